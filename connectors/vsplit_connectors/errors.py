@@ -1,0 +1,21 @@
+"""What a connector may raise. Messages name the cause and the fix, and never hold a cell's value or a secret."""
+
+
+class SourceError(Exception):
+    """The input cannot be read as it is. Trying again will not help."""
+
+
+class BadAddress(Exception):
+    """No store can be made from this URL and these options. Trying again will not help."""
+
+
+class StoreError(Exception):
+    """A store or a database is unreachable or refuses. If the call was a write, it may still have taken effect."""
+
+
+class NotFound(StoreError):
+    """The store works, and has no such file."""
+
+
+class AlreadyExists(StoreError):
+    """`Store.create` found the name taken."""

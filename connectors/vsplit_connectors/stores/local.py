@@ -1,0 +1,137 @@
+"""A directory as a store. A file is written under a temporary name, fsynced, and then given its own."""
+
+import errno
+import os
+import re
+import secrets
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from vsplit_connectors.errors import AlreadyExists, NotFound, StoreError
+from vsplit_connectors.stores.base import Entry, Remnant, Store, StoreOptions
+
+_UNFINISHED = re.compile(r"\.(.+)\.[0-9a-f]{16}\.unfinished")
+
+
+class LocalStore(Store):
+    def __init__(self, url: str, options: StoreOptions) -> None:
+        super().__init__(url, options)
+        self.root = Path(url)
+
+    def entries(self, folder: str) -> Sequence[Entry]:
+        found = []
+        with self._explained("list", folder):
+            for path in _files_under(self.root / folder, set()):
+                if not _UNFINISHED.fullmatch(path.name):
+                    with suppress(FileNotFoundError):  # removed since the directory was read
+                        found.append(Entry(self._key(path), path.stat().st_size))
+        return sorted(found, key=lambda entry: entry.key)
+
+    def open(self, key: str) -> BinaryIO:
+        with self._explained("read", key):
+            try:
+                return (self.root / key).open("rb")
+            except FileNotFoundError:
+                raise NotFound(f"{self.url_of(key)} does not exist") from None
+
+    def read(self, key: str) -> bytes:
+        with self._explained("read", key):
+            return super().read(key)
+
+    def write(self, key: str, data: bytes | memoryview) -> None:
+        self._publish(key, data, os.replace)
+
+    def create(self, key: str, data: bytes | memoryview) -> None:
+        def link(temporary: Path, path: Path) -> None:
+            try:
+                os.link(temporary, path)  # unlike a rename, a link fails if the name is taken
+            except FileExistsError:
+                raise AlreadyExists(f"{self.url_of(key)} already exists") from None
+
+        self._publish(key, data, link)
+
+    def delete(self, keys: Iterable[str]) -> None:
+        folders = set()
+        for key in keys:
+            with self._explained("delete", key):
+                (self.root / key).unlink(missing_ok=True)
+            folders.add((self.root / key).parent)
+        for folder in folders:
+            with self._explained("delete from", self._key(folder)), suppress(FileNotFoundError):
+                _sync_directory(folder)
+            with suppress(OSError):  # still in use
+                while folder != self.root:
+                    folder.rmdir()
+                    folder = folder.parent
+
+    def remnants(self, folder: str, *, versions: bool) -> Sequence[Remnant]:
+        with self._explained("list", folder):
+            return [
+                Remnant(self._key(path.with_name(match[1])), self._key(path), unfinished=True)
+                for path in _files_under(self.root / folder, set())
+                if (match := _UNFINISHED.fullmatch(path.name))
+            ]
+
+    def purge(self, remnants: Iterable[Remnant]) -> None:
+        self.delete(remnant.handle for remnant in remnants)
+
+    def _publish(self, key: str, data: bytes | memoryview, give_name: Callable[[Path, Path], None]) -> None:
+        path = self.root / key
+        temporary = path.with_name(f".{path.name}.{secrets.token_hex(8)}.unfinished")
+        with self._explained("write", key):
+            _make_directories(path.parent)
+            try:
+                with temporary.open("xb") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+                give_name(temporary, path)
+            finally:
+                temporary.unlink(missing_ok=True)
+            _sync_directory(path.parent)
+
+    def _key(self, path: Path) -> str:
+        return path.relative_to(self.root).as_posix()
+
+    @contextmanager
+    def _explained(self, action: str, key: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+            cause = "the disk is full" if full else error.strerror
+            fix = "Free some space" if full else "Check that the directory is mounted and open to this user"
+            raise StoreError(f"cannot {action} {self.url_of(key)}: {cause}. {fix}, then try again.") from None
+
+
+def _files_under(folder: Path, ancestors: set[Path]) -> Iterator[Path]:
+    """Follows symbolic links, as a reader at this location would, but not round a loop."""
+    try:
+        with os.scandir(folder) as scan:
+            children = list(scan)
+    except FileNotFoundError:
+        return
+    ancestors = ancestors | {folder.resolve()}
+    for child in children:
+        path = Path(child.path)
+        if child.is_file():
+            yield path
+        elif child.is_dir() and path.resolve() not in ancestors:
+            yield from _files_under(path, ancestors)
+
+
+def _make_directories(folder: Path) -> None:
+    if not folder.is_dir():
+        _make_directories(folder.parent)
+        folder.mkdir(exist_ok=True)
+        _sync_directory(folder.parent)
+
+
+def _sync_directory(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
