@@ -1,0 +1,123 @@
+"""Brute force over tiny problems, and strategies that make them. Nothing here calls the solver."""
+
+from collections import Counter
+from itertools import combinations, product
+
+from hypothesis import strategies as st
+
+from vsplit.solver import ColumnSet, Implication, Place, Problem
+
+
+def sets(text):
+    """The paper's notation: "023 14" is the sets {0, 2, 3} and {1, 4}."""
+    return tuple(ColumnSet(tuple(word), f"line {word}") for word in text.split())
+
+
+def policy(forbidden, together="", **rest):
+    columns = rest.pop("columns", None) or sorted(set(forbidden + together) - {" "})
+    return Problem(tuple(columns), sets(forbidden), sets(together), **rest)
+
+
+def derive(columns, problem):
+    known = set(columns)
+    for _ in problem.implies:
+        for rule in problem.implies:
+            if set(rule.given) <= known:
+                known |= set(rule.known)
+    return known
+
+
+def allowed(problem, place, fragment):
+    known = derive(fragment | set(place.seen), problem)
+    learnt = derive(fragment, problem) | (known - derive(place.seen, problem))
+    return not learnt & set(place.never) and not any(set(rule.columns) <= known for rule in problem.forbidden)
+
+
+def covers(problem, fragments):
+    wanted = [set(rule.columns) for rule in problem.together] + [{column} for column in problem.columns]
+    if not problem.overlap and sum(map(len, fragments)) != len(problem.columns):
+        return False
+    return all(any(columns <= fragment for fragment in fragments) for columns in wanted)
+
+
+def smallest_plans(problem, keep=False):
+    """Every valid plan with the fewest fragments, as {position of place: columns}."""
+    columns = problem.columns
+    subsets = [frozenset(c) for size in range(1, len(columns) + 1) for c in combinations(columns, size)]
+    if problem.places is None:
+        safe = [subset for subset in subsets if allowed(problem, Place(""), subset)]
+        sizes = range(len(columns) + len(problem.together) + 1) if _coverable(problem, safe) else ()
+        rounds = ([dict(enumerate(f)) for f in combinations(safe, k) if covers(problem, f)] for k in sizes)
+    else:
+        rounds = (list(_placed_plans(problem, subsets, k, keep)) for k in range(len(problem.places) + 1))
+    return next(filter(None, rounds), [])
+
+
+def _coverable(problem, safe):
+    groups = [set(rule.columns) for rule in problem.together] + [{column} for column in problem.columns]
+    if not problem.overlap:
+        for _ in groups:
+            groups = [set().union(*(other for other in groups if other & group)) for group in groups]
+    return all(group in safe for group in groups)
+
+
+def _placed_plans(problem, subsets, k, keep):
+    kept = [set(place.holds) & set(problem.columns) if keep else set() for place in problem.places]
+    options = [
+        [subset for subset in subsets if must <= subset and allowed(problem, place, subset)]
+        for place, must in zip(problem.places, kept, strict=True)
+    ]
+    for chosen in combinations(range(len(options)), k):
+        if all(position in chosen for position, must in enumerate(kept) if must):
+            for fragments in product(*(options[position] for position in chosen)):
+                if covers(problem, fragments):
+                    yield dict(zip(chosen, fragments, strict=True))
+
+
+def aims(problem, plan):
+    copies = Counter(column for fragment in plan.values() for column in fragment)
+    unseen = sum(len(f - set(problem.places[position].seen)) for position, f in plan.items()) if problem.places else 0
+    return len(plan), copies.total(), max(copies.values(), default=0), sorted(plan), unseen
+
+
+def as_plan(problem, fragments):
+    names = [place.name for place in problem.places] if problem.places else list(fragments)
+    return {names.index(name): frozenset(columns) for name, columns in fragments.items()}
+
+
+@st.composite
+def problems(draw, extras=(), consistent=True):
+    """Up to five stored columns. `extras` picks from implies, overlap, places, never, seen and holds."""
+    stored = "abcde"[: draw(st.sampled_from([5, 4, 5, 3]))]
+    named = stored + "x" if {"implies", "seen"} & set(extras) else stored
+
+    def some(pool, *sizes):
+        return tuple(draw(st.permutations(pool))[: draw(st.sampled_from(sizes))])
+
+    def several(*counts):
+        return range(draw(st.sampled_from(counts)))
+
+    forbidden = [ColumnSet(some(named, 2, 2, 3), f"<f{i}>") for i in several(2, 3, 1, 4, 5, 0)]
+    if "x" in named and draw(st.integers(0, 4)) == 4:
+        forbidden.append(ColumnSet(("x",), "<encrypt>"))
+    implies = [Implication(some(named, 2, 1), some(named, 1, 2), f"<i{i}>") for i in several(1, 2, 3)]
+    places = [
+        Place(
+            f"p{i}",
+            never=some(named, 0, 1, 2) if "never" in extras else (),
+            seen=some(named, 0, 1, 2, 3) if "seen" in extras else (),
+            holds=some(named, 0, 1, 2) if "holds" in extras else (),
+            origin=f"<p{i}>",
+        )
+        for i in several(3, 2, 4, 1)
+    ]
+    rules = Problem((), tuple(forbidden), implies=tuple(implies) if "implies" in extras else ())
+    together = [ColumnSet(some(stored, 2, 2, 3, 1), f"<t{i}>") for i in several(3, 2, 4, 5, 1, 0)]
+    return Problem(
+        tuple(stored),
+        rules.forbidden,
+        tuple(rule for rule in together if not consistent or allowed(rules, Place(""), set(rule.columns))),
+        rules.implies,
+        overlap="overlap" not in extras or draw(st.booleans()),
+        places=tuple(places) if {"places", "never", "seen", "holds"} & set(extras) else None,
+    )

@@ -1,0 +1,37 @@
+"""Sets of small numbers, held as the bits of an integer."""
+
+from collections.abc import Iterable
+
+
+def bits(mask: int) -> list[int]:
+    """The members, in rising order."""
+    members = []
+    while mask:
+        top = mask.bit_length() - 1
+        members.append(top)
+        mask ^= 1 << top
+    members.reverse()
+    return members
+
+
+def mask_of(members: Iterable[int]) -> int:
+    mask = 0
+    for member in members:
+        mask |= 1 << member
+    return mask
+
+
+def union(masks: Iterable[int]) -> int:
+    whole = 0
+    for mask in masks:
+        whole |= mask
+    return whole
+
+
+def transpose(masks: Iterable[int], width: int) -> list[int]:
+    """For each of `width` members, the positions of the masks that hold it."""
+    holders = [0] * width
+    for position, mask in enumerate(masks):
+        for member in bits(mask):
+            holders[member] |= 1 << position
+    return holders

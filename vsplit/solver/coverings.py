@@ -1,0 +1,86 @@
+"""List every covering with a given, optimal number of fragments."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import combinations, product
+
+from .bitsets import bits
+from .clock import Clock, OutOfTime
+from .contest import Contest
+from .encoding import Encoding
+from .model import Model
+from .sat import Sat
+
+Family = frozenset[int]  # fragments, without the free columns. In an optimal covering no two are equal.
+Covering = list[list[str]]
+
+
+def families(contest: Contest, clock: Clock) -> Iterator[Family]:
+    """Each family once, those with spare copies of a column included."""
+    model, sat = contest.model, Sat(clock)
+    encoding = Encoding(sat, model, model.sites, contest.lower, range(len(model.units)), contest.clique, clock)
+    _forbid_strays(model, encoding)
+    appears: dict[int, int] = {}
+    while sat.decide():
+        fragments = [columns for slot in encoding.slots if (columns := encoding.fragment(slot))]
+        yield frozenset(fragments)
+        for columns in fragments:
+            if columns not in appears:
+                appears[columns] = _appears(model, encoding, columns)
+        sat.add([-appears[columns] for columns in fragments])
+
+
+def collect(model: Model, found: Iterable[Family], cap: int, clock: Clock) -> tuple[list[Covering], bool]:
+    """Up to `cap` coverings, leanest first, and whether those are all."""
+    position = {column: number for number, column in enumerate(model.problem.columns)}
+    coverings: list[list[list[int]]] = []
+    complete = False
+    with suppress(OutOfTime):
+        for covering in (covering for family in found for covering in _with_free_columns(model, family)):
+            if len(coverings) >= cap:
+                break
+            coverings.append(sorted(sorted(map(position.__getitem__, fragment)) for fragment in covering))
+            clock.check()
+        else:
+            complete = True
+    coverings.sort(key=lambda covering: (sum(map(len, covering)), covering))
+    return [[[model.problem.columns[i] for i in fragment] for fragment in covering] for covering in coverings], complete
+
+
+def _forbid_strays(model: Model, encoding: Encoding) -> None:
+    """The search ignores columns that no unit needs on a site. Here they show, so they must obey the rules."""
+    sat = encoding.sat
+    for column in bits(model.stored):
+        for slot, used in encoding.used.items():
+            sat.add([-encoding.stores[slot][column], used])
+        if not model.problem.overlap and len(encoding.slots) > 1:
+            sat.add([-sat.count([stores[column] for stores in encoding.stores.values()], 2)[1]])
+
+
+def _appears(model: Model, encoding: Encoding, columns: int) -> int:
+    """A literal that is forced true if any site stores exactly these columns."""
+    literal = encoding.sat.variable()
+    for stores in encoding.stores.values():
+        differs = [-stores[column] if columns >> column & 1 else stores[column] for column in bits(model.stored)]
+        encoding.sat.add([*differs, literal])
+    return literal
+
+
+def _with_free_columns(model: Model, family: Family) -> Iterator[Covering]:
+    fragments = [[model.names[column] for column in bits(columns)] for columns in sorted(family)]
+    homes: list[tuple[int, ...]] = []
+    for copies in range(1, len(fragments) + 1 if model.problem.overlap else 2):
+        if not model.free:
+            break
+        # Built a size at a time, since the cap is usually reached long before all 2^k choices are needed.
+        known = len(homes)
+        homes.extend(combinations(range(len(fragments)), copies))
+        for choice in product(range(len(homes)), repeat=len(model.free)):
+            if max(choice) >= known:
+                covering = [list(fragment) for fragment in fragments]
+                for column, home in zip(model.free, choice, strict=True):
+                    for number in homes[home]:
+                        covering[number].append(column)
+                yield covering
+    if not model.free:
+        yield fragments

@@ -1,0 +1,226 @@
+"""Say why there is no plan: a minimal set of rules that conflict, and the ways out."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from .bitsets import bits
+from .clock import Clock, OutOfTime
+from .contest import Contest
+from .graph import conflict_graph
+from .model import OPEN, Model, Unit
+from .problem import ColumnSet, Implication, Place, Problem
+from .search import fewest
+from .wording import at, cite, counted, listed
+
+_MOST_CONFLICTS = 5
+_MOST_LINES = 25
+_SECONDS_TO_EXPLAIN = 3.0
+
+
+@dataclass(frozen=True)
+class Rule:
+    """One thing that the user could change. `subject` is None for overlap."""
+
+    kind: Literal["exposure", "never", "overlap", "implies", "together", "forbidden"]
+    subject: ColumnSet | Implication | Place | None = None
+
+
+def impossible_units(model: Model) -> list[Unit]:
+    """The units that no location could hold, however many there were."""
+    return [unit for unit in model.units if unit.columns & ~model.stored or model.rules.extend(0, unit.knows) is None]
+
+
+def conflicts(model: Model, units: Sequence[Unit]) -> str:
+    """The message for a policy whose rules contradict each other."""
+    blocks = dict.fromkeys(_conflict(model, unit) for unit in units[:_MOST_CONFLICTS])
+    more = [f"There are {len(units) - _MOST_CONFLICTS} more to resolve."] if len(units) > _MOST_CONFLICTS else []
+    return "\n".join(["No plan is possible, with any number of locations.", *blocks, *more])
+
+
+def shortage(model: Model, unlimited: Contest, clock: Clock) -> str:
+    """The message for a policy that is proved not to fit its locations. `unlimited` solved it on open sites."""
+    problem, clock = model.problem, clock.share(1, _SECONDS_TO_EXPLAIN)
+    have = len(problem.places or ())
+    rules = _rules(problem)
+    if unlimited.lower > have:
+        lines = _too_few(model, unlimited, have)
+        rules = [rule for rule in rules if not isinstance(rule.subject, Place)]
+    else:
+        lines = [f"No plan fits the {counted(have, 'location')}{_extra_needed(model, clock.share(0.3))}."]
+    rules, minimal = _shrink(rules, lambda kept: _does_not_fit(_only(problem, kept), clock))
+    if not minimal:
+        rules = [rule for rule in rules if isinstance(rule.subject, Place)]
+    if rules:
+        heading = "these cannot all hold" if minimal else "the rules cannot all hold, given"
+        lines += [f"With {counted(have, 'location')}, {heading}:", *_describe(rules, model)]
+    return "\n".join([*lines, _ways_out(rules, minimal)])
+
+
+def _conflict(model: Model, unit: Unit) -> str:
+    problem = model.problem
+    known = {model.names[column] for column in bits(unit.knows)}
+    broken = min(
+        (r for r in problem.forbidden if known.issuperset(r.columns)), key=lambda r: len(r.columns), default=None
+    )
+    if broken is None:
+        absent = [model.names[column] for column in bits(unit.columns & ~model.stored)]
+        return f"together {cite(unit.source)} names {listed(absent)}, which is not stored. Take it out of the set."
+    columns = set(unit.source.columns)
+    suspects = [
+        *([] if problem.overlap else [Rule("overlap")]),
+        *(Rule("implies", rule) for rule in problem.implies if known.issuperset(rule.given)),
+        *(Rule("together", rule) for rule in problem.together if columns.issuperset(rule.columns)),
+    ]
+    local = replace(problem, columns=tuple(column for column in problem.columns if column in known), places=None)
+
+    def broken_by(kept: Sequence[Rule]) -> list[Unit]:
+        smaller = Model(_only(local, [*kept, Rule("forbidden", broken)]))
+        return [unit for unit in smaller.units if not smaller.is_safe(unit.knows)]
+
+    rules, _ = _shrink(suspects, lambda kept: bool(broken_by(kept)))
+    lines = _describe([*rules, Rule("forbidden", broken)], model)
+    return "\n".join(_conflict_summary(broken_by(rules)[0].source, broken, rules, lines))
+
+
+def _conflict_summary(held: ColumnSet, broken: ColumnSet, rules: Sequence[Rule], lines: list[str]) -> list[str]:
+    kinds = {rule.kind for rule in rules}
+    encrypted = len(broken.columns) == 1
+    what = f"{broken.columns[0]}, which is encrypted" if encrypted else f"the forbidden set {listed(broken.columns)}"
+    verb = "know" if "implies" in kinds else "hold"
+    ways = [
+        "take a column out of the together set" if "together" in kinds else f"encrypt or drop {held.columns[0]}",
+        *(["set overlap: true"] if "overlap" in kinds else []),
+        *(["remove the implies rule if it is not true"] if "implies" in kinds else []),
+        f"store {broken.columns[0]} in the clear" if encrypted else "remove or widen the forbidden set",
+    ]
+    return [
+        f"Some location must hold {listed(held.columns)}, and would then {verb} {what}:",
+        *lines,
+        f"To resolve it, {', or '.join(ways)}.",
+    ]
+
+
+def _too_few(model: Model, unlimited: Contest, have: int) -> list[str]:
+    need = f"{'' if unlimited.settled else 'at least '}{counted(unlimited.lower, 'location')}"
+    enough = "" if unlimited.settled else f" ({unlimited.target + 1} are enough)"
+    lines = [f"Too few locations: the policy needs {need}{enough}, and has {have}."]
+    if len(unlimited.clique) > max(have, 1):
+        lines.append(f"No two of these {len(unlimited.clique)} can share a fragment:")
+        lines += _indented([cite(model.units[unit].source) for unit in sorted(unlimited.clique)])
+    return lines
+
+
+def _extra_needed(model: Model, clock: Clock) -> str:
+    graph = conflict_graph(model)
+    for extra in range(1, len(model.units) + 1):
+        contest = fewest(model, graph, model.sites + [OPEN] * extra, "exact", clock)
+        if contest.best is not None:
+            return f": it takes {counted(extra, 'new location')} as well"
+        if not contest.settled:
+            break
+    return ""
+
+
+def _ways_out(rules: Sequence[Rule], minimal: bool) -> str:
+    exposed = [rule.subject.name for rule in rules if rule.kind == "exposure" and isinstance(rule.subject, Place)]
+    relaxable = minimal and any(rule.kind != "exposure" for rule in rules)
+    advice = f"To resolve it, add a new location, or relax {'one of these rules' if relaxable else 'the policy'}."
+    if exposed:
+        options = " or ".join(f"--forget-exposure {name}" for name in exposed)
+        advice += f"\nIf you are sure that a location has destroyed all that it was sent, run with {options}."
+    return advice
+
+
+def _rules(problem: Problem) -> list[Rule]:
+    """Those listed first are dropped first, so exposure is blamed only if the policy would fit without it."""
+    places = problem.places or ()
+    return [
+        *(Rule("exposure", place) for place in places if place.seen),
+        *(Rule("never", place) for place in places if place.never),
+        *([] if problem.overlap else [Rule("overlap")]),
+        *(Rule("implies", rule) for rule in problem.implies),
+        *(Rule("together", rule) for rule in problem.together),
+        *(Rule("forbidden", rule) for rule in problem.forbidden),
+    ]
+
+
+def _only(problem: Problem, rules: Sequence[Rule]) -> Problem:
+    """The same columns and locations, under these rules alone."""
+    limits = {(rule.kind, rule.subject.name) for rule in rules if isinstance(rule.subject, Place)}
+    sets = [(rule.kind, rule.subject) for rule in rules if isinstance(rule.subject, ColumnSet)]
+    places = problem.places and tuple(
+        Place(
+            place.name,
+            never=place.never if ("never", place.name) in limits else (),
+            seen=place.seen if ("exposure", place.name) in limits else (),
+        )
+        for place in problem.places
+    )
+    return Problem(
+        problem.columns,
+        forbidden=tuple(subject for kind, subject in sets if kind == "forbidden"),
+        together=tuple(subject for kind, subject in sets if kind == "together"),
+        implies=tuple(rule.subject for rule in rules if isinstance(rule.subject, Implication)),
+        overlap=all(rule.kind != "overlap" for rule in rules),
+        places=places,
+    )
+
+
+def _does_not_fit(problem: Problem, clock: Clock) -> bool:
+    clock.check()
+    model = Model(problem)
+    # With the bound preset to the number of sites, any plan at all ends the search.
+    contest = fewest(model, conflict_graph(model), model.sites, "exact", clock, floor=len(model.sites))
+    if not contest.settled:
+        raise OutOfTime
+    return contest.best is None
+
+
+def _shrink(rules: list[Rule], still_fails: Callable[[Sequence[Rule]], bool]) -> tuple[list[Rule], bool]:
+    """Drop runs of rules, of halving length, until no single one can go. Also says whether time allowed that."""
+    with suppress(OutOfTime):
+        run = max(1, sum(rule.kind == "exposure" for rule in rules))
+        if rules and rules[0].kind == "exposure" and still_fails(rules[run:]):
+            rules = rules[run:]
+        run = max(1, len(rules) // 2)
+        while True:
+            before, start = len(rules), 0
+            while start < len(rules):
+                rest = rules[:start] + rules[start + run :]
+                if still_fails(rest):
+                    rules = rest
+                else:
+                    start += run
+            if run == 1 and len(rules) == before:
+                return rules, True
+            run = max(1, run // 2)
+    return rules, False
+
+
+def _describe(rules: Sequence[Rule], model: Model) -> list[str]:
+    return _indented([_sentence(rule, model) for rule in rules])
+
+
+def _sentence(rule: Rule, model: Model) -> str:
+    subject = rule.subject
+    if isinstance(subject, Place) and rule.kind == "never":
+        return f"{subject.name} must never get {listed(subject.never)}{at(subject.origin)}"
+    if isinstance(subject, Place):
+        free = set(model.free)
+        seen = listed(sorted(subject.seen, key=free.__contains__))
+        spent = "" if subject in model.places else ", which already gives away a forbidden set or an encrypted column"
+        return f"exposure: {subject.name}{at(subject.origin)} has already seen {seen}{spent}"
+    if isinstance(subject, Implication):
+        return f"{listed(subject.given)} implies {listed(subject.known)}{at(subject.origin)}"
+    if subject is None:
+        return "overlap: false"
+    if rule.kind == "forbidden" and len(subject.columns) == 1:
+        return f"{subject.columns[0]} is encrypted{at(subject.origin)}"
+    return f"{rule.kind} {cite(subject)}"
+
+
+def _indented(lines: Sequence[str]) -> list[str]:
+    more = [f"and {len(lines) - _MOST_LINES} more"] if len(lines) > _MOST_LINES else []
+    return [f"  {line}" for line in [*lines[:_MOST_LINES], *more]]

@@ -1,0 +1,105 @@
+"""The conflict graph, which joins two units if they cannot share a fragment. A clique in it is a lower bound."""
+
+from collections.abc import Iterator, Sequence
+from itertools import cycle
+from random import Random
+
+from .bitsets import bits, mask_of, union
+from .model import Model, Unit
+
+Graph = Sequence[int]  # each unit's neighbours, as bits
+
+
+def conflict_graph(model: Model) -> Graph:
+    rules, knowers = model.rules, model.knowers
+    enemies = [union(map(knowers.__getitem__, bits(rivals))) for rivals in rules.rivals]
+    graph = [union(map(enemies.__getitem__, bits(unit.knows))) for unit in model.units]
+    if not rules.pairwise:
+        for index, unit in enumerate(model.units):
+            graph[index] |= _wider_conflicts(model, unit, graph[index])
+    return graph
+
+
+def _wider_conflicts(model: Model, unit: Unit, found: int) -> int:
+    rules = model.rules
+    for forbidden in {forbidden for column in bits(unit.knows) for forbidden in rules.wide[column]}:
+        found |= _knowing(model, forbidden & ~unit.knows)
+    parts = (given & ~unit.knows for given in rules.joint if given & unit.knows)
+    suspects = union(_knowing(model, missing) for missing in parts if missing) & ~found
+    return found | mask_of(i for i in bits(suspects) if rules.extend(unit.knows, model.units[i].knows) is None)
+
+
+def _knowing(model: Model, columns: int) -> int:
+    units = -1
+    for column in bits(columns):
+        units &= model.knowers[column]
+    return units
+
+
+def greedy_clique(graph: Graph) -> list[int]:
+    clique, candidates = [], -1
+    for vertex in _by_degree(graph):
+        if candidates >> vertex & 1:
+            clique.append(vertex)
+            candidates &= graph[vertex]
+    return clique
+
+
+def wander_cliques(graph: Graph) -> Iterator[list[int]]:
+    """An endless walk over cliques: add a vertex if one fits, else swap one in, else start again elsewhere."""
+    random = Random(0).random
+    everyone = (1 << len(graph)) - 1
+    for start in cycle(_by_degree(graph)):
+        clique, visited = [start], 1 << start
+        for _ in range(4 * len(graph)):
+            yield clique
+            fitting, nearly = everyone, 0
+            for vertex in clique:
+                nearly = nearly & graph[vertex] | fitting
+                fitting &= graph[vertex]
+            choices = fitting or nearly & ~visited
+            if not choices or visited.bit_count() > 6 * len(clique):
+                break
+            vertex = max(
+                (_near(choices, int(random() * len(graph))) for _ in range(3)),
+                key=lambda vertex: (graph[vertex] & choices).bit_count(),
+            )
+            clique = [other for other in clique if graph[vertex] >> other & 1] + [vertex]
+            visited |= 1 << vertex
+
+
+def peel(graph: Graph, colours: int, keep: int) -> tuple[list[int], list[int]]:
+    """Split the vertices into a core and a rest that first fit can add, in order, to any colouring of the core.
+
+    A vertex can wait if it has fewer than `colours` neighbours, or if some other vertex has all its neighbours.
+    """
+    alive = (1 << len(graph)) - 1
+    waiting: list[int] = []
+    suspects = alive
+    while suspects:
+        touched = 0
+        for vertex in bits(suspects & ~keep):
+            if (graph[vertex] & alive).bit_count() < colours or _dominated(graph, vertex, alive):
+                alive ^= 1 << vertex
+                touched |= graph[vertex]
+                waiting.append(vertex)
+        suspects = touched & alive
+    return bits(alive), waiting[::-1]
+
+
+def _dominated(graph: Graph, vertex: int, alive: int) -> bool:
+    others, neighbours = alive ^ 1 << vertex, graph[vertex] & alive
+    while neighbours and others:
+        neighbour = neighbours.bit_length() - 1
+        neighbours ^= 1 << neighbour
+        others &= graph[neighbour]
+    return bool(others)
+
+
+def _by_degree(graph: Graph) -> list[int]:
+    return sorted(range(len(graph)), key=lambda vertex: -graph[vertex].bit_count())
+
+
+def _near(choices: int, position: int) -> int:
+    """The greatest choice below `position`, wrapping round."""
+    return (choices & (1 << position) - 1 or choices).bit_length() - 1

@@ -1,0 +1,65 @@
+"""Find the fewest fragments: first fit, a clique, then engines that take turns until plan and bound meet."""
+
+import heapq
+from collections.abc import Sequence
+from contextlib import suppress
+
+from . import exact
+from .bitsets import mask_of
+from .clock import Clock, OutOfTime
+from .contest import Contest, Engine
+from .graph import Graph, peel, wander_cliques
+from .greedy import by_falling_degree, first_fit
+from .model import Model, Plan, Site
+from .problem import Method
+
+_CLIQUE_WORK = 400_000
+
+
+def fewest(
+    model: Model,
+    graph: Graph,
+    sites: Sequence[Site],
+    method: Method,
+    clock: Clock,
+    floor: int = 0,
+    start: Plan | None = None,
+) -> Contest:
+    """Search until settled or out of time. `floor` is a lower bound known from elsewhere."""
+    contest = Contest(model, graph, sites, floor)
+    contest.offer(start)
+    contest.offer(first_fit(model, by_falling_degree(model), sites))
+    with suppress(OutOfTime):
+        _grow_clique(contest, clock)
+        if not contest.settled and contest.is_colouring:
+            contest.core, contest.waiting = peel(graph, contest.lower, keep=mask_of(contest.clique))
+        _take_turns(contest, _engines(contest, method, clock), clock)
+    return contest
+
+
+def _grow_clique(contest: Contest, clock: Clock) -> None:
+    work = min(_CLIQUE_WORK, 20 * len(contest.graph) ** 2)
+    for clique in wander_cliques(contest.graph):
+        if len(clique) > len(contest.clique):
+            contest.clique = clique
+            contest.refute(len(clique) - 1)
+        work -= 6 + len(clique) // 4
+        if work < 0 or len(contest.clique) > contest.target:
+            return
+        clock.check()
+
+
+def _engines(contest: Contest, method: Method, clock: Clock) -> list[tuple[Engine, int]]:
+    """Each engine with its share of the work."""
+    return [(exact.descend(contest, clock), 3), (exact.ascend(contest, clock), 1)]
+
+
+def _take_turns(contest: Contest, engines: Sequence[tuple[Engine, int]], clock: Clock) -> None:
+    """Always run the engine that is furthest behind its share."""
+    turns = [(0, number) for number in range(len(engines))]
+    while not contest.settled:
+        clock.check()
+        spent, number = heapq.heappop(turns)
+        engine, share = engines[number]
+        if (work := next(engine, None)) is not None:
+            heapq.heappush(turns, (spent + 1 + work // share, number))
