@@ -1,0 +1,132 @@
+"""From a path or a mapping to a checked `Config`, with every problem reported at once."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from vsplit.config import model
+from vsplit.config.environment import expand
+from vsplit.config.model import Config
+from vsplit.config.origins import KeyPath, Origins, Problems, did_you_mean
+from vsplit.config.separation import check_separation
+from vsplit.config.yaml_file import read_yaml
+from vsplit.errors import UsageError
+
+ConfigLike = str | os.PathLike[str] | Mapping[str, Any] | Config
+
+_S = TypeVar("_S", bound=model.Section)
+_SECTIONS: dict[str | int, type[model.Section]] = {
+    "source": model.SourceSpec,
+    "locations": model.LocationSpec,
+    "vault": model.VaultSpec,
+    "key": model.KeySpec,
+    "implies": model.ImpliesSpec,
+    "solver": model.SolverSpec,
+}
+_SHAPES = {
+    "tuple_type": "must be a list, such as [a, b]",
+    "dict_type": "must be a mapping of `name: value` lines",
+    "model_type": "must be a mapping of `name: value` lines",
+    "string_type": "must be text. Check its indentation and brackets, or put it in quotes",
+    "too_short": "must not be empty",
+    "string_too_short": "must not be empty",
+    "bool_parsing": "must be true or false",
+    "missing": "is missing",
+}
+
+
+def load_config(config: ConfigLike, *, source: str | os.PathLike[str] | None = None) -> Config:
+    """`source` replaces the source's URL, and is relative to the working directory."""
+    if isinstance(config, Config):
+        loaded, problems = config, Problems(config._origins)
+    elif isinstance(config, Mapping):
+        problems = Problems(Origins())
+        loaded = _validate(dict(config), Path.cwd(), problems)
+    elif isinstance(config, str | os.PathLike):
+        loaded, problems = _from_file(Path(config))
+    else:
+        raise UsageError(f"config must be a path, a mapping or a Config, not {type(config).__name__}.")
+    if source is not None:
+        options = loaded.source.model_dump(exclude_unset=True) if loaded.source else {}
+        loaded = loaded.model_copy(update={"source": section(model.SourceSpec, options | {"url": source}, "--source")})
+        loaded._source_problems = ()
+    check_separation(loaded, problems)
+    problems.raise_any()
+    return loaded
+
+
+def section(kind: type[_S], value: Any, label: str) -> _S:
+    """Validate one section that came from an argument, not from the file."""
+    try:
+        return kind.model_validate(value)
+    except ValidationError as error:
+        raise UsageError("\n".join(f"{label} {_reason(detail)}." for detail in error.errors())) from None
+
+
+def require(config: Config, *keys: str) -> None:
+    """`plan` needs only the policy, so the other verbs ask for the rest."""
+    examples = {
+        "table": "table: patients",
+        "source": "source: patients.csv",
+        "locations": "locations: {cloud_a: out/cloud_a, cloud_b: out/cloud_b}",
+        "vault": "vault: out/vault",
+        "key": "key: table.key",
+    }
+    problems = Problems(config._origins, list(config._source_problems) if "source" in keys else [])
+    for key in keys:
+        if not getattr(config, key):
+            problems.add((), f"this command needs `{key}`. Add, for example:\n  {examples[key]}")
+    problems.raise_any()
+
+
+def _from_file(path: Path) -> tuple[Config, Problems]:
+    data, problems = read_yaml(path)
+    # Keys that start with `x-` only hold anchors for the rest of the file.
+    data = {key: value for key, value in data.items() if not key.startswith("x-")}
+    if data.get("table") is None:
+        data["table"] = path.stem
+    if isinstance(data.get("key"), dict) and "value" in data["key"]:
+        problems.add(("key", "value"), "a key must not stand in a config file. Use {env: NAME} or a key file.")
+    return _validate(data, path.absolute().parent, problems), problems
+
+
+def _validate(data: dict[str, Any], base: Path, problems: Problems) -> Config:
+    # Who only verifies or queries need not have the database's password in their environment.
+    of_source = Problems(problems.origins)
+    data = {key: expand(value, (key,), of_source if key == "source" else problems) for key, value in data.items()}
+    try:
+        config = Config.model_validate(data, context={"base": base})
+    except ValidationError as error:
+        problems.found += of_source.found
+        details = error.errors()
+        for detail in details:
+            path = detail["loc"]
+            if not any(len(other["loc"]) > len(path) and other["loc"][: len(path)] == path for other in details):
+                problems.add(path, _describe(path, detail))
+        problems.raise_any()
+        raise
+    config._origins, config._source_problems = problems.origins, tuple(of_source.found)
+    return config
+
+
+def _describe(path: KeyPath, detail: Any) -> str:
+    name = ".".join(part for part in path if isinstance(part, str))
+    if detail["type"] == "extra_forbidden":
+        key, fields = str(path[-1]), (_SECTIONS[path[0]] if len(path) > 1 else Config).model_fields
+        if len(path) > 1 and key in Config.model_fields:
+            return f"{key!r} is indented under `{path[0]}`. Move it to the start of the line."
+        known = [field.alias or name for name, field in fields.items()]
+        return f"unknown key {key!r}.{did_you_mean(key, known) or ' The keys here are: ' + ', '.join(known) + '.'}"
+    if path[0] in ("forbidden", "together") and detail["type"] == "tuple_type":
+        return f"`{name}` takes a list of lists. Write each set on a line of its own:\n  {name}:\n    - [a, b]"
+    if path[0] == "locations" and len(path) == 2 and detail["type"] == "model_type":
+        return f"`{name}` needs a directory or a URL."
+    return f"`{name}` {_reason(detail)}."
+
+
+def _reason(detail: Any) -> str:
+    message: str = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    return _SHAPES.get(detail["type"], message)

@@ -1,0 +1,197 @@
+"""The config's keys and their types. The descriptions are what an editor shows, through the JSON Schema."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetJsonSchemaHandler,
+    PrivateAttr,
+    SecretStr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from vsplit.config.address import Address, absolute
+from vsplit.config.origins import Origins
+from vsplit.solver.problem import Method
+from vsplit_connectors.stores import StoreOptions, scheme_of
+
+
+def _resolved(url: str, info: ValidationInfo) -> str:
+    if "\0" in url:
+        raise ValueError("must not hold a NUL character")
+    return absolute(url, (info.context or {}).get("base") or Path.cwd())
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, str) and "," in value:
+        raise ValueError("must be a list. Put it in square brackets: [a, b]")
+    return [value] if isinstance(value, str) else value
+
+
+def _folder_name(name: str) -> str:
+    if not re.fullmatch(r"\w([\w .()+-]*[\w)])?", name) or len(name.encode()) > 200:
+        raise ValueError("names a folder, so use up to 200 letters, digits, `_`, `-` and inner dots or spaces")
+    return name
+
+
+def _web_url(url: str) -> str:
+    try:
+        parts = urlsplit(url)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and "@" not in parts.netloc:
+            return url
+    except ValueError:
+        pass
+    raise ValueError("must look like https://host or http://host:port, with no password in it")
+
+
+_FROM_PATH = BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)
+Text = Annotated[str, Field(min_length=1)]
+Url = Annotated[Text, _FROM_PATH, AfterValidator(_resolved)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_listed, json_schema_input_type=tuple[str, ...] | str)]
+Rule = Annotated[tuple[str, ...], Field(min_length=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True, defer_build=True)
+
+    shorthand: ClassVar[str | None] = None  # the key that a bare string stands for
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_out(cls, value: Any) -> Any:
+        if cls.shorthand and isinstance(value, str | os.PathLike):
+            return {cls.shorthand: value}
+        if isinstance(value, dict):  # a known key with no value is as good as absent
+            return {key: item for key, item in value.items() if item is not None or key not in cls.model_fields}
+        return value
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core_schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        schema = handler(core_schema)
+        if cls.shorthand and "properties" in (definition := handler.resolve_ref_schema(schema)):
+            definition["type"] = ["string", "object"]
+        return schema
+
+
+class Reachable(Section):
+    """The keys that say how to reach S3 or KMS."""
+
+    profile: Text | None = Field(None, description="An AWS profile.")
+    region: Text | None = Field(None, description="An AWS region.")
+    endpoint_url: Annotated[str, AfterValidator(_web_url)] | None = Field(None, description="A server other than AWS.")
+    access_key_id: SecretStr | None = Field(None, description="In place of a profile. Write ${NAME}.")
+    secret_access_key: SecretStr | None = Field(None, description="In place of a profile. Write ${NAME}.")
+    session_token: SecretStr | None = Field(None, description="For temporary credentials. Write ${NAME}.")
+
+    def store_options(self) -> StoreOptions:
+        secrets = (self.access_key_id, self.secret_access_key, self.session_token)
+        revealed = (secret.get_secret_value() if secret else None for secret in secrets)
+        return StoreOptions(self.profile, self.region, self.endpoint_url, *revealed)
+
+
+class SourceSpec(Reachable):
+    shorthand = "url"
+
+    url: Url = Field(repr=False, description="A file, directory or glob, local or on S3, or a database URL.")
+    format: Text | None = Field(None, description="The file format, if the name does not tell.")
+    encoding: Text | None = Field(None, description="The text encoding, such as cp1252.")
+    delimiter: Text | None = Field(None, description="The character between cells.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    header_row: int | None = Field(None, ge=1, description="The line that holds the column names, from 1.")
+    columns: tuple[str, ...] | None = Field(None, description="The column names, for a file with no header.")
+    sheet: Text | None = Field(None, description="The sheet of a workbook.")
+    null_values: Names = Field((), description="Texts that mean a missing value.")
+    types: dict[str, str] = Field({}, description="Types by column, such as string or date:%d/%m/%Y.")
+    query: Text | None = Field(None, repr=False, description="For a database: the SELECT to read.")
+    table: Text | None = Field(None, description="For a database: the table to read.")
+
+
+class StoreSpec(Reachable):
+    shorthand = "url"
+
+    url: Url = Field(description="A directory, or s3://bucket/prefix.")
+
+    @field_validator("url")
+    @classmethod
+    def _canonical(cls, url: str) -> str:
+        if not (scheme := scheme_of(url)):
+            return os.path.realpath(url)
+        rest = url[len(scheme) + 3 :].rstrip("/")
+        if not rest or "@" in rest.split("/")[0]:
+            raise ValueError(f"must look like {scheme}://bucket/prefix, with no password in it")
+        return f"{scheme}://{rest}"
+
+    @property
+    def address(self) -> Address:
+        return Address(self.url, self.endpoint_url, self.region, self.profile)
+
+
+class LocationSpec(StoreSpec):
+    never: Names = Field((), description="Columns that this location must not hold.")
+
+
+class VaultSpec(StoreSpec):
+    single_writer: bool = Field(False, description="A promise that runs never overlap, if put-if-absent is lacking.")
+
+
+class KeySpec(Reachable):
+    shorthand = "file"
+
+    file: Url | None = Field(None, description="A key file. The first run creates it.")
+    env: Text | None = Field(None, description="An environment variable that holds the key.")
+    command: Rule | None = Field(None, repr=False, description="A program, with arguments, that prints the key.")
+    kms: Text | None = Field(None, description="An AWS KMS key: its alias, ID or ARN.")
+    value: SecretStr | None = Field(None, description="The key itself. Only from Python, never in a file.")
+
+    @model_validator(mode="after")
+    def _exactly_one(self) -> Self:
+        if sum(way is not None for way in (self.file, self.env, self.command, self.kms, self.value)) != 1:
+            raise ValueError("takes exactly one of: a path, {env: NAME}, {command: [...]} or {kms: alias/name}")
+        if self.file and scheme_of(self.file):
+            raise ValueError("must be a local file. To fetch a key from elsewhere, use {command: [...]}")
+        return self
+
+
+class ImpliesSpec(Section):
+    given: Names = Field(alias="from", min_length=1, description="Who holds all of these columns ...")
+    known: Names = Field(alias="to", min_length=1, description="... knows these as well.")
+
+
+class SolverSpec(Section):
+    method: Method = Field("auto", description="How to search for a plan.")
+    time_limit: float = Field(10.0, gt=0, allow_inf_nan=False, description="Seconds to search for.")
+
+
+class Config(Section):
+    """A table's policy, and where its data comes from and goes to."""
+
+    table: Annotated[str, AfterValidator(_folder_name)] | None = Field(None, description="Default: the file's stem.")
+    source: SourceSpec | None = Field(None, description="The table to split.")
+    encrypt: Names = Field((), description="Columns stored only in the vault.")
+    forbidden: tuple[Rule, ...] = Field((), description="No location may hold all columns of a set.")
+    together: tuple[Rule, ...] = Field((), description="Each set lies whole in one fragment.")
+    implies: tuple[ImpliesSpec, ...] = Field((), description="Columns that give others away.")
+    anywhere: Names = Field((), description="Harmless columns, stored wherever they fit.")
+    drop: Names = Field((), description="Columns that are never stored.")
+    other_columns: Literal["error", "anywhere", "encrypt", "drop"] = Field(
+        "error", description="What to do with a column that is named nowhere."
+    )
+    overlap: bool = Field(True, description="False puts each column in exactly one fragment.")
+    locations: dict[Text, LocationSpec] = Field({}, description="Where fragments may go, in order of preference.")
+    vault: VaultSpec | None = Field(None, description="Where the manifest and the encrypted columns go.")
+    key: KeySpec | None = Field(None, description="The key that opens the vault.")
+    solver: SolverSpec = Field(default_factory=SolverSpec, description="How to search, and for how long.")
+    min_batch_rows: int = Field(0, ge=0, description="Refuse to append fewer rows than this.")
+
+    _origins: Origins = PrivateAttr(default_factory=Origins)
+    _source_problems: tuple[str, ...] = PrivateAttr(())  # reported only by verbs that read the source

@@ -1,0 +1,48 @@
+"""Where each part of a config was written, and the problems found there."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from vsplit.errors import UsageError
+
+KeyPath = tuple[str | int, ...]
+
+_MOST_SHOWN = 50
+
+
+@dataclass(frozen=True)
+class Origins:
+    file: str | None = None
+    lines: Mapping[KeyPath, int] = field(default_factory=dict)
+
+    def of(self, path: KeyPath) -> str:
+        """`file:line` for a file, and the path of keys for a mapping."""
+        if self.file is None:
+            return ".".join(map(str, ("config", *path)))
+        while path and path not in self.lines:
+            path = path[:-1]
+        return f"{self.file}:{self.lines[path]}" if path else self.file
+
+
+@dataclass
+class Problems:
+    """Collects problems, so that the user can fix them all in one go."""
+
+    origins: Origins
+    found: list[str] = field(default_factory=list)
+
+    def add(self, path: KeyPath, message: str) -> None:
+        self.found.append(f"{self.origins.of(path)}: {message}")
+
+    def raise_any(self) -> None:
+        found = list(dict.fromkeys(self.found))
+        if len(found) > _MOST_SHOWN:
+            found[_MOST_SHOWN:] = [f"... and {len(found) - _MOST_SHOWN} more"]
+        if found:
+            raise UsageError("\n".join(found))
+
+
+def did_you_mean(name: str, candidates: Iterable[str]) -> str:
+    close = difflib.get_close_matches(name, list(candidates), n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""

@@ -1,0 +1,157 @@
+"""The policy: a config's rules, bound to the real names of a table's columns."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from vsplit.config.model import Config
+from vsplit.config.origins import KeyPath, Problems, did_you_mean
+from vsplit.errors import PlanError
+from vsplit.solver import ColumnSet, Implication
+from vsplit_connectors.names import match_name
+
+RESERVED_PREFIX = "_vsplit_"
+
+
+@dataclass(frozen=True)
+class Policy:
+    """Each column is in exactly one of `clear`, `encrypted` and `dropped`. All are in source order."""
+
+    columns: tuple[str, ...]
+    clear: tuple[str, ...]
+    encrypted: tuple[str, ...]
+    dropped: tuple[str, ...]
+    forbidden: tuple[ColumnSet, ...]  # with a one-column set for each encrypted column, so that none is implied
+    together: tuple[ColumnSet, ...]
+    implies: tuple[Implication, ...]
+    never: dict[str, tuple[str, ...]]
+    overlap: bool
+
+    @property
+    def stored(self) -> list[str]:
+        dropped = set(self.dropped)
+        return [column for column in self.columns if column not in dropped]
+
+
+def named_columns(config: Config) -> list[str]:
+    """The columns as far as the config alone tells, in the order in which it names them."""
+    return list(dict.fromkeys(name for path, name in _mentions(config) if path[0] != "locations"))
+
+
+def bind(config: Config, columns: Sequence[str] | None = None) -> Policy:
+    """Fails closed: each name must be one column, and each column must have a fate."""
+    columns = named_columns(config) if columns is None else columns
+    problems = Problems(config._origins)
+    real = _resolve(config, columns, problems)
+    fates = _fates(config, real, columns, problems)
+    problems.raise_any()
+
+    def names(given: Sequence[str]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(real[name] for name in given))
+
+    def sets(key: str) -> list[ColumnSet]:
+        return [ColumnSet(names(rule), origin((key, index))) for index, rule in enumerate(getattr(config, key))]
+
+    def having(fate: str) -> tuple[str, ...]:
+        return tuple(column for column in columns if fates[column][0] == fate)
+
+    origin = config._origins.of
+    _refuse_conflicts(sets("together"), {column: (fate, origin(path)) for column, (fate, path) in fates.items()})
+    declared = [rule for rule in sets("forbidden") if len(rule.columns) > 1 or fates[rule.columns[0]][0] == "drop"]
+    return Policy(
+        columns=tuple(columns),
+        clear=having("anywhere"),
+        encrypted=having("encrypt"),
+        dropped=having("drop"),
+        forbidden=(*declared, *(ColumnSet((column,), origin(fates[column][1])) for column in having("encrypt"))),
+        together=tuple(sets("together")),
+        implies=tuple(
+            Implication(names(rule.given), names(rule.known), origin(("implies", index)))
+            for index, rule in enumerate(config.implies)
+        ),
+        never={name: names(location.never) for name, location in config.locations.items()},
+        overlap=config.overlap,
+    )
+
+
+def _mentions(config: Config) -> Iterator[tuple[KeyPath, str]]:
+    lists: list[tuple[KeyPath, Sequence[str]]] = [(("encrypt",), config.encrypt)]
+    lists += [
+        ((key, index), rule) for key in ("together", "forbidden") for index, rule in enumerate(getattr(config, key))
+    ]
+    for index, rule in enumerate(config.implies):
+        lists += [(("implies", index, "from"), rule.given), (("implies", index, "to"), rule.known)]
+    lists += [(("anywhere",), config.anywhere), (("drop",), config.drop)]
+    lists += [(("locations", name, "never"), location.never) for name, location in config.locations.items()]
+    return (((*path, index), name) for path, names in lists for index, name in enumerate(names))
+
+
+def _resolve(config: Config, columns: Sequence[str], problems: Problems) -> dict[str, str]:
+    """The real column for each name in the config."""
+    real = {column: column for column in columns}
+    for path, name in _mentions(config):
+        matches = [real[name]] if name in real else match_name(name, columns)
+        if len(matches) == 1:
+            real[name] = matches[0]
+        elif matches:
+            problems.add(path, f"{name!r} could mean {' or '.join(map(repr, matches))}. Write one of them exactly.")
+        else:
+            hint = did_you_mean(name, columns) if len(problems.found) < 20 else ""  # slow on a wide table
+            problems.add(path, f"the table has no column {name!r}.{hint or ' Correct the name, or remove it.'}")
+    return real
+
+
+def _fates(
+    config: Config, real: dict[str, str], columns: Sequence[str], problems: Problems
+) -> dict[str, tuple[str, KeyPath]]:
+    """For each column: "encrypt", "drop" or "anywhere", and the rule that says so."""
+    fates: dict[str, tuple[str, KeyPath]] = {}
+    mentions = [(path, real[name]) for path, name in _mentions(config) if name in real]
+    for path, column in mentions:
+        if path[0] in ("encrypt", "drop", "anywhere"):
+            fate, _ = fates.setdefault(column, (str(path[0]), path))
+            if fate != path[0]:
+                problems.add(path, f"{column!r} is under both `{fate}` and `{path[0]}`. Keep one.")
+    for index, rule in enumerate(config.forbidden):
+        if len({real.get(name, name) for name in rule}) == 1 and rule[0] in real:
+            fate, path = fates.setdefault(real[rule[0]], ("encrypt", ("forbidden", index)))
+            if fate == "anywhere":
+                problems.add(path, f"{rule[0]!r} is forbidden on its own, so it cannot go `anywhere`. Keep one.")
+    for path, column in mentions:
+        if path[0] != "locations":
+            fates.setdefault(column, ("anywhere", path))
+    others = [column for column in columns if column not in fates]
+    if others and config.other_columns == "error":
+        problems.add((), _unnamed(others, all_missed=not mentions and bool(named_columns(config))))
+    fates |= {column: (config.other_columns, ("other_columns",)) for column in others}
+    for column in columns:
+        if column.lower().startswith(RESERVED_PREFIX) and fates[column][0] != "drop":
+            problems.add((), f"column names that start with {RESERVED_PREFIX} are reserved. Rename or drop {column!r}.")
+    return fates
+
+
+def _unnamed(columns: Sequence[str], *, all_missed: bool) -> str:
+    if all_missed:  # the names may well be the first row's cells, so they are not shown
+        return (
+            f"none of the source's {len(columns)} columns is named in the config. Is it the right file? "
+            "If it has no header, give `columns` under `source`; if the header is further down, `header_row`."
+        )
+    listed = ", ".join(name if re.fullmatch(r"\w+", name) else json.dumps(name, ensure_ascii=False) for name in columns)
+    return (
+        f"the source has {len(columns)} column(s) that the config does not name. "
+        f"Add each to `encrypt`, `drop` or, if it is harmless, `anywhere`. For example:\n  encrypt: [{listed}]"
+    )
+
+
+def _refuse_conflicts(together: Sequence[ColumnSet], fates: dict[str, tuple[str, str]]) -> None:
+    words = {"encrypt": "encrypted", "drop": "dropped"}
+    conflicts = [
+        f"{rule.origin}: the together set [{', '.join(rule.columns)}] needs {column!r} in a fragment, but it is "
+        f"{words[fates[column][0]]} ({fates[column][1]}). Take it out of one of the two rules."
+        for rule in together
+        for column in rule.columns
+        if fates[column][0] in words
+    ]
+    if conflicts:
+        raise PlanError("\n".join(conflicts))

@@ -1,0 +1,41 @@
+"""Keeps apart what must not meet: two locations, or a location and anything in the clear."""
+
+from itertools import combinations
+
+from vsplit.config.address import Address
+from vsplit.config.model import Config, SourceSpec
+from vsplit.config.origins import Problems
+from vsplit_connectors.stores import scheme_of
+
+
+def check_separation(config: Config, problems: Problems) -> None:
+    for (first, one), (second, other) in combinations(config.locations.items(), 2):
+        if one.address.shares_provider(other.address):
+            how = "share a bucket" if scheme_of(one.url) else "are one directory, or one is inside the other"
+            problems.add(
+                ("locations", second),
+                f"the locations {first!r} and {second!r} {how}, so one provider would see both. Give each its own.",
+            )
+    for name, location in config.locations.items():
+        if config.vault and config.table:
+            vault, folder = config.vault.address.child(config.table), location.address.child(config.table)
+            if vault.contains(folder) or folder.contains(vault):
+                problems.add(
+                    ("vault",), f"the vault's files would mix with those of {name!r}. Use {location.url}/_vault."
+                )
+    if config.key and config.key.file and (holder := holder_of(Address.of_path(config.key.file), config)):
+        problems.add(("key",), f"the key file is inside {holder}, whose provider could then read all. Move it out.")
+    if config.source and (holder := holder_of(_address_of(config.source), config, vault=False)):
+        problems.add(("source",), f"the source is inside {holder}, whose provider sees every column. Move it out.")
+
+
+def holder_of(address: Address, config: Config, *, vault: bool = True) -> str | None:
+    """The location or vault that `address` lies in, in words."""
+    for name, location in config.locations.items():
+        if location.address.contains(address):
+            return f"the location {name!r}"
+    return "the vault" if vault and config.vault and config.vault.address.contains(address) else None
+
+
+def _address_of(source: SourceSpec) -> Address:
+    return Address(source.url, source.endpoint_url) if scheme_of(source.url) else Address.of_path(source.url)

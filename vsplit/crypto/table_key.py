@@ -1,0 +1,48 @@
+"""The table key. It encrypts nothing itself: each use has a key of its own, derived from it."""
+
+import secrets
+from dataclasses import dataclass, field
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+KEY_BYTES = 32
+_NONCE_BYTES = 12
+
+
+class NotAuthentic(Exception):
+    """The bytes were altered, or were made under another key."""
+
+
+def derive(secret: bytes, *labels: str) -> bytes:
+    """Labels are fixed words, hex or numbers, never a user's text, so joining them is unambiguous."""
+    info = "/".join(("vsplit", "1", *labels)).encode()
+    return HKDF(SHA256(), KEY_BYTES, salt=None, info=info).derive(secret)
+
+
+@dataclass(frozen=True)
+class TableKey:
+    secret: bytes = field(default_factory=lambda: secrets.token_bytes(KEY_BYTES), repr=False)
+
+    def link_key(self, batch: str, fragment: int) -> bytes:
+        return derive(self.secret, "link", batch, str(fragment))
+
+    def vault_key(self, batch: str) -> bytes:
+        return derive(self.secret, "vault", batch)
+
+    def seal(self, manifest: bytes, header: bytes) -> bytes:
+        nonce = secrets.token_bytes(_NONCE_BYTES)
+        return nonce + AESGCM(derive(self.secret, "manifest")).encrypt(nonce, manifest, header)
+
+    def unseal(self, sealed: bytes, header: bytes) -> bytes:
+        try:
+            return AESGCM(derive(self.secret, "manifest")).decrypt(sealed[:_NONCE_BYTES], sealed[_NONCE_BYTES:], header)
+        except (InvalidTag, ValueError):
+            raise NotAuthentic from None
+
+
+def file_key(vault_key: bytes, part: int) -> bytes:
+    """The key of one encrypted Parquet file."""
+    return derive(vault_key, "part", str(part))

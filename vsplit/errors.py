@@ -1,0 +1,83 @@
+"""One error class for each exit code. No message holds a cell's value, a key or a password."""
+
+import functools
+import traceback
+from collections.abc import Callable
+from typing import ClassVar, ParamSpec, TypeVar
+
+from vsplit_connectors import errors as connector
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+class VsplitError(Exception):
+    """The root of all that vsplit raises."""
+
+    exit_code: ClassVar[int]
+    kind: ClassVar[str]
+
+
+class IntegrityError(VsplitError):
+    """What is stored breaks the policy, or is damaged or incomplete."""
+
+    exit_code, kind = 1, "integrity"
+
+
+class UsageError(VsplitError):
+    """Bad usage, config or input."""
+
+    exit_code, kind = 2, "usage"
+
+
+class PlanError(VsplitError):
+    """No safe plan: rules conflict, there are too few locations, or a location already saw too much."""
+
+    exit_code, kind = 3, "plan"
+
+
+class KeyAccessError(VsplitError):
+    """The key is missing or wrong."""
+
+    exit_code, kind = 4, "key"
+
+
+class UnavailableError(VsplitError):
+    """A store is unreachable or refuses, or another run got in first. The only error worth a retry."""
+
+    exit_code, kind = 5, "unavailable"
+
+
+class InternalError(VsplitError):
+    """A bug in vsplit."""
+
+    exit_code, kind = 70, "internal"
+
+
+def translated(error: Exception) -> VsplitError:
+    if isinstance(error, VsplitError):
+        return error
+    if isinstance(error, connector.SourceError | connector.BadAddress):
+        return UsageError(str(error))
+    if isinstance(error, connector.StoreError):
+        return UnavailableError(str(error))
+    if isinstance(error, MemoryError):
+        return UsageError("the machine ran out of memory. Lower --memory, or write the result to a file.")
+    # A library's message may quote a cell, so only the error's type and the code's position are passed on.
+    frames = "".join(traceback.format_tb(error.__traceback__)[-8:])
+    return InternalError(f"unexpected {type(error).__name__}. This is a bug in vsplit; please report it:\n{frames}")
+
+
+def verb(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Mark a public entry point: only a `VsplitError` comes out of it, with no foreign error chained to it."""
+
+    @functools.wraps(function)
+    def guarded(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        try:
+            return function(*args, **kwargs)
+        except Exception as error:
+            failure = translated(error)
+        failure.__cause__ = failure.__context__ = None
+        raise failure
+
+    return guarded
