@@ -17,6 +17,7 @@ class Contest:
         self.is_colouring = model.rules.pairwise and all_open(sites)  # the graph is then the whole problem
         self.best: Plan | None = None
         self.clique = greedy_clique(graph)
+        self.cliques: list[list[int]] = []  # large cliques within the core
         self.lower = max(floor, len(self.clique), degree_lower_bound(model), sum(site.pinned for site in sites))
         self.core = list(range(len(model.units)))  # the units that the engines place
         self.waiting: list[int] = []  # the others, which first fit can add to any plan for the core

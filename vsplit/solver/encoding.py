@@ -9,6 +9,8 @@ from .clock import Clock
 from .model import Model, Plan, Site, all_open
 from .sat import FALSE, TRUE, Sat
 
+_MOST_SPARE = 2
+
 
 def size(model: Model, slots: int) -> int:
     """Roughly how many clauses an encoding has."""
@@ -58,6 +60,16 @@ class Encoding:
         elif most < len(self._more_than):
             self.sat.add([-self._more_than[most]])
         self._most = most
+
+    def spread(self, clique: Sequence[int]) -> None:
+        """Say that a clique leaves few open sites without a member. It follows, but SAT is bad at pigeonholes."""
+        spare = self._most - len(clique)
+        if not self._open or not 0 <= spare <= _MOST_SPARE:
+            return
+        missed = [self.sat.variable() for _ in range(self._most)]
+        for slot, literal in zip(self.slots, missed, strict=False):
+            self.sat.add([literal, *(self._takes[slot][unit] for unit in clique)])
+        self.sat.add([-self.sat.count(missed, spare + 1)[spare]])
 
     def plan(self) -> Plan:
         """The latest model, with each unit on one site only."""

@@ -16,8 +16,10 @@ def descend(contest: Contest, clock: Clock) -> Engine:
     """Ask for one fragment fewer than the best plan has, until that is refuted."""
     encoding = yield from _encode(contest, clock, rising=False)
     while True:
-        encoding.limit(contest.target)
-        yield from _step(contest, encoding, contest.target)
+        most = contest.target
+        _tighten(contest, encoding, most)
+        while most == contest.target:
+            yield from _step(contest, encoding, most)
 
 
 def ascend(contest: Contest, clock: Clock) -> Engine:
@@ -25,6 +27,7 @@ def ascend(contest: Contest, clock: Clock) -> Engine:
     while contest.lower < contest.target:
         encoding = yield from _encode(contest, clock, rising=True)
         most = contest.lower
+        _tighten(contest, encoding, most)
         while most == contest.lower < contest.target:
             yield from _step(contest, encoding, most)
 
@@ -43,6 +46,12 @@ def _encode(contest: Contest, clock: Clock, rising: bool) -> Generator[int, None
     yield _WORK_PER_CLAUSE * size(contest.model, slots) * len(contest.core) // len(contest.graph)
     most = contest.lower if rising else contest.target
     return Encoding(Sat(clock), contest.model, contest.sites, most, proving_order(contest), contest.clique, clock)
+
+
+def _tighten(contest: Contest, encoding: Encoding, most: int) -> None:
+    encoding.limit(most)
+    for clique in contest.cliques:
+        encoding.spread(clique)
 
 
 def _step(contest: Contest, encoding: Encoding, most: int) -> Engine:

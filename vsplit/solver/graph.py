@@ -1,6 +1,7 @@
 """The conflict graph, which joins two units if they cannot share a fragment. A clique in it is a lower bound."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import cycle
 from random import Random
 
@@ -8,6 +9,8 @@ from .bitsets import bits, mask_of, union
 from .model import Model, Unit
 
 Graph = Sequence[int]  # each unit's neighbours, as bits
+
+_COVERS = 4
 
 
 def conflict_graph(model: Model) -> Graph:
@@ -66,6 +69,17 @@ def wander_cliques(graph: Graph) -> Iterator[list[int]]:
             )
             clique = [other for other in clique if graph[vertex] >> other & 1] + [vertex]
             visited |= 1 << vertex
+
+
+def varied(cliques: Iterable[int], within: int) -> list[list[int]]:
+    """The largest of these cliques, thinned out so that each has a vertex that few of the others cover."""
+    chosen, covered = [], Counter[int]()
+    for clique in sorted({clique & within for clique in cliques}, key=lambda clique: (-clique.bit_count(), clique)):
+        members = bits(clique)
+        if len(members) > 2 and any(covered[vertex] < _COVERS for vertex in members):
+            chosen.append(members)
+            covered.update(members)
+    return chosen
 
 
 def peel(graph: Graph, colours: int, keep: int) -> tuple[list[int], list[int]]:

@@ -4,16 +4,17 @@ import heapq
 from collections.abc import Sequence
 from contextlib import suppress
 
-from . import exact
+from . import exact, local
 from .bitsets import mask_of
 from .clock import Clock, OutOfTime
 from .contest import Contest, Engine
-from .graph import Graph, peel, wander_cliques
+from .graph import Graph, peel, varied, wander_cliques
 from .greedy import by_falling_degree, first_fit
 from .model import Model, Plan, Site
 from .problem import Method
 
 _CLIQUE_WORK = 400_000
+_NUMPY_IMPORT_WORK = 50_000
 
 
 def fewest(
@@ -30,28 +31,48 @@ def fewest(
     contest.offer(start)
     contest.offer(first_fit(model, by_falling_degree(model), sites))
     with suppress(OutOfTime):
-        _grow_clique(contest, clock)
+        met = _grow_clique(contest, clock)
         if not contest.settled and contest.is_colouring:
             contest.core, contest.waiting = peel(graph, contest.lower, keep=mask_of(contest.clique))
+        contest.cliques = varied(met, mask_of(contest.core))
         _take_turns(contest, _engines(contest, method, clock), clock)
     return contest
 
 
-def _grow_clique(contest: Contest, clock: Clock) -> None:
+def _grow_clique(contest: Contest, clock: Clock) -> set[int]:
+    """Returns the cliques met on the way that came close to the largest."""
+    met = set()
     work = min(_CLIQUE_WORK, 20 * len(contest.graph) ** 2)
     for clique in wander_cliques(contest.graph):
         if len(clique) > len(contest.clique):
             contest.clique = clique
             contest.refute(len(clique) - 1)
+        if len(clique) >= len(contest.clique) - 1:
+            met.add(mask_of(clique))
         work -= 6 + len(clique) // 4
         if work < 0 or len(contest.clique) > contest.target:
-            return
+            break
         clock.check()
+    return met
 
 
 def _engines(contest: Contest, method: Method, clock: Clock) -> list[tuple[Engine, int]]:
     """Each engine with its share of the work."""
-    return [(exact.descend(contest, clock), 3), (exact.ascend(contest, clock), 1)]
+    provers = [(exact.descend(contest, clock), 6), (exact.ascend(contest, clock), 2)]
+    if method == "exact":
+        return provers
+    if contest.is_colouring:
+        finders = [(_colouring(contest, tabu=False), 4), (_colouring(contest, tabu=True), 8)]
+    else:
+        finders = [(local.evict(contest), 12)]
+    return [(local.iterated_greedy(contest), 1), *finders, *provers]
+
+
+def _colouring(contest: Contest, tabu: bool) -> Engine:
+    yield _NUMPY_IMPORT_WORK  # an everyday policy is settled by then, without numpy
+    from . import colouring
+
+    yield from colouring.tabu(contest) if tabu else colouring.evict(contest)
 
 
 def _take_turns(contest: Contest, engines: Sequence[tuple[Engine, int]], clock: Clock) -> None:
