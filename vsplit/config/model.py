@@ -168,8 +168,8 @@ class ImpliesSpec(Section):
 
 
 class SolverSpec(Section):
-    method: Method = Field("auto", description="How to search for a plan.")
-    time_limit: float = Field(10.0, gt=0, allow_inf_nan=False, description="Seconds to search for.")
+    method: Method = Field(default="auto", description="How to search for a plan.")
+    time_limit: float = Field(default=10.0, gt=0, allow_inf_nan=False, description="Seconds to search for.")
 
 
 class Config(Section):

@@ -124,7 +124,7 @@ def _fates(
     others = [column for column in columns if column not in fates]
     if others and config.other_columns == "error":
         problems.add((), _unnamed(others, all_missed=not mentions and bool(named_columns(config))))
-    fates |= {column: (config.other_columns, ("other_columns",)) for column in others}
+    fates |= dict.fromkeys(others, (config.other_columns, ("other_columns",)))
     for column in columns:
         if column.lower().startswith(RESERVED_PREFIX) and fates[column][0] != "drop":
             problems.add((), f"column names that start with {RESERVED_PREFIX} are reserved. Rename or drop {column!r}.")

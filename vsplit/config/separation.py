@@ -3,9 +3,12 @@
 from itertools import combinations
 
 from vsplit.config.address import Address
-from vsplit.config.model import Config, SourceSpec
+from vsplit.config.model import Config, KeySpec, SourceSpec
 from vsplit.config.origins import Problems
+from vsplit.errors import UsageError
 from vsplit_connectors.stores import scheme_of
+
+_KEY_INSIDE = "the key file is inside {}, whose provider could then read all. Move it out."
 
 
 def check_separation(config: Config, problems: Problems) -> None:
@@ -24,9 +27,15 @@ def check_separation(config: Config, problems: Problems) -> None:
                     ("vault",), f"the vault's files would mix with those of {name!r}. Use {location.url}/_vault."
                 )
     if config.key and config.key.file and (holder := holder_of(Address.of_path(config.key.file), config)):
-        problems.add(("key",), f"the key file is inside {holder}, whose provider could then read all. Move it out.")
+        problems.add(("key",), _KEY_INSIDE.format(holder))
     if config.source and (holder := holder_of(_address_of(config.source), config, vault=False)):
         problems.add(("source",), f"the source is inside {holder}, whose provider sees every column. Move it out.")
+
+
+def check_key_file(key: KeySpec, config: Config) -> None:
+    """For a key other than the config's own."""
+    if key.file and (holder := holder_of(Address.of_path(key.file), config)):
+        raise UsageError(_KEY_INSIDE.format(holder))
 
 
 def holder_of(address: Address, config: Config, *, vault: bool = True) -> str | None:

@@ -36,8 +36,10 @@ def wrap(table_key: TableKey, public: bytes) -> bytes:
     return _SUITE.encrypt(table_key.secret, X25519PublicKey.from_public_bytes(public), _INFO)
 
 
-def new_key_text() -> str:
-    return _PREFIX + secrets.token_hex(KEY_BYTES)
+def new_key() -> tuple[str, str]:
+    """The key's ID, and the key as text."""
+    secret = secrets.token_bytes(KEY_BYTES)
+    return UserKey(secret).id, _PREFIX + secret.hex()
 
 
 def parse_key(text: str) -> UserKey | None:

@@ -7,7 +7,7 @@ from vsplit_connectors.errors import BadAddress
 from vsplit_connectors.stores.base import Entry, Remnant, Store, StoreOptions
 from vsplit_connectors.stores.local import LocalStore
 
-__all__ = ["Entry", "Remnant", "Store", "StoreOptions", "open_store", "scheme_of"]
+__all__ = ["Entry", "LocalStore", "Remnant", "Store", "StoreOptions", "open_store", "scheme_of"]
 
 
 def scheme_of(url: str) -> str | None:

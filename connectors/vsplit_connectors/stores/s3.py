@@ -124,12 +124,8 @@ class S3Store(Store):
             uploads = self._pages("list_multipart_uploads", folder, "Uploads")
             found = [Remnant(self._key(item), item["UploadId"], unfinished=True) for item in uploads]
         if versions:
-            with self._explained("list versions under", folder):
-                found += [
-                    Remnant(self._key(item), item["VersionId"], unfinished=False)
-                    for item in self._pages("list_object_versions", folder, "Versions", "DeleteMarkers")
-                    if not (item["IsLatest"] and "Size" in item)
-                ]
+            old = (item for item in self._versions(folder) if not (item["IsLatest"] and "Size" in item))
+            found += [Remnant(self._key(item), item["VersionId"], unfinished=False) for item in old]
         return found
 
     def purge(self, remnants: Iterable[Remnant]) -> None:
@@ -146,6 +142,15 @@ class S3Store(Store):
                         raise
         # Versions are listed before delete markers, so an interrupted purge never brings a deleted file back.
         self._delete(versions)
+
+    def _versions(self, folder: str) -> list[dict[str, Any]]:
+        with self._explained("list versions under", folder):
+            try:
+                return self._pages("list_object_versions", folder, "Versions", "DeleteMarkers")
+            except ClientError as error:
+                if error_code(error) == "NotImplemented":  # a server that has no versioning
+                    return []
+                raise
 
     def _get(self, key: str, **extra: str) -> bytes:
         with self._explained("read", key):

@@ -1,0 +1,3 @@
+from vsplit.cli import main
+
+main()

@@ -1,0 +1,63 @@
+"""The command line: flags in, a verb's result or error out. Nothing heavy loads until a command runs."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from types import FrameType
+from typing import NoReturn
+
+import typer
+
+from vsplit.cli.app import app
+from vsplit.cli.session import report_error
+from vsplit.errors import UsageError, translated
+
+
+class _Stopped(BaseException):
+    """Unwinds the stack, so that uploads are taken back. `except Exception` must not swallow it."""
+
+
+def main() -> NoReturn:
+    signal.signal(signal.SIGTERM, _stop)
+    signal.signal(signal.SIGINT, _stop)
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    sys.exit(invoke(sys.argv[1:]))
+
+
+def invoke(arguments: Sequence[str]) -> int:
+    """Run one command, and return its exit code."""
+    as_json = "--json" in arguments
+    try:
+        code = typer.main.get_command(app).main(list(arguments) or ["--help"], "vsplit", standalone_mode=False)
+        sys.stdout.flush()
+        return int(code or 0)
+    except _Stopped as stop:
+        report_error("interrupted", "stopped by a signal. The table is whole, as it was or as it was to be.", as_json)
+        return 128 + int(stop.args[0])
+    except BrokenPipeError:  # such as `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except Exception as error:
+        failure = translated(_as_usage_error(error) or error)
+    report_error(failure.kind, str(failure), as_json)
+    return failure.exit_code
+
+
+def _stop(number: int, frame: FrameType | None) -> None:
+    signal.signal(number, signal.SIG_DFL)  # a second one ends the process at once
+    raise _Stopped(number)
+
+
+def _as_usage_error(error: Exception) -> UsageError | None:
+    """The parser's errors, which have no one base class across releases of typer."""
+    if not hasattr(error, "format_message"):
+        return None
+    message = error.format_message()
+    if message.startswith("Got unexpected extra"):  # it would repeat them, and they may be a cell's value or a key
+        message = "too many arguments. Put text that has spaces in quotes."
+    command = getattr(getattr(error, "ctx", None), "command_path", "vsplit")
+    return UsageError(f"{message} See `{command} --help`.")

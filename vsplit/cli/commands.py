@@ -1,0 +1,174 @@
+"""The commands that make, check and change a table. A docstring is its command's help."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import vsplit
+from vsplit.cli import show
+from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Forget, Json, Memory, Quiet, SourceUrl
+from vsplit.cli.session import perform
+from vsplit.cli.text import say, suggest
+from vsplit.results import InitResult
+
+
+class Method(StrEnum):
+    auto = "auto"
+    exact = "exact"
+    groebner = "groebner"
+    greedy = "greedy"
+    heuristic = "heuristic"
+
+
+class Engine(StrEnum):
+    local = "local"
+    spark = "spark"
+
+
+def init(
+    source: Annotated[str, Argument(metavar="SOURCE", help="A file, directory, glob or URL.", show_default=False)],
+    output: Annotated[Path | None, Option("--output", "-o", metavar="CONFIG", help="Where to write it.")] = None,
+    force: Annotated[bool, Option("--force", help="Overwrite CONFIG if it exists.")] = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write a commented starter config from a real file."""
+
+    def shown(result: InitResult) -> None:
+        say(f"Wrote {result.config}. Its rules are only suggestions: review them before you trust them.")
+        suggest("plan", result.config)
+
+    perform(lambda: InitResult(str(vsplit.init(source, output, force=force))), shown, as_json, quiet)
+
+
+def plan(
+    config: ConfigPath,
+    method: Annotated[Method | None, Option(help="How to search. Default: the config's, or auto.")] = None,
+    time_limit: Annotated[float | None, Option(metavar="S", help="Seconds to search for.")] = None,
+    every: Annotated[bool, Option("--all", help="Also list every optimal covering, up to 1,000.")] = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Show who would hold what, and why. Writes nothing."""
+    perform(
+        lambda: vsplit.plan(config, method=method.value if method else None, time_limit=time_limit, all=every),
+        lambda result: show.plan(result, config),
+        as_json,
+        quiet,
+    )
+
+
+def run(
+    config: ConfigPath,
+    source: SourceUrl = None,
+    append: Annotated[bool, Option("--append", help="Add the rows, and keep those that are there.")] = False,
+    batch: Annotated[str | None, Option(metavar="ID", help="Names an append. The same ID twice adds nothing.")] = None,
+    memory: Memory = DEFAULT_MEMORY,
+    engine: Annotated[Engine, Option(help="Where the rows are shuffled.")] = Engine.local,
+    allow_empty: Annotated[bool, Option("--allow-empty", help="Let an empty source replace the table.")] = False,
+    forget: Forget = None,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Split the source, and replace the table with it."""
+    perform(
+        lambda: vsplit.run(
+            config,
+            source=source,
+            append=append,
+            batch=batch,
+            memory=memory,
+            engine=engine.value,
+            allow_empty=allow_empty,
+            forget_exposure=forget or (),
+        ),
+        lambda result: show.run(result, config),
+        as_json,
+        quiet,
+    )
+
+
+def verify(
+    config: ConfigPath,
+    no_key: Annotated[bool, Option("--no-key", help="Use neither the key nor the vault.")] = False,
+    against_source: Annotated[bool, Option("--against-source", help="Also compare every value.")] = False,
+    source: SourceUrl = None,
+    memory: Memory = DEFAULT_MEMORY,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Inspect what really lies at the locations. Exits 1 on any problem."""
+    result = perform(
+        lambda: vsplit.verify(config, no_key=no_key, against_source=against_source, source=source, memory=memory),
+        show.verify,
+        as_json,
+        quiet,
+    )
+    if not result.ok:
+        if not as_json:
+            show.problems(result)
+        raise Exit(vsplit.IntegrityError.exit_code)
+
+
+def join(
+    config: ConfigPath,
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="A .parquet or .csv file.")],
+    columns: Annotated[
+        str | None, Option(metavar="A,B", help='Only these. Write a name with a comma as "a,b".')
+    ] = None,
+    memory: Memory = DEFAULT_MEMORY,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Rebuild the table, in source order."""
+    import csv
+
+    names = None if columns is None else next(csv.reader([columns]), [])
+    perform(lambda: vsplit.join(config, output, columns=names, memory=memory), show.join, as_json, quiet)
+
+
+def erase(
+    config: ConfigPath,
+    more: Annotated[list[str] | None, Argument(hidden=True)] = None,
+    where: Annotated[list[str] | None, Option(metavar="COLUMN=VALUE...", help="Whom to erase. May repeat.")] = None,
+    from_file: Annotated[Path | None, Option(metavar="FILE", help="A CSV file with one person a row.")] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only count the rows.")] = False,
+    memory: Memory = DEFAULT_MEMORY,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Remove people from every copy.
+
+    A row goes if it matches every column named in --where, in any one of that column's values, or if it matches a
+    row of --from-file.
+    """
+    pairs = [*(where or ()), *(more or ())]
+    perform(
+        lambda: vsplit.erase(config, pairs, from_file=from_file, dry_run=dry_run, memory=memory),
+        show.erase,
+        as_json,
+        quiet,
+    )
+
+
+def compact(
+    config: ConfigPath,
+    memory: Memory = DEFAULT_MEMORY,
+    forget: Forget = None,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Merge all batches into one, reshuffled, under today's policy."""
+    perform(
+        lambda: vsplit.compact(config, memory=memory, forget_exposure=forget or ()),
+        lambda result: show.run(result, config),
+        as_json,
+        quiet,
+    )
+
+
+def status(config: ConfigPath, as_json: Json = False, quiet: Quiet = False) -> None:
+    """Show batches, sizes, keys, exposure and history."""
+    perform(lambda: vsplit.status(config), show.status, as_json, quiet)

@@ -1,0 +1,20 @@
+"""Arguments and flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from vsplit.engine.budget import DEFAULT_MEMORY
+
+__all__ = ["DEFAULT_MEMORY", "ConfigPath", "Forget", "Json", "Memory", "Quiet", "SourceUrl"]
+
+ConfigPath = Annotated[Path, Argument(metavar="CONFIG", help="The YAML config.", show_default=False, readable=False)]
+Json = Annotated[bool, Option("--json", help="Print one JSON object on stdout, also on failure.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Print nothing on success.")]
+Memory = Annotated[str, Option(metavar="SIZE", help="About how much memory to use. The rest goes through TMPDIR.")]
+SourceUrl = Annotated[str | None, Option("--source", metavar="URL", help="Read this in place of the config's source.")]
+Forget = Annotated[
+    list[str] | None,
+    Option("--forget-exposure", metavar="LOCATION", help="Trust that LOCATION has destroyed all it was sent before."),
+]

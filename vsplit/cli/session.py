@@ -1,0 +1,77 @@
+"""Where a command's words go: the result to stdout, and all else to stderr."""
+
+import json
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Protocol, TypeVar
+
+from vsplit import progress
+from vsplit.cli.text import harmless
+
+
+class _Result(Protocol):
+    def to_dict(self) -> dict[str, Any]: ...
+
+
+_R = TypeVar("_R", bound=_Result)
+
+
+def perform(work: Callable[[], _R], show: Callable[[_R], None], as_json: bool, quiet: bool) -> _R:
+    with _reporting(quiet):
+        _spare_pandas()
+        result = work()
+    if as_json:
+        print(json.dumps(result.to_dict(), allow_nan=False))
+    elif not quiet:
+        show(result)
+    return result
+
+
+def report_error(kind: str, message: str, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps({"error": {"kind": kind, "message": message}}))
+    else:
+        print(f"error: {harmless(message, lines=True)}", file=sys.stderr)
+
+
+class _Stderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + harmless(record.getMessage(), lines=True), file=sys.stderr)
+
+
+@contextmanager
+def _reporting(quiet: bool) -> Iterator[None]:
+    logger, handler = logging.getLogger("vsplit"), logging.NullHandler() if quiet else _Stderr()
+    level, display = logger.level, progress.display.get()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    if sys.stderr.isatty() and not quiet:
+        from vsplit.cli.bars import bar_for
+
+        progress.display.set(bar_for)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        progress.display.set(display)
+
+
+class _NoPandas:
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+
+
+def _spare_pandas() -> None:
+    """pyarrow looks for pandas once, when it first makes an array. Finding it would cost half a second."""
+    import pyarrow
+
+    sys.meta_path.insert(0, finder := _NoPandas())
+    try:
+        pyarrow.array([0])
+    finally:
+        sys.meta_path.remove(finder)

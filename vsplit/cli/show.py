@@ -1,0 +1,124 @@
+"""Each verb's result, for people."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from vsplit import results
+from vsplit.cli.text import counted, grid, harmless, say, size, suggest
+
+_MOST_GRID_ROWS = 80
+_MOST_GRID_COLUMNS = 8
+_MOST_EVENTS = 15
+
+
+def plan(result: results.PlanResult, config: Path) -> None:
+    _holdings(result)
+    say(f"{_count(result)}.")
+    if result.forcing:
+        say("No two of these can share a fragment:", *(f"  [{', '.join(columns)}]" for columns in result.forcing))
+    say(*(f"Redundant: {sentence}" for sentence in result.redundant))
+    if result.changes == []:
+        say("The stored table already has this plan.")
+    _changes(result.changes or [])
+    if result.coverings is not None:
+        more = "" if result.coverings_complete else " (there may be more)"
+        say("", f"{counted(len(result.coverings), 'optimal covering')}{more}:")
+        say(*("  " + " ".join(f"[{', '.join(columns)}]" for columns in covering) for covering in result.coverings))
+    suggest("run", config)
+
+
+def run(result: results.RunResult, config: Path) -> None:
+    if result.batch is None:
+        say(f"Nothing was added. {result.table} has {counted(result.total_rows, 'row')}.")
+        return
+    _holdings(result)
+    _changes(result.changes or [])
+    total = f" The table now has {result.total_rows:,}." if result.total_rows != result.rows else ""
+    say(f"Wrote {counted(result.rows, 'row')} of {result.table} as {_count(result)}.{total}")
+    suggest("verify", config)
+
+
+def verify(result: results.VerifyResult) -> None:
+    if result.ok:
+        checked = "the policy, link order, digests and links" if result.with_key else "the policy and link order"
+        say(f"OK: {counted(result.files, 'file')} checked for {checked}.")
+        say(*["Every value equals the source's."] * result.against_source)
+
+
+def problems(result: results.VerifyResult) -> None:
+    lines = [
+        *(f"{p.kind}: {p.message}" for p in result.problems),
+        f"FAILED: {counted(len(result.problems), 'problem')}.",
+    ]
+    print(*map(harmless, lines), sep="\n", file=sys.stderr)
+
+
+def join(result: results.JoinResult) -> None:
+    say(f"Wrote {counted(result.rows, 'row')} of {counted(len(result.columns), 'column')} to {result.output}.")
+
+
+def erase(result: results.EraseResult) -> None:
+    what = f"{counted(result.rows_erased, 'row')} of {result.table}, chosen by {', '.join(result.columns)}"
+    if result.dry_run:
+        say(f"Would erase {what}. Nothing was changed.")
+        return
+    say(
+        f"Erased {what}, at {result.time}. {result.total_rows:,} remain.",
+        f"Rewrote {counted(result.batches_rewritten, 'batch')}; deleted {counted(result.files_deleted, 'file')} "
+        f"and {counted(result.versions_deleted, 'old version')}.",
+    )
+
+
+def keys(result: results.KeysResult | results.StatusResult) -> None:
+    grid(["key", "kind", "added", ""], ([k.id, k.kind, k.added, "in use" if k.in_use else ""] for k in result.keys))
+
+
+def status(result: results.StatusResult) -> None:
+    if not result.exists:
+        say(f"There is no table {result.table} yet.")
+    else:
+        say(f"{result.table}: {counted(result.rows, 'row')}, {size(result.bytes)}, format {result.format}", "")
+        held = [[f.location, size(f.bytes), ", ".join(f.columns)] for f in result.fragments]
+        grid(["location", "size", "holds"], [*held, ["(vault)", "", ", ".join(result.encrypted)]])
+        say("")
+        batches = ([b.name, b.id or "", b.time, f"{b.rows:,}", size(b.bytes)] for b in result.batches)
+        grid(["batch", "ID", "written", "rows", "size"], batches)
+        say("")
+        keys(result)
+    if result.exposure:
+        say("")
+        grid(["location", "at", "was ever sent"], ([e.location, e.url, ", ".join(e.columns)] for e in result.exposure))
+    say(*(f"{f.time}: forgot that {f.location} was sent [{', '.join(f.columns)}]." for f in result.forgotten))
+    if result.history:
+        say("")
+        events = result.history[-_MOST_EVENTS:]
+        rows = ([e.time, e.operation, "" if e.rows is None else f"{e.rows:,}", e.detail or ""] for e in events)
+        grid(["time", "operation", "rows", ""], rows)
+    if result.unfinished:
+        say("", f"{counted(result.unfinished, 'operation')} began and did not commit: under way, or crashed.")
+
+
+def _count(result: results.PlanResult | results.RunResult) -> str:
+    proof = "proved minimal" if result.optimal else f"not proved minimal: at least {result.lower_bound} are needed"
+    return f"{counted(len(result.fragments), 'fragment')}, {proof}"
+
+
+def _holdings(result: results.PlanResult | results.RunResult) -> None:
+    held = [(fragment.location, fragment.columns) for fragment in result.fragments]
+    held += [
+        (name, columns) for name, columns in (("(vault)", result.encrypted), ("(dropped)", result.dropped)) if columns
+    ]
+    columns = list(dict.fromkeys(column for _, own in held for column in own))
+    if sys.stdout.isatty() and len(columns) <= _MOST_GRID_ROWS and len(held) <= _MOST_GRID_COLUMNS:
+        rows = ([column, *("●" if column in own else "·" for _, own in held)] for column in columns)
+        grid(["column", *(name for name, _ in held)], rows, marks=True)
+        say("")
+    else:
+        say(*(f"{name}: {', '.join(own)}" for name, own in held))
+
+
+def _changes(changes: Sequence[results.Change]) -> None:
+    for change in changes:
+        moves = (("gains", change.added), ("loses", change.removed))
+        say(f"{change.location} {' and '.join(f'{word} ' + ', '.join(columns) for word, columns in moves if columns)}.")

@@ -1,0 +1,52 @@
+"""Text for people. Users' names are never read as markup, and cannot send the terminal a command."""
+
+import re
+import shlex
+import sys
+from collections.abc import Iterable, Sequence
+
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def harmless(text: str, *, lines: bool = False) -> str:
+    return _CONTROLS.sub(lambda match: match[0] if lines and match[0] == "\n" else repr(match[0])[1:-1], text)
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        print(harmless(line))
+
+
+def suggest(*arguments: object) -> None:
+    """What to type next. A log has no use for it."""
+    if sys.stdout.isatty():
+        say("", f"Next: {shlex.join(['vsplit', *map(str, arguments)])}")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('ch') else 's'}"
+
+
+def size(count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 1000:
+            return f"{count:.{0 if unit == 'B' else 1}f} {unit}"
+        count /= 1000
+    return f"{count:,.1f} TB"
+
+
+def grid(header: Sequence[str], rows: Iterable[Sequence[str]], *, marks: bool = False) -> None:
+    """With `marks`, all cells but the first of each row are centred."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for index, title in enumerate(header):
+        centred = marks and index > 0
+        style = "cyan" if centred else ""
+        table.add_column(Text(harmless(title)), justify="center" if centred else "left", style=style, overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(harmless(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 100_000, highlight=False).print(table)

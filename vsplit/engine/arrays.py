@@ -1,0 +1,90 @@
+"""Joining, measuring and lining up Arrow batches whose text may or may not be dictionary-encoded."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vsplit.format.stored_types import LISTS, convert, is_text, list_parts
+
+_WIDE = 1 << 30  # 32-bit offsets end at 2 GiB
+
+
+def concat(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
+    columns = zip(*(batch.columns for batch in batches), strict=True)
+    return pa.RecordBatch.from_arrays([concat_arrays(chunks) for chunks in columns], batches[0].schema.names)
+
+
+def concat_arrays(chunks: Sequence[pa.Array]) -> pa.Array:
+    """The result may have wider offsets than the chunks. `convert` narrows a slice of it again."""
+    if len(chunks) == 1:
+        return chunks[0]
+    kinds = {chunk.type for chunk in chunks}
+    if len(kinds) == 1 and pa.types.is_dictionary(chunks[0].type):
+        entries = sum(len(chunk.dictionary) for chunk in chunks)
+        if entries <= sum(map(len, chunks)) // 2 and sum(chunk.dictionary.nbytes for chunk in chunks) < _WIDE:
+            return pa.concat_arrays(chunks)
+    plain = {kind.value_type if pa.types.is_dictionary(kind) else kind for kind in kinds}
+    kind = next(iter(plain))
+    if len(plain) > 1 or sum(map(decoded_size, chunks)) > _WIDE:
+        kind = _widened(kind)
+    return pa.concat_arrays([_decoded(chunk, kind) for chunk in chunks])
+
+
+def without_long_dictionaries(batch: pa.RecordBatch, most: int) -> pa.RecordBatch:
+    """Decodes each column whose dictionary has over `most` bytes."""
+    arrays = [
+        _decoded(a, _widened(a.type.value_type)) if pa.types.is_dictionary(a.type) and a.dictionary.nbytes > most else a
+        for a in batch.columns
+    ]
+    return pa.RecordBatch.from_arrays(arrays, batch.schema.names)
+
+
+def decoded_size(array: pa.Array) -> int:
+    """About how many bytes the values take. It depends on the values alone, however they are held or chunked."""
+    kind = array.type
+    if isinstance(kind, pa.BaseExtensionType):
+        return decoded_size(array.storage)
+    if pa.types.is_dictionary(kind):
+        lengths = pc.take(pc.binary_length(array.dictionary), array.indices, boundscheck=False)
+        return 4 * len(array) + int(pc.sum(lengths, min_count=0).as_py())
+    if is_text(kind):
+        return 4 * len(array) + int(pc.sum(pc.binary_length(array), min_count=0).as_py())
+    if pa.types.is_struct(kind):
+        return sum(map(decoded_size, array.flatten()))
+    if isinstance(kind, LISTS):
+        return 4 * len(array) + decoded_size(list_parts(array)[1])
+    return 0 if pa.types.is_null(kind) else len(array) * max(1, int(kind.bit_width) // 8)
+
+
+def take(batch: pa.RecordBatch, indices: np.ndarray) -> pa.RecordBatch:
+    return pc.take(batch, pa.array(indices), boundscheck=False)
+
+
+def side_by_side(streams: Sequence[Iterable[pa.RecordBatch]]) -> Iterator[list[pa.RecordBatch]]:
+    """Cut streams so that their batches line up. Ends with the shortest."""
+    sources = [filter(len, stream) for stream in streams]
+    heads = [next(source, None) for source in sources]
+    while ready := [head for head in heads if head is not None]:
+        if len(ready) < len(heads):
+            return
+        rows = min(map(len, ready))
+        yield [head.slice(0, rows) for head in ready]
+        heads = [h.slice(rows) if len(h) > rows else next(s, None) for h, s in zip(ready, sources, strict=True)]
+
+
+def _decoded(array: pa.Array, kind: pa.DataType) -> pa.Array:
+    if pa.types.is_dictionary(array.type):
+        return convert(array.dictionary, kind).take(array.indices)
+    return convert(array, kind)
+
+
+def _widened(kind: pa.DataType) -> pa.DataType:
+    if isinstance(kind, pa.BaseExtensionType):
+        return _widened(kind.storage_type)
+    if pa.types.is_struct(kind):
+        return pa.struct(field.with_type(_widened(field.type)) for field in kind)
+    if isinstance(kind, LISTS):
+        return pa.large_list(kind.field(0).with_type(_widened(kind.field(0).type)).with_name("element"))
+    return {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}.get(kind, kind)

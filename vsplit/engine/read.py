@@ -1,0 +1,112 @@
+"""The way back: checks a batch's parts, and puts their rows in source order."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from vsplit.crypto.links import to_numbers
+from vsplit.crypto.table_key import NotAuthentic
+from vsplit.engine.arrays import side_by_side
+from vsplit.engine.budget import Budget
+from vsplit.engine.folders import BatchFolders, Folder
+from vsplit.engine.orders import PositionOrder, positions_of
+from vsplit.engine.parallel import in_parallel
+from vsplit.engine.sorter import Sorted, Sorter, numbered, numbers_of
+from vsplit.errors import IntegrityError
+from vsplit.format.layout import LINK
+from vsplit.format.manifest import Batch, File
+from vsplit.format.part import links_of, open_part, read_groups
+from vsplit_connectors.errors import NotFound
+
+_ROWS_AT_ONCE = 1 << 19
+_ADVICE = "Restore it from a backup, or run again from the source."
+
+
+@dataclass(frozen=True)
+class BatchReader:
+    batch: Batch
+    folders: BatchFolders
+    budget: Budget
+    digests: bool = True  # if false, only the wanted columns are fetched, and only their pages' checksums checked
+
+    def read(self, fragments: Mapping[int, Sequence[str]], encrypted: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        """The given columns of each given fragment, and then those of the vault, in their stored types."""
+        with ExitStack() as stack:
+            order, share = PositionOrder(self.batch.rows), self.budget.rows // max(1, len(fragments))
+            sorters = {index: stack.enter_context(closing(Sorter(order, share // 2))) for index in fragments}
+            self._fill(sorters, fragments)
+            streams = [self._in_order(index, sorter) for index, sorter in sorters.items()]
+            streams += [self._vault(encrypted)] if encrypted else []
+            rows = 0
+            for batches in side_by_side(streams):
+                rows += len(batches[0])
+                # Gathered rows end with their numbers, which also give a fragment with no wanted column its length.
+                wanted = [batch.select(range(batch.num_columns - 1)) for batch in batches[: len(sorters)]]
+                wanted += batches[len(sorters) :]
+                arrays = [array for batch in wanted for array in batch.columns]
+                yield pa.RecordBatch.from_arrays(arrays, [name for batch in wanted for name in batch.schema.names])
+            if rows != self.batch.rows:
+                raise IntegrityError(f"the batch {self.batch.name} has lost rows. `vsplit verify` shows where.")
+
+    def _fill(self, sorters: Mapping[int, Sorter], fragments: Mapping[int, Sequence[str]]) -> None:
+        def load(task: tuple[int, File]) -> tuple[int, list[pa.RecordBatch]]:
+            index, file = task
+            return index, self._numbered_rows(self.folders.fragments[index], file, fragments[index])
+
+        tasks = [(index, file) for index in fragments for file in self.batch.fragments[index]]
+        for index, batches in in_parallel(load, tasks, min(self.budget.workers, 1 + self.budget.total // (1 << 29))):
+            for batch in batches:
+                sorters[index].add(batch)
+            if sum(sorter.held for sorter in sorters.values()) > self.budget.rows * 3 // 2:
+                for sorter in sorters.values():
+                    sorter.spill()
+
+    def _numbered_rows(self, folder: Folder, file: File, columns: Sequence[str]) -> list[pa.RecordBatch]:
+        rows = []
+        for group in self._groups(folder, file, [*columns, LINK]):
+            with _damage_to(folder.url_of(file.part)):
+                positions = positions_of(to_numbers(folder.key, links_of(group[LINK])), self.batch.numbers)
+            rows.append(numbered(group.select(columns), positions))
+        return rows
+
+    def _in_order(self, index: int, sorter: Sorter) -> Iterator[pa.RecordBatch]:
+        def slices() -> Iterator[Sorted]:
+            for stretch in sorter.sorted():
+                yield from (stretch.slice(start, _ROWS_AT_ONCE) for start in range(0, len(stretch), _ROWS_AT_ONCE))
+
+        position = 0
+        with _damage_to(f"the batch {self.batch.name} at {self.folders.fragments[index].location!r}"):
+            for rows in in_parallel(Sorted.gather, slices(), 2):
+                if numbers_of(rows)[0] != position:
+                    raise NotAuthentic
+                position += len(rows)
+                yield rows
+
+    def _vault(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        for groups in in_parallel(lambda file: self._groups(self.folders.vault, file, columns), self.batch.vault, 2):
+            yield from groups
+
+    def _groups(self, folder: Folder, file: File, columns: Sequence[str]) -> list[pa.RecordBatch]:
+        key, url = folder.key_of(file.part), folder.url_of(file.part)
+        with _damage_to(url), ExitStack() as stack:
+            if self.digests:
+                data = folder.store.read(key)
+                if hashlib.sha256(data).hexdigest() != file.sha256:
+                    raise IntegrityError(f"{url} does not match its digest: it was altered or damaged. {_ADVICE}")
+            stored = pa.BufferReader(data) if self.digests else stack.enter_context(folder.store.open(key))
+            return list(read_groups(open_part(stored, folder.file_key(file.part)), columns))
+
+
+@contextmanager
+def _damage_to(what: str) -> Iterator[None]:
+    try:
+        yield
+    except NotFound:
+        raise IntegrityError(f"{what} is missing. {_ADVICE}") from None
+    except MemoryError:
+        raise
+    except (NotAuthentic, pa.ArrowException, OSError, KeyError):
+        raise IntegrityError(f"{what} was altered or damaged. {_ADVICE}") from None

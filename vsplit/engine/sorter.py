@@ -1,0 +1,127 @@
+"""Sorts any number of rows in two passes.
+
+Keys are spread evenly, so their leading byte deals rows into 256 buckets of about one size. Neighbouring buckets
+are then read back together and sorted in memory. A bucket that is still too large is dealt again, by the next byte.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from vsplit.crypto.links import Numbers
+from vsplit.engine.arrays import concat, take, without_long_dictionaries
+from vsplit.engine.orders import Indices, Order
+from vsplit_connectors.scratch import Extent, Scratch
+
+NUMBER = "_vsplit_number"
+ROW_OVERHEAD = 32  # bytes that sorting takes for each row
+
+_BUCKETS = 256
+_KEY_BYTES = 8
+
+
+def numbered(batch: pa.RecordBatch, numbers: Numbers) -> pa.RecordBatch:
+    """What a `Sorter` takes: rows, with their numbers as the last column."""
+    return pa.RecordBatch.from_arrays([*batch.columns, pa.array(numbers)], [*batch.schema.names, NUMBER])
+
+
+def numbers_of(batch: pa.RecordBatch) -> Numbers:
+    numbers: Numbers = batch.column(batch.num_columns - 1).to_numpy()
+    return numbers
+
+
+@dataclass(frozen=True)
+class Sorted:
+    """Rows in order. They are gathered only when asked for, so that each worker gathers its own."""
+
+    rows: pa.RecordBatch
+    order: Indices | None = None  # None if they are in order already
+
+    def __len__(self) -> int:
+        return len(self.rows if self.order is None else self.order)
+
+    def slice(self, start: int, length: int) -> "Sorted":
+        if self.order is None:
+            return Sorted(self.rows.slice(start, length))
+        return Sorted(self.rows, self.order[start : start + length])
+
+    def gather(self) -> pa.RecordBatch:
+        return self.rows if self.order is None else take(self.rows, self.order)
+
+
+class Sorter:
+    def __init__(self, order: Order, memory: int, depth: int = 0) -> None:
+        self.held = 0  # bytes in memory. The caller decides when to `spill`
+        self._order, self._memory, self._depth = order, memory, depth
+        self._batches: list[pa.RecordBatch] = []
+        self._scratch: Scratch | None = None
+        self._runs: list[Extent] = []
+        self._sizes = np.zeros(_BUCKETS)
+
+    def add(self, batch: pa.RecordBatch) -> None:
+        if len(batch):
+            self._batches.append(batch)
+            self.held += batch.nbytes + ROW_OVERHEAD * len(batch)
+
+    def spill(self) -> None:
+        if not self._batches:
+            return
+        # Each bucket is read back with the whole dictionary of its run.
+        rows = without_long_dictionaries(self._take_held(), max(1 << 16, self._memory // 1024))
+        shift = np.uint64(8 * (_KEY_BYTES - 1 - self._depth))
+        buckets = (self._order.keys(numbers_of(rows)) >> shift).astype(np.uint8)
+        order, counts = np.argsort(buckets, kind="stable"), np.bincount(buckets, minlength=_BUCKETS)
+        self._scratch = self._scratch or Scratch()
+        dealt = (take(rows, indices) for indices in np.split(order, np.cumsum(counts)[:-1]))
+        self._runs.append(self._scratch.put(rows.schema, dealt))
+        self._sizes += counts * (rows.nbytes / len(rows) + ROW_OVERHEAD)
+
+    def sorted(self) -> Iterator[Sorted]:
+        """All rows, once, in stretches of at most about `memory` bytes if any were spilled."""
+        if not self._scratch:
+            if self._batches:
+                yield self._sort(self._take_held())
+            return
+        self.spill()
+        runs = [self._scratch.get(extent) for extent in self._runs]
+        for buckets in self._stretches():
+            batches = (batch for run in runs for bucket in buckets if len(batch := run.get_batch(bucket)))
+            if self._sizes[buckets].sum() <= self._memory or self._depth == _KEY_BYTES - 1:
+                yield self._sort(concat(list(batches)))
+            else:
+                yield from self._deal_again(batches)
+        self.close()
+
+    def close(self) -> None:
+        self._batches.clear()
+        if self._scratch:
+            self._scratch.close()
+
+    def _take_held(self) -> pa.RecordBatch:
+        batches, self._batches, self.held = self._batches, [], 0
+        return concat(batches)
+
+    def _sort(self, rows: pa.RecordBatch) -> Sorted:
+        return Sorted(rows, self._order.argsort(numbers_of(rows)))
+
+    def _stretches(self) -> Iterator[list[int]]:
+        stretch: list[int] = []
+        for bucket in np.flatnonzero(self._sizes).tolist():
+            if stretch and self._sizes[[*stretch, bucket]].sum() > self._memory:
+                yield stretch
+                stretch = []
+            stretch.append(bucket)
+        yield stretch
+
+    def _deal_again(self, batches: Iterator[pa.RecordBatch]) -> Iterator[Sorted]:
+        inner = Sorter(self._order, self._memory, self._depth + 1)
+        try:
+            for batch in batches:
+                if inner.held > self._memory:
+                    inner.spill()
+                inner.add(batch)
+            yield from inner.sorted()
+        finally:
+            inner.close()

@@ -1,0 +1,11 @@
+"""Format 1, as bytes in and bytes out. docs/format.md specifies it, and every later release must read it.
+
+layout.py        the names of files and folders
+manifest.py      what the manifest says
+envelope.py      how the manifest is encrypted, beside the wrapped table key
+pointer.py       `_current.json`
+part.py          a Parquet file of a fragment or of the vault
+stored_types.py  the Parquet type that stands for each Arrow type
+schema.py        the source's types, kept so that they can be restored
+cells.py         one byte string for each value, to compare and fingerprint rows
+"""

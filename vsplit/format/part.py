@@ -1,0 +1,148 @@
+"""One Parquet file of a fragment or of the vault.
+
+The bytes depend on the values that go in and on their order, and not on how those were held in memory.
+"""
+
+import base64
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from vsplit.crypto.links import LINK_BYTES, Links
+from vsplit.format.layout import LINK
+from vsplit.format.stored_types import convert, is_text
+
+LINK_FIELD = pa.field(LINK, pa.binary(LINK_BYTES), nullable=False)
+
+_SAMPLE_ROWS = 20_000
+_DISTINCT_SHARE = 0.7  # above this, in the sample, a dictionary costs time and saves nothing
+
+
+def link_array(links: Links) -> pa.Array:
+    return pa.Array.from_buffers(LINK_FIELD.type, len(links), [None, pa.py_buffer(np.ascontiguousarray(links))])
+
+
+def links_of(array: pa.Array) -> Links:
+    """The reverse of `link_array`."""
+    return np.frombuffer(array.buffers()[1], ">u8", 2 * len(array), LINK_BYTES * array.offset).reshape(-1, 2)
+
+
+def encode_part(schema: pa.Schema, groups: Iterable[pa.RecordBatch], key: bytes | None = None) -> pa.Buffer:
+    """Each of `groups`, of which there is at least one, becomes a row group. `key` encrypts the whole file."""
+    groups, sink = iter(groups), pa.BufferOutputStream()
+    first = next(groups)
+    repetitive = {name for name, array in zip(schema.names, first.columns, strict=True) if repeats(array)} - {LINK}
+    held = pa.schema(
+        field.with_type(pa.dictionary(pa.int32(), field.type))
+        if field.name in repetitive and is_text(field.type)
+        else field
+        for field in schema
+    )
+    with pq.ParquetWriter(sink, held, **_options(schema, repetitive, key)) as writer:
+        for group in itertools.chain([first], groups):
+            arrays = [_as_held(array, kind) for array, kind in zip(group.columns, held.types, strict=True)]
+            writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=held), row_group_size=max(1, len(group)))
+        # Readers are told of plain columns: the dictionaries are only how the values got here.
+        writer.add_key_value_metadata({"ARROW:schema": base64.b64encode(schema.serialize())})
+    return sink.getvalue()
+
+
+def open_part(file: Any, key: bytes | None = None) -> pq.ParquetFile:
+    """Text columns that have a dictionary throughout are read as dictionary arrays."""
+    options: dict[str, Any] = {"page_checksum_verification": True, "pre_buffer": False}
+    if key:
+        from pyarrow.parquet.encryption import create_decryption_properties
+
+        # Column metadata of an encrypted file cannot be inspected, and the vault's columns seldom repeat.
+        return pq.ParquetFile(file, decryption_properties=create_decryption_properties(key), **options)
+    part = pq.ParquetFile(file, **options)
+    if not part.num_row_groups:
+        return part
+    group, text = part.metadata.row_group(0), {field.name for field in part.schema_arrow if is_text(field.type)}
+    leaves = ((index, part.schema.column(index)) for index in range(group.num_columns))
+    coded = [i for i, leaf in leaves if leaf.path == leaf.name in text and group.column(i).has_dictionary_page]
+    return pq.ParquetFile(file, metadata=part.metadata, read_dictionary=coded, **options)
+
+
+def read_groups(part: pq.ParquetFile, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+    """Picks columns by position: by name, `a.b` would also mean the field `b` of `a`."""
+    leaves, start = {}, 0
+    for field in part.schema_arrow:
+        leaves[field.name] = range(start, start := start + _leaf_count(field.type))
+    wanted = [leaf for column in columns for leaf in leaves[column]]
+    for group in range(part.num_row_groups):
+        yield from part.reader.read_row_group(group, wanted, use_threads=False).select(columns).to_batches()
+
+
+def _leaf_count(kind: pa.DataType) -> int:
+    kind = kind.storage_type if isinstance(kind, pa.BaseExtensionType) else kind
+    return sum(_leaf_count(kind.field(index).type) for index in range(kind.num_fields)) or 1
+
+
+def dictionary_paths(schema: pa.Schema, columns: set[str]) -> list[str]:
+    """For `use_dictionary`: `columns`, and all nested ones, for which Parquet decides."""
+    flat = {field.name for field in schema if not field.type.num_fields}
+    return [path for path in _leaf_paths(schema) if path in columns or path not in flat]
+
+
+def _leaf_paths(schema: pa.Schema) -> list[str]:
+    """The writer's options go by these, and only Parquet's own schema tells them."""
+    sink = pa.BufferOutputStream()
+    pq.ParquetWriter(sink, schema, store_schema=False).close()
+    leaves = pq.read_metadata(pa.BufferReader(sink.getvalue())).schema
+    return [leaves.column(index).path for index in range(len(leaves))]
+
+
+def _options(schema: pa.Schema, repetitive: set[str], key: bytes | None) -> dict[str, Any]:
+    options: dict[str, Any] = {"store_schema": False, "write_page_checksum": True, "compression": "zstd"}
+    options["use_dictionary"], paths = dictionary_paths(schema, repetitive), _leaf_paths(schema)
+    if key:
+        from pyarrow.parquet.encryption import create_encryption_properties
+
+        return options | {"encryption_properties": create_encryption_properties(key), "write_statistics": False}
+    return (
+        options
+        | {
+            "compression": dict.fromkeys(paths, "zstd") | {LINK: "none"},  # links are random
+            "write_statistics": paths[:-1],
+            "sorting_columns": [pq.SortingColumn(len(paths) - 1)],
+        }
+    )
+
+
+def repeats(array: pa.Array) -> bool:
+    """Whether a dictionary is worth its cost."""
+    sample = array[:_SAMPLE_ROWS]
+    if pa.types.is_dictionary(sample.type):
+        sample = sample.dictionary_decode()
+    elif not (is_text(sample.type) or pa.types.is_primitive(sample.type) or pa.types.is_decimal(sample.type)):
+        return False
+    return len(pc.unique(sample)) <= _DISTINCT_SHARE * len(sample)
+
+
+def _as_held(array: pa.Array, kind: pa.DataType) -> pa.Array:
+    if not pa.types.is_dictionary(kind):
+        return convert(array, kind)
+    if not pa.types.is_dictionary(array.type):
+        return convert(array, kind.value_type).dictionary_encode()
+    return _with_fresh_dictionary(array, kind.value_type)
+
+
+def _with_fresh_dictionary(array: pa.Array, kind: pa.DataType) -> pa.Array:
+    """Parquet copies a dictionary as it is, and the source's would show its order and the values of other rows.
+
+    The new one holds the values in use, in the order in which these rows first use them.
+    """
+    used = pc.unique(array.indices[:_SAMPLE_ROWS]).drop_null()
+    if len(used) < len(array.dictionary):
+        used = pc.unique(array.indices).drop_null()
+    values = convert(array.dictionary.take(used), kind).dictionary_encode()  # a dictionary may repeat a value
+    codes = np.zeros(len(array.dictionary), np.int32)
+    codes[used.to_numpy()] = values.indices.to_numpy()
+    indices = pc.take(pa.array(codes), array.indices, boundscheck=False)
+    return pa.DictionaryArray.from_arrays(indices, values.dictionary, safe=False)

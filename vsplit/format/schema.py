@@ -1,0 +1,121 @@
+"""The source's types, which the manifest keeps so that readers get them back."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vsplit.errors import UsageError
+from vsplit.format.manifest import Contents
+from vsplit.format.stored_types import convert, fits_parquet, is_text, stored_field
+from vsplit_connectors.sources import Rows
+
+MAX_DEPTH = 32
+_MOST_CATEGORIES = 10_000  # an unordered dictionary that is longer is only a way to save memory
+
+
+@dataclass
+class TableSchema:
+    source: pa.Schema
+    categories: dict[str, pa.Array] = field(default_factory=dict)  # of dictionary columns, in the source's order
+
+    def __post_init__(self) -> None:
+        self.source = self.source.remove_metadata()
+        for column in self.source:
+            if _depth(column.type) > MAX_DEPTH:
+                raise UsageError(f"column {column.name!r} is nested over {MAX_DEPTH} levels deep. Flatten or drop it.")
+        self.stored = pa.schema(map(stored_field, self.source))
+
+    @classmethod
+    def of(cls, contents: Contents) -> "TableSchema":
+        categories = {name: pa.ipc.open_stream(data).read_next_batch()[0] for name, data in contents.categories.items()}
+        return cls(pa.ipc.read_schema(pa.py_buffer(contents.arrow_schema)), categories)
+
+    @classmethod
+    def of_columns(cls, schema: pa.Schema, columns: Iterable[str]) -> "TableSchema":
+        return cls(pa.schema(map(schema.field, columns)))
+
+    def to_bytes(self) -> tuple[bytes, dict[str, bytes]]:
+        return self.source.serialize().to_pybytes(), {name: _ipc(array) for name, array in self.categories.items()}
+
+    def select(self, columns: Iterable[str]) -> "TableSchema":
+        source = pa.schema(map(self.source.field, columns))
+        return TableSchema(source, {name: array for name, array in self.categories.items() if name in source.names})
+
+    def check_storable(self) -> None:
+        for column in self.stored:
+            if not fits_parquet(column.type):
+                kind = self.source.field(column.name).type
+                raise UsageError(f"Parquet cannot hold column {column.name!r} ({kind}). Cast it or drop it.")
+
+    def to_stored(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        """This schema's columns of `batch`, in their stored types. Text may stay dictionary-encoded."""
+        arrays = []
+        for column, array in zip(self.stored, batch.select(self.stored.names).columns, strict=True):
+            if array.null_count and not column.nullable:
+                raise UsageError(f"column {column.name!r} has missing values, and its type allows none. Fill them in.")
+            try:
+                arrays.append(_to_stored(array, column.type))
+            except pa.ArrowInvalid:
+                raise UsageError(f"column {column.name!r} has a value that Parquet cannot hold. Cast it.") from None
+        return pa.RecordBatch.from_arrays(arrays, self.stored.names)
+
+    def note_categories(self, batch: pa.RecordBatch) -> None:
+        for index, column in enumerate(self.source):
+            if pa.types.is_dictionary(column.type) and pa.types.is_dictionary(batch[column.name].type):
+                values = convert(batch[column.name].dictionary, self.stored.types[index]).drop_null()
+                merged = _extended(self.categories.get(column.name, values[:0]), values)
+                if column.type.ordered or len(merged) <= _MOST_CATEGORIES:
+                    self.categories[column.name] = merged
+
+    def to_source(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        """The reverse of `to_stored`, for a batch with exactly this schema's columns."""
+        arrays = [_to_source(a, column, self.categories) for column, a in zip(self.source, batch.columns, strict=True)]
+        return pa.RecordBatch.from_arrays(arrays, schema=self.source)
+
+    def to_rows(self, batches: Iterable[pa.RecordBatch]) -> Rows:
+        """Like `to_source`, but leaves text dictionary-encoded, which is faster to write."""
+
+        def restore(column: pa.Field, array: pa.Array) -> pa.Array:
+            if is_text(column.type) and array.type == pa.dictionary(pa.int32(), column.type):
+                return array
+            return _to_source(array, column, self.categories)
+
+        restored = (list(map(restore, self.source, batch.columns)) for batch in batches)
+        return Rows(self.source, (pa.RecordBatch.from_arrays(arrays, self.source.names) for arrays in restored))
+
+
+def _to_stored(array: pa.Array, kind: pa.DataType) -> pa.Array:
+    if pa.types.is_dictionary(array.type) and is_text(kind) and not array.dictionary.null_count:
+        return pa.DictionaryArray.from_arrays(
+            array.indices.cast(pa.int32()), convert(array.dictionary, kind), safe=False
+        )
+    return convert(array, kind)
+
+
+def _to_source(array: pa.Array, column: pa.Field, categories: Mapping[str, pa.Array]) -> pa.Array:
+    if column.name not in categories:
+        return convert(array, column.type)
+    plain = convert(array, categories[column.name].type)
+    values = _extended(categories[column.name], plain.drop_null())
+    indices = pc.index_in(plain, values).cast(column.type.index_type)
+    return pa.DictionaryArray.from_arrays(indices, convert(values, column.type.value_type), ordered=column.type.ordered)
+
+
+def _extended(known: pa.Array, more: pa.Array) -> pa.Array:
+    return pc.unique(pa.chunked_array([known, more]))
+
+
+def _depth(kind: pa.DataType) -> int:
+    depth, level = 0, [kind]
+    while depth <= MAX_DEPTH and (level := [k.field(i).type for k in level for i in range(k.num_fields)]):
+        depth += 1
+    return depth
+
+
+def _ipc(array: pa.Array) -> bytes:
+    batch, sink = pa.record_batch([array], ["categories"]), pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as writer:
+        writer.write_batch(batch)
+    return bytes(sink.getvalue())

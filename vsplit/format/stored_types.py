@@ -1,0 +1,144 @@
+"""The type that stands for each Arrow type in a Parquet file, and conversion in both directions.
+
+A stored type is one that Parquet gives back unchanged and that Arrow can gather and concatenate. It carries no
+metadata and no dictionary: either could tell a location about the source.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from pyarrow import types
+
+_REPLACED = {
+    pa.string_view(): pa.string(),
+    pa.binary_view(): pa.binary(),
+    pa.date64(): pa.date32(),
+    pa.time32("s"): pa.time32("ms"),
+    pa.month_day_nano_interval(): pa.binary(16),
+}
+_KEPT_EXTENSIONS = ("arrow.uuid", "arrow.json")  # Parquet has types of its own for these
+_LARGE_LISTS = (pa.LargeListType, pa.LargeListViewType)
+LISTS = (pa.ListType, pa.ListViewType, pa.FixedSizeListType, *_LARGE_LISTS)  # a map is a ListType too
+
+
+def stored_field(field: pa.Field) -> pa.Field:
+    return pa.field(field.name, stored_type(field.type), field.nullable)
+
+
+def stored_type(kind: pa.DataType) -> pa.DataType:
+    if isinstance(kind, pa.BaseExtensionType):
+        storage = stored_type(kind.storage_type)
+        return kind if kind.extension_name in _KEPT_EXTENSIONS and storage == kind.storage_type else storage
+    if types.is_dictionary(kind) or types.is_run_end_encoded(kind):
+        return stored_type(kind.value_type)
+    if types.is_struct(kind):
+        return pa.struct(map(stored_field, kind))
+    if types.is_map(kind):
+        return pa.map_(stored_type(kind.key_type), stored_field(kind.item_field).with_name("value"))
+    if isinstance(kind, LISTS):
+        element = stored_field(kind.value_field).with_name("element")
+        return pa.large_list(element) if isinstance(kind, _LARGE_LISTS) else pa.list_(element)
+    if types.is_timestamp(kind) and kind.unit == "s":
+        return pa.timestamp("ms", kind.tz)
+    if types.is_decimal(kind) and not 0 <= kind.scale <= kind.precision:
+        return pa.decimal256(min(76, max(kind.scale, kind.precision - kind.scale)), max(0, kind.scale))
+    return _REPLACED.get(kind, kind)
+
+
+def is_text(kind: pa.DataType) -> bool:
+    """True for the types that may travel as dictionary arrays."""
+    return kind.id in _TEXT
+
+
+_TEXT = {kind.id for kind in (pa.string(), pa.binary(), pa.large_string(), pa.large_binary())}
+
+
+def fits_parquet(kind: pa.DataType) -> bool:
+    if is_text(kind) or types.is_integer(kind) or types.is_floating(kind):
+        return True
+    try:
+        pq.write_table(pa.table([pa.nulls(1, kind)], ["x"]), pa.MockOutputStream())
+    except (pa.ArrowException, OSError):
+        return False
+    return True
+
+
+def nested_names(kind: pa.DataType) -> Iterator[str]:
+    """The names of struct fields, at any depth."""
+    if isinstance(kind, pa.BaseExtensionType):
+        yield from nested_names(kind.storage_type)
+    elif types.is_map(kind):
+        yield from (*nested_names(kind.key_type), *nested_names(kind.item_type))
+    elif isinstance(kind, (*LISTS, pa.DictionaryType, pa.RunEndEncodedType)):
+        yield from nested_names(kind.value_type)
+    elif types.is_struct(kind):
+        for field in kind:
+            yield from (field.name, *nested_names(field.type))
+
+
+def convert(array: pa.Array, target: pa.DataType) -> pa.Array:
+    """Like `cast`, which lacks some of these conversions and gets others wrong. Raises if a value would change."""
+    source = array.type
+    if source.equals(target, check_metadata=True):
+        return array
+    if isinstance(source, pa.BaseExtensionType):
+        return convert(array.storage, target)
+    if types.is_dictionary(source):
+        return convert(convert(array.dictionary, stored_type(source)).take(array.indices), target)
+    if types.is_run_end_encoded(source):
+        positions = np.arange(array.offset, array.offset + len(array))
+        runs = np.searchsorted(array.run_ends.to_numpy(), positions, side="right")
+        return convert(convert(array.values, stored_type(source)).take(runs), target)
+    if isinstance(target, pa.BaseExtensionType):
+        return pa.ExtensionArray.from_storage(target, convert(array, target.storage_type))
+    if types.is_dictionary(target):
+        encoded = array.dictionary_encode()
+        indices, values = encoded.indices.cast(target.index_type), convert(encoded.dictionary, target.value_type)
+        return pa.DictionaryArray.from_arrays(indices, values, ordered=target.ordered)
+    if types.is_run_end_encoded(target):
+        ends = pa.array(np.arange(1, len(array) + 1), target.run_end_type)
+        return pa.RunEndEncodedArray.from_arrays(ends, convert(array, target.value_type), target)
+    if types.is_struct(target):
+        children = [convert(array.field(index), field.type) for index, field in enumerate(target)]
+        return pa.Array.from_buffers(target, len(array), [_validity(array)], children=children)
+    if isinstance(target, LISTS):
+        return _convert_list(array, target)
+    if types.is_interval(source) or types.is_interval(target):
+        return array.view(target)
+    return array.cast(target)
+
+
+def list_parts(array: pa.Array) -> tuple[np.ndarray, pa.Array]:
+    """Offsets from 0, and the elements of the lists that are not null."""
+    if types.is_map(array.type):
+        entries = pa.list_(array.type.field(0))
+        array = pa.Array.from_buffers(entries, len(array), array.buffers()[:2], -1, array.offset, [array.values])
+    lengths = pc.list_value_length(array).fill_null(0).to_numpy()
+    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)]), array.flatten()
+
+
+def _convert_list(array: pa.Array, target: pa.DataType) -> pa.Array:
+    offsets, values = list_parts(array)
+    width = pa.int64() if isinstance(target, _LARGE_LISTS) else pa.int32()
+    if types.is_fixed_size_list(target):
+        values = _pad_null_lists(array, offsets, values, target.list_size)
+        buffers = []
+    elif isinstance(target, pa.ListViewType | pa.LargeListViewType):
+        buffers = [pa.array(numbers, width).buffers()[1] for numbers in (offsets[:-1], np.diff(offsets))]
+    else:
+        buffers = [pa.array(offsets, width).buffers()[1]]
+    children = [convert(values, target.field(0).type)]
+    return pa.Array.from_buffers(target, len(array), [_validity(array), *buffers], children=children)
+
+
+def _pad_null_lists(array: pa.Array, offsets: np.ndarray, values: pa.Array, size: int) -> pa.Array:
+    """A null list of fixed size still takes up its slots."""
+    slots = (offsets[:-1, None] + np.arange(size)).reshape(-1)
+    return values.take(pa.array(slots, mask=np.repeat(array.is_null().to_numpy(zero_copy_only=False), size)))
+
+
+def _validity(array: pa.Array) -> pa.Buffer | None:
+    return pc.invert(array.is_null()).buffers()[1] if array.null_count else None

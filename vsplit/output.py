@@ -1,0 +1,81 @@
+"""Writes rows to the local file that `-o` names: whole or not at all, and private to the user."""
+
+import base64
+import itertools
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from vsplit.config import Address, Config
+from vsplit.config.separation import holder_of
+from vsplit.engine.parallel import ahead
+from vsplit.errors import UsageError
+from vsplit.format.part import dictionary_paths, repeats
+from vsplit.format.stored_types import convert, fits_parquet, stored_type
+from vsplit.private_file import private_file
+from vsplit_connectors.sources import Rows, write_csv
+from vsplit_connectors.stores import scheme_of
+
+
+def output_path(
+    output: str | os.PathLike[str], config: Config, suffixes: tuple[str, ...] = (".parquet", ".csv")
+) -> Path:
+    """Check `output` before any work is done for it."""
+    path, address = Path(output), Address.of_path(output)
+    if scheme_of(os.fspath(output)):
+        raise UsageError("the output must be a local file: it may hold what no provider is to see.")
+    if path.suffix.lower() not in suffixes or path.is_dir():
+        raise UsageError(f"the output must be a file whose name ends in {' or '.join(suffixes)}.")
+    if holder := holder_of(address, config):
+        raise UsageError(f"{path} is inside {holder}, whose provider would see it. Write it elsewhere.")
+    precious = {"source": config.source and config.source.url, "key": config.key and config.key.file}
+    for name, url in precious.items():
+        if url and path.exists() and Address.of_path(url) == address:
+            raise UsageError(f"{path} is the config's {name}, and would be overwritten. Choose another name.")
+    return path
+
+
+@contextmanager
+def output_file(path: Path) -> Iterator[BinaryIO]:
+    try:
+        with private_file(path, replace=True) as file:
+            yield file
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else type(error).__name__
+        raise UsageError(f"cannot write {path}: {cause}. Free some space, or write it elsewhere.") from None
+
+
+def write_rows(rows: Rows, path: Path) -> int:
+    count = 0
+
+    def counted() -> Iterator[pa.RecordBatch]:
+        nonlocal count
+        for batch in ahead(rows.batches):
+            count += len(batch)
+            yield batch
+
+    with output_file(path) as file:
+        (write_csv if path.suffix.lower() == ".csv" else _write_parquet)(Rows(rows.schema, counted()), file)
+    return count
+
+
+def _write_parquet(rows: Rows, file: BinaryIO) -> None:
+    schema = pa.schema(f if fits_parquet(f.type) else f.with_type(stored_type(f.type)) for f in rows.schema)
+    first = list(itertools.islice(rows.batches, 1))
+    samples = dict(enumerate(first[0].columns)) if first else {}
+    # Text that comes dictionary-encoded is written as it is, and readers are told of the plain type.
+    held = pa.schema(
+        field.with_type(samples[index].type) if first and pa.types.is_dictionary(samples[index].type) else field
+        for index, field in enumerate(schema)
+    )
+    coded = {held.names[i] for i, array in samples.items() if pa.types.is_dictionary(array.type) or repeats(array)}
+    options = {"compression": "zstd", "store_schema": False, "use_dictionary": dictionary_paths(held, coded)}
+    with pq.ParquetWriter(file, held, **options) as writer:
+        for batch in itertools.chain(first, rows.batches):
+            writer.write_batch(pa.RecordBatch.from_arrays(list(map(convert, batch.columns, held.types)), schema=held))
+        writer.add_key_value_metadata({"ARROW:schema": base64.b64encode(schema.serialize())})

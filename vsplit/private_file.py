@@ -1,0 +1,40 @@
+"""Local files that hold secrets or rows: private to the user, and either whole or absent."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+
+@contextmanager
+def private_file(path: Path, *, replace: bool) -> Iterator[BinaryIO]:
+    """The file gets its name when the block ends well. Without `replace`, a taken name is a `FileExistsError`."""
+    path = Path(os.path.realpath(path))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = f".vsplit-{secrets.token_hex(8)}.unfinished"
+    with ExitStack() as stack:
+        folder = os.open(path.parent, os.O_RDONLY)
+        stack.callback(os.close, folder)
+        stack.callback(path.with_name(temporary).unlink, missing_ok=True)
+        descriptor = _nameless(path.parent)
+        origin = temporary if descriptor is None else f"/proc/self/fd/{descriptor}"
+        if descriptor is None:
+            descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600, dir_fd=folder)
+        with open(descriptor, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(descriptor)
+            if origin != temporary:
+                os.link(origin, temporary, dst_dir_fd=folder)
+        (os.replace if replace else os.link)(temporary, path.name, src_dir_fd=folder, dst_dir_fd=folder)
+        os.fsync(folder)
+
+
+def _nameless(folder: Path) -> int | None:
+    """On Linux, a file that not even `kill -9` leaves behind."""
+    if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
+        with suppress(OSError):  # not every file system has it
+            return os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o600)
+    return None

@@ -1,0 +1,149 @@
+"""Fetches the user's key from where the config says, and wraps and unwraps the table key with it."""
+
+import codecs
+import logging
+import os
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+from vsplit.config import Address, KeySpec
+from vsplit.crypto.kms import KmsKey
+from vsplit.crypto.table_key import NotAuthentic, TableKey
+from vsplit.crypto.user_key import UserKey, new_key, parse_key, wrap
+from vsplit.errors import KeyAccessError
+from vsplit.format.envelope import WrappedKey
+from vsplit.format.manifest import Key, now
+from vsplit.private_file import private_file
+from vsplit_connectors.stores import StoreOptions
+
+log = logging.getLogger("vsplit")
+
+_COMMAND_SECONDS = 120
+_MOST_BYTES = 4096
+
+
+def write_key_file(path: Path) -> str:
+    """Returns the new key's ID. Never overwrites: raises `FileExistsError`."""
+    key_id, text = new_key()
+    with private_file(path, replace=False) as file:
+        file.write(f"{text}\n".encode())
+    return key_id
+
+
+class KeyHolder:
+    def __init__(self, spec: KeySpec, table: str) -> None:
+        self.spec, self._table = spec, table
+        self._opened: dict[bytes, tuple[str, TableKey]] = {}  # so that KMS is asked once
+
+    def check_usable(self) -> None:
+        """Fail now, and not after the source has been read. A key file that does not exist yet is fine."""
+        if not self.spec.kms and not (self.spec.file and not os.path.lexists(self.spec.file)):
+            _ = self._key
+
+    def create_if_missing(self) -> bool:
+        """Only for a table that does not exist yet."""
+        if not self.spec.file or os.path.lexists(self.spec.file):
+            return False
+        path = Path(os.path.realpath(self.spec.file))
+        try:
+            write_key_file(path)
+        except OSError as error:
+            if os.path.lexists(self.spec.file):  # another run was faster
+                return False
+            raise KeyAccessError(f"cannot create the key file {self.spec.file}: {error.strerror}.") from None
+        log.warning("Created the key %s. Back it up now: without it, nobody can rebuild the table.", path)
+        return True
+
+    def wrap(self, table_key: TableKey) -> tuple[Key, WrappedKey]:
+        if self.spec.kms:
+            arn, wrapped = self._kms(self.spec.kms, self.spec.store_options()).wrap(table_key)
+            address = Address(arn, self.spec.endpoint_url, self.spec.region, self.spec.profile)
+            return Key(id=arn, added=now(), kms=address), WrappedKey(arn, "kms", wrapped)
+        key = Key(id=self._key.id, added=now(), public=self._key.public)
+        return key, self.wrap_for(key, table_key)
+
+    def wrap_for(self, key: Key, table_key: TableKey) -> WrappedKey:
+        """Wrap for any of the table's keys, at hand or not."""
+        if key.public:
+            return WrappedKey(key.id, "x25519", wrap(table_key, key.public))
+        assert key.kms
+        own = key.id in (found for found, _ in self._opened.values())
+        options = (
+            self.spec.store_options() if own else StoreOptions(key.kms.profile, key.kms.region, key.kms.endpoint_url)
+        )
+        return WrappedKey(key.id, "kms", self._kms(key.id, options).wrap(table_key)[1])
+
+    def unwrap(self, keys: Sequence[WrappedKey]) -> tuple[str, TableKey]:
+        """This key's ID, and the table key. Raises `NotAuthentic` if this key's own entry is damaged."""
+        for entry in keys:
+            with suppress(NotAuthentic):
+                if entry.wrapped not in self._opened:
+                    self._opened[entry.wrapped] = self._unwrap(entry)
+                return self._opened[entry.wrapped]
+        if not self.spec.kms and any(entry.id == self._key.id for entry in keys):
+            raise NotAuthentic
+        raise KeyAccessError(
+            f"{self._name} is not a key of the table {self._table!r}. Point `key` at one of its {len(keys)} key(s)."
+        )
+
+    def _unwrap(self, entry: WrappedKey) -> tuple[str, TableKey]:
+        if not self.spec.kms:
+            return self._key.id, self._key.unwrap(entry.wrapped)
+        if entry.kind != "kms":
+            raise NotAuthentic
+        return self._kms(self.spec.kms, self.spec.store_options()).unwrap(entry.wrapped)
+
+    def _kms(self, name: str, options: StoreOptions) -> KmsKey:
+        return KmsKey(name, options, self._table)
+
+    @property
+    def _name(self) -> str:
+        spec = self.spec
+        if spec.command:
+            return f"the output of `{spec.command[0]}`"
+        return spec.file or spec.kms or (f"the environment variable {spec.env}" if spec.env else "the given key")
+
+    @cached_property
+    def _key(self) -> UserKey:
+        data = self._fetch()
+        utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        if key := parse_key(data.decode("utf-16" if utf16 else "utf-8-sig", "replace")):
+            return key
+        raise KeyAccessError(
+            f"{self._name} holds no key. It takes what `vsplit key new` writes, or 32 random bytes in hex or base64."
+        )
+
+    def _fetch(self) -> bytes:
+        spec = self.spec
+        if spec.value:
+            return spec.value.get_secret_value().encode()
+        if spec.env:
+            if not os.environ.get(spec.env):
+                raise KeyAccessError(f"{self._name} is not set. Set it to the table's key.")
+            return os.fsencode(os.environ[spec.env])
+        if spec.command:
+            return _output_of(spec.command)
+        try:
+            with open(str(spec.file), "rb") as file:
+                return file.read(_MOST_BYTES)
+        except OSError as error:
+            raise KeyAccessError(
+                f"cannot read the key file {spec.file}: {error.strerror}. Restore it from its backup, or correct `key`."
+            ) from None
+
+
+def _output_of(command: Sequence[str]) -> bytes:
+    """Neither the arguments nor what the program prints are shown: any of them may be a secret."""
+    try:
+        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_COMMAND_SECONDS)
+        if not done.returncode:
+            return done.stdout
+        cause = f"it exited with {done.returncode}"
+    except subprocess.TimeoutExpired:
+        cause = f"it took over {_COMMAND_SECONDS} s"
+    except OSError as error:
+        cause = str(error.strerror)
+    raise KeyAccessError(f"the key command `{command[0]}` failed: {cause}. Run it by hand to see why.")

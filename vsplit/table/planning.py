@@ -1,0 +1,173 @@
+"""From a policy, and what the locations have seen, to a checked plan."""
+
+import json
+import logging
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import pyarrow as pa
+
+from vsplit import solver
+from vsplit.config import Config, Policy
+from vsplit.crypto.batch_names import is_own_batch
+from vsplit.errors import InternalError, PlanError, UsageError
+from vsplit.format import layout
+from vsplit.format.manifest import Batch, Contents, Fragment
+from vsplit.format.pointer import read_pointer
+from vsplit.format.schema import TableSchema
+from vsplit.format.stored_types import nested_names
+from vsplit.solver import Implication, Place, Problem, Solution
+from vsplit.table import appending, exposure
+from vsplit.table.table import Site, Table
+from vsplit_connectors.names import match_name
+
+log = logging.getLogger("vsplit")
+
+
+@dataclass(frozen=True)
+class Plan:
+    policy: Policy
+    problem: Problem
+    solution: Solution
+    before: Mapping[str, tuple[str, ...]] | None  # the stored table's fragments, if there is one
+
+    def fragments(self, table: Table) -> tuple[Fragment, ...]:
+        return tuple(
+            Fragment(location=name, address=table.sites[name].address, columns=columns)
+            for name, columns in self.solution.fragments.items()
+        )
+
+    def contents(
+        self, table: Table, schema: TableSchema, batches: Sequence[Batch], appended: dict[str, str]
+    ) -> Contents:
+        arrow_schema, categories = schema.to_bytes()
+        return Contents(
+            source_columns=self.policy.columns,
+            arrow_schema=arrow_schema,
+            categories=categories,
+            fragments=self.fragments(table),
+            encrypted=self.policy.encrypted,
+            batches=tuple(batches),
+            appended=appended,
+        )
+
+    def sent(self, table: Table) -> tuple[Fragment, ...]:
+        """The fragments, each with all that its location is known to have seen before."""
+        seen = {place.name: place.seen for place in self.problem.places or ()}
+        return tuple(f.but(columns=(*seen[f.location], *f.columns)) for f in self.fragments(table))
+
+
+def problem_of(config: Config, policy: Policy, table: Table | None = None, forget: Collection[str] = ()) -> Problem:
+    holds = _stored_fragments(table) or {}
+
+    def place(name: str) -> Place:
+        seen = exposure.seen_by(table, name, table.sites[name].address) if table and name not in forget else ()
+        origin = config._origins.of(("locations", name))
+        return Place(name, policy.never[name], _todays_names(seen, policy), holds.get(name, ()), origin)
+
+    places = tuple(map(place, config.locations)) or None
+    return Problem(policy.clear, policy.forbidden, policy.together, policy.implies, policy.overlap, places)
+
+
+def solve(config: Config, policy: Policy, problem: Problem, table: Table | None) -> Plan:
+    with solver_errors():
+        solution = solver.solve(problem, config.solver.method, config.solver.time_limit)
+    if faults := solver.check(problem, solution.fragments):
+        raise InternalError(f"the solver's plan is unsafe, and was not used. Please report this: {faults[0]}")
+    return Plan(policy, problem, solution, _stored_fragments(table))
+
+
+def plan_for_writing(table: Table, policy: Policy, forget: Collection[str] = ()) -> Plan:
+    """Also looks at what lies at each location that the plan would use, in case the record does not know of it."""
+    if not policy.stored:
+        raise UsageError("the config drops every column, so there is nothing to store.")
+    exposure.check_known(table, forget)
+    problem, visited = problem_of(table.config, policy, table, forget), set[str]()
+    while True:
+        plan = solve(table.config, policy, problem, table)
+        found = {name: _found_at(table, table.sites[name]) for name in plan.solution.fragments if name not in visited}
+        visited.update(found)
+        news = {name: _todays_names(columns, policy) for name, columns in found.items() if name not in forget}
+        problem = _having_seen(problem, news)
+        if problem == plan.problem:
+            return plan
+
+
+def plan_for_append(table: Table, policy: Policy) -> Plan:
+    """All batches share one plan, so it must still be safe."""
+    contents, problem = table.contents, problem_of(table.config, policy, table)
+    stored = {*contents.encrypted, *(column for fragment in contents.fragments for column in fragment.columns)}
+    if differing := sorted(stored.symmetric_difference(policy.stored)):
+        raise UsageError(
+            f"an append needs the table's own columns, and these are in only one of the two: {', '.join(differing)}. "
+            "List a new column under `drop`, or replace the table with a run without --append."
+        )
+    current = _stored_fragments(table) or {}
+    if faults := solver.check(problem, current):
+        advice = "The stored table does not meet today's policy. `vsplit compact` moves it to a plan that does."
+        raise PlanError("\n".join([*faults, advice]))
+    appending.check_files_are_there(table)
+    best = solve(table.config, policy, problem, table)
+    optimal = best.solution.lower_bound == len(current)
+    return replace(best, solution=replace(best.solution, fragments=current, optimal=optimal))
+
+
+def check_nested_fields(plan: Plan, schema: pa.Schema) -> None:
+    """A struct's field that is named like a column of the policy is taken to give that column away."""
+    policy, rules = plan.policy, []
+    for column in policy.clear:
+        nested = set(nested_names(schema.field(column).type))
+        alike = [name for name in policy.columns if name != column and match_name(name, nested)] if nested else []
+        for name in (name for name in alike if name not in policy.clear):
+            log.warning("%r is stored in the clear, and has a field named like %r, which is not.", column, name)
+        if known := tuple(name for name in alike if name in policy.clear):
+            rules.append(Implication((column,), known))
+    if rules and (
+        faults := solver.check(replace(plan.problem, implies=(*policy.implies, *rules)), plan.solution.fragments)
+    ):
+        lines = [f"  - {json.dumps({'from': rule.given, 'to': rule.known}, ensure_ascii=False)}" for rule in rules]
+        advice = "That is through the fields of a nested column. Encrypt it, or plan around it with:\nimplies:"
+        raise PlanError("\n".join([*faults, advice, *lines]))
+
+
+@contextmanager
+def solver_errors() -> Iterator[None]:
+    try:
+        yield
+    except solver.NoPlan as error:
+        raise PlanError(str(error)) from None
+    except solver.Unsupported as error:
+        raise UsageError(str(error)) from None
+
+
+def _stored_fragments(table: Table | None) -> dict[str, tuple[str, ...]] | None:
+    if not table or not table.head.manifest.contents:
+        return None
+    return {fragment.location: fragment.columns for fragment in table.relocated()}
+
+
+def _todays_names(seen: Sequence[str], policy: Policy) -> tuple[str, ...]:
+    """A location that was sent `Age` has seen what the source now calls `age`."""
+    known = set(policy.columns)
+    names = (name for old in seen for name in ([old] if old in known else match_name(old, policy.columns) or [old]))
+    return tuple(dict.fromkeys(names))
+
+
+def _having_seen(problem: Problem, found: Mapping[str, Sequence[str]]) -> Problem:
+    places = (replace(p, seen=tuple(dict.fromkeys([*p.seen, *found.get(p.name, ())]))) for p in problem.places or ())
+    return replace(problem, places=tuple(places))
+
+
+def _found_at(table: Table, site: Site) -> tuple[str, ...]:
+    folder = layout.table_folder(table.name)
+    batches = {layout.batch_of(entry.key) for entry in site.store.entries(folder)}
+    if any(batch and not is_own_batch(table.head.manifest.table_id, batch) for batch in batches):
+        if table.vault.latest().number != table.head.number:
+            raise table.overtaken()
+        raise UsageError(
+            f"{site.store.url_of(folder)} holds a table that this vault did not write, so there is no record of what "
+            f"{site.name!r} has seen. Point `vault` at that table's, choose another `table`, or delete the folder."
+        )
+    pointer = read_pointer(site.store, table.name)
+    return pointer.columns if pointer else ()

@@ -1,0 +1,71 @@
+"""Plans and batches, in the terms of `vsplit.results`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from vsplit import results
+from vsplit.format.manifest import Batch, Contents
+from vsplit.table.planning import Plan
+from vsplit.table.table import Table
+
+
+def plan_fields(plan: Plan, table_name: str | None) -> dict[str, Any]:
+    """What the results of `plan` and `run` have in common."""
+    solution = plan.solution
+    return {
+        "table": table_name,
+        "encrypted": list(plan.policy.encrypted),
+        "dropped": list(plan.policy.dropped),
+        "method": solution.method,
+        "optimal": solution.optimal,
+        "lower_bound": solution.lower_bound,
+        "forcing": [list(rule.columns) for rule in solution.forcing],
+        "redundant": list(solution.redundant),
+        "changes": _changes(plan),
+    }
+
+
+def run_result(
+    table: Table, plan: Plan, contents: Contents, batch: Batch | None, batch_id: str | None, key_created: bool
+) -> results.RunResult:
+    files: list[list[str]] = [[] for _ in contents.fragments]
+    if batch:
+        folders = table.folders(batch.name, contents.fragments, contents.encrypted).fragments
+        files = [[f.url_of(file.part) for file in own] for f, own in zip(folders, batch.fragments, strict=True)]
+    planned = zip(plan.solution.fragments.items(), files, strict=True)
+    return results.RunResult(
+        **plan_fields(plan, table.name),
+        fragments=[results.WrittenFragment(name, list(columns), urls) for (name, columns), urls in planned],
+        rows=batch.rows if batch else 0,
+        total_rows=contents.rows,
+        batch=batch.name if batch else None,
+        batch_id=batch_id,
+        key_created=key_created,
+    )
+
+
+def keys_of(table: Table) -> list[results.Key]:
+    head = table.head
+    return [
+        results.Key(k.id, "kms" if k.kms else "x25519", k.added, k.id == head.opened_by) for k in head.manifest.keys
+    ]
+
+
+def _changes(plan: Plan) -> list[results.Change] | None:
+    if plan.before is None:
+        return None
+    before, after = plan.before, plan.solution.fragments
+    changes = (
+        results.Change(
+            name,
+            _without(after.get(name, ()), before.get(name, ())),
+            _without(before.get(name, ()), after.get(name, ())),
+        )
+        for name in {**after, **before}
+    )
+    return [change for change in changes if change.added or change.removed]
+
+
+def _without(columns: Sequence[str], others: Sequence[str]) -> list[str]:
+    unwanted = set(others)
+    return [column for column in columns if column not in unwanted]

@@ -1,0 +1,1 @@
+"""One module for each verb. The command line and Airflow call these, and nothing below them."""

@@ -1,0 +1,45 @@
+"""`vsplit compact`."""
+
+from collections.abc import Sequence
+
+from vsplit.config import ConfigLike, bind, load_config
+from vsplit.engine.budget import DEFAULT_MEMORY, Budget
+from vsplit.errors import UsageError, verb
+from vsplit.format.schema import TableSchema
+from vsplit.results import RunResult
+from vsplit.table import planning, report
+from vsplit.table.cleanup import clean_up
+from vsplit.table.rewriting import rewrite
+from vsplit.table.table import Table
+from vsplit.table.transaction import Transaction
+from vsplit_connectors.names import match_name
+
+
+@verb
+def compact(
+    config: ConfigLike, *, memory: str | int = DEFAULT_MEMORY, forget_exposure: Sequence[str] | str = ()
+) -> RunResult:
+    """Merge all batches into one, reshuffled, under today's policy. It needs no source."""
+    forget = [forget_exposure] if isinstance(forget_exposure, str) else list(forget_exposure)
+    budget, table = Budget.parse(memory), Table(load_config(config))
+    old, schema = table.contents, TableSchema.of(table.contents)
+    policy = bind(table.config, old.source_columns)
+    if absent := sorted(set(policy.stored).difference(schema.source.names)):
+        raise UsageError(f"these columns were dropped, and only a run can bring them back: {', '.join(absent)}.")
+    # The source may be gone, so a column that is no longer named must not vanish by default.
+    listed = {column for name in table.config.drop for column in match_name(name, policy.columns)}
+    if lost := sorted(set(policy.dropped).intersection(schema.source.names) - listed):
+        raise UsageError(f"compacting would destroy {', '.join(lost)}. If that is meant, list them under `drop`.")
+    plan = planning.plan_for_writing(table, policy, forget)
+    planning.check_nested_fields(plan, schema.source)
+
+    transaction = Transaction(table, "compact")
+    folders = table.folders(transaction.new_batch(), plan.fragments(table), policy.encrypted)
+    with transaction.begun(plan.sent(table)):
+        batch = rewrite(table, old.batches, folders, budget)
+        contents = plan.contents(table, schema.select(policy.stored), [batch], old.appended)
+        transaction.commit_contents(contents, batch.rows, f"{len(old.batches)} batch(es)", forget)
+
+    result = report.run_result(table, plan, contents, batch, None, key_created=False)
+    clean_up(table)
+    return result

@@ -1,0 +1,84 @@
+"""`vsplit erase`."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+
+from vsplit import progress
+from vsplit.config import ConfigLike, load_config
+from vsplit.engine.budget import DEFAULT_MEMORY, Budget
+from vsplit.errors import IntegrityError, verb
+from vsplit.format.manifest import Batch, now
+from vsplit.format.schema import TableSchema
+from vsplit.results import EraseResult
+from vsplit.table.cleanup import clean_up
+from vsplit.table.reading import read_table
+from vsplit.table.rewriting import rewrite
+from vsplit.table.selection import Selection, Where
+from vsplit.table.table import Table
+from vsplit.table.transaction import Transaction
+
+_MOST_LISTED = 20
+
+
+@verb
+def erase(
+    config: ConfigLike,
+    where: Where | None = None,
+    *,
+    from_file: str | os.PathLike[str] | None = None,
+    dry_run: bool = False,
+    memory: str | int = DEFAULT_MEMORY,
+) -> EraseResult:
+    """Remove rows from every fragment, the vault, and old object versions.
+
+    In `where`, a row must match every column that is named, and any one of that column's values.
+    """
+    budget, table = Budget.parse(memory), Table(load_config(config))
+    selection = Selection(TableSchema.of(table.contents), where, from_file)
+    hits = _count(table, selection, budget)
+    erased, total = sum(hits.values()), table.contents.rows
+    receipt = EraseResult(table.name, now(), dry_run, selection.columns, erased, total - erased, len(hits), 0, 0)
+    if dry_run:
+        return receipt
+
+    # Commit even if no row matches: that kills what unfinished runs uploaded, and those files may hold the person.
+    _rewrite_without(table, selection, hits, budget)
+    swept = clean_up(table, versions=True)
+    if swept.strangers:
+        raise IntegrityError(
+            f"{erased:,} row(s) are erased from the table, but {len(swept.strangers)} file(s) in its folders were not "
+            "written by vsplit and may hold copies. Delete them, with their old versions, and erase again:\n"
+            + "\n".join(swept.strangers[:_MOST_LISTED])
+        )
+    return replace(receipt, time=now(), files_deleted=swept.files, versions_deleted=swept.versions)
+
+
+def _count(table: Table, selection: Selection, budget: Budget) -> dict[str, int]:
+    """The selected rows of each batch that has any."""
+    hits = {}
+    with progress.step("Searching", table.contents.rows) as advance:
+        for batch in table.contents.batches:
+            if count := selection.count(read_table(table, selection.columns, budget, [batch])):
+                hits[batch.name] = count
+            advance(batch.rows)
+    return hits
+
+
+def _rewrite_without(table: Table, selection: Selection, hits: Mapping[str, int], budget: Budget) -> None:
+    old, fragments, transaction = table.contents, table.relocated(), Transaction(table, "erase")
+    # An emptied batch goes, unless none would be left to show the columns.
+    left = [batch for batch in old.batches if batch.rows > hits.get(batch.name, 0)] or [old.batches[0]]
+    names = {batch.name: transaction.new_batch() for batch in left if batch.name in hits}
+
+    def without(batch: Batch) -> Batch:
+        folders = table.folders(names[batch.name], fragments, old.encrypted)
+        return rewrite(table, [batch], folders, budget, selection.others).but(id=batch.id, time=batch.time)
+
+    with transaction.begun(fragments):
+        batches = tuple(without(batch) if batch.name in names else batch for batch in left)
+        # An unordered list of categories may hold a person's value. An ordered one is a scale, and part of the type.
+        source = TableSchema.of(old).source
+        categories = {name: data for name, data in old.categories.items() if source.field(name).type.ordered}
+        contents = old.but(fragments=fragments, batches=batches, categories=categories)
+        transaction.commit_contents(contents, sum(hits.values()), ", ".join(selection.columns))

@@ -1,0 +1,63 @@
+"""`vsplit plan`."""
+
+import logging
+from contextlib import closing
+
+from vsplit import solver
+from vsplit.config import Config, ConfigLike, bind, load_config
+from vsplit.config.load import section
+from vsplit.config.model import SolverSpec
+from vsplit.config.source import source_for
+from vsplit.errors import KeyAccessError, UnavailableError, verb
+from vsplit.results import Fragment, PlanResult
+from vsplit.table import planning, report
+from vsplit.table.table import Table
+from vsplit_connectors.errors import StoreError
+
+log = logging.getLogger("vsplit")
+
+MOST_COVERINGS = 1000
+
+
+@verb
+def plan(
+    config: ConfigLike,
+    *,
+    data: object = None,
+    method: solver.Method | None = None,
+    time_limit: float | None = None,
+    all: bool = False,
+) -> PlanResult:
+    """Find who would hold what. Writes nothing. With `all`, also list every optimal covering."""
+    config = load_config(config)
+    given = {name: value for name, value in {"method": method, "time_limit": time_limit}.items() if value is not None}
+    options = section(SolverSpec, config.solver.model_dump() | given, "the solver's option")
+    config = config.model_copy(update={"solver": options})
+    policy = bind(config, _columns(config, data))
+    table = _stored_table(config)
+    found = planning.solve(config, policy, planning.problem_of(config, policy, table), table)
+    fields = report.plan_fields(found, config.table)
+    if all:
+        with planning.solver_errors():
+            coverings, complete = solver.all_optimal(found.problem, options.method, options.time_limit, MOST_COVERINGS)
+        fields |= {"coverings": [list(map(list, covering)) for covering in coverings], "coverings_complete": complete}
+    return PlanResult(
+        **fields, fragments=[Fragment(name, list(held)) for name, held in found.solution.fragments.items()]
+    )
+
+
+def _columns(config: Config, data: object) -> list[str] | None:
+    if data is None and not config.source:
+        return None
+    with closing(source_for(config, data)) as source:
+        return list(source.columns())
+
+
+def _stored_table(config: Config) -> Table | None:
+    if not (config.table and config.locations and config.vault and config.key):
+        return None
+    try:
+        return Table(config)
+    except (KeyAccessError, UnavailableError, StoreError) as error:
+        log.warning("This plan ignores what the locations were sent before, so a run's may differ: %s", error)
+        return None

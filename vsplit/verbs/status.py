@@ -1,0 +1,45 @@
+"""`vsplit status`."""
+
+from collections.abc import Iterable
+
+from vsplit import results
+from vsplit.config import ConfigLike, load_config
+from vsplit.errors import verb
+from vsplit.format.layout import FORMAT
+from vsplit.format.manifest import File
+from vsplit.format.schema import TableSchema
+from vsplit.table import report
+from vsplit.table.table import Table
+
+
+@verb
+def status(config: ConfigLike) -> results.StatusResult:
+    """What the manifest says. It contacts no location: `verify` does."""
+    table = Table(load_config(config))
+    manifest, contents = table.head.manifest, table.head.manifest.contents
+    batches = [results.Batch(b.name, b.id, b.time, b.rows, _size([*b.fragments, b.vault])) for b in manifest.batches]
+    return results.StatusResult(
+        table=table.name,
+        exists=contents is not None,
+        format=FORMAT,
+        rows=sum(batch.rows for batch in batches),
+        bytes=sum(batch.bytes for batch in batches),
+        columns=TableSchema.of(contents).source.names if contents else [],
+        fragments=[
+            results.StoredFragment(
+                f.location, list(f.columns), f.address.url, _size(b.fragments[i] for b in manifest.batches)
+            )
+            for i, f in enumerate(table.relocated() if contents else ())
+        ],
+        encrypted=list(contents.encrypted) if contents else [],
+        batches=batches,
+        keys=report.keys_of(table),
+        exposure=[results.Exposure(e.location, e.address.url, list(e.columns)) for e in manifest.exposure if e.columns],
+        forgotten=[results.Forgotten(f.time, f.location, list(f.columns)) for f in manifest.forgotten],
+        unfinished=len(manifest.pending),
+        history=[results.Event(e.time, e.operation, e.rows, e.detail) for e in manifest.history],
+    )
+
+
+def _size(folders: Iterable[Iterable[File]]) -> int:
+    return sum(file.size for files in folders for file in files)
