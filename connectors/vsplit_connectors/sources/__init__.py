@@ -1,69 +1,71 @@
-"""Sources, which yield a table as Arrow batches."""
+"""Sources, which yield a table as Arrow batches. Other packages add theirs to the entry point group `vsplit.sources`."""
 
-from collections.abc import Sequence
-from typing import BinaryIO
-
-import pyarrow as pa
-import pyarrow.compute as pc
+import os
+from importlib import metadata
 
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.sources.base import Rows, Source, SourceOptions
+from vsplit_connectors.sources.conform import parse_values
+from vsplit_connectors.sources.csv_writer import write_csv
+from vsplit_connectors.sources.files.formats import FORMATS
+from vsplit_connectors.sources.files.piece import Piece
+from vsplit_connectors.sources.files.source import FileSource
+from vsplit_connectors.sources.frames import FrameSource
+from vsplit_connectors.sources.survey import Survey
+from vsplit_connectors.stores import scheme_of
 
-__all__ = ["Rows", "Source", "SourceOptions", "open_source", "parse_values", "source_of", "write_csv"]
-
-
-class _TableSource(Source):
-    def __init__(self, table: pa.Table) -> None:
-        self._table = table
-
-    def columns(self) -> Sequence[str]:
-        return list(self._table.column_names)
-
-    def read(self, memory: int, like: pa.Schema | None = None) -> Rows:
-        fields = [like.field(f.name) if like and f.name in like.names else f for f in self._table.schema]
-        table = self._table.cast(pa.schema(fields))
-        return Rows(table.schema, iter(table.to_batches(1 << 18)))
+__all__ = [
+    "FileSource",
+    "Piece",
+    "Rows",
+    "Source",
+    "SourceOptions",
+    "Survey",
+    "open_source",
+    "parse_values",
+    "source_of",
+    "write_csv",
+]
 
 
 def open_source(options: SourceOptions) -> Source:
-    from pyarrow import csv, parquet
+    """By `format` if it is given, and else by the URL's scheme."""
+    kind = (options.format or scheme_of(options.url) or "").lower()
+    if kind in ("postgresql", "postgres") or kind.startswith("postgresql+"):
+        from vsplit_connectors.sources.databases.postgres import PostgresSource
 
+        return PostgresSource(options)
+    if kind == "sqlite" or (not kind and _is_sqlite(options.url)):
+        from vsplit_connectors.sources.databases.sqlite import SqliteSource
+
+        return SqliteSource(options)
+    if kind not in (*FORMATS, "", "s3"):
+        for entry_point in metadata.entry_points(group="vsplit.sources", name=kind):
+            source: Source = entry_point.load()(options)
+            return source
+    if options.format and kind not in FORMATS:
+        raise SourceError(
+            f"there is no format {options.format!r}. Use csv, tsv, parquet, xlsx, jsonl, sqlite or postgresql, "
+            "or install a package that adds it."
+        )
+    if kind not in (*FORMATS, "", "s3") and not metadata.entry_points(group="vsplit.stores", name=kind):
+        raise SourceError(
+            f"no source handles {kind}:// URLs. Use a path, s3://, postgresql:// or sqlite://, "
+            "or install a package that adds it."
+        )
+    return FileSource(options)
+
+
+def source_of(data: object, options: SourceOptions | None = None) -> Source:
+    """A pandas or Polars frame, or any Arrow table or stream. Of `options`, `types` and `null_values` apply."""
+    return FrameSource(data, options or SourceOptions(""))
+
+
+def _is_sqlite(path: str) -> bool:
     try:
-        if options.url.endswith(".parquet"):
-            return _TableSource(parquet.ParquetFile(options.url).read())
-        types = dict.fromkeys(csv.open_csv(options.url).schema.names, pa.string())
-        convert = csv.ConvertOptions(column_types=types, strings_can_be_null=True, null_values=[""])
-        table = csv.read_csv(options.url, convert_options=convert)
-    except (OSError, pa.ArrowInvalid):
-        raise SourceError(f"cannot read {options.url}. Check that it is a CSV or Parquet file.") from None
-    return _TableSource(pa.table([_typed(column) for column in table.columns], table.column_names))
-
-
-def _typed(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    try:
-        numbers = column.cast(pa.int64())
-    except pa.ArrowInvalid:
-        return column
-    return numbers if pc.all(pc.equal(numbers.cast(pa.string()), column)).as_py() else column
-
-
-def source_of(data: object) -> Source:
-    return _TableSource(pa.table(data))
-
-
-def write_csv(rows: Rows, sink: BinaryIO) -> None:
-    from pyarrow import csv
-
-    with csv.CSVWriter(sink, rows.schema) as writer:
-        for batch in rows.batches:
-            writer.write_batch(batch.cast(rows.schema))
-
-
-def parse_values(texts: Sequence[str], field: pa.Field) -> pa.Array:
-    def parse(text: str) -> pa.Array:
-        try:
-            return pa.array([text]).cast(field.type)
-        except pa.ArrowException:
-            return pa.nulls(1, field.type)
-
-    return pa.concat_arrays([pa.nulls(0, field.type), *map(parse, texts)])
+        if not os.path.isfile(path):
+            return False
+        with open(path, "rb") as file:
+            return file.read(16) == b"SQLite format 3\0"
+    except OSError:
+        return False  # the file source says why

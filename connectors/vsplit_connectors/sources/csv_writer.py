@@ -1,0 +1,67 @@
+"""Rows as CSV: UTF-8, commas, LF, and quotes only where they are needed. A null is nothing, and empty text is `""`."""
+
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vsplit_connectors.sources.arrays import characters, concatenated, literal, strings, value_type
+from vsplit_connectors.sources.base import Rows
+from vsplit_connectors.sources.parallel import ordered_map
+from vsplit_connectors.sources.spelling import Moment, Spelling, Standard, spelling_of
+
+_SLICE_BYTES = 8 << 20  # text is several times the size of values, and a string array ends at 2 GiB
+_SLICE_ROWS = 1 << 16
+
+
+def write_csv(rows: Rows, sink: BinaryIO) -> None:
+    spellings = [spelling_of(field) or Standard() for field in rows.schema]
+
+    def lines(batch: pa.RecordBatch) -> bytes:
+        return _lines([_cells(column, spelling) for column, spelling in zip(batch.columns, spellings, strict=True)])
+
+    if spellings:
+        # In a header, any separator that a reader might guess at is quoted.
+        names = _quoted(strings(rows.schema.names), '",\r\n;\t|\ufeff')
+        sink.write(f"{','.join(names.to_pylist())}\n".encode())
+        for text in ordered_map(lines, (part for batch in rows.batches for part in _slices(batch))):
+            sink.write(text)
+
+
+def _slices(batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
+    longest = sum(
+        pc.max(pc.binary_length(column.dictionary)).as_py() or 0
+        for column in batch.columns
+        if pa.types.is_dictionary(column.type) and column.type.value_type in (pa.string(), pa.large_string())
+    )
+    row_bytes = batch.get_total_buffer_size() // max(len(batch), 1) + longest + 1
+    step = max(1, min(_SLICE_ROWS, _SLICE_BYTES // row_bytes))
+    return (batch.slice(start, step) for start in range(0, len(batch), step))
+
+
+def _cells(column: pa.Array, spelling: Spelling) -> pa.Array:
+    if pa.types.is_dictionary(column.type) and len(column.dictionary) <= len(column):
+        return _cells(column.dictionary, spelling).take(column.indices)
+    if pa.types.is_dictionary(column.type) and not isinstance(spelling, Standard):
+        column = column.cast(value_type(column.type))
+    if isinstance(spelling, Moment) and not spelling.covers(column):
+        spelling = Standard()
+    return _quoted(spelling.format(column), '",\r\n')
+
+
+def _quoted(texts: pa.Array, special: str) -> pa.Array:
+    data = characters(texts)
+    present = [mark for mark in special if mark.encode() in data]
+    if not present and pc.min(pc.binary_length(texts)).as_py() != 0:
+        return texts
+    needed = pc.equal(texts, literal(""))
+    for mark in present:
+        needed = pc.or_(needed, pc.match_substring(texts, mark))
+    return pc.if_else(needed, concatenated('"', pc.replace_substring(texts, '"', '""'), '"'), texts)
+
+
+def _lines(cells: list[pa.Array]) -> bytes:
+    missing = '""' if len(cells) == 1 else ""  # readers skip an empty line
+    rows = pc.binary_join_element_wise(*cells, literal(","), null_handling="replace", null_replacement=missing)
+    return characters(concatenated(rows, "\n"))

@@ -1,0 +1,61 @@
+"""The `types` option."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from vsplit_connectors.errors import SourceError
+from vsplit_connectors.names import match_name
+from vsplit_connectors.sources.spelling import Moment
+
+_TYPES = {
+    **dict.fromkeys(("string", "text", "str"), pa.string()),
+    **dict.fromkeys(("int", "integer", "int64"), pa.int64()),
+    **dict.fromkeys(("float", "double", "float64"), pa.float64()),
+    **dict.fromkeys(("bool", "boolean"), pa.bool_()),
+    **dict.fromkeys(("timestamp", "datetime"), pa.timestamp("us")),
+    **{name: pa.type_for_alias(name) for name in ("int8", "int16", "int32", "uint64", "float32")},
+    "timestamptz": pa.timestamp("us", "UTC"),
+    "date": pa.date32(),
+    "time": pa.time64("us"),
+}
+_CHOICES = "string, int, float, decimal(P,S), bool, date, timestamp, timestamptz, time, or a form such as date:%d/%m/%Y"
+
+
+@dataclass(frozen=True)
+class Declared:
+    kind: pa.DataType
+    moment: Moment | None = None
+
+
+def declared_types(types: Mapping[str, str], columns: Sequence[str]) -> dict[str, Declared]:
+    """By real column name."""
+    found, exact = {}, set(columns)
+    for name, text in types.items():
+        matches = [name] if name in exact else match_name(name, columns)
+        if len(matches) != 1:
+            cause = "could mean several columns" if matches else "is not a column of the source"
+            raise SourceError(f"`types` names {name!r}, which {cause}. Write the name exactly, or remove it.")
+        try:
+            found[matches[0]] = _declared(text)
+        except ValueError as error:
+            raise SourceError(f"`types` gives {name!r} the type {text!r}, but {error}.") from None
+    return found
+
+
+def _declared(text: str) -> Declared:
+    name, _, pattern = text.partition(":")
+    name = name.strip().lower()
+    if size := re.fullmatch(r"(?:decimal|numeric)\( *(\d{1,2}) *, *(\d{1,2}) *\)", name):
+        precision, scale = int(size[1]), int(size[2])
+        if not max(scale, 1) <= precision <= 76:
+            raise ValueError("a decimal has 1 to 76 digits, of which S follow the point")
+        return Declared((pa.decimal128 if precision <= 38 else pa.decimal256)(precision, scale))
+    if name not in _TYPES or (pattern and not pa.types.is_temporal(_TYPES[name])):
+        raise ValueError(f"there is no such type. Use {_CHOICES}")
+    if not pattern:
+        return Declared(_TYPES[name])
+    moment = Moment(pattern.strip())
+    return Declared(pa.date32() if name == "date" and "year" in moment.parts else moment.kind, moment)

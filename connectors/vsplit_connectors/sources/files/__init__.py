@@ -1,0 +1,1 @@
+"""Tables in files, local or in a store."""

@@ -1,0 +1,211 @@
+"""CSV, TSV and their kin."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from vsplit_connectors.errors import SourceError
+from vsplit_connectors.sources.arrays import decoded, some, strings
+from vsplit_connectors.sources.base import SourceOptions
+from vsplit_connectors.sources.files.dialect import find_dialect, given_delimiter
+from vsplit_connectors.sources.files.header import SAMPLE_ROWS, find_header, is_blank
+from vsplit_connectors.sources.files.listing import File
+from vsplit_connectors.sources.files.piece import Piece, Say, TextPiece
+from vsplit_connectors.sources.files.records import BadRecord, Block, Cells, Dialect, blocks, records
+from vsplit_connectors.sources.files.text import LONGEST_RECORD, line_ends, utf8_chunks
+from vsplit_connectors.sources.parallel import ordered_map, threads
+
+_HEAD = 1 << 20
+_BLOCK = 8 << 20
+_BLOCK_PER_COLUMN = 8 << 10  # each column of a batch has a fixed cost
+_REPEATED = pa.dictionary(pa.int32(), pa.string())
+_SEP_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE)
+EMPTY_ROWS = "rows with nothing in any cell are left out."
+
+
+@dataclass(frozen=True)
+class DelimitedPiece(TextPiece):
+    dialect: Dialect
+    start: int  # empty cells before the first column
+    width: int  # cells in a usual row, empty ones at either edge included
+    offset: int  # of the first data row, in the text as UTF-8
+    line: int
+
+    def _batches(self, memory: int, say: Say) -> Iterator[pa.RecordBatch]:
+        varied: set[int] = set()
+        with _explained(self.file):
+            yield from ordered_map(lambda block: self._parsed(block, varied, say), self._blocks(memory, say))
+
+    def _locate(self, row: int) -> str:
+        for block in self._blocks(_BLOCK, _ignore):
+            count = len(self._parsed(block, set(), _ignore))
+            if row < count:
+                return f"line {next(itertools.islice(self._rows(block, _ignore), row, None))[0]}"
+            row -= count
+        return "near its end"
+
+    def _blocks(self, memory: int, say: Say) -> Iterator[Block]:
+        def after_header() -> Iterator[bytes]:
+            skip = self.offset
+            for chunk in utf8_chunks(self.file, self.options.encoding, say):
+                yield chunk[skip:]
+                skip = max(skip - len(chunk), 0)
+
+        # Each thread of each stage holds a block and a batch.
+        size = min(max(_BLOCK, _BLOCK_PER_COLUMN * self.width), memory // (16 * threads()))
+        return blocks(after_header(), self.dialect, size, self.line)
+
+    def _parsed(self, block: Block, varied: set[int], say: Say) -> pa.RecordBatch:
+        columns = self._by_arrow(block, varied)
+        if columns is None:
+            rows = [cells for _, cells in self._rows(block, say)]
+            columns = [strings([cells[place] for cells in rows]) for place in range(len(self.names))]
+        batch = pa.RecordBatch.from_arrays(columns, self.names)
+        if all(column.null_count for column in columns):
+            filled = pc.is_valid(columns[0])
+            for column in columns[1:]:
+                filled = pc.or_(filled, pc.is_valid(column))
+            if some(pc.invert(filled)):
+                say(EMPTY_ROWS)
+                return batch.filter(filled)
+        return batch
+
+    def _by_arrow(self, block: Block, varied: set[int]) -> list[pa.Array] | None:
+        """None if the block needs a closer look. `varied` collects the columns that a dictionary does not pay for."""
+        data, delimiter = block.data, self.dialect.delimiter
+        odd = b"\0" in data or data.startswith("\ufeff".encode())  # Arrow would take the latter for a byte-order mark
+        if odd or not block.regular or self.dialect.spaced or not delimiter.isascii():
+            return None
+        kinds = {str(place): pa.string() if place in varied else _REPEATED for place in range(self.width)}
+        try:
+            table = csv.read_csv(
+                pa.BufferReader(data),
+                csv.ReadOptions(column_names=list(kinds), use_threads=False, block_size=len(data) + 1),
+                csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=self.width > 1),
+                csv.ConvertOptions(
+                    column_types=kinds,
+                    null_values=[""],
+                    strings_can_be_null=True,
+                    quoted_strings_can_be_null=False,
+                    check_utf8=False,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        columns = [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
+        for place, column in enumerate(columns):
+            if column.type == _REPEATED and 2 * len(column.dictionary) > len(column):
+                varied.add(place)
+                columns[place] = decoded(column)
+        stop = self.start + len(self.names)
+        edges = [*columns[: self.start], *columns[stop:]]
+        return columns[self.start : stop] if all(edge.null_count == len(edge) for edge in edges) else None
+
+    def _rows(self, block: Block, say: Say) -> Iterator[tuple[int, Cells]]:
+        stop = self.start + len(self.names)
+        for line, cells, _ in records(block.data.decode(), self.dialect, block.first_line):
+            kept = cells[self.start : stop]
+            if len(cells) < stop and is_blank(cells):
+                continue
+            if len(cells) < stop or not is_blank(cells[: self.start] + cells[stop:]):
+                raise BadRecord(line, self._ragged(cells))
+            if any(cell is not None for cell in kept):
+                yield line, kept
+            else:
+                say(EMPTY_ROWS)
+
+    def _ragged(self, cells: Cells) -> str:
+        if len(cells) == self.width:
+            return (
+                "there is a value in a column that has no name, and that is empty in the first rows. "
+                "Name the column in the header, or give all names in `columns` along with `header_row`."
+            )
+        expected = f"{'`columns` names' if self.options.columns else 'the header has'} {self.start + len(self.names)}"
+        return (
+            f"the row has {len(cells)} cell(s), but {expected}. Correct the row, and put cells that hold the separator "
+            "in quotes. If the whole file is misread, set `delimiter` or `header_row`."
+        )
+
+
+def delimited_pieces(file: File, options: SourceOptions, say: Say, usual: str = ",") -> list[Piece]:
+    known = given_delimiter(options.delimiter) if options.delimiter else None
+    size = _HEAD
+    while True:
+        text, complete = _head(file, options, size, say)
+        skipped = 0
+        if (declared := _SEP_LINE.match(text)) and options.header_row != 1:
+            skipped, known = declared.end(), known or declared[1]
+        # Lines above a given header need not be well formed.
+        above = re.match(rf"(?:[^\r\n]*+(?:\r\n|\r|\n)){{0,{min((options.header_row or 1) - 1, size)}}}", text)
+        skipped = max(skipped, above.end() if above else 0)
+        body, line = text[skipped:], line_ends(text[:skipped].encode()) + 1
+        remarks: list[str] = []
+        dialect = find_dialect(body, known, usual, remarks.append)
+        rows, failure = _first_rows(body, dialect, line)
+        if complete or len(rows) > 2 or size > LONGEST_RECORD:
+            break
+        size *= 4
+    with _explained(file):
+        if all(is_blank(cells) for _, cells, _ in rows) and (failure or not complete):
+            raise failure or BadRecord(line, f"there is no row in {LONGEST_RECORD >> 20} MiB. Check that this is CSV.")
+    for remark in remarks:
+        say(remark)
+    header = find_header([(number, cells) for number, cells, _ in rows], options, file.label, "line", say)
+    end = skipped + (rows[header.first_data - 1][2] if header.first_data else 0)
+    stop = header.start + len(header.names)
+    widths = [len(cells) for _, cells, _ in rows[header.first_data :] if is_blank(cells[stop:]) and not is_blank(cells)]
+    before = text[:end].encode()
+    width = max(stop, widths[0] if widths else 0)
+    return [
+        DelimitedPiece(file, options, header.names, dialect, header.start, width, len(before), line_ends(before) + 1)
+    ]
+
+
+def _head(file: File, options: SourceOptions, size: int, say: Say) -> tuple[str, bool]:
+    """The first lines, and whether they are all."""
+    data, complete = b"", True
+    for chunk in utf8_chunks(file, options.encoding, say):
+        if len(data) >= size and chunk:
+            data, complete = data[: max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1], False
+            break
+        data += chunk
+    if len(re.findall(rb"[\0-\x08\x0e-\x1a]", data[:2000])) > 100:
+        raise SourceError(
+            f"{file.label} is not text. If it is a table, set `format` or `encoding`, or export it as CSV."
+        )
+    _refuse_markup(file, data[:200].decode(errors="ignore"))
+    return data.decode(), complete
+
+
+def _refuse_markup(file: File, start: str) -> None:
+    if re.match(r"\s*(?:```|<!doctype html|<html|<\?xml )", start, re.IGNORECASE):
+        raise SourceError(f"{file.label} starts with a code fence, HTML or XML. Save only the table, as CSV.")
+
+
+def _first_rows(text: str, dialect: Dialect, line: int) -> tuple[list[tuple[int, Cells, int]], BadRecord | None]:
+    """A bad record may only be where the head was cut off. If it is more, reading will come across it again."""
+    rows = []
+    try:
+        for row in itertools.islice(records(text, dialect, line), SAMPLE_ROWS):
+            rows.append(row)
+    except BadRecord as failure:
+        return rows, failure
+    return rows, None
+
+
+@contextmanager
+def _explained(file: File) -> Iterator[None]:
+    try:
+        yield
+    except BadRecord as error:
+        raise SourceError(f"{file.label}, line {error.line}: {error.problem}") from None
+
+
+def _ignore(note: str) -> None:
+    """For a second pass over rows whose notes are out already."""

@@ -1,0 +1,66 @@
+"""Finds the separator of delimited text."""
+
+import itertools
+import re
+from contextlib import suppress
+
+from vsplit_connectors.errors import SourceError
+from vsplit_connectors.sources.files.header import header_index, is_blank
+from vsplit_connectors.sources.files.piece import Say
+from vsplit_connectors.sources.files.records import BadRecord, Cells, Dialect, records
+from vsplit_connectors.sources.survey import is_number_text
+
+_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "pipes"}
+_WORDS = {"\\t": "\t", "tab": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
+_ROWS = 100
+_CELLS = 2000
+
+
+def given_delimiter(option: str) -> str:
+    delimiter = _WORDS.get(option.lower(), option)
+    if len(delimiter) != 1 or delimiter in '"\r\n\0':
+        raise SourceError('`delimiter` must be one character other than a quote or a line end, such as ";" or "\\t".')
+    return delimiter
+
+
+def find_dialect(text: str, known: str | None, usual: str, say: Say) -> Dialect:
+    """`text` starts at the header or above it. `usual` is what the file's name suggests."""
+    delimiter = known or max(dict.fromkeys([usual, *_NAMES]), key=lambda mark: _score(text, mark))
+    if not known and delimiter != usual:
+        say(f"cells are taken to be separated by {_NAMES[delimiter]}. If they are not, set `delimiter`.")
+    if not known and _is_spaced(text, delimiter):
+        say("a space follows every separator, and is left out of the cells. To keep it, set `delimiter`.")
+        return Dialect(delimiter, spaced=True)
+    return Dialect(delimiter)
+
+
+def _sample(text: str, dialect: Dialect) -> tuple[list[Cells], bool]:
+    """The first rows, and whether their quotes make sense."""
+    rows: list[Cells] = []
+    with suppress(BadRecord):
+        for _, cells, _ in itertools.islice(records(text, dialect), _ROWS):
+            rows.append(cells)
+        return rows, True
+    return rows, False
+
+
+def _score(text: str, delimiter: str) -> tuple[float, ...]:
+    rows, sound = _sample(text, Dialect(delimiter, spaced=delimiter != "\t"))
+    index = header_index(rows)
+    if index is None or len(rows[index]) < 2:
+        return (0,)
+    width, used = len(rows[index]), [cells for cells in rows if not is_blank(cells)]
+    even = sum(len(cells) >= width and is_blank(cells[width:]) for cells in used)
+    skipped = sum(not is_blank(cells) for cells in rows[:index])
+    if skipped and 10 * even < 9 * (len(used) - skipped):  # one column, some of whose cells hold this character
+        return (-1,)
+    cells = list(itertools.islice((cell for row in used for cell in row if cell), _CELLS))
+    whole = sum(not re.search('[,;\t|"]', cell) or is_number_text(cell) for cell in cells)
+    return (1, even / (len(used) + (not sound)), whole / len(cells))
+
+
+def _is_spaced(text: str, delimiter: str) -> bool:
+    rows, _ = _sample(re.sub(r'"[^"]*"', "q", text[: 1 << 16]), Dialect(delimiter))
+    rows = [cells for cells in rows[header_index(rows) or 0 :] if not is_blank(cells)]
+    later = [cell or "" for cells in rows for cell in (cells[1:] if cells[-1] else cells[1:-1])]
+    return delimiter != "\t" and len(rows) > 1 and bool(later) and all(cell.startswith(" ") for cell in later)

@@ -1,0 +1,80 @@
+"""Tells a file's format, and cuts the file into pieces."""
+
+import re
+
+from vsplit_connectors.errors import SourceError
+from vsplit_connectors.sources.base import SourceOptions
+from vsplit_connectors.sources.files.listing import File
+from vsplit_connectors.sources.files.piece import Piece, Say
+
+FORMATS = {
+    **dict.fromkeys(("csv", "txt", "psv"), "csv"),
+    **dict.fromkeys(("tsv", "tab"), "tsv"),
+    **dict.fromkeys(("parquet", "parq", "pq"), "parquet"),
+    **dict.fromkeys(("jsonl", "ndjson", "json"), "jsonl"),
+    **dict.fromkeys(("xlsx", "xlsm"), "xlsx"),
+}
+_SIGNATURES = {b"PAR1\x15": "parquet", b"PARE": "parquet", b"PK\x03\x04": "xlsx"}
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx, with none",
+    b"\xfd7zXZ\0": "compressed with xz. Unpack it, or use gzip or zstd",
+    b"ARROW1\0": "an Arrow IPC file. Convert it to Parquet, or pass it as `data`",
+    b"SQLite format 3\0": "an SQLite database. Give one local file, and `table` or `query`",
+    b"%PDF-": "a PDF. Export the table as CSV",
+}
+_OPTIONS = {
+    "encoding": ("csv", "tsv", "jsonl"),
+    "delimiter": ("csv", "tsv"),
+    "header_row": ("csv", "tsv", "xlsx"),
+    "columns": ("csv", "tsv", "xlsx"),
+    "sheet": ("xlsx",),
+    "query": ("postgresql", "sqlite"),
+    "table": ("postgresql", "sqlite"),
+}
+
+
+def format_by_name(key: str) -> str | None:
+    match = re.search(r"\.(\w+?)(?:\.(?:gz|gzip|zst|zstd|bz2))?$", key.lower())
+    return FORMATS.get(match[1]) if match else None
+
+
+def format_of(file: File, options: SourceOptions) -> str:
+    """By the option, else by the first bytes, else by the name."""
+    if options.format:
+        return FORMATS[options.format.lower()]
+    with file.open() as raw:
+        start = raw.read(16)
+    for signature, what in _FOREIGN.items():
+        if start.startswith(signature):
+            raise SourceError(f"{file.label} is {what}.")
+    named = format_by_name(file.key)
+    marked = next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
+    if start.startswith(b"PARE") and named != "parquet":  # as in a header that starts with PARENT
+        marked = None
+    return marked or named or ("jsonl" if start.startswith(b'{"') else "csv")
+
+
+def refuse_other_options(options: SourceOptions, kind: str) -> None:
+    """An option that is ignored in silence leaves the user believing in it."""
+    for option, kinds in _OPTIONS.items():
+        if getattr(options, option) and kind not in kinds:
+            raise SourceError(f"`{option}` does not apply to a {kind} source. Remove it, or correct `url` or `format`.")
+
+
+def pieces_of(file: File, kind: str, options: SourceOptions, say: Say) -> list[Piece]:
+    """Each reader is imported only when it is needed, which keeps a small run short."""
+    if kind == "parquet":
+        from vsplit_connectors.sources.files.parquet import parquet_pieces
+
+        return parquet_pieces(file, options, say)
+    if kind == "jsonl":
+        from vsplit_connectors.sources.files.json_lines import json_pieces
+
+        return json_pieces(file, options, say)
+    if kind == "xlsx":
+        from vsplit_connectors.sources.files.workbook import workbook_pieces
+
+        return workbook_pieces(file, options, say)
+    from vsplit_connectors.sources.files.delimited import delimited_pieces
+
+    return delimited_pieces(file, options, say, "\t" if kind == "tsv" else ",")

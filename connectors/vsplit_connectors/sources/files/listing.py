@@ -1,0 +1,164 @@
+"""From a URL to the files that it stands for: one file, a folder or a glob."""
+
+import errno
+import fnmatch
+import glob
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from vsplit_connectors.errors import BadAddress, NotFound, SourceError, StoreError
+from vsplit_connectors.stores import Store, StoreOptions, open_store, scheme_of
+
+_GLOB = re.compile(r"[*?\[]")
+_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+_TABLE_FORMATS = re.compile(r"(?:^|/)(?:_delta_log/|\.hoodie/|metadata/[^/]*\.metadata\.json$)")
+
+
+class Folder:
+    """Connects when first used, so that it can be pickled and sent to a worker."""
+
+    def __init__(self, url: str, options: StoreOptions) -> None:
+        self.url, self._options = url, options
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Folder, (self.url, self._options)
+
+    @cached_property
+    def store(self) -> Store:
+        return open_store(self.url, self._options)
+
+
+@dataclass(frozen=True)
+class File:
+    folder: Folder = field(repr=False)
+    key: str = field(repr=False)
+
+    @property
+    def label(self) -> str:
+        """For messages. A partition's value is a cell's value, so it is left out."""
+        return f"{self.folder.url.rstrip('/')}/{re.sub(r'=[^/]*/', '=*/', self.key)}"
+
+    @property
+    def partitions(self) -> dict[str, str | None]:
+        """From the folders named `column=value` below the one that the source names."""
+        pairs = (part.partition("=") for part in self.key.split("/")[:-1])
+        try:
+            return {
+                unquote(name, errors="strict"): None if value == _NULL_PARTITION else unquote(value, errors="strict")
+                for name, mark, value in pairs
+                if name and mark and f"{name}{value}".encode()
+            }
+        except UnicodeError:
+            raise SourceError(f"{self.label}: a partition's folder name is not UTF-8. Rename it.") from None
+
+    @contextmanager
+    def open(self) -> Iterator[pa.NativeFile]:
+        if scheme_of(self.folder.url):
+            with self._reachable(), self.folder.store.open(self.key) as remote:
+                yield pa.PythonFile(remote, "r")
+            return
+        try:
+            file = pa.OSFile(os.fsencode(os.path.join(self.folder.url, self.key)))
+        except OSError as error:
+            cause = os.strerror(error.errno or errno.EIO)
+            raise SourceError(f"cannot open {self.label}: {cause}. Check the path and its permissions.") from None
+        with file:
+            yield file
+
+    @contextmanager
+    def _reachable(self) -> Iterator[None]:
+        try:
+            yield
+        except StoreError as error:
+            raise type(error)(str(error).replace(self.folder.store.url_of(self.key), self.label)) from None
+
+
+def find_files(url: str, options: StoreOptions) -> tuple[list[File], bool]:
+    """The files in the order of their names, and whether a folder was listed with no pattern to choose by."""
+    try:
+        base, keys, whole_folder = _remote(url, options) if scheme_of(url) else _local(url)
+    except BadAddress as error:
+        raise SourceError(str(error)) from None
+    if whole_folder and any(map(_TABLE_FORMATS.search, keys)):
+        raise SourceError(
+            f"{url} is a Delta, Hudi or Iceberg table, whose files also hold deleted rows. "
+            "Export it as Parquet, or read it with its own library and pass the result as `data`."
+        )
+    folder = Folder(base, options)
+    if url.rstrip("/") != f"{base.rstrip('/')}/{keys[0] if keys else ''}" and (whole_folder or _GLOB.search(url)):
+        keys = [key for key in keys if not _is_hidden(key)]
+    if not keys:
+        raise SourceError(f"no file is found at {url}. Check the path.")
+    return [File(folder, key) for key in sorted(keys, key=_natural)], whole_folder
+
+
+def _local(path: str) -> tuple[str, list[str], bool]:
+    try:
+        if os.path.isfile(path):
+            return os.path.dirname(path) or ".", [os.path.basename(path)], False
+        if os.path.isdir(path):
+            return path, [entry.key for entry in open_store(path).entries("")], True
+        if os.path.exists(path):
+            raise SourceError(f"{path} is a pipe or a device, and can be read only once. Save it as a file first.")
+        if not _GLOB.search(path):
+            os.stat(path)
+    except (OSError, ValueError) as error:
+        cause = "does not exist" if isinstance(error, FileNotFoundError) else "cannot be opened"
+        raise SourceError(f"{path} {cause}. Check the path and its permissions.") from None
+    base, pattern = _split(path, lambda start: os.path.isdir(start))
+    found = glob.glob(pattern, root_dir=base, recursive=True)
+    return base, [Path(key).as_posix() for key in set(found) if os.path.isfile(os.path.join(base, key))], False
+
+
+def _remote(url: str, options: StoreOptions) -> tuple[str, list[str], bool]:
+    if "@" in url.split("/")[2]:
+        raise SourceError(
+            "a file's URL must not hold a user or a password. Use `profile`, or the keys for credentials."
+        )
+    if url.count("/") > 2 and not url.endswith("/"):
+        base, _, name = url.rpartition("/")
+        try:
+            open_store(base, options).open(name).close()
+            return base, [name], False
+        except NotFound:
+            pass
+    base, pattern = _split(url, lambda start: False)
+    keys = [entry.key for entry in open_store(base, options).entries("")]
+    if not pattern:
+        return base, keys, True
+    return base, [key for key in keys if _matches(key.split("/"), pattern.split("/"))], False
+
+
+def _split(url: str, exists: Callable[[str], bool]) -> tuple[str, str]:
+    """The part before the first wildcard, and the rest. A folder that is really called `a[1]` is no pattern."""
+    parts = url.split("/")
+    for count, part in enumerate(parts):
+        if _GLOB.search(part) and not exists("/".join(parts[: count + 1])):
+            return "/".join(parts[:count]) or ("/" if count else "."), "/".join(parts[count:])
+    return url, ""
+
+
+def _matches(parts: Sequence[str], patterns: Sequence[str]) -> bool:
+    if not parts or not patterns:
+        return not parts and not patterns
+    if patterns[0] == "**":
+        return any(_matches(parts[skip:], patterns[1:]) for skip in range(len(parts) + 1))
+    return fnmatch.fnmatchcase(parts[0], patterns[0]) and _matches(parts[1:], patterns[1:])
+
+
+def _is_hidden(key: str) -> bool:
+    """As Hadoop has it: `_SUCCESS`, `_temporary/`, `.part-0.crc`. `~$` starts Excel's lock files."""
+    return any(part.startswith((".", "~$")) or (part[:1] == "_" and "=" not in part) for part in key.split("/"))
+
+
+def _natural(key: str) -> tuple[list[str | int], str]:
+    return [int(part) if place % 2 else part for place, part in enumerate(re.split("([0-9]+)", key))], key

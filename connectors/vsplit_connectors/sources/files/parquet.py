@@ -1,0 +1,166 @@
+"""Parquet files."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from vsplit_connectors.errors import SourceError
+from vsplit_connectors.sources.arrays import is_text, to_numpy
+from vsplit_connectors.sources.base import SourceOptions
+from vsplit_connectors.sources.column_names import distinct
+from vsplit_connectors.sources.declared import declared_types
+from vsplit_connectors.sources.files.listing import File
+from vsplit_connectors.sources.files.piece import Piece, Say
+from vsplit_connectors.sources.pandas_index import pandas_index
+from vsplit_connectors.sources.parallel import threads
+from vsplit_connectors.sources.survey import Survey
+
+_PIECE_BYTES = 256 << 20
+_MOST_ROWS = 1 << 18
+_TEXT_OR_BYTES = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
+
+
+@dataclass(frozen=True)
+class ParquetPiece(Piece):
+    groups: range
+    first_row: int
+
+    def _survey(self, memory: int, keep: Callable[[pa.RecordBatch], None]) -> Survey:
+        with _opened(self.file) as (raw, metadata):
+            schema = _reader(raw, metadata, self._int96_unit(raw, metadata)).schema_arrow
+            fields = pandas_index(schema, metadata.num_rows).fields(schema)
+            rows = sum(metadata.row_group(group).num_rows for group in self.groups)
+        return Survey(pa.schema([f.with_name(name) for f, name in zip(fields, self.names, strict=True)]), rows=rows)
+
+    def _batches(self, memory: int, say: Say) -> Iterator[pa.RecordBatch]:
+        with _opened(self.file) as (raw, metadata):
+            unit = self._int96_unit(raw, metadata)
+            schema = _reader(raw, metadata, unit).schema_arrow
+            index = pandas_index(schema, metadata.num_rows)
+            groups = [metadata.row_group(group) for group in self.groups]
+            reader = _reader(raw, metadata, unit, _repetitive(schema, groups), memory)
+            done = self.first_row
+            for number, group in zip(self.groups, groups, strict=True):
+                row_bytes = group.total_byte_size // max(group.num_rows, 1) + 8 * group.num_columns
+                size = max(1, min(_MOST_ROWS, max(min(memory // (8 * threads()), 256 << 20), 1 << 16) // row_bytes))
+                expected = done + group.num_rows
+                for batch in reader.iter_batches(size, row_groups=[number]):
+                    _check_text(batch)
+                    yield pa.RecordBatch.from_arrays(index.arrays(batch, done), self.names)
+                    done += len(batch)
+                if done != expected:
+                    raise pa.ArrowInvalid("rows are missing")
+
+    def _locate(self, row: int) -> str:
+        return f"row {self.first_row + row + 1}"
+
+    def _int96_unit(self, raw: pa.NativeFile, metadata: pq.FileMetaData) -> str:
+        """INT96 has nanoseconds in any year. Arrow has them from 1677 to 2262, and wraps round beyond, in silence."""
+        leaves = [metadata.schema.column(place) for place in range(metadata.num_columns)]
+        places = [place for place, leaf in enumerate(leaves) if leaf.physical_type == "INT96"]
+        wraps, fine = False, set()
+        for group in self.groups if places else ():
+            tables = (_reader(raw, metadata, unit).reader.read_row_groups([group], places) for unit in ("us", "ns"))
+            for place, micro, nano in zip(places, *map(_ticks, tables), strict=True):
+                wraps = wraps or bool((np.abs(micro) >= (2**63 - 1) // 1000).any())
+                if (micro * 1000 != nano).any():  # both sides wrap alike
+                    fine.add(leaves[place].path)
+        if wraps and fine:
+            named = {name: text for name, text in self.options.types.items() if name in fine}
+            if undeclared := sorted(fine - set(declared_types(named, self.names))):
+                raise SourceError(
+                    f"{self.file.label}, column {undeclared[0]!r}: no type holds both these nanoseconds and the file's "
+                    "dates outside 1677 to 2262. To keep microseconds, give the column the type timestamp in `types`."
+                )
+        return "us" if wraps else "ns"
+
+
+def parquet_pieces(file: File, options: SourceOptions, say: Say) -> list[Piece]:
+    with _opened(file) as (raw, metadata):
+        schema = _reader(raw, metadata, "ns").schema_arrow
+        names = distinct([field.name for field in pandas_index(schema, metadata.num_rows).fields(schema)], say)
+        groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
+    pieces: list[Piece] = []
+    start, first_row, size, rows = 0, 0, 0, 0
+    for number, group in enumerate(groups):
+        if size >= _PIECE_BYTES:
+            pieces.append(ParquetPiece(file, options, names, range(start, number), first_row))
+            start, first_row, size = number, rows, 0
+        size, rows = size + group.total_byte_size, rows + group.num_rows
+    return [*pieces, ParquetPiece(file, options, names, range(start, len(groups)), first_row)]
+
+
+@contextmanager
+def _opened(file: File) -> Iterator[tuple[pa.NativeFile, pq.FileMetaData]]:
+    with file.open() as raw:
+        try:
+            yield raw, pq.ParquetFile(raw).metadata
+        except MemoryError:
+            raise
+        except (OSError, ValueError, pa.ArrowException) as error:
+            cause = "damaged, cut short or not Parquet. Copy or export it again, or set `format`"
+            if "crypt" in str(error):
+                cause = "encrypted. Decrypt it first"
+            elif isinstance(error, pa.ArrowNotImplementedError) or "deep" in str(error):
+                cause = "nested too deeply, or uses a part of Parquet that pyarrow cannot read. Export it another way"
+            raise SourceError(f"{file.label} is {cause}.") from None
+
+
+def _reader(
+    raw: pa.NativeFile, metadata: pq.FileMetaData, unit: str, encoded: list[int] | None = None, memory: int = 1 << 30
+) -> pq.ParquetFile:
+    return pq.ParquetFile(
+        raw,
+        metadata=metadata,
+        read_dictionary=encoded,
+        coerce_int96_timestamp_unit=unit,
+        page_checksum_verification=True,
+        pre_buffer=False,  # it would hold a whole row group, of whatever size
+        buffer_size=max(min(4 << 20, memory // (8 * max(metadata.num_columns, 1))), 4096),
+    )
+
+
+def _repetitive(schema: pa.Schema, groups: list[pq.RowGroupMetaData]) -> list[int]:
+    """The leaves of text columns that are mostly stored as indices: a plain value takes over four bytes."""
+    found, leaf = [], 0
+    for field in schema:
+        if field.type in _TEXT_OR_BYTES:
+            chunks = [group.column(leaf) for group in groups]
+            stored = sum(chunk.total_uncompressed_size for chunk in chunks)
+            entries = sum(
+                chunk.data_page_offset - chunk.dictionary_page_offset for chunk in chunks if chunk.has_dictionary_page
+            )
+            values = sum(chunk.num_values for chunk in chunks)
+            if entries and (stored < 4 * values or 2 * entries > sum(c.total_compressed_size for c in chunks)):
+                found.append(leaf)
+        leaf += _leaf_count(field.type)
+    return found
+
+
+def _leaf_count(kind: pa.DataType) -> int:
+    kind = kind.storage_type if isinstance(kind, pa.BaseExtensionType) else kind
+    return sum(_leaf_count(kind.field(place).type) for place in range(kind.num_fields)) or 1
+
+
+def _check_text(batch: pa.RecordBatch) -> None:
+    """The reader lets bytes through that are not UTF-8."""
+    for column in batch.columns:
+        if is_text(column.type):
+            column.validate(full=True)
+
+
+def _ticks(table: pa.Table) -> Iterator[np.ndarray]:
+    def leaves(array: pa.Array) -> Iterator[pa.Array]:
+        if pa.types.is_struct(array.type):
+            for child in array.flatten():
+                yield from leaves(child)
+        else:
+            yield from leaves(array.values) if pa.types.is_nested(array.type) else [array]
+
+    for column in table.columns:
+        for leaf in leaves(column.combine_chunks()):
+            yield to_numpy(leaf.drop_null(), np.int64)

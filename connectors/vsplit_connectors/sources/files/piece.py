@@ -1,0 +1,103 @@
+"""A part of a file source that can be surveyed and read on its own, in any process."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from vsplit_connectors.sources.arrays import from_numpy, nulled, strings
+from vsplit_connectors.sources.base import SourceOptions
+from vsplit_connectors.sources.conform import Conformer
+from vsplit_connectors.sources.declared import declared_types
+from vsplit_connectors.sources.files.listing import File
+from vsplit_connectors.sources.parallel import ordered_map
+from vsplit_connectors.sources.survey import Survey, TextSurvey, merged_texts
+from vsplit_connectors.sources.typed import with_nulls
+
+Say = Callable[[str], None]
+
+_SURVEY_MEMORY = 256 << 20
+
+
+@dataclass(frozen=True)
+class Piece(ABC):
+    file: File
+    options: SourceOptions
+    names: Sequence[str]  # the file's own columns
+
+    @abstractmethod
+    def _batches(self, memory: int, say: Say) -> Iterator[pa.RecordBatch]:
+        """The file's own columns, as it has them."""
+
+    @abstractmethod
+    def _survey(self, memory: int, keep: Callable[[pa.RecordBatch], None]) -> Survey:
+        """A piece that has to parse every row for this hands the batches to `keep`."""
+
+    @abstractmethod
+    def _locate(self, row: int) -> str:
+        """Where a row is, given its number in this piece from 0. Called only to word an error."""
+
+    @property
+    def partitions(self) -> dict[str, str | None]:
+        """Where a file has a column that its folder names too, the file is right."""
+        return {name: value for name, value in self.file.partitions.items() if name not in self.names}
+
+    def survey(self, memory: int = _SURVEY_MEMORY, keep: Callable[[pa.RecordBatch], None] | None = None) -> Survey:
+        survey = self._survey(memory, keep or (lambda batch: None))
+        folders = {name: TextSurvey().after(value) for name, value in self._partition_values().items()}
+        return replace(survey, texts={**survey.texts, **folders})
+
+    def read(self, schema: pa.Schema, memory: int) -> Iterator[pa.RecordBatch]:
+        """The rows in the types of `schema`, which comes from `FileSource.settle`."""
+        return self.conformed(self._cleaned(memory, lambda note: None), schema)
+
+    def conformed(self, batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+        declared = declared_types(self.options.types, schema.names)
+        conform = Conformer(schema, declared, lambda row: f"{self.file.label}, {self._locate(row)}")
+        folders = self._partition_values()
+
+        def numbered() -> Iterator[tuple[pa.RecordBatch, int]]:
+            done = 0
+            for batch in batches:
+                for name, value in folders.items():
+                    zeros = from_numpy(np.zeros(len(batch), np.int32))
+                    column = value.take(zeros) if value.null_count else pa.DictionaryArray.from_arrays(zeros, value)
+                    batch = batch.append_column(name, column)
+                yield batch, done
+                done += len(batch)
+
+        return ordered_map(lambda item: conform(*item), numbered())
+
+    def _cleaned(self, memory: int, say: Say) -> Iterator[pa.RecordBatch]:
+        return (with_nulls(batch, self.options.null_values) for batch in self._batches(memory, say) if len(batch))
+
+    def _partition_values(self) -> dict[str, pa.Array]:
+        return {name: nulled(strings([value]), self.options.null_values) for name, value in self.partitions.items()}
+
+
+@dataclass(frozen=True)
+class TextPiece(Piece):
+    """Its batches hold only text, plain or as dictionaries with no unused entry."""
+
+    def _survey(self, memory: int, keep: Callable[[pa.RecordBatch], None]) -> Survey:
+        texts, notes, rows = dict.fromkeys(self.names, TextSurvey()), list[str](), 0
+
+        def look(batch: pa.RecordBatch) -> tuple[pa.RecordBatch, dict[str, TextSurvey]]:
+            # `texts` may lag behind. That only means that a reading which is ruled out gets tested once more.
+            return batch, {name: texts[name].after(column) for name, column in zip(self.names, batch, strict=True)}
+
+        last = None
+        for last, found in ordered_map(look, self._cleaned(memory, notes.append)):
+            texts = merged_texts([texts, found])
+            rows += len(last)
+            keep(last)
+        if last is not None and rows > 1 and _is_total(last.slice(len(last) - 1)):
+            notes.append("the last row looks like a row of totals. It is kept as data: remove it if it is none.")
+        return Survey(texts=texts, notes=tuple(dict.fromkeys(notes)), rows=rows)
+
+
+def _is_total(row: pa.RecordBatch) -> bool:
+    first = next((text for column in row.columns if (text := column[0].as_py())), "")
+    return first.strip(" :").lower() in ("total", "totals", "grand total", "sum", "summe", "gesamt", "totale")

@@ -1,0 +1,108 @@
+"""One or many files as one table."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import pyarrow as pa
+
+from vsplit_connectors.errors import SourceError
+from vsplit_connectors.scratch import Spool
+from vsplit_connectors.sources.base import Rows, Source, SourceOptions
+from vsplit_connectors.sources.column_names import check_width
+from vsplit_connectors.sources.declared import declared_types
+from vsplit_connectors.sources.files.formats import format_by_name, format_of, pieces_of, refuse_other_options
+from vsplit_connectors.sources.files.listing import File, find_files
+from vsplit_connectors.sources.files.piece import Piece, TextPiece
+from vsplit_connectors.sources.notes import Notes, listed
+from vsplit_connectors.sources.settle import settle
+from vsplit_connectors.sources.survey import Survey
+
+
+class FileSource(Source):
+    """`read` does in one process what workers can do apart: survey each piece, settle the types, read each piece."""
+
+    def __init__(self, options: SourceOptions) -> None:
+        self._options, self._notes = options, Notes()
+        self._spool: Spool | None = None
+
+    def columns(self) -> Sequence[str]:
+        return self._columns
+
+    def pieces(self) -> Sequence[Piece]:
+        """In source order. They can be pickled, and then hold the store's credentials if the options do."""
+        return self._pieces
+
+    def settle(self, surveys: Sequence[Survey], like: pa.Schema | None = None) -> pa.Schema:
+        """The table's schema, from the surveys of all pieces."""
+        dialects = [getattr(piece, "dialect", None) for piece in self._pieces]
+        semicolons = any(dialect and dialect.delimiter == ";" for dialect in dialects)  # usual with decimal commas
+        return settle(self._columns, surveys, self._options, like, self._notes, point_is_usual=not semicolons)
+
+    def read(self, memory: int, like: pa.Schema | None = None) -> Rows:
+        declared_types(self._options.types, self._columns)  # a typing error should not wait for the last row
+        spool = self._spool = Spool(memory // 2)
+        surveys, kept = [], [0] * len(self._pieces)
+
+        def keep(batch: pa.RecordBatch) -> None:
+            spool.add(batch)
+            kept[len(surveys)] += 1
+
+        for piece in self._pieces:
+            surveys.append(piece.survey(memory, keep))
+        schema = self.settle(surveys, like)
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            spooled = spool.drain()
+            for piece, count in zip(self._pieces, kept, strict=True):
+                if isinstance(piece, TextPiece):
+                    yield from piece.conformed(itertools.islice(spooled, count), schema)
+                else:
+                    yield from piece.read(schema, memory)
+            self.close()
+
+        return Rows(schema, batches())
+
+    def close(self) -> None:
+        if self._spool:
+            self._spool.close()
+
+    @cached_property
+    def _pieces(self) -> list[Piece]:
+        files, whole_folder = find_files(self._options.url, self._options.store)
+        files = self._tables_among(files) if whole_folder else files
+        kinds = [format_of(file, self._options) for file in files]
+        for file, kind in zip(files, kinds, strict=True):
+            if kind != kinds[0]:
+                raise SourceError(
+                    f"{files[0].label} is {kinds[0]}, but {file.label} is {kind}. Choose files with a glob such as *.csv."
+                )
+        refuse_other_options(self._options, kinds[0])
+        return [piece for file in files for piece in pieces_of(file, kinds[0], self._options, self._notes.say)]
+
+    def _tables_among(self, files: list[File]) -> list[File]:
+        """Without the likes of README.md. A file with no extension stays: Hive names its files so."""
+        tables = [file for file in files if format_by_name(file.key) or "." not in file.key.rpartition("/")[2]]
+        if tables and len(tables) < len(files):
+            left_out = [file.label for file in files if file not in set(tables)]
+            self._notes.say(f"files that are not named like tables are left out: {listed(left_out)}.")
+        return tables or files
+
+    @cached_property
+    def _columns(self) -> list[str]:
+        each = [[*piece.names, *piece.partitions] for piece in self._pieces]
+        columns = list(dict.fromkeys(name for names in each for name in names))
+        check_width(len(columns))
+        if not columns:
+            raise SourceError(f"{self._pieces[0].file.label} has no columns. Check the export that made it.")
+        first = self._pieces[0]
+        for piece, names in zip(self._pieces, each, strict=True):
+            if isinstance(piece, TextPiece) and set(piece.names) != set(first.names):
+                # The names are not shown: where a header is missing, they are cells.
+                raise SourceError(
+                    f"{piece.file.label} has another header than {first.file.label}. "
+                    "Give all files the same columns or, if they have no header, set `columns`."
+                )
+            if len(names) < len(columns):
+                self._notes.say("some files lack columns that others have. Their rows get nulls there.")
+        return columns

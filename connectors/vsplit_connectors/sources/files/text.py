@@ -1,0 +1,157 @@
+"""A text file as UTF-8, whatever its compression and encoding."""
+
+import codecs
+import itertools
+import re
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from vsplit_connectors.errors import SourceError
+from vsplit_connectors.sources.files.listing import File
+from vsplit_connectors.sources.files.piece import Say
+from vsplit_connectors.stores import scheme_of
+
+LONGEST_RECORD = 64 << 20
+
+_CHUNK = 1 << 20
+_REMOTE_CHUNK = 8 << 20
+_COMPRESSIONS = {
+    rb"\x1f\x8b": "gzip",
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": "zstd",
+    rb"BZh[1-9]1AY&SY": "bz2",
+}
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5"]
+_WESTERN_UTF8 = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
+# Western text has few accents in a row, and no signs such as ³ or ¹ inside a word.
+_NOT_WESTERN = re.compile(
+    rb"[\x80-\xff]{3,}|[\x81\x8d\x8f\x90\x9d]|[\xa3\xa5\xaf\xb3\xb9\xbf][a-z]{2}|[a-z][\xb3\xb9\xbf][a-z]"
+)
+_ENOUGH_TO_GUESS = 64  # bytes beyond ASCII
+
+
+def line_ends(data: bytes) -> int:
+    return data.count(b"\n") + (data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else 0)
+
+
+def utf8_chunks(file: File, encoding: str | None, say: Say) -> Iterator[bytes]:
+    """Valid UTF-8 with no byte-order mark. A chunk may end anywhere between two characters."""
+    chunks = _decompressed(file)
+    first = next(chunks, b"")
+    encoding = _marked(first, encoding, say) or encoding
+    decoded = _decoded(file, itertools.chain([first], chunks), encoding, say)
+    yield next(decoded, b"").removeprefix(codecs.BOM_UTF8)
+    yield from decoded
+
+
+def _decompressed(file: File) -> Iterator[bytes]:
+    with file.open() as raw:
+        start = raw.read(10)
+        raw.seek(0)
+        kind = next((kind for magic, kind in _COMPRESSIONS.items() if re.match(magic, start)), None)
+        stream = pa.BufferedInputStream(raw, _REMOTE_CHUNK) if scheme_of(file.folder.url) else raw
+        try:
+            stream = pa.CompressedInputStream(stream, kind) if kind else stream
+            yield from iter(lambda: stream.read(_CHUNK), b"")
+        except (OSError, pa.ArrowInvalid):
+            cause = f"its {kind} compression is damaged or cut short" if kind else "reading it failed"
+            raise SourceError(f"{file.label}: {cause}. Copy or export it again.") from None
+
+
+def _marked(start: bytes, given: str | None, say: Say) -> str | None:
+    """What a byte-order mark says, which outranks the option, or else what the zeros of UTF-16 do."""
+    for mark, encoding in _BOMS.items():
+        if start.startswith(mark):
+            if encoding != "utf-8" and not given:
+                say(f"reading the text as {encoding.upper()}, by its byte-order mark.")
+            return encoding
+    even, odd = start[0:2000:2].count(0), start[1:2000:2].count(0)
+    if not given and max(even, odd) > max(len(start[:2000]) // 4, 4 * min(even, odd), 1):
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+        say(f"reading the text as {encoding}. If that is wrong, set `encoding`.")
+        return encoding
+    return None
+
+
+def _decoded(file: File, chunks: Iterator[bytes], encoding: str | None, say: Say) -> Iterator[bytes]:
+    sent, guessed = 0, encoding is None
+    if encoding is None:  # all candidates agree on ASCII, so the choice can wait for the first other byte
+        for chunk in chunks:
+            if not chunk.isascii():
+                chunk += next(chunks, b"")
+                encoding, chunks = _guess(file, chunk, say), itertools.chain([chunk], chunks)
+                break
+            sent += len(chunk)
+            yield chunk
+    decoder = _decoder(encoding or "utf-8")
+    for chunk in itertools.chain(chunks, [b""]):
+        state = decoder.getstate()
+        try:
+            if guessed and encoding == "cp1252" and (mixed := _WESTERN_UTF8.search(chunk)):
+                raise UnicodeDecodeError(encoding, chunk, mixed.start(), mixed.end(), "UTF-8")
+            text = decoder.decode(chunk, final=not chunk).encode()
+        except UnicodeError as error:
+            decoder.setstate(state)
+            decoder.errors = "ignore"
+            good = chunk[: max(getattr(error, "start", 0) - len(state[0]), 0)]
+            before = line_ends(decoder.decode(good).encode(errors="ignore")) if good[1:] else 0
+            line = _lines_in(file, encoding, sent) + before + 1
+            cause = "the file mixes encodings, or is damaged" if guessed else f"the text is not {encoding}"
+            raise SourceError(
+                f"{file.label}, line {line}: {cause}. Set `encoding` to the right one, or save the file as UTF-8."
+            ) from None
+        sent += len(chunk)
+        yield text
+
+
+def _decoder(encoding: str) -> codecs.IncrementalDecoder:
+    try:
+        b"a".decode(encoding, "ignore")  # refuses codecs such as zip, which are not for text
+        return codecs.getincrementaldecoder(encoding)()
+    except (LookupError, ValueError):
+        raise SourceError(f"there is no encoding {encoding!r}. Use a name such as utf-8, utf-16 or cp1252.") from None
+
+
+def _lines_in(file: File, encoding: str | None, size: int) -> int:
+    """In the file's first bytes. Reading them again for an error is cheaper than always counting."""
+    decoder, count, last = _decoder(encoding or "utf-8"), 0, b""
+    for chunk in _decompressed(file):
+        if size <= 0:
+            break
+        text = decoder.decode(chunk[:size]).encode()
+        count += line_ends(last + text) - line_ends(last)
+        size, last = size - len(chunk), text[-1:]
+    return count
+
+
+def _guess(file: File, sample: bytes, say: Say) -> str:
+    text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(sample)
+    invalid = len(re.findall("[\udc80-\udcff]", text))
+    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * invalid and (invalid or not text.isascii()):
+        return "utf-8"  # with stray bytes perhaps, which decoding will point out
+    beyond = sum(map(len, re.findall(rb"[\x80-\xff]+", sample)))
+    foreign = sum(map(len, _NOT_WESTERN.findall(sample)))
+    encoding = "cp1252" if foreign * 5 < beyond else _foreign(sample) if beyond >= _ENOUGH_TO_GUESS else None
+    if not encoding:
+        raise SourceError(
+            f"{file.label} is not UTF-8, and its code page cannot be told. "
+            "Set `encoding`, such as cp1252, cp1251, cp932, gbk or cp949, or save the file as UTF-8."
+        )
+    say(f"the text is not UTF-8, so it is read as {encoding}. If letters come out wrong, set `encoding`.")
+    return encoding
+
+
+def _foreign(sample: bytes) -> str | None:
+    from charset_normalizer import from_bytes
+
+    # Digits and separators would drown the letters. None of the bytes split at occurs inside a character.
+    cells = [cell for cell in re.split(rb'[,;\t\r\n"]', sample)[:-1] if not cell.isascii()]
+    best = from_bytes(b" ".join(cells[:5000]), cp_isolation=["cp1252", *_CODE_PAGES]).best()
+    return best.encoding if best else None

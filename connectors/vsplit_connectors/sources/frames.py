@@ -1,0 +1,98 @@
+"""A table that is already in this process: pandas, Polars, or anything that offers an Arrow stream."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from vsplit_connectors.errors import SourceError
+from vsplit_connectors.sources.base import Rows, SourceOptions
+from vsplit_connectors.sources.pandas_index import pandas_index
+from vsplit_connectors.sources.typed import TypedSource
+
+_MOST_ROWS = 1 << 18
+
+
+class FrameSource(TypedSource):
+    def __init__(self, data: object, options: SourceOptions) -> None:
+        super().__init__(options)
+        data = _arrow(data)
+        self._reader = data.to_reader() if isinstance(data, pa.Table) else data
+        self._index = pandas_index(data.schema, len(data) if isinstance(data, pa.Table) else None)
+        self._schema = pa.schema(self._index.fields(data.schema))
+        if not len(self._schema):
+            raise SourceError("the data has no columns. Pass a table with at least one.")
+
+    def _names(self) -> Sequence[str]:
+        return list(self._schema.names)
+
+    def _rows(self, memory: int) -> Rows:
+        return Rows(self._schema, self._batches(memory))
+
+    def _batches(self, memory: int) -> Iterator[pa.RecordBatch]:
+        done = 0
+        while (batch := self._next(done)) is not None:
+            row_bytes = batch.get_total_buffer_size() // max(len(batch), 1) + 1
+            step = max(1, min(_MOST_ROWS, max(memory // 8, 1 << 20) // row_bytes))
+            for start in range(0, len(batch), step):
+                arrays = self._index.arrays(batch.slice(start, step), done + start)
+                yield pa.RecordBatch.from_arrays(arrays, schema=self._schema)
+            done += len(batch)
+
+    def _next(self, done: int) -> pa.RecordBatch | None:
+        try:
+            return self._reader.read_next_batch()
+        except StopIteration:
+            return None
+        except MemoryError:
+            raise
+        except Exception as error:  # the stream is the caller's code, and its message may quote a cell
+            raise SourceError(
+                f"the data stream failed after {done} rows with {type(error).__name__}. Read it on its own to see why."
+            ) from None
+
+
+def _arrow(data: Any) -> pa.Table | pa.RecordBatchReader:
+    pandas, polars = sys.modules.get("pandas"), sys.modules.get("polars")
+    if pandas and isinstance(data, pandas.DataFrame):
+        return _from_pandas(data)
+    if isinstance(data, pa.Table | pa.RecordBatchReader):
+        return data
+    if isinstance(data, pa.RecordBatch):
+        return pa.Table.from_batches([data])
+    try:
+        if polars and isinstance(data, polars.LazyFrame | polars.DataFrame):
+            return data.lazy().collect().to_arrow()
+        if hasattr(data, "__arrow_c_stream__"):
+            return pa.RecordBatchReader.from_stream(data)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise SourceError(
+            f"the {type(data).__name__} did not convert to an Arrow table ({type(error).__name__}). "
+            "Convert it on its own to see why."
+        ) from None
+    raise SourceError(
+        f"data must be a pandas or Polars frame, an Arrow table or an Arrow stream, not {type(data).__name__}."
+    )
+
+
+def _from_pandas(frame: Any) -> pa.Table:
+    """Column by column, because `Table.from_pandas` refuses repeated names and quotes values in its errors."""
+    columns = [(str(name), frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
+    levels = [(name, frame.index.get_level_values(place)) for place, name in enumerate(frame.index.names)]
+    for name, level in reversed(levels):
+        twins = [column for other, column in columns if other == str(name)]  # left by set_index(drop=False)
+        if name is not None and not any(level.equals(sys.modules["pandas"].Index(twin)) for twin in twins):
+            columns.insert(0, (str(name), level))
+    arrays = []
+    for name, column in columns:
+        try:
+            arrays.append(pa.array(column, from_pandas=True))
+        except (pa.ArrowException, ValueError, TypeError, OverflowError):
+            raise SourceError(
+                f"column {name!r} mixes types, or holds values that Arrow has no type for. "
+                "Convert it first, such as with .astype('string')."
+            ) from None
+    return pa.Table.from_arrays(arrays, [name for name, _ in columns])

@@ -1,0 +1,136 @@
+"""Finds out whether one `Number` spelling writes a whole column back as it was typed.
+
+Each batch is parsed, formatted and compared. What is left to know is whether the batches agree on the spelling.
+"""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vsplit_connectors.sources.arrays import characters, every, some, to_numpy
+from vsplit_connectors.sources.spelling.numbers import Number, decimals, group_marks, is_extreme, plain
+
+_MOST_PLACES = 400  # more than the smallest float has
+_CODE = re.compile(r"\+|0[0-9]|[0-9]{19,}$|[0-9]+[eE][0-9]+$")
+
+
+@dataclass(frozen=True)
+class NumberFacts:
+    """Of texts that all are numbers, if `decimal` is the decimal mark."""
+
+    decimal: str
+    whole: bool = True
+    exact: bool = True  # each batch on its own came back as typed
+    code: bool = False  # as in 02134, +15551234 or 1E5: no one expects a number here
+    fits_float: bool = True
+    unsigned: bool = False  # some number is not negative
+    fewest_places: int = _MOST_PLACES
+    padded_to: frozenset[int] = frozenset()  # the places of numbers that end in a needless zero
+    groups: frozenset[str] = frozenset()
+    negatives: frozenset[str] = frozenset()
+    exponents: frozenset[str] = frozenset({"", "auto", "E", "e"})  # those still possible
+
+    def merged(self, other: "NumberFacts") -> "NumberFacts":
+        return NumberFacts(
+            self.decimal,
+            whole=self.whole and other.whole,
+            exact=self.exact and other.exact,
+            code=self.code or other.code,
+            fits_float=self.fits_float and other.fits_float,
+            unsigned=self.unsigned or other.unsigned,
+            fewest_places=min(self.fewest_places, other.fewest_places),
+            padded_to=self.padded_to | other.padded_to,
+            groups=self.groups | other.groups,
+            negatives=self.negatives | other.negatives,
+            exponents=self.exponents & other.exponents,
+        )
+
+    @property
+    def kind(self) -> pa.DataType:
+        return pa.int64() if self.whole else pa.float64()
+
+    @property
+    def shows_mark(self) -> bool:
+        return not self.whole or bool(self.groups & {".", ","})
+
+    @property
+    def spelling(self) -> Number | None:
+        """None if no spelling gives every text back."""
+        agreed = len(self.groups) < 2 and len(self.negatives) < 2 and self.padded_to <= {self.fewest_places}
+        if not (self.exact and agreed and self.exponents and (self.whole or self.fits_float)):
+            return None
+        spelling = self._likeliest()
+        footnotes = spelling.negative in ("(#)", "#-") and self.whole and not self.unsigned
+        phone_numbers = spelling.group == " " and self.whole
+        return None if footnotes or phone_numbers else spelling
+
+    def _likeliest(self) -> Number:
+        return Number(
+            self.decimal,
+            group=max(self.groups, default=""),
+            negative=max(self.negatives, default="-#"),
+            places=self.fewest_places if self.padded_to or not self.fewest_places else None,
+            exponent=min(self.exponents, default=""),
+        )
+
+
+def number_facts(texts: pa.Array, decimal: str) -> NumberFacts | None:
+    """`texts` has at least one value, and no nulls."""
+    try:
+        digits = plain(texts, decimal)
+        whole = not characters(digits).translate(None, b"0123456789-")
+        try:
+            values = digits.cast(pa.int64() if whole else pa.float64())
+        except pa.ArrowInvalid:
+            digits.cast(pa.float64())
+            return NumberFacts(decimal, exact=False, code=True)
+    except ValueError:
+        return None
+    facts = _signs(NumberFacts(decimal, whole), texts, values, local=digits is not texts)
+    facts = replace(facts, fewest_places=0) if whole else _fractions(facts, digits, values)
+    if not whole and not np.isfinite(to_numpy(values, np.float64)).all():
+        return replace(facts, exact=False)  # Nan and Inf may as well be names
+    same = pc.equal(facts._likeliest().format(values), texts)
+    if every(same):
+        return facts
+    return replace(facts, exact=False, code=bool(_CODE.match(texts.filter(pc.invert(same))[0].as_py())))
+
+
+def _signs(facts: NumberFacts, texts: pa.Array, values: pa.Array, *, local: bool) -> NumberFacts:
+    numbers = to_numpy(values, np.int64 if facts.whole else np.float64)
+    low, high = numbers.min().item(), numbers.max().item()
+    data = characters(texts) if local else b""
+    groups = {mark for mark in group_marks(facts.decimal) if mark.encode() in data}
+    negatives = set()
+    if np.signbit(numbers).any():
+        first = texts[int(np.signbit(numbers).argmax())].as_py()
+        negatives = {"(#)" if "(" in first else "−#" if "−" in first else "#-" if first[-1] == "-" else "-#"}
+    size = max(-low, high)
+    return replace(
+        facts,
+        groups=frozenset(groups or ({""} if size >= 1000 else ())),
+        negatives=frozenset(negatives),
+        unsigned=high >= 0,
+        fits_float=not facts.whole or size <= 2**53,
+        exponents=frozenset({"", "auto"}),
+    )
+
+
+def _fractions(facts: NumberFacts, digits: pa.Array, values: pa.Array) -> NumberFacts:
+    data = characters(digits)
+    if b"e" not in data and b"E" not in data:
+        exponents = {""} if is_extreme(values).any() else {"", "auto"}
+    elif b"E" in data or (every(pc.match_substring(digits, "e")) and not is_extreme(values).all()):
+        exponents = {"E" if b"E" in data else "e"}
+        digits = pc.replace_substring_regex(digits, "[eE].*", "")
+    else:
+        exponents = {"auto"}
+        digits = digits.filter(pc.invert(pc.match_substring(digits, "e")))
+    fewest = int(decimals(digits).min(initial=_MOST_PLACES))
+    padded = fewest > 0 and some(pc.ends_with(digits, "0"))
+    return replace(
+        facts, fewest_places=fewest, padded_to=frozenset({fewest} if padded else ()), exponents=frozenset(exponents)
+    )

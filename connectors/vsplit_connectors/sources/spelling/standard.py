@@ -1,0 +1,140 @@
+"""The spelling of a column that has none of its own. Every Arrow type has one."""
+
+import json
+import re
+import uuid
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vsplit_connectors.sources.arrays import (
+    characters,
+    concatenated,
+    decoded,
+    every,
+    from_numpy,
+    is_binary,
+    is_number,
+    literal,
+    strings,
+)
+
+_UNPRINTABLE = re.compile(rb"[^ -\[\]-~]")
+_ESCAPE = re.compile(rb"\\x([0-9A-Fa-f]{2})")
+_JSON_NUMBER = r"^-?[0-9]"
+
+
+@dataclass(frozen=True)
+class Standard:
+    """ISO 8601 for times, `\\xNN` for bytes that are not printable ASCII, and JSON for nested values."""
+
+    def parse(self, texts: pa.Array, kind: pa.DataType) -> pa.Array:
+        try:
+            return _parsed(texts, kind)
+        except (pa.ArrowNotImplementedError, pa.ArrowTypeError):
+            raise ValueError("this type cannot be read from text") from None
+
+    def format(self, values: pa.Array) -> pa.Array:
+        values = _unwrapped(values)
+        kind = values.type
+        if kind == pa.uuid():
+            return strings([raw and str(uuid.UUID(bytes=raw)) for raw in values.storage.to_pylist()])
+        if is_binary(kind):
+            return strings([None if raw is None else _escaped(raw) for raw in values.to_pylist()])
+        if pa.types.is_nested(kind):
+            return pc.if_else(pc.is_valid(values), _json(values), literal(None))
+        if pa.types.is_interval(kind):
+            return strings([None if span is None else _interval(*span) for span in values.to_pylist()])
+        if pa.types.is_duration(kind):
+            return concatenated(values.view(pa.int64()).cast(pa.string()), kind.unit)
+        if pa.types.is_temporal(kind):
+            return _moments(values)
+        return values.cast(pa.string())
+
+
+def _parsed(texts: pa.Array, kind: pa.DataType) -> pa.Array:
+    if kind == pa.uuid():
+        raw = [None if text is None else uuid.UUID(text).bytes for text in texts.to_pylist()]
+        return pa.ExtensionArray.from_storage(kind, pa.array(raw, kind.storage_type))
+    if isinstance(kind, pa.BaseExtensionType):
+        return pa.ExtensionArray.from_storage(kind, _parsed(texts, kind.storage_type))
+    if is_binary(kind):
+        if b"\\x" not in characters(texts):
+            return texts.cast(pa.binary()).cast(kind)
+        raw = [text and _ESCAPE.sub(lambda m: bytes([int(m[1], 16)]), text.encode()) for text in texts.to_pylist()]
+        return pa.array(raw, kind)
+    if pa.types.is_duration(kind):
+        return pc.replace_substring_regex(texts, f"{kind.unit}$", "").cast(pa.int64()).view(kind)
+    if pa.types.is_temporal(kind):
+        texts = pc.utf8_trim_whitespace(texts)
+    if pa.types.is_time(kind):
+        return concatenated("1970-01-01 ", texts).cast(pa.timestamp(kind.unit)).cast(kind)
+    return texts.cast(kind)
+
+
+def _unwrapped(values: pa.Array) -> pa.Array:
+    """Without the encodings and extension types that do not change how a value is written."""
+    if pa.types.is_dictionary(values.type):
+        return _unwrapped(decoded(values))
+    if pa.types.is_run_end_encoded(values.type):
+        ends = np.array(values.run_ends.to_pylist(), np.int64)
+        runs = np.searchsorted(ends, np.arange(values.offset, values.offset + len(values)), side="right")
+        return _unwrapped(pa.DictionaryArray.from_arrays(from_numpy(runs), values.values))
+    if values.type == pa.bool8():
+        return values.storage.cast(pa.bool_())
+    if isinstance(values.type, pa.BaseExtensionType) and values.type != pa.uuid():
+        return _unwrapped(values.storage)
+    return values
+
+
+def _escaped(raw: bytes) -> str:
+    return _UNPRINTABLE.sub(lambda match: b"\\x%02X" % match[0][0], raw).decode()
+
+
+def _interval(months: int, days: int, nanoseconds: int) -> str:
+    seconds, fraction = divmod(abs(nanoseconds), 10**9)
+    return f"P{months}M{days}DT{'-' * (nanoseconds < 0)}{f'{seconds}.{fraction:09}'.rstrip('0').rstrip('.')}S"
+
+
+def _moments(values: pa.Array) -> pa.Array:
+    """In UTC if there is a zone: that needs no zone database, and is exact where an old offset has seconds."""
+    zoned = bool(getattr(values.type, "tz", None))
+    texts = (values.view(pa.timestamp(values.type.unit)) if zoned else values).cast(pa.string())
+    if b"." in characters(texts):
+        texts = pc.replace_substring_regex(texts, r"\.0+$", "")
+    return concatenated(texts, "Z") if zoned else texts
+
+
+def _json(values: pa.Array) -> pa.Array:
+    values = _unwrapped(values)
+    kind = values.type
+    if pa.types.is_union(kind):
+        members = [_json(pa.repeat(value.value, 1))[0].as_py() if value.is_valid else "null" for value in values]
+        return strings(members)
+    if pa.types.is_struct(kind):
+        parts: list[pa.Array | str] = []
+        for field, child in zip(kind, values.flatten(), strict=True):
+            parts += [f"{',' if parts else ''}{json.dumps(field.name, ensure_ascii=False)}:", _json(child)]
+        texts = concatenated("{", *parts, "}")
+    elif pa.types.is_nested(kind):
+        texts = _json_lists(values)
+    else:
+        texts = Standard().format(values)
+        if kind != pa.bool_() and not (is_number(kind) and every(pc.match_substring_regex(texts, _JSON_NUMBER))):
+            texts = strings([_json_text(text, is_number(kind)) for text in texts.to_pylist()])
+    return pc.if_else(pc.is_valid(values), texts, literal("null"))
+
+
+def _json_text(text: str | None, number: bool) -> str | None:
+    return text if text is None or (number and re.match(_JSON_NUMBER, text)) else json.dumps(text, ensure_ascii=False)
+
+
+def _json_lists(values: pa.Array) -> pa.Array:
+    if pa.types.is_map(values.type):  # a list of pairs, for keys may repeat and need not be text
+        values = values.view(pa.list_(values.type.field(0)))
+    lengths = [length or 0 for length in pc.list_value_length(values).to_pylist()]
+    offsets = from_numpy(np.cumsum([0, *lengths]).astype(np.int32))
+    items = pa.ListArray.from_arrays(offsets, _json(values.flatten()))
+    return concatenated("[", pc.binary_join(items, literal(",")), "]")

@@ -1,0 +1,100 @@
+"""What a pass over some rows learns about their types. A survey is small, and holds no cell's value."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vsplit_connectors.sources.arrays import characters, literal
+from vsplit_connectors.sources.spelling import Boolean, Moment
+from vsplit_connectors.sources.spelling.booleans import booleans_like
+from vsplit_connectors.sources.spelling.moments import moments_like
+from vsplit_connectors.sources.spelling.number_facts import NumberFacts, number_facts
+from vsplit_connectors.sources.spelling.numbers import number_pattern
+
+_SAMPLE = 24
+_NUMBER = {mark: re.compile(number_pattern(mark)) for mark in ".,"}
+_DATE = re.compile(r"(?:\d{1,2}([-/. ])(?:\d{1,2}|[A-Za-z]{3,9})\1(?:\d\d){1,2}|\d{4}([-/.])\d\d?\2\d\d?)(?:[ T]\d.*)?")
+_QUANTITY = re.compile(r"[$€£¥]? ?[-+−]?\d[\d.,]*(?: ?[%$€£¥]| [^\W\d]{1,3})?")
+
+
+def is_number_text(text: str) -> bool:
+    return len(text) < 500 and any(pattern.match(text.strip()) for pattern in _NUMBER.values())
+
+
+def is_date_text(text: str) -> bool:
+    return bool(_DATE.fullmatch(text.strip()))
+
+
+@dataclass(frozen=True)
+class TextSurvey:
+    """The readings of one text column that no value has ruled out."""
+
+    empty: bool = True
+    numbers: Mapping[str, NumberFacts] = field(default_factory=dict)  # by decimal mark
+    others: tuple[Moment | Boolean, ...] = ()
+    resembles: str = ""  # "numbers" or "dates", if most of the first values look so
+
+    @property
+    def hopeless(self) -> bool:
+        return not (self.empty or self.numbers or self.others)
+
+    def after(self, column: pa.Array) -> "TextSurvey":
+        """With a batch taken into account. Every entry of its dictionary must be in use."""
+        if self.hopeless:
+            return self
+        texts = (column.dictionary if pa.types.is_dictionary(column.type) else column).drop_null()
+        if pc.min(pc.binary_length(texts)).as_py() == 0:
+            texts = texts.filter(pc.not_equal(texts, literal("")))
+        if not len(texts):
+            return self
+        first = texts[0].as_py()
+        marks = [mark for mark in ".," if (self.empty or mark in self.numbers) and _NUMBER[mark].match(first.strip())]
+        others = (*booleans_like(first), *moments_like(first)) if self.empty else self.others
+        found = TextSurvey(False, _numbers(texts, marks), tuple(other for other in others if other.writes(texts)))
+        return replace(found, resembles=_resemblance(texts)) if self.empty else self.merged(found)
+
+    def merged(self, other: "TextSurvey") -> "TextSurvey":
+        if self.empty or other.empty:
+            return other if self.empty else self
+        numbers = {
+            mark: facts.merged(other.numbers[mark]) for mark, facts in self.numbers.items() if mark in other.numbers
+        }
+        others = tuple(spelling for spelling in self.others if spelling in other.others)
+        return TextSurvey(False, numbers, others, self.resembles or other.resembles)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Of one piece: `schema` has its columns that come with a type, and `texts` those that need one."""
+
+    schema: pa.Schema = field(default_factory=lambda: pa.schema([]))
+    texts: Mapping[str, TextSurvey] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    rows: int = 0
+
+
+def merged_texts(surveys: Iterable[Mapping[str, TextSurvey]]) -> dict[str, TextSurvey]:
+    merged: dict[str, TextSurvey] = {}
+    for survey in surveys:
+        for name, text in survey.items():
+            merged[name] = merged[name].merged(text) if name in merged else text
+    return merged
+
+
+def _numbers(texts: pa.Array, marks: list[str]) -> dict[str, NumberFacts]:
+    if len(marks) == 2 and b"." not in (data := characters(texts)) and b"," not in data:
+        facts = number_facts(texts, ".")
+        return {mark: replace(facts, decimal=mark) for mark in marks} if facts else {}
+    return {mark: facts for mark in marks if (facts := number_facts(texts, mark))}
+
+
+def _resemblance(texts: pa.Array) -> str:
+    sample = [text for text in texts[:_SAMPLE].to_pylist() if len(text) < 60]
+    counts = {
+        "dates": sum(map(is_date_text, sample)),
+        "numbers": sum(is_number_text(text) or bool(_QUANTITY.fullmatch(text)) for text in sample),
+    }
+    return next((kind for kind, count in counts.items() if 3 * count >= 2 * min(len(texts), _SAMPLE)), "")
