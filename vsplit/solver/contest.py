@@ -33,7 +33,7 @@ class Contest:
         return self.lower > self.target
 
     def offer(self, plan: Plan | None) -> None:
-        if plan is not None and self.waiting:
+        if plan is not None and self.waiting and len(plan) <= self.target:
             plan = first_fit(self.model, self.waiting, self.sites, plan)
         if plan is not None and len(plan) <= self.target:
             self.best = dict(enumerate(plan.values())) if all_open(self.sites) else plan

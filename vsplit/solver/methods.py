@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import NamedTuple, get_args
 
 from . import coverings, explain, groebner
+from .aims import rank
 from .checker import check
 from .clock import Clock, OutOfTime
 from .contest import Contest
@@ -12,7 +13,7 @@ from .graph import Graph, conflict_graph
 from .greedy import by_falling_degree, first_fit
 from .model import Model, Plan, all_open
 from .placement import name_fragments, pinned_sites, seat
-from .polish import polish, rank
+from .polish import polish
 from .problem import Method, NoPlan, Problem, Solution, Unsupported
 from .search import fewest
 from .wording import counted
@@ -91,12 +92,12 @@ def _search(model: Model, graph: Graph, method: Method, clock: Clock) -> _Outcom
     if sites := pinned_sites(model):
         keeping = fewest(model, graph, sites, method, clock.share(0.6))
         if keeping.best is not None:
-            plan = polish(keeping, keeping.best, clock.share(0.5))
+            plan = polish(keeping, keeping.best, method, clock.share(0.5))
             return _Outcome(plan, _fewest_on_places(model, graph, method, clock), keeps_holds=True)
     contest = _fewest_on_places(model, graph, method, clock)
     if contest.best is None:
         raise _out_of_time(model, contest)
-    plan = polish(contest, contest.best, clock)
+    plan = polish(contest, contest.best, method, clock)
     return _Outcome(seat(model, plan.values()) or plan, contest)
 
 
@@ -178,7 +179,7 @@ def _best_root(model: Model, ideal: groebner.Ideal) -> Plan:
         for family in ideal.families(worthwhile):
             plan = seat(model, family)
             if plan and (best is None or rank(plan, model.sites) < rank(best, model.sites)):
-                best, fewest_stored = plan, rank(plan, model.sites)[1]
+                best, fewest_stored = plan, rank(plan, model.sites).stored
     except OutOfTime as error:
         if best is None:
             raise _too_slow(error) from None

@@ -1,16 +1,18 @@
 """With the number of fragments fixed, pursue the lesser aims in order."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from random import Random
 
+from .aims import rank
 from .bitsets import bits, mask_of
 from .clock import Clock, OutOfTime
 from .contest import Contest, groups_of
 from .encoding import Encoding, size
+from .exhaustive import best_of_size
 from .greedy import filled
 from .model import Model, Plan, Site, all_open
+from .problem import Method
 from .sat import Sat
 
 _SAT_WORK = 2_000_000
@@ -19,28 +21,25 @@ _SHIFT_WORK = 500_000
 _IDLE_PASSES = 12
 
 
-def polish(contest: Contest, plan: Plan, clock: Clock) -> Plan:
-    """Exact if SAT can finish within a fixed amount of work, else the best that shifting units finds."""
+def polish(contest: Contest, plan: Plan, method: Method, clock: Clock) -> Plan:
+    """Exact if a search can finish within a fixed amount of work, else the best that shifting units finds."""
     model, sites = contest.model, contest.sites
+    if method == "auto" and contest.settled and (best := best_of_size(model, sites, plan)):
+        return best
     with suppress(OutOfTime):
         for better in _shift_units(model, sites, plan, clock):
             plan = better
-        perfect = all_open(sites) and _stored(plan) == model.stored.bit_count()
-        if contest.settled and not perfect and size(model, len(plan)) <= _SAT_CLAUSES:
+        if contest.settled and not _flawless(model, sites, plan) and size(model, len(plan)) <= _SAT_CLAUSES:
             for better in _prove_aims(contest, len(plan), clock):
                 plan = min(better, plan, key=lambda option: rank(option, sites))
     return plan
 
 
-def rank(plan: Plan, sites: Sequence[Site]) -> tuple[int, int, int, list[int], int]:
-    """The aims: fragments, stored columns, greatest number of copies, places, columns new to their place."""
-    copies = Counter(column for columns in plan.values() for column in bits(columns))
-    unseen = sum((columns & ~sites[slot].seen).bit_count() for slot, columns in plan.items())
-    return len(plan), copies.total(), max(copies.values(), default=0), sorted(plan), unseen
-
-
-def _stored(plan: Plan) -> int:
-    return sum(columns.bit_count() for columns in plan.values())
+def _flawless(model: Model, sites: Sequence[Site], plan: Plan) -> bool:
+    """The plan adds nothing to what is kept, or holds each column once on sites that are all alike."""
+    if all(columns == sites[slot].kept for slot, columns in plan.items()):
+        return True
+    return all_open(sites) and rank(plan, sites).copies == 1
 
 
 def _shift_units(model: Model, sites: Sequence[Site], plan: Plan, clock: Clock) -> Iterator[Plan]:
@@ -50,7 +49,7 @@ def _shift_units(model: Model, sites: Sequence[Site], plan: Plan, clock: Clock) 
     bins = {slot: filled(model, sites[slot], columns) for slot, columns in plan.items()}
     random = Random(0).random
     best, idle, work = rank(plan, sites), 0, 0
-    while idle < _IDLE_PASSES and work < _SHIFT_WORK and best[1] > model.stored.bit_count():
+    while idle < _IDLE_PASSES and work < _SHIFT_WORK and best.copies > 1:
         for home, index in [(slot, index) for slot, group in members.items() for index in bits(group)]:
             clock.check()
             unit, others = model.units[index], members[home] & ~(1 << index)
@@ -81,7 +80,7 @@ def _prove_aims(contest: Contest, fragments: int, clock: Clock) -> Iterator[Plan
     counters = list(_copy_counters(model, sites, encoding, fragments))
     sat.minimise(counter[1:] for counter in counters)
     yield encoding.plan()
-    for copies in reversed(range(2, rank(encoding.plan(), sites)[2])):
+    for copies in reversed(range(2, rank(encoding.plan(), sites).copies)):
         capped = sat.variable()
         for counter in counters:
             if copies < len(counter):

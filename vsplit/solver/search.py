@@ -4,8 +4,9 @@ import heapq
 from collections.abc import Sequence
 from contextlib import suppress
 
-from . import exact, local
+from . import exact, local, mycielski
 from .bitsets import mask_of
+from .catalogue import maximal_fragments
 from .clock import Clock, OutOfTime
 from .contest import Contest, Engine
 from .graph import Graph, peel, varied, wander_cliques
@@ -62,10 +63,10 @@ def _engines(contest: Contest, method: Method, clock: Clock) -> list[tuple[Engin
     if method == "exact":
         return provers
     if contest.is_colouring:
-        finders = [(_colouring(contest, tabu=False), 4), (_colouring(contest, tabu=True), 8)]
+        finders = [(_colouring(contest, tabu=False), 3), (_colouring(contest, tabu=True), 8), (_cover(contest), 12)]
     else:
         finders = [(local.evict(contest), 12)]
-    return [(local.iterated_greedy(contest), 1), *finders, *provers]
+    return [(local.iterated_greedy(contest), 1), (mycielski.engine(contest), 2), *finders, *provers]
 
 
 def _colouring(contest: Contest, tabu: bool) -> Engine:
@@ -73,6 +74,14 @@ def _colouring(contest: Contest, tabu: bool) -> Engine:
     from . import colouring
 
     yield from colouring.tabu(contest) if tabu else colouring.evict(contest)
+
+
+def _cover(contest: Contest) -> Engine:
+    yield 2 * _NUMPY_IMPORT_WORK
+    if fragments := (yield from maximal_fragments(contest)):
+        from . import cover
+
+        yield from cover.engine(contest, fragments)
 
 
 def _take_turns(contest: Contest, engines: Sequence[tuple[Engine, int]], clock: Clock) -> None:
