@@ -1,4 +1,4 @@
-"""Sources, which yield a table as Arrow batches. Other packages add theirs to the entry point group `vsplit.sources`."""
+"""Sources, which yield a table as Arrow batches. Packages add theirs to the entry point group `vsplit.sources`."""
 
 import os
 from importlib import metadata

@@ -22,7 +22,7 @@ def distinct(names: Sequence[str], say: Callable[[str], None]) -> list[str]:
     """A repeated name gets `_2`, `_3` and so on, but never a name that another column has of its own."""
     check_width(len(names))
     taken, uses = set(names), Counter[str]()
-    result, renamed = [], []
+    result, renamed = list[str](), list[str]()
     for name in names:
         uses[name] += 1
         if uses[name] > 1:

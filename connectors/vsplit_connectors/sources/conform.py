@@ -98,8 +98,9 @@ class _Column:
             )
         if self._as_typed and parse_values(cell.to_pylist(), self.field)[0].is_valid:
             return (
-                f"the table's column is {kind}, and would not give this value back as it is typed here. If the spelling "
-                "does not matter, name the column's type in `types`. If it does, rebuild the table with the type string."
+                f"the table's column is {kind}, and would not give this value back as it is typed here. "
+                "If the spelling does not matter, name the column's type in `types`. "
+                "If it does, rebuild the table with the type string."
             )
         return (
             f"the value does not fit the table's type, {kind}, unchanged. "

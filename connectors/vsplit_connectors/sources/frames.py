@@ -17,10 +17,10 @@ _MOST_ROWS = 1 << 18
 class FrameSource(TypedSource):
     def __init__(self, data: object, options: SourceOptions) -> None:
         super().__init__(options)
-        data = _arrow(data)
-        self._reader = data.to_reader() if isinstance(data, pa.Table) else data
-        self._index = pandas_index(data.schema, len(data) if isinstance(data, pa.Table) else None)
-        self._schema = pa.schema(self._index.fields(data.schema))
+        arrow = _arrow(data)
+        self._reader = arrow.to_reader() if isinstance(arrow, pa.Table) else arrow
+        self._index = pandas_index(arrow.schema, len(arrow) if isinstance(arrow, pa.Table) else None)
+        self._schema = pa.schema(self._index.fields(arrow.schema))
         if not len(self._schema):
             raise SourceError("the data has no columns. Pass a table with at least one.")
 

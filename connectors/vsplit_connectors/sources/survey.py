@@ -52,7 +52,9 @@ class TextSurvey:
             return self
         first = texts[0].as_py()
         marks = [mark for mark in ".," if (self.empty or mark in self.numbers) and _NUMBER[mark].match(first.strip())]
-        others = (*booleans_like(first), *moments_like(first)) if self.empty else self.others
+        others = self.others
+        if self.empty:
+            others = (*booleans_like(first), *moments_like(first))
         found = TextSurvey(False, _numbers(texts, marks), tuple(other for other in others if other.writes(texts)))
         return replace(found, resembles=_resemblance(texts)) if self.empty else self.merged(found)
 

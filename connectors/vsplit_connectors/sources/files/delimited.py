@@ -14,7 +14,7 @@ from vsplit_connectors.errors import SourceError
 from vsplit_connectors.sources.arrays import decoded, some, strings
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.files.dialect import find_dialect, given_delimiter
-from vsplit_connectors.sources.files.header import SAMPLE_ROWS, find_header, is_blank
+from vsplit_connectors.sources.files.header import EMPTY_ROWS, SAMPLE_ROWS, find_header, is_blank
 from vsplit_connectors.sources.files.listing import File
 from vsplit_connectors.sources.files.piece import Piece, Say, TextPiece
 from vsplit_connectors.sources.files.records import BadRecord, Block, Cells, Dialect, blocks, records
@@ -26,7 +26,6 @@ _BLOCK = 8 << 20
 _BLOCK_PER_COLUMN = 8 << 10  # each column of a batch has a fixed cost
 _REPEATED = pa.dictionary(pa.int32(), pa.string())
 _SEP_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE)
-EMPTY_ROWS = "rows with nothing in any cell are left out."
 
 
 @dataclass(frozen=True)
@@ -133,7 +132,7 @@ class DelimitedPiece(TextPiece):
         )
 
 
-def delimited_pieces(file: File, options: SourceOptions, say: Say, usual: str = ",") -> list[Piece]:
+def delimited_piece(file: File, options: SourceOptions, say: Say, usual: str) -> Piece:
     known = given_delimiter(options.delimiter) if options.delimiter else None
     size = _HEAD
     while True:
@@ -162,9 +161,7 @@ def delimited_pieces(file: File, options: SourceOptions, say: Say, usual: str = 
     widths = [len(cells) for _, cells, _ in rows[header.first_data :] if is_blank(cells[stop:]) and not is_blank(cells)]
     before = text[:end].encode()
     width = max(stop, widths[0] if widths else 0)
-    return [
-        DelimitedPiece(file, options, header.names, dialect, header.start, width, len(before), line_ends(before) + 1)
-    ]
+    return DelimitedPiece(file, options, header.names, dialect, header.start, width, len(before), line_ends(before) + 1)
 
 
 def _head(file: File, options: SourceOptions, size: int, say: Say) -> tuple[str, bool]:

@@ -1,6 +1,7 @@
 """Tells a file's format, and cuts the file into pieces."""
 
 import re
+from collections.abc import Sequence
 
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.sources.base import SourceOptions
@@ -61,20 +62,20 @@ def refuse_other_options(options: SourceOptions, kind: str) -> None:
             raise SourceError(f"`{option}` does not apply to a {kind} source. Remove it, or correct `url` or `format`.")
 
 
-def pieces_of(file: File, kind: str, options: SourceOptions, say: Say) -> list[Piece]:
+def pieces_of(files: Sequence[File], kind: str, options: SourceOptions, say: Say) -> list[Piece]:
     """Each reader is imported only when it is needed, which keeps a small run short."""
-    if kind == "parquet":
-        from vsplit_connectors.sources.files.parquet import parquet_pieces
-
-        return parquet_pieces(file, options, say)
     if kind == "jsonl":
         from vsplit_connectors.sources.files.json_lines import json_pieces
 
-        return json_pieces(file, options, say)
+        return json_pieces(files, options, say)
+    if kind == "parquet":
+        from vsplit_connectors.sources.files.parquet import parquet_pieces
+
+        return [piece for file in files for piece in parquet_pieces(file, options, say)]
     if kind == "xlsx":
-        from vsplit_connectors.sources.files.workbook import workbook_pieces
+        from vsplit_connectors.sources.files.workbook import sheet_piece
 
-        return workbook_pieces(file, options, say)
-    from vsplit_connectors.sources.files.delimited import delimited_pieces
+        return [sheet_piece(file, options, say) for file in files]
+    from vsplit_connectors.sources.files.delimited import delimited_piece
 
-    return delimited_pieces(file, options, say, "\t" if kind == "tsv" else ",")
+    return [delimited_piece(file, options, say, "\t" if kind == "tsv" else ",") for file in files]

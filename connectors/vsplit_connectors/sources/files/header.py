@@ -14,6 +14,7 @@ from vsplit_connectors.sources.files.records import Cells
 from vsplit_connectors.sources.survey import is_date_text, is_number_text
 
 SAMPLE_ROWS = 1000
+EMPTY_ROWS = "rows with nothing in any cell are left out."
 _MOST_TITLE_ROWS = 30
 
 

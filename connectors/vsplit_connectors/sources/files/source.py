@@ -1,6 +1,7 @@
 """One or many files as one table."""
 
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
@@ -42,7 +43,7 @@ class FileSource(Source):
     def read(self, memory: int, like: pa.Schema | None = None) -> Rows:
         declared_types(self._options.types, self._columns)  # a typing error should not wait for the last row
         spool = self._spool = Spool(memory // 2)
-        surveys, kept = [], [0] * len(self._pieces)
+        surveys, kept = list[Survey](), [0] * len(self._pieces)
 
         def keep(batch: pa.RecordBatch) -> None:
             spool.add(batch)
@@ -75,16 +76,16 @@ class FileSource(Source):
         for file, kind in zip(files, kinds, strict=True):
             if kind != kinds[0]:
                 raise SourceError(
-                    f"{files[0].label} is {kinds[0]}, but {file.label} is {kind}. Choose files with a glob such as *.csv."
+                    f"{files[0].label} is {kinds[0]}, but {file.label} is {kind}. Choose with a glob such as *.csv."
                 )
         refuse_other_options(self._options, kinds[0])
-        return [piece for file in files for piece in pieces_of(file, kinds[0], self._options, self._notes.say)]
+        return pieces_of(files, kinds[0], self._options, self._notes.say)
 
     def _tables_among(self, files: list[File]) -> list[File]:
-        """Without the likes of README.md. A file with no extension stays: Hive names its files so."""
-        tables = [file for file in files if format_by_name(file.key) or "." not in file.key.rpartition("/")[2]]
+        """Without the likes of README.md."""
+        tables = [file for file in files if _is_named_like_a_table(file)]
         if tables and len(tables) < len(files):
-            left_out = [file.label for file in files if file not in set(tables)]
+            left_out = [file.label for file in files if not _is_named_like_a_table(file)]
             self._notes.say(f"files that are not named like tables are left out: {listed(left_out)}.")
         return tables or files
 
@@ -106,3 +107,9 @@ class FileSource(Source):
             if len(names) < len(columns):
                 self._notes.say("some files lack columns that others have. Their rows get nulls there.")
         return columns
+
+
+def _is_named_like_a_table(file: File) -> bool:
+    """Hive gives its files no extension, or only that of their compression."""
+    name = re.sub(r"\.(?:gz|zst|bz2)$", "", file.key.rpartition("/")[2])
+    return bool(format_by_name(name)) or "." not in name

@@ -109,7 +109,7 @@ def decimals(digits: pa.Array) -> NDArray[Any]:
 
 
 def is_extreme(values: pa.Array) -> NDArray[np.bool_]:
-    size = np.abs(to_numpy(values, np.float64))
+    size: NDArray[np.float64] = np.abs(to_numpy(values, np.float64))
     return ((size < 1e-4) & (size > 0)) | ((size >= 1e16) & np.isfinite(size))
 
 

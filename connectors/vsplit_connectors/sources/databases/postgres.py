@@ -1,0 +1,177 @@
+"""PostgreSQL.
+
+The driver flattens arrays of several dimensions, wraps infinite dates round, and gives the wire bytes of types that
+it does not know. So the query is wrapped in one that turns such columns into PostgreSQL's own text.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+
+from vsplit_connectors.errors import SourceError, StoreError
+from vsplit_connectors.sources.base import Rows
+from vsplit_connectors.sources.databases.source import DatabaseSource
+from vsplit_connectors.sources.extras import driver
+from vsplit_connectors.sources.notes import listed
+
+_SESSION = (
+    "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
+    "SET LOCAL client_encoding = 'UTF8'",
+    "SET LOCAL datestyle = 'ISO'",
+    "SET LOCAL extra_float_digits = 3",
+)
+_FAITHFUL = {
+    *("bool", "int2", "int4", "int8", "float4", "float8", "numeric", "text", "varchar", "bpchar", "name", "bytea"),
+    *("date", "time", "timestamp", "timestamptz", "interval", "uuid", "json", "jsonb"),
+}
+_BEYOND_ARROW = {
+    "numeric": "{0}::text ~ '[NI]'",
+    "date": "NOT isfinite({0})",
+    "timestamp": "NOT isfinite({0}) OR {0} > '294246-01-01'",
+    "timestamptz": "NOT isfinite({0}) OR {0} > '294246-01-01'",
+    "time": "{0} = '24:00'",
+}
+_ODD_ARRAY = "array_ndims({0}) > 1 OR array_lower({0}, 1) <> 1"
+_CAUSES = {
+    "42P01": "a table does not exist. Check its name, with its schema and its case",
+    "3F000": "a schema does not exist. Check its name",
+    "42703": "a column does not exist. Check `query`",
+    "42883": "a function or an operator does not exist. Check `query`",
+    "42601": "the syntax is wrong. `query` must be one SELECT",
+    "25006": "the query would write. `query` must only read",
+    "0A000": "the query writes, or uses a feature that is not supported. `query` must be one SELECT",
+}
+_REFUSALS = {
+    "password": "the password is missing or wrong",
+    'role "': "the user does not exist or may not log in",
+    'database "': "the database does not exist or is closed",
+    "pg_hba": "pg_hba.conf does not admit this client",
+    "SSL": "TLS could not be set up",
+}
+
+
+class PostgresSource(DatabaseSource):
+    kind = "postgresql"
+
+    def _connect(self) -> Any:
+        if not (self._options.query or self._options.table):
+            raise SourceError("a PostgreSQL source needs `table` or `query`. Add one under `source`.")
+        url = re.sub(r"(?i)^postgres(?:ql)?(?:\+\w+)?://", "postgresql://", self._options.url)
+        connection = driver("adbc_driver_postgresql.dbapi", "postgres").connect(url, autocommit=True)
+        with connection.cursor() as cursor:
+            for statement in _SESSION:
+                cursor.adbc_statement.set_sql_query(statement)
+                cursor.adbc_statement.execute_update()
+        return connection
+
+    def _failure(self, error: Exception) -> SourceError | StoreError:
+        state, words = getattr(error, "sqlstate", None) or "", str(error)
+        if "Failed to connect" in words:
+            if re.search('invalid (percent|URI|connection|integer|port|sslmode)|in URI|missing "="', words):
+                return SourceError(
+                    "the database URL is malformed. Write postgresql://user:password@host:port/database, "
+                    "with %40 for an @ in the password, and so on."
+                )
+            cause = next((cause for sign, cause in _REFUSALS.items() if sign in words), "the server does not answer")
+            return StoreError(f"cannot connect to PostgreSQL: {cause}. Check the URL, then try again.")
+        if state == "42501":
+            return StoreError("PostgreSQL refuses: the user may not read this. Grant SELECT, then try again.")
+        lost = re.search("connection|SSL|EOF|canceling statement|conflict with recovery|FATAL", words.split('"')[0])
+        if state[:2] in ("08", "40", "53", "55", "57", "58") or (not state and lost):
+            return StoreError(f"PostgreSQL broke off the query{state and f' (SQLSTATE {state})'}. Try again.")
+        cause = _CAUSES.get(state, "the query failed. Run it in psql to see why")
+        return SourceError(f"PostgreSQL: {cause}{state and f' (SQLSTATE {state})'}.")
+
+    def _names(self) -> Sequence[str]:
+        return list(self._described.names)
+
+    @cached_property
+    def _selection(self) -> str:
+        if self._options.query:
+            return self._options.query.rstrip("; \t\r\n") + "\n"  # the line end closes a comment
+        # As typed if there is such a table, and else as SQL reads a name: `schema.table`, folded to lower case.
+        table = self._options.table or ""
+        found = self._fetch("SELECT to_regclass(quote_ident($1))::text", table)[0][0]
+        if not found and re.fullmatch(r'(?:\w+|"(?:[^"]|"")+")(?:\.(?:\w+|"(?:[^"]|"")+"))?', table):
+            found = self._fetch("SELECT to_regclass($1)::text", table)[0][0]
+        if not found:
+            raise SourceError(f"the database has no table {table!r}. Check the name; schema.table is understood.")
+        return f"SELECT * FROM {found}"
+
+    @cached_property
+    def _described(self) -> pa.Schema:
+        # Preparing it also refuses a second statement.
+        sql = f"SELECT * FROM ({self._selection}) AS selected"
+        with self._explained():
+            schema = self._cursor.adbc_execute_schema(sql)
+        if not len(schema):
+            raise SourceError("the selection has no columns. Check `table` or `query`.")
+        return schema
+
+    def _rows(self, memory: int) -> Rows:
+        aliases = [f"c{place}" for place in range(len(self._described))]
+        selected = f"({self._selection}) AS selected ({', '.join(aliases)})"
+        plans = [
+            _plan(field, alias, probe)
+            for field, alias, probe in zip(self._described, aliases, self._probe(aliases, selected), strict=True)
+        ]
+        if texts := [name for name, (sql, kind) in zip(self.columns(), plans, strict=True) if "::" in sql and not kind]:
+            self._notes.say(f"{listed(texts)}: kept as PostgreSQL's text, for no Arrow type holds the values.")
+        size = {"adbc.postgresql.batch_size_hint_bytes": str(max(min(memory // 8, 32 << 20), 1 << 16))}
+        sent, batches = self._stream(f"SELECT {', '.join(sql for sql, _ in plans)} FROM {selected}", size)
+        kinds = [kind or field.type for field, (_, kind) in zip(sent, plans, strict=True)]
+        schema = pa.schema(zip(self.columns(), kinds, strict=True))
+
+        def typed() -> Iterator[pa.RecordBatch]:
+            for batch in batches:
+                with self._explained():
+                    arrays = [array.cast(kind) for array, kind in zip(batch.columns, kinds, strict=True)]
+                yield pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+        return Rows(schema, typed())
+
+    def _probe(self, aliases: Sequence[str], selected: str) -> list[list[int | None]]:
+        """Per column: whether a value is beyond Arrow, and the digits before and after a numeric's point."""
+        probes = {}
+        for field, alias in zip(self._described, aliases, strict=True):
+            name, array = _type_name(field), pa.types.is_list(field.type)
+            tests = [_BEYOND_ARROW[name].format("v" if array else alias)] if name in _BEYOND_ARROW else ["false"]
+            sizes = ["length(trunc(abs({0}))::text)", "scale({0})"] if name == "numeric" else []
+            parts = [f"({tests[0]})::int", *(size.format("v" if array else alias) for size in sizes)]
+            if array:
+                parts = [f"(SELECT max({part}) FROM unnest({alias}) AS v)" for part in parts]
+                parts[0] = f"greatest({parts[0]}, ({_ODD_ARRAY.format(alias)})::int)"
+            if name in _FAITHFUL and (array or name in _BEYOND_ARROW):
+                probes[alias] = f"ARRAY[{', '.join(f'max({part})' for part in parts)}]"
+        row = self._fetch(f"SELECT {', '.join(probes.values())} FROM {selected}")[0] if probes else ()
+        found = dict(zip(probes, row, strict=True))
+        return [found.get(alias, [0]) for alias in aliases]
+
+
+def _type_name(field: pa.Field) -> str:
+    """Of the column, or of its elements."""
+    name: bytes = (field.metadata or {}).get(b"POSTGRESQL:type", b"")
+    return name.decode().removeprefix("_")
+
+
+def _plan(field: pa.Field, alias: str, probe: Sequence[int | None]) -> tuple[str, pa.DataType | None]:
+    """What to select, and what to cast that to."""
+    name, array = _type_name(field), pa.types.is_list(field.type)
+    if name == "money" and not array:
+        return f"{alias}::numeric::text", pa.decimal128(38, 4)
+    if name not in _FAITHFUL or probe[0]:
+        return f"{alias}::text", None
+    if name != "numeric":
+        return alias, None
+    scale = probe[2] or 0
+    precision = 38 if (probe[1] or 0) + scale <= 38 else max((probe[1] or 0) + scale, 76)
+    modifier = int(field.metadata.get(b"POSTGRESQL:typmod", -1)) - 4
+    if modifier >= 0 and modifier & 0xFFFF <= modifier >> 16 <= 76:
+        precision, scale = modifier >> 16, modifier & 0xFFFF
+    if precision > 76:
+        return f"{alias}::text", None
+    kind = (pa.decimal128 if precision <= 38 else pa.decimal256)(precision, scale)
+    return (f"{alias}::text[]", pa.list_(kind)) if array else (f"{alias}::text", kind)

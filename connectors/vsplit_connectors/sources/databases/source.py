@@ -1,0 +1,73 @@
+"""What the databases share: a connection, a selection, and errors that quote nothing."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+
+from vsplit_connectors.errors import SourceError, StoreError
+from vsplit_connectors.sources.base import SourceOptions
+from vsplit_connectors.sources.files.formats import refuse_other_options
+from vsplit_connectors.sources.typed import TypedSource
+
+
+class DatabaseSource(TypedSource):
+    kind: str
+
+    def __init__(self, options: SourceOptions) -> None:
+        super().__init__(options)
+        refuse_other_options(options, self.kind)
+        if options.query and options.table:
+            raise SourceError("a database source takes `table` or `query`, not both. Remove one.")
+        if "\0" in f"{options.query}{options.table}":
+            raise SourceError("`table` and `query` must not hold a NUL character.")
+
+    @abstractmethod
+    def _connect(self) -> Any:
+        """A DB-API connection of ADBC that cannot change the database, and sees one state of it throughout."""
+
+    @abstractmethod
+    def _failure(self, error: Exception) -> SourceError | StoreError:
+        """In words of our own: a database's may quote a cell or the password."""
+
+    @cached_property
+    def _cursor(self) -> Any:
+        with self._explained():
+            return self._connect().cursor()
+
+    def close(self) -> None:
+        if cursor := self.__dict__.pop("_cursor", None):
+            for handle in (cursor, cursor.connection):
+                with suppress(Exception):  # all rows are read, or another error is on its way
+                    handle.close()
+
+    def _fetch(self, sql: str, *parameters: str) -> list[tuple[Any, ...]]:
+        with self._explained():
+            self._cursor.execute(sql, parameters or None)
+            columns = self._cursor.fetch_arrow_table().columns
+        return list(zip(*(column.to_pylist() for column in columns), strict=True))
+
+    def _stream(self, sql: str, settings: dict[str, str]) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
+        with self._explained():
+            self._cursor.adbc_statement.set_options(**settings)
+            self._cursor.execute(sql)
+            reader = self._cursor.fetch_record_batch()
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            with self._explained():
+                yield from reader
+            self.close()
+
+        return reader.schema, batches()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (SourceError, StoreError, MemoryError):
+            raise
+        except Exception as error:  # ADBC raises its own errors, and Arrow's and OSError from a stream
+            raise self._failure(error) from None

@@ -1,0 +1,117 @@
+"""SQLite.
+
+Any cell can hold any type, and the driver takes a column's type from its first rows. So a first query finds what
+each column really holds, and a made-up first row tells the driver.
+"""
+
+import os
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+from urllib.parse import quote
+
+import pyarrow as pa
+
+from vsplit_connectors.errors import SourceError, StoreError
+from vsplit_connectors.sources.base import Rows
+from vsplit_connectors.sources.databases.source import DatabaseSource
+from vsplit_connectors.sources.extras import driver
+from vsplit_connectors.sources.notes import listed
+
+_VIEW = "temp.vsplit_selected"
+_SAMPLES = {"INTEGER": "0", "REAL": "0.5", "TEXT": "''", "BLOB": "x'00'"}
+_AFFINITIES = {"INT": "INTEGER", "CHAR": "TEXT", "CLOB": "TEXT", "TEXT": "TEXT", "BLOB": "BLOB"}
+_AFFINITIES |= dict.fromkeys(("REAL", "FLOA", "DOUB", "NUM", "DEC"), "REAL") | {"BOOL": "INTEGER"}
+_CAUSES = {
+    "no such table": "a table does not exist. Check `table` or `query`",
+    "no such column": "a column does not exist. Check `query`",
+    "syntax error": "the syntax is wrong. `query` must be one SELECT",
+    "not a database": "the file is no SQLite database, or is encrypted. Check `url`",
+    "malformed": "the file is damaged. Restore it from a copy",
+    "unable to open": "the file cannot be opened. Check its permissions",
+}
+
+
+class SqliteSource(DatabaseSource):
+    kind = "sqlite"
+
+    def _connect(self) -> Any:
+        url = self._options.url
+        path = url[len("sqlite://") :] if url.lower().startswith("sqlite://") else url
+        if not os.path.isfile(path):
+            raise SourceError(f"{path} does not exist. Write the file's path, or sqlite:///absolute/path.")
+        uri = f"file:{quote(os.fsencode(os.path.realpath(path)))}?mode=ro"
+        return driver("adbc_driver_sqlite.dbapi", "sqlite").connect(uri)  # in a transaction from the start
+
+    def _failure(self, error: Exception) -> SourceError | StoreError:
+        if "is locked" in str(error):
+            return StoreError("the SQLite database is locked by a writer. Try again.")
+        cause = next((cause for sign, cause in _CAUSES.items() if sign in str(error)), None)
+        return SourceError(f"SQLite: {cause or 'the query failed. Run it in sqlite3 to see why'}.")
+
+    def _names(self) -> Sequence[str]:
+        return [name for name, _ in self._declared]
+
+    @cached_property
+    def _declared(self) -> list[tuple[str, str]]:
+        """A view gives each column a distinct name and its declared type, without running the query."""
+        query = self._options.query or f"SELECT * FROM main.{_quoted(self._options.table or self._only_table())}"
+        query = query.rstrip("; \t\r\n")
+        self._fetch(f"CREATE VIEW {_VIEW} AS SELECT * FROM ({query}\n)")  # the line end closes a comment
+        return self._fetch("SELECT name, type FROM pragma_table_info('vsplit_selected', 'temp')")
+
+    def _only_table(self) -> str:
+        rows = self._fetch("SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT GLOB 'sqlite_*'")
+        tables: list[str] = [name for (name,) in rows]
+        if len(tables) != 1:
+            raise SourceError(f"the database has the tables [{listed(tables)}]. Choose with `table` or `query`.")
+        return tables[0]
+
+    def _rows(self, memory: int) -> Rows:
+        columns = [_quoted(name) for name, _ in self._declared]
+        probes = (
+            f"coalesce(group_concat(DISTINCT CASE WHEN typeof({c}) = 'integer' AND {c} NOT BETWEEN -{2**53} AND {2**53}"
+            f" THEN 'big' ELSE typeof({c}) END), '') || ' ' || coalesce(max(length(CAST({c} AS BLOB))), 0)"
+            for c in columns
+        )
+        found = [probe.split(" ") for probe in self._fetch(f"SELECT {', '.join(probes)} FROM {_VIEW}")[0]]
+        held = [set(kinds.split(",")) - {"null", ""} for kinds, _ in found]
+        kinds = [_kind(classes, declared) for classes, (_, declared) in zip(held, self._declared, strict=True)]
+        mixed = [n for n, k, h in zip(self.columns(), kinds, held, strict=True) if k in ("TEXT", "BLOB") and len(h) > 1]
+        if mixed:
+            self._notes.say(f"{listed(mixed)}: values of several types, all kept as text, or as bytes if some are.")
+        # `quote` writes a real with all the digits that it needs; a cast stops at 15.
+        exact = "CAST(CASE typeof({0}) WHEN 'real' THEN quote({0}) ELSE {0} END AS {1})"
+        cells = [
+            (exact if k in ("TEXT", "BLOB") else "CAST({} AS {})").format(c, k)
+            for c, k in zip(columns, kinds, strict=True)
+        ]
+        rows = max(1, min(1 << 16, min(memory // 8, 1 << 30) // sum(int(longest) + 16 for _, longest in found)))
+        schema, batches = self._stream(
+            f"SELECT {', '.join(_SAMPLES[kind] for kind in kinds)} UNION ALL "
+            f"SELECT * FROM (SELECT {', '.join(cells)} FROM {_VIEW} LIMIT -1)",  # a LIMIT keeps the view's ORDER BY
+            {"adbc.sqlite.query.batch_rows": str(rows)},
+        )
+        return Rows(schema, self._real_rows(batches))
+
+    def _real_rows(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for number, batch in enumerate(batches):
+            for name, column in zip(self.columns(), batch.columns, strict=True):
+                try:
+                    column.validate(full=True)
+                except pa.ArrowInvalid:
+                    raise SourceError(f"column {name!r} has text that is not UTF-8. Select it as a BLOB.") from None
+            yield batch if number else batch.slice(1)
+
+
+def _kind(held: set[str], declared: str) -> str:
+    affinity = next((kind for sign, kind in _AFFINITIES.items() if sign in declared.upper()), "TEXT")
+    if not held:
+        return affinity
+    if held <= {"integer", "big"}:
+        return "INTEGER"
+    return "REAL" if held <= {"integer", "real"} else "BLOB" if "blob" in held else "TEXT"
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'

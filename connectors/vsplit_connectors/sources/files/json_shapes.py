@@ -1,0 +1,90 @@
+"""The Arrow type of JSON values. What no type holds exactly stays JSON text."""
+
+import json
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+import pyarrow as pa
+
+from vsplit_connectors.sources.column_names import MOST_DEPTH
+
+_MOST_KEYS = 1000  # beyond that the keys are data, such as ids
+_SCALARS: dict[frozenset[str], pa.DataType] = {
+    frozenset(): pa.string(),
+    frozenset({"str"}): pa.string(),
+    frozenset({"bool"}): pa.bool_(),
+    **dict.fromkeys(map(frozenset, ({"int"}, {"long"}, {"int", "long"})), pa.int64()),
+    **dict.fromkeys(map(frozenset, ({"float"}, {"int", "float"})), pa.float64()),
+}
+
+
+@dataclass(frozen=True)
+class Digits:
+    """A number that neither int64 nor float64 holds, as it was written."""
+
+    text: str
+
+
+class TooDeep(Exception):
+    pass
+
+
+def integer(text: str) -> int | Digits:
+    return number if len(text) < 21 and -(2**63) <= (number := int(text)) < 2**63 else Digits(text)
+
+
+def fraction(text: str) -> float | Digits:
+    number = float(text)
+    if len(text) < 16 and "e" not in text and "E" not in text:
+        return number
+    try:  # some programs write a float with 17 digits, where fewer identify it
+        return number if Decimal(text) in (Decimal(repr(number)), Decimal(f"{number:.17g}")) else Digits(text)
+    except ArithmeticError:
+        return Digits(text)
+
+
+@dataclass
+class Shape:
+    """All that was seen in one place."""
+
+    kinds: set[str] = field(default_factory=set)
+    item: "Shape | None" = None
+    members: dict[str, "Shape"] = field(default_factory=dict)
+
+    def add(self, value: Any, depth: int = 0) -> None:
+        if value is None:
+            return
+        kind = type(value).__name__
+        self.kinds.add("long" if kind == "int" and abs(value) > 2**53 else kind)
+        if kind in ("list", "dict") and depth >= MOST_DEPTH:
+            raise TooDeep
+        if kind == "list":
+            self.item = self.item or Shape()
+            for item in value:
+                self.item.add(item, depth + 1)
+        elif kind == "dict":
+            for key, member in value.items():
+                if key not in self.members and len(self.members) <= _MOST_KEYS:
+                    self.members[key] = Shape()
+                (self.members.get(key) or Shape()).add(member, depth + 1)
+
+    def type(self) -> pa.DataType | None:
+        """None if there is none that loses nothing."""
+        if self.kinds == {"list"} and self.item:
+            item = self.item.type()
+            return None if item is None else pa.list_(item)
+        if self.kinds == {"dict"} and 0 < len(self.members) <= _MOST_KEYS:
+            members = {key: shape.type() for key, shape in self.members.items()}
+            return None if any(kind is None for kind in members.values()) else pa.struct(members)
+        return _SCALARS.get(frozenset(self.kinds))
+
+
+def json_text(value: Any) -> str:
+    if isinstance(value, Digits):
+        return value.text
+    if isinstance(value, list):
+        return f"[{','.join(map(json_text, value))}]"
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{json_text(key)}:{json_text(member)}" for key, member in value.items()) + "}"
+    return json.dumps(value, ensure_ascii=False)
