@@ -1,6 +1,6 @@
 """What the verbs return. `to_dict` gives what `--json` prints. Later releases may add fields, and remove none."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 
@@ -95,6 +95,21 @@ class JoinResult(Result):
 
 
 @dataclass(frozen=True)
+class QueryResult(Result):
+    columns: list[str]  # of the answer
+    rows: list[list[Any]] | None  # None with `output` or `explain`
+    row_count: int | None  # None with `explain`
+    output: str | None
+    locations_read: list[str]
+    fragments: list[Fragment]  # the columns taken from each of those
+    encrypted: list[str]  # the columns taken from the vault
+    with_key: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(replace(self, rows=None)) | {"rows": self.rows}  # `asdict` would copy every cell
+
+
+@dataclass(frozen=True)
 class EraseResult(Result):
     """A receipt. It names columns, and no values."""
 
@@ -181,3 +196,90 @@ class StatusResult(Result):
     forgotten: list[Forgotten]
     unfinished: int  # operations that began after the last commit: under way, or crashed
     history: list[Event]
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: str  # "breach", "inference", "copy" or "identifier"
+    locations: list[str]
+    columns: list[str]
+    message: str
+    fix: str  # YAML: whole keys, to put in place of the config's. Empty if the config is right
+    next_step: str
+
+
+@dataclass(frozen=True)
+class GroupSizes:
+    """A group is the rows that agree on all of `columns`."""
+
+    columns: list[str]  # without any that the stored table has dropped
+    groups: int
+    unique: int  # rows
+    under_5: int  # rows, the unique ones too
+    rows_by_size: dict[str, int]
+
+
+@dataclass(frozen=True)
+class ForbiddenRisk:
+    columns: list[str]
+    sizes: GroupSizes
+    lacks: dict[str, list[str]]  # by location
+
+
+@dataclass(frozen=True)
+class LocationRisk(Fragment):
+    sent_before: list[str]
+    implied: list[str]
+    sizes: GroupSizes  # on what it was ever sent of the columns in forbidden sets
+
+
+@dataclass(frozen=True)
+class PairRisk:
+    locations: list[str]
+    shared: list[str]
+    matched: int  # rows that are unique in their batch on `shared`
+    under_5: int
+    completes: list[list[str]]
+
+
+@dataclass(frozen=True)
+class Inference:
+    """The counts are rows of the sample for which a guess at `target` is wrong."""
+
+    given: list[str]
+    target: str
+    locations: list[str]
+    declared: bool
+    strong: bool
+    binned: bool  # only the tenth of the rows in which the value lies is guessed
+    wrong: int  # with a look-up table made from all rows
+    wrong_held_out: int  # with each row guessed from the others only
+    wrong_by_commonest: int
+
+
+@dataclass(frozen=True)
+class InferenceSearch:
+    rows: int  # in the sample
+    all_singles: bool  # false if a cap left columns untried
+    all_pairs: bool
+
+
+@dataclass(frozen=True)
+class AuditResult(Result):
+    ok: bool  # no findings
+    table: str | None
+    audited: str  # "table" or "source"
+    rows: int
+    findings: list[Finding]
+    fix: str  # for all findings at once
+    next_step: str
+    encrypted: list[str]
+    accepted: list[str]  # clear columns that the config exempts from "copy" and "identifier"
+    forbidden: list[ForbiddenRisk]  # with a one-column set for each encrypted column
+    locations: list[LocationRisk]
+    pairs: list[PairRisk]
+    inferences: list[Inference]
+    search: InferenceSearch
+
+    def __bool__(self) -> bool:
+        return self.ok

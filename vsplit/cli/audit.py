@@ -1,0 +1,120 @@
+"""`vsplit audit`, and its result for people."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+import vsplit
+from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Json, Memory, Quiet
+from vsplit.cli.session import perform
+from vsplit.cli.text import counted, grid, harmless, say
+from vsplit.results import AuditResult
+from vsplit.risk import wording
+
+_MOST_INFERENCES = 20
+
+
+def audit(
+    config: ConfigPath,
+    html: Annotated[Path | None, Option(metavar="FILE", help="Also write a report to read and print.")] = None,
+    strict: Annotated[bool, Option("--strict", help="Exit 1 if there are findings.")] = False,
+    from_source: Annotated[bool, Option("--from-source", help="Audit the source although a table is stored.")] = False,
+    memory: Memory = DEFAULT_MEMORY,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Measure what each location, and each pair, could learn.
+
+    Audits the stored table if there is one, and otherwise the source with the plan that a run would use.
+    """
+
+    def shown(result: AuditResult) -> None:
+        _measurements(result)
+        say("", *_verdict(result), *([f"Wrote {html}."] if html else []))
+
+    result = perform(
+        lambda: vsplit.audit(config, from_source=from_source, html=html, memory=memory), shown, as_json, quiet
+    )
+    if strict and not result.ok:
+        if quiet and not as_json:
+            print(*map(harmless, _verdict(result)), sep="\n", file=sys.stderr)
+        raise Exit(vsplit.IntegrityError.exit_code)
+
+
+def _measurements(result: AuditResult) -> None:
+    def rows(count: int) -> str:
+        return f"{count:,} ({wording.share(count, result.rows)})"
+
+    def section(header: list[str], lines: list[list[str]]) -> None:
+        if lines:
+            say("")
+            grid(header, lines)
+
+    say(f"Audited {wording.audited(result)}: {counted(result.rows, 'row')}.")
+    section(
+        ["forbidden set", "unique rows", *(f"{each.location} lacks" for each in result.locations)],
+        [
+            [
+                ", ".join(risk.columns),
+                rows(risk.sizes.unique),
+                *(", ".join(x) or "NOTHING" for x in risk.lacks.values()),
+            ]
+            for risk in result.forbidden
+            if len(risk.columns) > 1
+        ],
+    )
+    section(
+        ["encrypted", "distinct values"],
+        [
+            [risk.columns[0], f"{risk.sizes.groups:,}"]
+            for risk in result.forbidden
+            if len(risk.columns) == 1 and risk.columns[0] in result.encrypted
+        ],
+    )
+    section(
+        ["location", "has, of forbidden sets", "unique rows", "in groups under 5"],
+        [
+            [each.location, ", ".join(each.sizes.columns) or "-", rows(each.sizes.unique), rows(each.sizes.under_5)]
+            for each in result.locations
+        ],
+    )
+    section(
+        ["if they colluded", "share", "rows matched", "would complete"],
+        [
+            [
+                " + ".join(pair.locations),
+                ", ".join(pair.shared) or "-",
+                rows(pair.matched),
+                " ".join(f"[{', '.join(columns)}]" for columns in pair.completes) or "-",
+            ]
+            for pair in result.pairs
+        ],
+    )
+    section(
+        ["from", "guess", "at", "wrong", "on unseen rows", "by commonest", ""],
+        [
+            [
+                ", ".join(each.given),
+                f"range of {each.target}" if each.binned else each.target,
+                ", ".join(each.locations),
+                *(f"{count:,}" for count in (each.wrong, each.wrong_held_out, each.wrong_by_commonest)),
+                "declared" if each.declared else "strong" if each.strong else "partial",
+            ]
+            for each in result.inferences[:_MOST_INFERENCES]
+        ],
+    )
+    if len(result.inferences) > _MOST_INFERENCES:
+        say(f"... and {len(result.inferences) - _MOST_INFERENCES:,} more, in --json and --html.")
+    for note in wording.caveats(result):
+        say("", f"Note: {note}")
+
+
+def _verdict(result: AuditResult) -> list[str]:
+    if result.ok:
+        return ["No findings. That does not make the data anonymous."]
+    lines = [f"{counted(len(result.findings), 'finding')}:", *(f"  {f.kind}: {f.message}" for f in result.findings), ""]
+    if result.fix:
+        lines += ["Put these keys in the config, in place of any with the same name:", "", *result.fix.split("\n")]
+    return [*lines, result.next_step]

@@ -1,0 +1,88 @@
+"""How well some columns predict another: look the given values up, and guess the commonest answer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+_TARGET_BINS = 10
+_GIVEN_BINS = (30, 300)  # multiples of the target's, so that a number predicts its own copy without error
+
+
+class Codes:
+    """A sampled column as numbers from 0, equal where its values are."""
+
+    def __init__(self, values: NDArray[np.generic]) -> None:
+        self.of_rows = np.unique(values, return_inverse=True)[1].astype(np.int32)
+        self.counts = np.bincount(self.of_rows).astype(np.int32)
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @cached_property
+    def wrong_by_commonest(self) -> int:
+        return len(self.of_rows) - int(self.counts.max())
+
+    def rows_in_groups_of(self, least: int) -> int:
+        return int(self.counts[self.counts >= least].sum())
+
+
+@dataclass(frozen=True)
+class Column:
+    exact: Codes
+    ranges: list[Codes]  # to guess from, the coarsest first. None but for numbers and times
+    tenths: Codes | None  # to be guessed
+
+    @classmethod
+    def of(cls, digests: NDArray[np.uint64], numbers: NDArray[np.float64] | None) -> "Column":
+        exact = Codes(digests)
+        if numbers is None or len(exact) <= _TARGET_BINS:
+            return cls(exact, [], None)
+        return cls(
+            exact, [_binned(numbers, bins) for bins in _GIVEN_BINS if bins < len(exact)], _binned(numbers, _TARGET_BINS)
+        )
+
+
+@dataclass(frozen=True)
+class Score:
+    wrong: int  # with a look-up table made from all rows
+    wrong_held_out: int  # with each row guessed from the others only
+    wrong_by_commonest: int
+
+    @property
+    def gain(self) -> float:
+        """The share of the blind guess's errors that the columns remove."""
+        return 1 - self.wrong_held_out / self.wrong_by_commonest if self.wrong_by_commonest else 0.0
+
+
+def joint(columns: Sequence[Codes]) -> Codes:
+    together = columns[0]
+    for column in columns[1:]:
+        together = Codes(together.of_rows.astype(np.int64) * len(column) + column.of_rows)
+    return together
+
+
+def score(given: Codes, target: Codes, support: int) -> Score:
+    """A value of `given` in fewer than `support` rows teaches nothing: else a serial number would predict all."""
+    cells, counts = np.unique(given.of_rows.astype(np.int64) * len(target) + target.of_rows, return_counts=True)
+    groups = cells // len(target)
+    starts = np.flatnonzero(np.diff(groups, prepend=-1))
+    best = np.maximum.reduceat(counts, starts)
+    # With a row left out, its answer must still lead alone. Then it is the only one within 1 of the best.
+    leads = np.add.reduceat(counts >= best[groups] - 1, starts, dtype=np.int64) == 1
+    trusted = given.counts >= support
+    right = (
+        best[trusted & leads].sum() + counts[~trusted[groups] & (cells % len(target) == target.counts.argmax())].sum()
+    )
+    rows = len(given.of_rows)
+    return Score(rows - int(best.sum()), rows - int(right), target.wrong_by_commonest)
+
+
+def _binned(numbers: NDArray[np.float64], bins: int) -> Codes:
+    """Ranges with about as many rows each. Missing values and NaN have one of their own."""
+    known = np.sort(numbers[~np.isnan(numbers)])
+    # By its middle rank, so that a very common value does not swallow its neighbours.
+    ranks = np.searchsorted(known, numbers, "left") + np.searchsorted(known, numbers, "right")
+    return Codes(np.where(np.isnan(numbers), -1, ranks * bins // max(1, 2 * len(known))))

@@ -1,0 +1,85 @@
+"""`vsplit audit`."""
+
+import os
+from contextlib import closing
+
+from vsplit import progress
+from vsplit.config import ConfigLike, load_config
+from vsplit.engine.budget import DEFAULT_MEMORY, Budget
+from vsplit.errors import verb
+from vsplit.output import output_file, output_path
+from vsplit.results import AuditResult, InferenceSearch
+from vsplit.risk import measures
+from vsplit.risk.database import Database
+from vsplit.risk.findings import accepted_columns, findings_of
+from vsplit.risk.groups import Groups
+from vsplit.risk.inference import Search
+from vsplit.risk.sample import Sample
+from vsplit.risk.subject import Subject, subject_of
+
+_BYTES_PER_CELL = 400  # of the budget, for the rows that are digested at once
+
+
+@verb
+def audit(
+    config: ConfigLike,
+    *,
+    data: object = None,
+    from_source: bool = False,
+    html: str | os.PathLike[str] | None = None,
+    memory: str | int = DEFAULT_MEMORY,
+) -> AuditResult:
+    """Measure what each location, and each pair, could learn. With `html`, also write a report to that file.
+
+    Audits the stored table if there is one. With `data` or `from_source`, or if there is none, audits those rows under
+    the plan that a run would use.
+    """
+    config, budget = load_config(config), Budget.parse(memory)
+    path = None if html is None else output_path(html, config, (".html", ".htm"))
+    with (
+        subject_of(config, data, from_source, budget.halved()) as subject,
+        closing(Database()) as database,
+        closing(Groups(measures.columns_to_count(subject), database, budget)) as groups,
+    ):
+        sample = Sample(subject.columns, database)
+        _read(subject, groups, sample, budget)
+        with progress.step("Measuring"):
+            result = _judge(subject, groups, sample)
+    if path:
+        from vsplit.risk.page import page_of
+
+        with output_file(path) as file:
+            file.write(page_of(result).encode())
+    return result
+
+
+def _read(subject: Subject, groups: Groups, sample: Sample, budget: Budget) -> None:
+    at_once = max(1 << 10, min(1 << 18, budget.total // (_BYTES_PER_CELL * max(1, len(subject.columns)))))
+    with progress.step("Reading", subject.rows) as advance:
+        for batch, rows in subject.batches:
+            for start in range(0, len(rows), at_once):
+                groups.add(piece := rows.slice(start, at_once), batch)
+                sample.add(piece)
+                advance(len(piece))
+
+
+def _judge(subject: Subject, groups: Groups, sample: Sample) -> AuditResult:
+    search = Search(subject, sample, groups.rows)
+    inferences = [*search.undeclared(), *search.declared()]
+    findings, fix = findings_of(subject, sample, inferences)
+    return AuditResult(
+        ok=not findings,
+        table=subject.config.table,
+        audited=subject.kind,
+        rows=groups.rows,
+        findings=findings,
+        fix=fix.yaml,
+        next_step=fix.next_step,
+        encrypted=list(subject.encrypted),
+        accepted=accepted_columns(subject),
+        forbidden=measures.forbidden_risks(subject, groups),
+        locations=measures.location_risks(subject, groups),
+        pairs=measures.pair_risks(subject, groups),
+        inferences=inferences,
+        search=InferenceSearch(len(sample), search.all_singles, search.all_pairs),
+    )
