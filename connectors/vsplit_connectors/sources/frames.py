@@ -82,10 +82,10 @@ def _from_pandas(frame: Any) -> pa.Table:
     """Column by column, because `Table.from_pandas` refuses repeated names and quotes values in its errors."""
     columns = [(str(name), frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
     levels = [(name, frame.index.get_level_values(place)) for place, name in enumerate(frame.index.names)]
-    for name, level in reversed(levels):
+    for name, level in levels:
         twins = [column for other, column in columns if other == str(name)]  # left by set_index(drop=False)
         if name is not None and not any(level.equals(sys.modules["pandas"].Index(twin)) for twin in twins):
-            columns.insert(0, (str(name), level))
+            columns.append((str(name), level))
     arrays = []
     for name, column in columns:
         try:

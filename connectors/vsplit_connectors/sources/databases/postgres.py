@@ -79,7 +79,7 @@ class PostgresSource(DatabaseSource):
             return StoreError(f"cannot connect to PostgreSQL: {cause}. Check the URL, then try again.")
         if state == "42501":
             return StoreError("PostgreSQL refuses: the user may not read this. Grant SELECT, then try again.")
-        lost = re.search("connection|SSL|EOF|canceling statement|conflict with recovery|FATAL", words.split('"')[0])
+        lost = re.search("connection|SSL|EOF|canceling statement|conflict with recovery|FATAL:", words.split('"')[0])
         if state[:2] in ("08", "40", "53", "55", "57", "58") or (not state and lost):
             return StoreError(f"PostgreSQL broke off the query{state and f' (SQLSTATE {state})'}. Try again.")
         cause = _CAUSES.get(state, "the query failed. Run it in psql to see why")

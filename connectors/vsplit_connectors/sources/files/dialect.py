@@ -54,13 +54,15 @@ def _score(text: str, delimiter: str) -> tuple[float, ...]:
     skipped = sum(not is_blank(cells) for cells in rows[:index])
     if skipped and 10 * even < 9 * (len(used) - skipped):  # one column, some of whose cells hold this character
         return (-1,)
-    cells = list(itertools.islice((cell for row in used for cell in row if cell), _CELLS))
+    cells = list(itertools.islice((cell for row in used[skipped + 1 :] or used for cell in row if cell), _CELLS))
     whole = sum(not re.search('[,;\t|"]', cell) or is_number_text(cell) for cell in cells)
     return (1, even / (len(used) + (not sound)), whole / len(cells))
 
 
 def _is_spaced(text: str, delimiter: str) -> bool:
-    rows, _ = _sample(re.sub(r'"[^"]*"', "q", text[: 1 << 16]), Dialect(delimiter))
+    rows, _ = _sample(re.sub(r'"[^"]*"', "\0", text[: 1 << 16]), Dialect(delimiter))
     rows = [cells for cells in rows[header_index(rows) or 0 :] if not is_blank(cells)]
     later = [cell or "" for cells in rows for cell in (cells[1:] if cells[-1] else cells[1:-1])]
-    return delimiter != "\t" and len(rows) > 1 and bool(later) and all(cell.startswith(" ") for cell in later)
+    bare = [cell for cell in later if not cell.startswith("\0")]  # a quote may follow the separator at once
+    headed = len(rows) > 1 and all((cell or " ").startswith(" ") for cell in rows[0][1:])
+    return delimiter != "\t" and headed and bool(bare) and all(cell.startswith(" ") for cell in bare)

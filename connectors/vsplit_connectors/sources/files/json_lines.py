@@ -109,6 +109,8 @@ def _objects(file: File, options: SourceOptions, say: Say) -> Iterator[tuple[int
             raise _too_deep(file, number) from None
         if not isinstance(row, dict):
             raise SourceError(f"{place}: this is JSON, but no object. {_FIX}")
+        if options.null_values:  # before the types are found, so that "n/a" among numbers leaves them numbers
+            row = {name: None if value in options.null_values else value for name, value in row.items()}
         yield number, len(line), row
 
 

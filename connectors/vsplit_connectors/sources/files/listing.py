@@ -6,11 +6,11 @@ import glob
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -82,31 +82,33 @@ class File:
             raise type(error)(str(error).replace(self.folder.store.url_of(self.key), self.label)) from None
 
 
+_Found = tuple[Folder, list[str], Literal["name", "folder", "glob"]]
+
+
 def find_files(url: str, options: StoreOptions) -> tuple[list[File], bool]:
     """The files in the order of their names, and whether a folder was listed with no pattern to choose by."""
     try:
-        base, keys, whole_folder = _remote(url, options) if scheme_of(url) else _local(url)
+        folder, keys, chosen_by = _remote(url, options) if scheme_of(url) else _local(url, options)
     except BadAddress as error:
         raise SourceError(str(error)) from None
-    if whole_folder and any(map(_TABLE_FORMATS.search, keys)):
+    if chosen_by == "folder" and any(map(_TABLE_FORMATS.search, keys)):
         raise SourceError(
             f"{url} is a Delta, Hudi or Iceberg table, whose files also hold deleted rows. "
             "Export it as Parquet, or read it with its own library and pass the result as `data`."
         )
-    folder = Folder(base, options)
-    if url.rstrip("/") != f"{base.rstrip('/')}/{keys[0] if keys else ''}" and (whole_folder or _GLOB.search(url)):
+    if chosen_by != "name":
         keys = [key for key in keys if not _is_hidden(key)]
     if not keys:
         raise SourceError(f"no file is found at {url}. Check the path.")
-    return [File(folder, key) for key in sorted(keys, key=_natural)], whole_folder
+    return [File(folder, key) for key in sorted(keys, key=_natural)], chosen_by == "folder"
 
 
-def _local(path: str) -> tuple[str, list[str], bool]:
+def _local(path: str, options: StoreOptions) -> _Found:
     try:
         if os.path.isfile(path):
-            return os.path.dirname(path) or ".", [os.path.basename(path)], False
+            return Folder(os.path.dirname(path) or ".", options), [os.path.basename(path)], "name"
         if os.path.isdir(path):
-            return path, [entry.key for entry in open_store(path).entries("")], True
+            return Folder(path, options), [entry.key for entry in open_store(path).entries("")], "folder"
         if os.path.exists(path):
             raise SourceError(f"{path} is a pipe or a device, and can be read only once. Save it as a file first.")
         if not _GLOB.search(path):
@@ -114,28 +116,28 @@ def _local(path: str) -> tuple[str, list[str], bool]:
     except (OSError, ValueError) as error:
         cause = "does not exist" if isinstance(error, FileNotFoundError) else "cannot be opened"
         raise SourceError(f"{path} {cause}. Check the path and its permissions.") from None
-    base, pattern = _split(path, lambda start: os.path.isdir(start))
+    base, pattern = _split(path, os.path.isdir)
     found = glob.glob(pattern, root_dir=base, recursive=True)
-    return base, [Path(key).as_posix() for key in set(found) if os.path.isfile(os.path.join(base, key))], False
+    keys = {Path(key).as_posix() for key in found if os.path.isfile(os.path.join(base, key))}
+    return Folder(base, options), list(keys), "glob"
 
 
-def _remote(url: str, options: StoreOptions) -> tuple[str, list[str], bool]:
+def _remote(url: str, options: StoreOptions) -> _Found:
     if "@" in url.split("/")[2]:
         raise SourceError(
             "a file's URL must not hold a user or a password. Use `profile`, or the keys for credentials."
         )
     if url.count("/") > 2 and not url.endswith("/"):
         base, _, name = url.rpartition("/")
-        try:
-            open_store(base, options).open(name).close()
-            return base, [name], False
-        except NotFound:
-            pass
+        with suppress(NotFound):
+            (folder := Folder(base, options)).store.open(name).close()
+            return folder, [name], "name"
     base, pattern = _split(url, lambda start: False)
-    keys = [entry.key for entry in open_store(base, options).entries("")]
+    folder = Folder(base, options)
+    keys = [entry.key for entry in folder.store.entries("")]
     if not pattern:
-        return base, keys, True
-    return base, [key for key in keys if _matches(key.split("/"), pattern.split("/"))], False
+        return folder, keys, "folder"
+    return folder, [key for key in keys if _matches(key.split("/"), pattern.split("/"))], "glob"
 
 
 def _split(url: str, exists: Callable[[str], bool]) -> tuple[str, str]:

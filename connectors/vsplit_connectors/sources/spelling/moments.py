@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vsplit_connectors.sources.arrays import concatenated, every, strings
+from vsplit_connectors.sources.spelling.standard import Standard
 
 _MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
 _TWO_DIGITS = [f"{number:02}" for number in range(100)]
@@ -118,7 +119,7 @@ class Moment:
         if pa.types.is_time(values.type):
             iso = concatenated("1970-01-01 ", values.cast(pa.string()))
         elif self.pattern == "%Y-%m-%d" and values.type == pa.date32():
-            return values.cast(pa.string())
+            return Standard().format(values)
         else:
             iso = values.cast(pa.timestamp(getattr(values.type, "unit", "s"))).cast(pa.string())
         return concatenated(*(_written(token, iso) for token in _TOKEN.split(self.pattern) if token))

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from vsplit_connectors.sources.arrays import characters, concatenated, every, from_numpy, strings, to_numpy
+from vsplit_connectors.sources.spelling.standard import Standard
 
 _SPACERS = "\u00a0\u202f '’"
 
@@ -54,7 +55,7 @@ class Number:
         if pa.types.is_integer(values.type):
             return _padded(texts, places)
         if pa.types.is_decimal(values.type):
-            texts = strings([None if value is None else f"{value:f}" for value in values.to_pylist()])
+            texts = Standard().format(values)
             return _padded(pc.replace_substring_regex(texts, r"\.0*$|(\.\d*[1-9])0+$", r"\1"), places)
         if self.exponent in ("E", "e"):
             return _rewritten(texts, np.ones(len(texts), bool), self._scientific)

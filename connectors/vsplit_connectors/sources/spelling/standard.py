@@ -4,6 +4,7 @@ import json
 import re
 import uuid
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +20,7 @@ from vsplit_connectors.sources.arrays import (
     is_number,
     literal,
     strings,
+    to_numpy,
 )
 
 _UNPRINTABLE = re.compile(rb"[^ -\[\]-~]")
@@ -51,7 +53,10 @@ class Standard:
             return concatenated(values.view(pa.int64()).cast(pa.string()), kind.unit)
         if pa.types.is_temporal(kind):
             return _moments(values)
-        return values.cast(pa.string())
+        texts = values.cast(pa.string())
+        if pa.types.is_decimal(kind) and b"E" in characters(texts):
+            return strings([text and f"{Decimal(text):f}" for text in texts.to_pylist()])
+        return texts
 
 
 def _parsed(texts: pa.Array, kind: pa.DataType) -> pa.Array:
@@ -102,6 +107,11 @@ def _moments(values: pa.Array) -> pa.Array:
     """In UTC if there is a zone: that needs no zone database, and is exact where an old offset has seconds."""
     zoned = bool(getattr(values.type, "tz", None))
     texts = (values.view(pa.timestamp(values.type.unit)) if zoned else values).cast(pa.string())
+    if b"<" in characters(texts) and not pa.types.is_time(values.type):  # Arrow gives up beyond the year 32767
+        unit = "D" if values.type == pa.date32() else getattr(values.type, "unit", "ms")
+        ticks = to_numpy(values.view(pa.int32() if unit == "D" else pa.int64()), np.int64)
+        far = [text.replace("T", " ") for text in np.datetime_as_string(ticks.view(f"datetime64[{unit}]"))]
+        texts = pc.if_else(pc.starts_with(texts, "<"), strings(far), texts)
     if b"." in characters(texts):
         texts = pc.replace_substring_regex(texts, r"\.0+$", "")
     return concatenated(texts, "Z") if zoned else texts

@@ -1,0 +1,99 @@
+import datetime as dt
+import io
+import re
+import sys
+import zipfile
+
+import openpyxl
+import pytest
+
+from tests.connectors.sources.reading import read, refusal
+from vsplit_connectors.sources.files import workbook as workbooks
+
+ROWS = [["id", "name"], [1, "Ann"], [2, "Bob"]]
+TABLE = {"id": [1, 2], "name": ["Ann", "Bob"]}
+
+
+@pytest.fixture
+def workbook(file):
+    def make(formats=(), edit=lambda xml: xml, **sheets):
+        book, saved, edited = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+        book.remove(book.active)
+        for title, rows in sheets.items():
+            sheet = book.create_sheet(title)
+            for row in rows:
+                sheet.append(row)
+            for cell, number_format in dict(formats).items():
+                sheet[cell].number_format = number_format
+        book.save(saved)
+        with zipfile.ZipFile(saved) as before, zipfile.ZipFile(edited, "w") as after:
+            for name in before.namelist():
+                after.writestr(name, edit(before.read(name)) if "worksheets/" in name else before.read(name))
+        return file(edited.getvalue(), "t.xlsx")
+
+    return make
+
+
+def test_cells_keep_their_values(workbook):
+    columns = {
+        "int": [1, -2],
+        "float": [1e-7, 3],
+        "code": ["001", "002"],
+        "flag": [True, False],
+        "day": [dt.date(2024, 1, 31), None],
+        "moment": [dt.datetime(2024, 1, 31), dt.datetime(2024, 1, 31, 10, 0, 0, 500_000)],
+        "time": [dt.time(10, 30), dt.time(0, 0, 1)],
+        "text": ["two\nlines", "#N/A"],
+    }
+    assert read(workbook(Data=[list(columns), *zip(*columns.values(), strict=True)])).to_pydict() == columns
+
+
+def test_zeros_that_a_format_shows_are_kept(workbook):
+    path = workbook({"A2": "00000", "A3": "00000"}, Data=[["zip"], [2134], [90210]])
+    assert read(path)["zip"].to_pylist() == ["02134", "90210"]
+
+
+def test_a_wrong_stored_dimension_does_not_hide_the_sheet(workbook):
+    path = workbook(edit=lambda xml: re.sub(rb'<dimension ref="[^"]*"', b'<dimension ref="A1"', xml), Data=ROWS)
+    assert openpyxl.load_workbook(path, read_only=True).active.calculate_dimension() == "A1:A1"
+    assert read(path).to_pydict() == TABLE
+
+
+def test_a_title_an_offset_and_empty_rows_are_left_out(workbook, caplog):
+    path = workbook(Data=[[], [None, "Patients"], [], *([None, *row] for row in ROWS[:2]), [], [None, *ROWS[2]]])
+    assert read(path).to_pydict() == TABLE
+    assert "row 4" in caplog.text
+    assert read(path, header_row=4).to_pydict() == TABLE
+
+
+def test_the_first_sheet_with_a_table_is_read_unless_one_is_named(workbook, caplog):
+    path = workbook(Notes=[["Read me"], ["first"]], Data=ROWS)
+    assert read(path).to_pydict() == TABLE
+    assert "not 'Notes'" in caplog.text
+    assert read(path, sheet="notes").to_pydict() == {"Read me": ["first"]}
+    assert "'Notes', 'Data'" in refusal(path, sheet="Other")
+
+
+def test_a_formula_gives_its_stored_result_or_is_refused(workbook):
+    rows = [["a", "b"], [1, "=A2+1"]]
+    assert "cell B2: the formula has no stored result" in refusal(workbook(Data=rows))
+    stored = workbook(edit=lambda xml: re.sub(rb"</f><v ?/>|</f><v></v>", b"</f><v>2</v>", xml), Data=rows)
+    assert read(stored).to_pylist() == [{"a": 1, "b": 2}]
+
+
+def test_errors_name_the_row(workbook):
+    assert "row 2, column 'name'" in refusal(workbook(Data=ROWS), types={"name": "int"})
+    assert "row 1104: there is a value outside" in refusal(workbook(Data=[*ROWS, *[[3, "x"]] * 1100, [4, "y", "z"]]))
+
+
+def test_a_damaged_or_huge_workbook_is_refused(workbook, file, monkeypatch):
+    assert "damaged" in refusal(workbook(edit=lambda xml: xml[:-40], Data=ROWS))
+    assert "damaged" in refusal(file(workbook(Data=ROWS).read_bytes()[:500], "cut.xlsx"))
+    monkeypatch.setattr(workbooks, "_MOST_UNPACKED", 1000)
+    assert "the limit" in refusal(workbook(Data=ROWS))
+
+
+def test_a_missing_driver_names_the_install_command(workbook, monkeypatch):
+    path = workbook(Data=ROWS)
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    assert "pip install 'vsplit[xlsx]'" in refusal(path)
