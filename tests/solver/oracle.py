@@ -1,7 +1,9 @@
 """Brute force over tiny problems, and strategies that make them. Nothing here calls the solver."""
 
 from collections import Counter
+from functools import cache
 from itertools import combinations, product
+from random import Random
 
 from hypothesis import strategies as st
 
@@ -16,6 +18,28 @@ def sets(text):
 def policy(forbidden, together="", **rest):
     columns = rest.pop("columns", None) or sorted(set(forbidden + together) - {" "})
     return Problem(tuple(columns), sets(forbidden), sets(together), **rest)
+
+
+def places(number):
+    return tuple(Place(f"p{i}") for i in range(number))
+
+
+def graph_policy(edges):
+    columns = tuple(map(str, sorted({vertex for edge in edges for vertex in edge})))
+    return Problem(columns, tuple(ColumnSet((str(a), str(b))) for a, b in edges))
+
+
+def random_policy(seed, columns, forbidden, together, sizes):
+    """No forbidden set lies inside a together set."""
+    random, names = Random(seed), [str(column) for column in range(columns)]
+    groups = [random.sample(names, random.choice(sizes)) for _ in range(together)]
+    holders = {name: [set(group) for group in groups if name in group] for name in names}
+    banned = []
+    while len(banned) < forbidden:
+        drawn = random.sample(names, random.choice(sizes))
+        if not any(group.issuperset(drawn) for group in holders[drawn[0]]):
+            banned.append(drawn)
+    return Problem(tuple(names), *(tuple(ColumnSet(tuple(s)) for s in family) for family in (banned, groups)))
 
 
 def derive(columns, problem):
@@ -74,6 +98,29 @@ def _placed_plans(problem, subsets, k, keep):
                     yield dict(zip(chosen, fragments, strict=True))
 
 
+def fewest_by_backtracking(problem):
+    """The optimum alone, which is within reach for a dozen columns or so. Assumes overlap. None if there is no plan."""
+    wanted = [set(rule.columns) for rule in problem.together] + [{column} for column in problem.columns]
+    wanted.sort(key=lambda columns: -sum(bool(columns & set(rule.columns)) for rule in problem.forbidden))
+
+    @cache
+    def safe(position, fragment):
+        return allowed(problem, problem.places[position] if problem.places else Place(""), fragment)
+
+    def fits(plan, depth, k):
+        if depth == len(wanted):
+            return True
+        if any(wanted[depth] <= fragment for fragment in plan.values()):
+            return fits(plan, depth + 1, k)
+        homes = plan if len(plan) == k else range(len(problem.places or ()) or len(plan) + 1)
+        grown = ((home, plan.get(home, frozenset()) | wanted[depth]) for home in homes)
+        return any(safe(home, fragment) and fits({**plan, home: fragment}, depth + 1, k) for home, fragment in grown)
+
+    if all(allowed(problem, Place(""), columns) for columns in wanted):
+        return next((k for k in range(1, len(problem.places or wanted) + 1) if fits({}, 0, k)), None)
+    return None
+
+
 def aims(problem, plan):
     copies = Counter(column for fragment in plan.values() for column in fragment)
     unseen = sum(len(f - set(problem.places[position].seen)) for position, f in plan.items()) if problem.places else 0
@@ -85,6 +132,16 @@ def as_plan(problem, fragments):
     return {names.index(name): frozenset(columns) for name, columns in fragments.items()}
 
 
+_one_of = cache(st.sampled_from)
+
+
+@cache
+def _subsets(pool, sizes):
+    """Each of `sizes` is about equally likely. One draw from a list is far cheaper than a permutation."""
+    by_size = [list(combinations(pool, size)) for size in sizes]
+    return st.sampled_from([subset for subsets in by_size for subset in subsets * (20 // len(subsets))])
+
+
 @st.composite
 def problems(draw, extras=(), consistent=True):
     """Up to five stored columns. `extras` picks from implies, overlap, places, never, seen and holds."""
@@ -92,10 +149,10 @@ def problems(draw, extras=(), consistent=True):
     named = stored + "x" if {"implies", "seen"} & set(extras) else stored
 
     def some(pool, *sizes):
-        return tuple(draw(st.permutations(pool))[: draw(st.sampled_from(sizes))])
+        return draw(_subsets(pool, sizes))
 
     def several(*counts):
-        return range(draw(st.sampled_from(counts)))
+        return range(draw(_one_of(counts)))
 
     forbidden = [ColumnSet(some(named, 2, 2, 3), f"<f{i}>") for i in several(2, 3, 1, 4, 5, 0)]
     if "x" in named and draw(st.integers(0, 4)) == 4:

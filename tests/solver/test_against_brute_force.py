@@ -54,14 +54,14 @@ def test_groebner_is_exact_or_says_that_it_cannot_place(extras, data):
     problem = data.draw(problems(extras))
     plans = smallest_plans(problem)
     try:
-        solution = solve(problem, "groebner")
+        solution = solve(problem, "groebner", time_limit=600)
     except NoPlan:
         assert not plans
     except Unsupported:
         assert not plans or len(plans[0]) > len(smallest_plans(replace(problem, places=None))[0])
     else:
         assert aims(problem, as_plan(problem, solution.fragments)) == min(aims(problem, plan) for plan in plans)
-        found, _ = all_optimal(problem, "groebner", cap=100_000)
+        found, _ = all_optimal(problem, "groebner", time_limit=600, cap=100_000)
         assert {frozenset(map(frozenset, covering)) for covering in found} == families(plans)
 
 
@@ -86,7 +86,7 @@ def test_first_fit_is_valid_and_its_bound_is_honest(extras, data, method):
 def test_places_keep_what_they_hold_whenever_some_plan_allows_it(extras, data):
     problem = data.draw(problems(extras))
     if smallest := smallest_plans(problem):
-        solution = solve(problem)
+        solution = solve(problem, data.draw(st.sampled_from(["auto", "exact"])))
         plan, wanted = as_plan(problem, solution.fragments), smallest_plans(problem, keep=True) or smallest
         assert plan in wanted
         assert aims(problem, plan)[:3] == min(aims(problem, other)[:3] for other in wanted)

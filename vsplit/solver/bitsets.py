@@ -28,10 +28,10 @@ def union(masks: Iterable[int]) -> int:
     return whole
 
 
-def transpose(masks: Iterable[int], width: int) -> list[int]:
-    """For each of `width` members, the positions of the masks that hold it."""
+def transpose(sets: Iterable[Iterable[int]], width: int) -> list[int]:
+    """For each of `width` members, the positions of the sets that hold it."""
     holders = [0] * width
-    for position, mask in enumerate(masks):
-        for member in bits(mask):
+    for position, members in enumerate(sets):
+        for member in members:
             holders[member] |= 1 << position
     return holders

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 
-from .bitsets import bits
 from .greedy import degrees
 from .model import Model
 
@@ -50,7 +49,7 @@ def _refusals(model: Model) -> list[int]:
 
 
 def _largest_unit(model: Model) -> int:
-    return max((len(bits(unit.knows)) for unit in model.units), default=0)
+    return max((len(unit.known) for unit in model.units), default=0)
 
 
 def _forbidden_degree(model: Model) -> int:

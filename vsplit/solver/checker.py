@@ -42,8 +42,12 @@ def _storage(problem: Problem, held: Mapping[str, frozenset[str]]) -> Iterator[s
 
 
 def _together(problem: Problem, held: Mapping[str, frozenset[str]]) -> Iterator[str]:
+    holding: dict[str, list[frozenset[str]]] = {}
+    for columns in held.values():
+        for column in columns:
+            holding.setdefault(column, []).append(columns)
     for rule in problem.together:
-        if rule.columns and not any(map(frozenset(rule.columns).issubset, held.values())):
+        if rule.columns and not any(map(frozenset(rule.columns).issubset, holding.get(rule.columns[0], ()))):
             yield f"No fragment holds all of the together set {_cite(rule)}."
 
 

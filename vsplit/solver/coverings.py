@@ -33,18 +33,32 @@ def families(contest: Contest, clock: Clock) -> Iterator[Family]:
 def collect(model: Model, found: Iterable[Family], cap: int, clock: Clock) -> tuple[list[Covering], bool]:
     """Up to `cap` coverings, leanest first, and whether those are all."""
     position = {column: number for number, column in enumerate(model.problem.columns)}
-    coverings: list[list[list[int]]] = []
+    ranked: list[tuple[int, list[list[int]], Covering]] = []
     complete = False
     with suppress(OutOfTime):
-        for covering in (covering for family in found for covering in _with_free_columns(model, family)):
-            if len(coverings) >= cap:
+        for covering in _interleaved(_with_free_columns(model, family) for family in found):
+            if len(ranked) >= cap:
                 break
-            coverings.append(sorted(sorted(map(position.__getitem__, fragment)) for fragment in covering))
+            numbered = sorted(sorted(map(position.__getitem__, fragment)) for fragment in covering)
+            named = [[model.problem.columns[number] for number in fragment] for fragment in numbered]
+            ranked.append((sum(map(len, covering)), numbered, named))
             clock.check()
         else:
             complete = True
-    coverings.sort(key=lambda covering: (sum(map(len, covering)), covering))
-    return [[[model.problem.columns[i] for i in fragment] for fragment in covering] for covering in coverings], complete
+    return [named for *_, named in sorted(ranked)], complete
+
+
+def _interleaved(variants: Iterable[Iterator[Covering]]) -> Iterator[Covering]:
+    """One from each family in turn, so that the ways to deal free columns do not use up the cap on one family."""
+    while True:
+        unfinished = []
+        for family in variants:
+            if covering := next(family, None):
+                yield covering
+                unfinished.append(family)
+        if not unfinished:
+            return
+        variants = unfinished
 
 
 def _forbid_strays(model: Model, encoding: Encoding) -> None:

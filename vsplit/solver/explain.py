@@ -29,7 +29,13 @@ class Rule:
 
 def impossible_units(model: Model) -> list[Unit]:
     """The units that no location could hold, however many there were."""
-    return [unit for unit in model.units if unit.columns & ~model.stored or model.rules.extend(0, unit.knows) is None]
+    rules = model.rules
+    return [
+        unit
+        for unit in model.units
+        if unit.columns & ~model.stored
+        or (unit.rivals & unit.knows if rules.pairwise else rules.extend(0, unit.knows) is None)
+    ]
 
 
 def conflicts(model: Model, units: Sequence[Unit]) -> str:
@@ -60,7 +66,7 @@ def shortage(model: Model, unlimited: Contest, clock: Clock) -> str:
 
 def _conflict(model: Model, unit: Unit) -> str:
     problem = model.problem
-    known = {model.names[column] for column in bits(unit.knows)}
+    known = {model.names[column] for column in unit.known}
     broken = min(
         (r for r in problem.forbidden if known.issuperset(r.columns)), key=lambda r: len(r.columns), default=None
     )

@@ -16,7 +16,7 @@ _COVERS = 4
 def conflict_graph(model: Model) -> Graph:
     rules, knowers = model.rules, model.knowers
     enemies = [union(map(knowers.__getitem__, bits(rivals))) for rivals in rules.rivals]
-    graph = [union(map(enemies.__getitem__, bits(unit.knows))) for unit in model.units]
+    graph = [union(map(enemies.__getitem__, unit.known)) for unit in model.units]
     if not rules.pairwise:
         for index, unit in enumerate(model.units):
             graph[index] |= _wider_conflicts(model, unit, graph[index])
@@ -25,7 +25,7 @@ def conflict_graph(model: Model) -> Graph:
 
 def _wider_conflicts(model: Model, unit: Unit, found: int) -> int:
     rules = model.rules
-    for forbidden in {forbidden for column in bits(unit.knows) for forbidden in rules.wide[column]}:
+    for forbidden in {forbidden for column in unit.known for forbidden in rules.wide[column]}:
         found |= _knowing(model, forbidden & ~unit.knows)
     parts = (given & ~unit.knows for given in rules.joint if given & unit.knows)
     suspects = union(_knowing(model, missing) for missing in parts if missing) & ~found
@@ -34,7 +34,9 @@ def _wider_conflicts(model: Model, unit: Unit, found: int) -> int:
 
 def _knowing(model: Model, columns: int) -> int:
     units = -1
-    for column in bits(columns):
+    while columns and units:
+        column = columns.bit_length() - 1
+        columns ^= 1 << column
         units &= model.knowers[column]
     return units
 

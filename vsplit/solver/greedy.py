@@ -20,7 +20,7 @@ def first_fit(model: Model, order: Iterable[int], sites: Sequence[Site], start: 
             holding[column] |= 1 << position
     for index in order:
         unit = model.units[index]
-        wanted, covering = bits(unit.columns), -1
+        wanted, covering = unit.known if unit.knows == unit.columns else bits(unit.columns), -1
         for column in wanted:
             covering &= holding[column]
         if covering:
@@ -48,7 +48,7 @@ def degrees(model: Model) -> list[int]:
         bit = 1 << number
         for column in columns:
             meeting[column] |= bit
-    return [union(meeting[column] for column in bits(unit.knows)).bit_count() for unit in model.units]
+    return [union(map(meeting.__getitem__, unit.known)).bit_count() for unit in model.units]
 
 
 def by_falling_degree(model: Model) -> list[int]:

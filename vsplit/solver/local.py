@@ -91,7 +91,7 @@ class _Packing:
         """The sites that could take a unit, and what it lacks of each wide forbidden set that it meets."""
         unit, wide = self._model.units[index], self._model.rules.wide
         slots = [slot for slot, empty in self._empty.items() if empty.fits(unit.columns, unit.knows)]
-        rests = sorted({forbidden & ~unit.knows for column in bits(unit.knows) for forbidden in wide[column]})
+        rests = sorted({forbidden & ~unit.knows for column in unit.known for forbidden in wide[column]})
         self._options[index] = slots, rests
         self.work += 3 * len(self._empty) + len(rests)
         return slots, rests

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
-from .bitsets import bits, mask_of, transpose, union
+from .bitsets import bits, transpose, union
 from .problem import ColumnSet, Place, Problem
 from .reduction import merge_overlapping, reduce_rules
 from .rules import Rules
@@ -12,13 +13,13 @@ from .rules import Rules
 Plan = dict[int, int]  # a site's position -> the columns of its fragment
 
 
-@dataclass(frozen=True, slots=True)
-class Unit:
+class Unit(NamedTuple):
     """Columns that must lie whole in some fragment: a together set, or a stored column that is in none."""
 
     source: ColumnSet
     columns: int
     knows: int  # the closure of `columns`
+    known: list[int]  # the same, listed
     rivals: int  # columns that form a forbidden pair with one in `knows`
 
 
@@ -68,7 +69,11 @@ class Model:
         self.open_sites = [OPEN] * len(self.units)  # always enough: one for each unit
 
     def mask(self, columns: Iterable[str]) -> int:
-        return mask_of(self._bit[column] for column in columns if column in self._bit)
+        mask = 0
+        for column in columns:
+            if column in self._bit:
+                mask |= 1 << self._bit[column]
+        return mask
 
     def is_safe(self, columns: int) -> bool:
         return self.rules.extend(0, self.rules.close(columns)) is not None
@@ -79,17 +84,18 @@ class Model:
     @cached_property
     def knowers(self) -> list[int]:
         """For each column, the units that know it."""
-        return transpose((unit.knows for unit in self.units), self.rules.width)
+        return transpose((unit.known for unit in self.units), self.rules.width)
 
     @cached_property
     def users(self) -> list[int]:
         """For each column, the units that hold it."""
-        return transpose((unit.columns for unit in self.units), self.rules.width)
+        return transpose((bits(unit.columns) for unit in self.units), self.rules.width)
 
     def _unit(self, source: ColumnSet) -> Unit:
         columns = self.mask(source.columns)
         knows = self.rules.close(columns)
-        return Unit(source, columns, knows, union(self.rules.rivals[column] for column in bits(knows)))
+        known = bits(knows)
+        return Unit(source, columns, knows, known, union(map(self.rules.rivals.__getitem__, known)))
 
     def _all_places(self) -> Sequence[Place]:
         if self.problem.places is None:
