@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 from vsplit import __version__
-from vsplit.cli import commands, key
+from vsplit.cli import audit, commands, key, query
 
 # Plain help: rich would double the time that `vsplit --help` takes.
 app = Typer(
@@ -34,6 +34,8 @@ for _command in (
     commands.run,
     commands.verify,
     commands.join,
+    query.query,
+    audit.audit,
     commands.erase,
     commands.compact,
     commands.status,

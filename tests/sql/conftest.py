@@ -1,0 +1,1 @@
+from tests.sql.oracle import split  # noqa: F401 - a fixture

@@ -1,0 +1,63 @@
+"""Checks the CRCs of Parquet pages. DuckDB does not, and Arrow only by decoding them, which takes far longer."""
+
+import zlib
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import pyarrow.parquet as pq
+
+# A page's header is a struct in Thrift's compact protocol.
+_SIZE_FIELD, _CRC_FIELD = 3, 4
+_TRUE, _FALSE, _I32, _I64, _BINARY, _STRUCT = 1, 2, 5, 6, 8, 12
+
+
+def pages_are_intact(file: BinaryIO, metadata: pq.FileMetaData, leaves: list[int]) -> bool:
+    try:
+        return all(map(_is_intact, _chunks(file, metadata, leaves)))
+    except (IndexError, KeyError, ValueError, RecursionError):
+        return False
+
+
+def _chunks(file: BinaryIO, metadata: pq.FileMetaData, leaves: list[int]) -> Iterator[bytes]:
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        for chunk in map(group.column, leaves):
+            file.seek(chunk.dictionary_page_offset if chunk.has_dictionary_page else chunk.data_page_offset)
+            yield file.read(chunk.total_compressed_size)
+
+
+def _is_intact(chunk: bytes) -> bool:
+    position, view = 0, memoryview(chunk)
+    while position < len(chunk):
+        header, start = _struct(chunk, position)
+        position = start + header[_SIZE_FIELD]
+        if position < start or zlib.crc32(view[start:position]) != header[_CRC_FIELD] & 0xFFFFFFFF:
+            return False
+    return position == len(chunk)
+
+
+def _struct(data: bytes, position: int) -> tuple[dict[int, int], int]:
+    """Its integer fields by number, and where it ends."""
+    integers, number = {}, 0
+    while byte := data[position]:
+        number, kind, position = number + (byte >> 4), byte & 15, position + 1
+        if kind in (_I32, _I64):
+            zigzag, position = _varint(data, position)
+            integers[number] = (zigzag >> 1) ^ -(zigzag & 1)
+        elif kind == _BINARY:
+            length, position = _varint(data, position)
+            position += length
+        elif kind == _STRUCT:
+            _, position = _struct(data, position)
+        elif kind not in (_TRUE, _FALSE):
+            raise ValueError("no page header has such a field")
+    return integers, position + 1
+
+
+def _varint(data: bytes, position: int) -> tuple[int, int]:
+    value = 0
+    for shift in range(0, 70, 7):
+        byte, position = data[position], position + 1
+        value |= (byte & 127) << shift
+        if byte < 128:
+            return value, position
+    raise ValueError("no integer is that long")

@@ -1,0 +1,40 @@
+"""A DuckDB that has no network, no extensions but its own, no files but the table's, and no disk."""
+
+from collections.abc import Iterable
+
+import duckdb
+
+Connection = duckdb.DuckDBPyConnection
+
+MAX_DEPTH = 200
+
+_SETTINGS: dict[str, str | bool | int | float | list[str]] = {
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "allow_persistent_secrets": False,
+    "python_enable_replacements": False,
+    "temp_directory": "",  # DuckDB spills only to files with names, which would outlive a kill
+}
+
+
+def connect(folders: Iterable[str] = ()) -> Connection:
+    """`folders` are the only ones that it can read."""
+    connection = duckdb.connect(config=_SETTINGS)
+    connection.execute(
+        f"SET allowed_directories = [{', '.join(map(literal, folders))}]; SET enable_external_access = false;"
+        f"SET enable_progress_bar = false; SET max_expression_depth = {MAX_DEPTH}"
+    )
+    return connection
+
+
+def literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def folded(name: str) -> str:
+    """Equal for names that DuckDB takes to be the same: it ignores case, but only in ASCII."""
+    return name.encode(errors="surrogatepass").lower().decode(errors="surrogatepass")

@@ -1,0 +1,95 @@
+"""`vsplit query`."""
+
+import os
+from collections.abc import Sequence
+from typing import Any, Literal, overload
+
+import pyarrow as pa
+
+from vsplit.config import ConfigLike, load_config
+from vsplit.engine.budget import DEFAULT_MEMORY, Budget
+from vsplit.errors import verb
+from vsplit.output import output_path
+from vsplit.results import Fragment, QueryResult
+from vsplit.sql import render
+from vsplit.sql.execution import prepared
+from vsplit.sql.export import export
+from vsplit.sql.route import Route
+
+_Path = str | os.PathLike[str]
+
+
+@overload
+def query(
+    config: ConfigLike, sql: str, output: None = None, *, explain: Literal[False] = False, memory: str | int = ...
+) -> pa.Table: ...
+
+
+@overload
+def query(
+    config: ConfigLike, sql: str, output: _Path, *, explain: bool = False, memory: str | int = ...
+) -> QueryResult: ...
+
+
+@overload
+def query(
+    config: ConfigLike, sql: str, output: _Path | None = None, *, explain: Literal[True], memory: str | int = ...
+) -> QueryResult: ...
+
+
+@verb
+def query(
+    config: ConfigLike,
+    sql: str,
+    output: _Path | None = None,
+    *,
+    explain: bool = False,
+    memory: str | int = DEFAULT_MEMORY,
+) -> pa.Table | QueryResult:
+    """Run DuckDB SQL on the table, reading the fewest fragments: as Arrow, or into a `.parquet` or `.csv` file.
+
+    With `explain`, only find what would be read from where.
+    """
+    config, budget = load_config(config), Budget.parse(memory)
+    path = None if output is None else output_path(output, config)
+    with prepared(config, sql, budget) as execution:
+        if explain:
+            return _result(execution.route, execution.column_names())
+        rows = execution.rows()
+        if path is None:
+            return pa.Table.from_batches(rows.batches, rows.schema)
+        names, count = export(rows, path)
+        return _result(execution.route, names, count, output=str(path))
+
+
+@verb
+def printable(config: ConfigLike, sql: str, memory: str | int, text_rows: int | None) -> QueryResult:
+    """For the command line: the first `text_rows` rows as text or, if that is None, all of them as JSON values."""
+    with prepared(load_config(config), sql, Budget.parse(memory)) as execution:
+        rows, kept, count = execution.rows(), [], 0
+        for batch in rows.batches:
+            if text_rows is None or count < text_rows:
+                kept.append(batch)
+            count += len(batch)
+    table = pa.Table.from_batches(kept, rows.schema)
+    values = render.json_rows(table) if text_rows is None else render.text_rows(table.slice(0, text_rows))
+    return _result(execution.route, table.column_names, count, values)
+
+
+def _result(
+    route: Route,
+    columns: Sequence[str],
+    count: int | None = None,
+    rows: list[list[Any]] | None = None,
+    output: str | None = None,
+) -> QueryResult:
+    return QueryResult(
+        columns=list(columns),
+        rows=rows,
+        row_count=count,
+        output=output,
+        locations_read=list(route.locations),
+        fragments=[Fragment(name, held) for name, held in route.locations.items()],
+        encrypted=route.encrypted,
+        with_key=route.needs_key,
+    )
