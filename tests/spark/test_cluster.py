@@ -1,0 +1,199 @@
+"""The Spark engine on a real cluster of two executors."""
+
+import base64
+import os
+import re
+from datetime import UTC, date, datetime
+from decimal import Decimal
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from pyarrow import csv
+
+import vsplit
+from tests.projects import Project, people
+from tests.proxy import proxy, refusal
+from vsplit.config import load_config
+from vsplit.table.table import Table
+
+
+def write_files(project, table, count, suffix="parquet"):
+    folder, step = project.root / "source", -(-len(table) // count)
+    folder.mkdir(exist_ok=True)
+    for index in range(count):
+        write = pq.write_table if suffix == "parquet" else csv.write_csv
+        write(table.slice(index * step, step), folder / f"{index}.{suffix}")
+    project["source"] = str(folder)
+
+
+def route(project, endpoint):
+    for store in (*project["locations"].values(), project["vault"]):
+        store["endpoint_url"] = endpoint
+
+
+def is_part(request, store):
+    return request.method == "PUT" and request.path.startswith(f"/{store['url'][5:]}/") and "/part-" in request.path
+
+
+def parts_on(server, project):
+    buckets = [store["url"][5:] for store in (*project["locations"].values(), project["vault"])]
+    keys = [item["Key"] for b in buckets for item in server.client.list_objects_v2(Bucket=b).get("Contents", ())]
+    return [key for key in keys if key.endswith(".parquet")]
+
+
+def test_tasks_that_fail_once_or_finish_late_leave_a_table_equal_to_its_source(spark, spark_logs, seaweed, project):
+    write_files(project.on_s3(seaweed), people(5000), 3, "csv")
+    vault, failed = project["vault"], {}
+
+    def answer(request):
+        if is_part(request, project["locations"]["a"]) and failed.setdefault("refused", request) is request:
+            return refusal(403, "AccessDenied")
+        if is_part(request, vault) and request.path.endswith("0.parquet"):
+            if failed.setdefault("stored", request) is request:  # and yet the task fails
+                request.forward()
+                return refusal(403, "AccessDenied")
+        elif is_part(request, vault) and failed.setdefault("late", request) is request:
+            return refusal(403, "AccessDenied")
+        return request.forward()
+
+    earlier = spark_logs().count('"Reason":"ExceptionFailure"')
+    with proxy(seaweed, answer) as endpoint:
+        route(project, endpoint)
+        result = vsplit.run(project, engine="spark", memory="1MB")
+        assert failed["late"].forward()[0] == 412
+        verified = vsplit.verify(project, against_source=True)
+        table_key = Table(load_config(project)).head.table_key
+
+    assert verified.ok and verified.against_source, verified.problems
+    assert result.rows == 5000 and all(len(fragment.files) > 2 for fragment in result.fragments)
+    logs = spark_logs()
+    assert logs.count('"Reason":"ExceptionFailure"') - earlier == len(failed) == 3
+    assert set(re.findall(r'"SparkListenerTaskEnd".*?"Executor ID":"(\w+)"', logs)) == {"0", "1"}
+    keys = [table_key.secret, table_key.vault_key(result.batch), *(table_key.link_key(result.batch, i) for i in (0, 1))]
+    texts = [text for key in keys for text in (key.hex(), base64.b64encode(key).decode(), repr(key))]
+    texts += [(project.root / "key").read_text().strip()[-64:], os.environ["AWS_SECRET_ACCESS_KEY"], "NAME-0", "ZIP-0"]
+    assert [text for text in texts if text in logs] == []
+    assert not spark.sparkContext._jsc.getPersistentRDDs()
+
+
+def test_a_store_that_keeps_refusing_is_worth_a_retry_and_is_left_with_no_part(spark, seaweed, project):
+    write_files(project.on_s3(seaweed), people(3000), 2)
+
+    def answer(request):
+        return refusal(403, "AccessDenied") if is_part(request, project["locations"]["b"]) else request.forward()
+
+    with proxy(seaweed, answer) as endpoint:
+        route(project, endpoint)
+        with pytest.raises(vsplit.UnavailableError, match=r"^cannot create s3://.*AccessDenied"):
+            vsplit.run(project, engine="spark", memory="1MB")
+    assert parts_on(seaweed, project) == []
+
+
+def test_a_dataframe_keeps_its_names_types_and_order(spark, tmp_path):
+    table = pa.table(
+        {
+            "id": range(40),
+            "ID": [f"other {i}" for i in range(40)],
+            "a.b `c`": [None if i % 3 else float("nan") for i in range(40)],
+            "seen": pa.array([datetime(2026, 1, 1 + i % 28, tzinfo=UTC) for i in range(40)]),
+            "born": [date(1900 + i, 2, 3) for i in range(40)],
+            "paid": [Decimal(i) / 4 for i in range(40)],
+            "codes": [[{"code": str(i)}] * (i % 3) for i in range(40)],
+            "unwanted": range(40),
+        }
+    )
+    policy = {"encrypt": ["id"], "forbidden": [["ID", "born"]], "drop": ["unwanted"], "other_columns": "anywhere"}
+    project, frame = Project(tmp_path, policy), spark.createDataFrame(table)
+
+    assert vsplit.run(project, data=frame).rows == 40
+    assert vsplit.verify(project, data=frame.toArrow()).problems == []
+    assert vsplit.join(project).schema == frame.toArrow().drop_columns("unwanted").schema
+
+
+def test_both_engines_know_a_batch_that_the_other_appended(spark, project):
+    vsplit.run(project, data=people(200), append=True, batch="first")
+    write_files(project, people(200), 2)
+    assert vsplit.run(project, engine="spark", append=True, batch="first").rows == 0
+
+    frame = spark.createDataFrame(people(300, first=200))
+    assert vsplit.run(project, data=frame, append=True, batch="second").rows == 300
+    assert vsplit.run(project, data=people(300, first=200), append=True, batch="second").rows == 0
+    assert vsplit.verify(project, data=people(500)).problems == []
+
+
+def test_categories_keep_their_order(spark, project):
+    scale = pa.DictionaryArray.from_arrays(pa.array([2, 0] * 100, pa.int8()), ["low", "mid", "high"], ordered=True)
+    write_files(project, people(200).set_column(5, "illness", scale), 2)
+    vsplit.run(project)
+    expected = vsplit.join(project)
+
+    vsplit.run(project, engine="spark")
+    assert vsplit.join(project).equals(expected)
+    assert vsplit.join(project)["illness"].chunk(0).dictionary == expected["illness"].chunk(0).dictionary
+
+
+def test_an_empty_dataframe_makes_an_empty_table(spark, project):
+    vsplit.run(project, data=spark.createDataFrame(people(5)).limit(0))
+    assert vsplit.verify(project, data=people(0)).problems == []
+
+
+def test_a_bad_cell_stops_the_run_before_anything_is_sent_and_is_quoted_nowhere(spark, spark_logs, project):
+    vsplit.run(project, data=people(200))
+    before = [project.files(store) for store in ("a", "b", "vault")]
+    write_files(project, people(200).set_column(2, "age", pa.array(["1"] * 199 + ["PRIVATE-CELL"])), 2, "csv")
+
+    with pytest.raises(vsplit.UsageError, match=r"1\.csv, line 101, column 'age'") as caught:
+        vsplit.run(project, engine="spark", append=True, batch="bad")
+
+    assert "line 101, column 'age'" in spark_logs()
+    assert "PRIVATE-CELL" not in str(caught.value) + spark_logs()
+    assert [project.files(store) for store in ("a", "b", "vault")] == before
+
+
+def test_what_spark_says_of_a_broken_dataframe_is_not_passed_on(spark, project):
+    frame = spark.createDataFrame(people(10, first=900_000)).selectExpr("*", "cast(sex as int) as broken")
+    with pytest.raises(vsplit.UsageError, match="CAST_INVALID_INPUT") as caught:
+        vsplit.run(project | {"anywhere": ["broken"]}, data=frame)
+    assert "SEX-" not in str(caught.value)
+
+
+class TestADataFrameThatChangesWithEachReading:
+    @pytest.fixture
+    def frame(self, spark):
+        drawn = spark.range(0, 400, numPartitions=2).selectExpr("reflect('java.util.UUID', 'randomUUID') as one")
+        return drawn.selectExpr("one", "one as two", "one as three")
+
+    @pytest.fixture
+    def project(self, tmp_path, seaweed):
+        return Project(tmp_path, {"encrypt": ["three"], "forbidden": [["one", "two"]]}).on_s3(seaweed)
+
+    @pytest.fixture
+    def losing_blocks(self, spark, seaweed, project):
+        """The manifest that begins a run is written between the two passes."""
+        lost = []
+
+        def answer(request):
+            if request.method == "PUT" and "/manifests/" in request.path:
+                lost.extend(rdd.unpersist(True) for rdd in spark.sparkContext._jsc.getPersistentRDDs().values())
+            return request.forward()
+
+        with proxy(seaweed, answer) as endpoint:
+            route(project, endpoint)
+            yield
+        assert lost
+
+    def test_is_read_once(self, frame, project):
+        vsplit.run(project, data=frame)
+        table = vsplit.join(project)
+        assert table["one"] == table["two"] == table["three"] and len(table["one"].unique()) == 400
+
+    def test_is_refused_if_spark_must_read_it_again(self, frame, project, seaweed, losing_blocks):
+        with pytest.raises(vsplit.UnavailableError, match="were not the same"):
+            vsplit.run(project, data=frame)
+        assert parts_on(seaweed, project) == []
+
+    def test_unlike_one_that_stays_the_same(self, spark, project, losing_blocks):
+        frame = spark.range(0, 400, numPartitions=2).selectExpr("id as one", "nullif(id % 3, 0) as two", "id as three")
+        vsplit.run(project, data=frame)
+        assert vsplit.verify(project, data=frame.toArrow()).problems == []

@@ -1,0 +1,49 @@
+"""Finds or starts Spark, and checks that its settings suit the job."""
+
+import logging
+import os
+import sys
+
+from pyspark import SparkContext
+from pyspark.errors import PySparkException
+from pyspark.sql import SparkSession
+
+from vsplit.config import Config
+from vsplit.engine.folders import BatchFolders
+from vsplit.errors import UnavailableError, UsageError
+
+log = logging.getLogger("vsplit")
+
+_DISK_ENCRYPTION = "spark.io.encryption.enabled"
+
+
+def active_or_new() -> SparkSession:
+    """A new session is left to end with the process: `getOrCreate` does not say whether another thread owns it."""
+    if session := SparkSession.getActiveSession():
+        return session
+    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)  # the `python3` on the PATH may lack vsplit
+    try:
+        return SparkSession.builder.config(_DISK_ENCRYPTION, "true").getOrCreate()
+    except PySparkException as error:
+        raise UsageError(
+            f"Spark did not start ({error.getCondition()}). Check that Java 17 or later is installed, and JAVA_HOME."
+        ) from None
+    except Exception as error:  # from the JVM, whose message may quote its settings
+        raise UnavailableError(f"Spark did not start ({type(error).__name__}). Its log says why.") from None
+
+
+def context_of(session: SparkSession) -> SparkContext:
+    if not isinstance(session, SparkSession) or ".connect." in type(session).__module__:
+        raise UsageError("the Spark engine needs a classic session, not Spark Connect. Run it with spark-submit.")
+    return session.sparkContext
+
+
+def check_settings(context: SparkContext, config: Config, folders: BatchFolders) -> None:
+    def is_on(setting: str) -> bool:
+        return bool(context.getConf().get(setting, "false").strip().lower() == "true")
+
+    # Each attempt encrypts a part differently, and only put-if-absent keeps a late one from replacing the first.
+    if config.vault and config.vault.single_writer and folders.vault.columns and is_on("spark.speculation"):
+        raise UsageError("a vault with `single_writer` cannot take speculative tasks. Set spark.speculation to false.")
+    if not is_on(_DISK_ENCRYPTION):
+        log.warning("Spark keeps whole rows on its workers' disks. Set %s to encrypt them.", _DISK_ENCRYPTION)
