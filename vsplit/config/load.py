@@ -1,7 +1,7 @@
 """From a path or a mapping to a checked `Config`, with every problem reported at once."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,6 +16,7 @@ from vsplit.config.yaml_file import read_yaml
 from vsplit.errors import UsageError
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any] | Config
+Completer = Callable[[dict[str, Any]], dict[str, Any]]
 
 _S = TypeVar("_S", bound=model.Section)
 _SECTIONS: dict[str | int, type[model.Section]] = {
@@ -26,6 +27,7 @@ _SECTIONS: dict[str | int, type[model.Section]] = {
     "implies": model.ImpliesSpec,
     "solver": model.SolverSpec,
 }
+_MISPLACED = "{!r} is indented under `{}`. Move it to the start of the line."
 _SHAPES = {
     "tuple_type": "must be a list, such as [a, b]",
     "dict_type": "must be a mapping of `name: value` lines",
@@ -38,15 +40,27 @@ _SHAPES = {
 }
 
 
-def load_config(config: ConfigLike, *, source: str | os.PathLike[str] | None = None) -> Config:
-    """`source` replaces the source's URL, and is relative to the working directory."""
+def load_config(
+    config: ConfigLike, *, source: str | os.PathLike[str] | None = None, complete: Completer = dict
+) -> Config:
+    """`source` replaces the source's URL, and is relative to the working directory.
+
+    `complete` adds to a file's or a mapping's keys before they are checked, as Airflow's connections do.
+    """
+
+    def completed(data: dict[str, Any]) -> dict[str, Any]:
+        data = complete(data)
+        if source is not None and isinstance(data.get("source"), Mapping):  # it may hold only options
+            data["source"] = {**data["source"], "url": "-"}
+        return data
+
     if isinstance(config, Config):
         loaded, problems = config, Problems(config._origins)
     elif isinstance(config, Mapping):
         problems = Problems(Origins())
-        loaded = _validate(dict(config), Path.cwd(), problems)
+        loaded = _validate(completed(dict(config)), Path.cwd(), problems)
     elif isinstance(config, str | os.PathLike):
-        loaded, problems = _from_file(Path(config))
+        loaded, problems = _from_file(Path(config), completed)
     else:
         raise UsageError(f"config must be a path, a mapping or a Config, not {type(config).__name__}.")
     if source is not None:
@@ -82,7 +96,7 @@ def require(config: Config, *keys: str) -> None:
     problems.raise_any()
 
 
-def _from_file(path: Path) -> tuple[Config, Problems]:
+def _from_file(path: Path, complete: Completer) -> tuple[Config, Problems]:
     data, problems = read_yaml(path)
     # Keys that start with `x-` only hold anchors for the rest of the file.
     data = {key: value for key, value in data.items() if not key.startswith("x-")}
@@ -90,13 +104,16 @@ def _from_file(path: Path) -> tuple[Config, Problems]:
         data["table"] = path.stem
     if isinstance(data.get("key"), dict) and "value" in data["key"]:
         problems.add(("key", "value"), "a key must not stand in a config file. Use {env: NAME} or a key file.")
-    return _validate(data, path.absolute().parent, problems), problems
+    return _validate(complete(data), path.absolute().parent, problems), problems
 
 
 def _validate(data: dict[str, Any], base: Path, problems: Problems) -> Config:
     # Who only verifies or queries need not have the database's password in their environment.
     of_source = Problems(problems.origins)
     data = {key: expand(value, (key,), of_source if key == "source" else problems) for key, value in data.items()}
+    for name in data["locations"] if isinstance(data.get("locations"), dict) else ():
+        if name in Config.model_fields:  # `encrypt: ssn` would pass for a location in the directory `ssn`
+            problems.add(("locations", name), _MISPLACED.format(name, "locations"))
     try:
         config = Config.model_validate(data, context={"base": base})
     except ValidationError as error:
@@ -117,7 +134,7 @@ def _describe(path: KeyPath, detail: Any) -> str:
     if detail["type"] == "extra_forbidden":
         key, fields = str(path[-1]), (_SECTIONS[path[0]] if len(path) > 1 else Config).model_fields
         if len(path) > 1 and key in Config.model_fields:
-            return f"{key!r} is indented under `{path[0]}`. Move it to the start of the line."
+            return _MISPLACED.format(key, path[0])
         known = [field.alias or name for name, field in fields.items()]
         return f"unknown key {key!r}.{did_you_mean(key, known) or ' The keys here are: ' + ', '.join(known) + '.'}"
     if path[0] in ("forbidden", "together") and detail["type"] == "tuple_type":

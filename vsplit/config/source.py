@@ -3,16 +3,23 @@
 from dataclasses import fields
 
 from vsplit.config.load import require
-from vsplit.config.model import Config
+from vsplit.config.model import Config, SourceSpec
 from vsplit_connectors.sources import Source, SourceOptions, open_source, source_of
 
 
 def source_options(config: Config) -> SourceOptions:
     require(config, "source")
     assert config.source
-    given = {field.name: getattr(config.source, field.name) for field in fields(SourceOptions) if field.name != "store"}
-    return SourceOptions(**given, store=config.source.store_options())
+    return _options(config.source)
 
 
 def source_for(config: Config, data: object = None) -> Source:
-    return open_source(source_options(config)) if data is None else source_of(data)
+    """`types` and `null_values` apply to `data` too."""
+    if data is None:
+        return open_source(source_options(config))
+    return source_of(data, _options(config.source) if config.source else None)
+
+
+def _options(spec: SourceSpec) -> SourceOptions:
+    given = {field.name: getattr(spec, field.name) for field in fields(SourceOptions) if field.name != "store"}
+    return SourceOptions(**given, store=spec.store_options())

@@ -58,6 +58,21 @@ def decoded_size(array: pa.Array) -> int:
     return 0 if pa.types.is_null(kind) else len(array) * max(1, int(kind.bit_width) // 8)
 
 
+def bounded(batch: pa.RecordBatch, size: int = _WIDE) -> Iterator[pa.RecordBatch]:
+    """Halve `batch` until each piece, decoded, has at most `size` bytes, and so fits 32-bit offsets again."""
+    if len(batch) > 1 and sum(map(_size_at_most, batch.columns)) > size < sum(map(decoded_size, batch.columns)):
+        yield from bounded(batch.slice(0, len(batch) // 2), size)
+        yield from bounded(batch.slice(len(batch) // 2), size)
+    else:
+        yield batch
+
+
+def _size_at_most(array: pa.Array) -> int:
+    if pa.types.is_dictionary(array.type):
+        return len(array) * (4 + int(pc.max(pc.binary_length(array.dictionary)).as_py() or 0))
+    return int(array.get_total_buffer_size())
+
+
 def take(batch: pa.RecordBatch, indices: np.ndarray) -> pa.RecordBatch:
     return pc.take(batch, pa.array(indices), boundscheck=False)
 

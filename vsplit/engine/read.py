@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from vsplit.crypto.links import to_numbers
 from vsplit.crypto.table_key import NotAuthentic
-from vsplit.engine.arrays import side_by_side
+from vsplit.engine.arrays import bounded, side_by_side
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders, Folder
 from vsplit.engine.orders import PositionOrder, positions_of
@@ -47,7 +47,8 @@ class BatchReader:
                 wanted = [batch.select(range(batch.num_columns - 1)) for batch in batches[: len(sorters)]]
                 wanted += batches[len(sorters) :]
                 arrays = [array for batch in wanted for array in batch.columns]
-                yield pa.RecordBatch.from_arrays(arrays, [name for batch in wanted for name in batch.schema.names])
+                names = [name for batch in wanted for name in batch.schema.names]
+                yield from bounded(pa.RecordBatch.from_arrays(arrays, names), self.budget.part)
             if rows != self.batch.rows:
                 raise IntegrityError(f"the batch {self.batch.name} has lost rows. `vsplit verify` shows where.")
 

@@ -3,11 +3,12 @@
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import pyarrow as pa
 
 from vsplit.crypto.links import LINK_BYTES, to_links
-from vsplit.engine.arrays import concat
+from vsplit.engine.arrays import bounded, concat
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import Folder
 from vsplit.engine.sorter import Sorted, numbers_of
@@ -32,7 +33,7 @@ class Part:
     def encode(self) -> tuple[File, pa.Buffer]:
         schema = self.schema if self.folder.location is None else self.schema.append(LINK_FIELD)
         groups = (self._group(stretches, schema) for stretches in _cut(self.stretches, self.group_rows))
-        data = encode_part(schema, groups, self.folder.file_key(self.number))
+        data = encode_part(schema, chain.from_iterable(map(bounded, groups)), self.folder.file_key(self.number))
         rows, digest = sum(map(len, self.stretches)), hashlib.sha256(data).hexdigest()
         return File(part=self.number, rows=rows, size=len(data), sha256=digest), data
 

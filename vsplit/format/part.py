@@ -120,7 +120,9 @@ def repeats(array: pa.Array) -> bool:
     sample = array[:_SAMPLE_ROWS]
     if pa.types.is_dictionary(sample.type):
         sample = sample.dictionary_decode()
-    elif not (is_text(sample.type) or pa.types.is_primitive(sample.type) or pa.types.is_decimal(sample.type)):
+    elif pa.types.is_decimal(sample.type):  # not every width can be hashed
+        sample = sample.view(pa.binary(sample.type.byte_width))
+    elif not (is_text(sample.type) or pa.types.is_primitive(sample.type)):
         return False
     return len(pc.unique(sample)) <= _DISTINCT_SHARE * len(sample)
 

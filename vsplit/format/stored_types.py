@@ -21,7 +21,7 @@ _REPLACED = {
 }
 _KEPT_EXTENSIONS = ("arrow.uuid", "arrow.json")  # Parquet has types of its own for these
 _LARGE_LISTS = (pa.LargeListType, pa.LargeListViewType)
-LISTS = (pa.ListType, pa.ListViewType, pa.FixedSizeListType, *_LARGE_LISTS)  # a map is a ListType too
+LISTS = (pa.ListType, pa.ListViewType, pa.FixedSizeListType, pa.MapType, *_LARGE_LISTS)
 
 
 def stored_field(field: pa.Field) -> pa.Field:

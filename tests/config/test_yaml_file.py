@@ -1,0 +1,67 @@
+import pytest
+
+import vsplit
+from vsplit.config import load_config
+
+TEXT = "encrypt: [né]\nforbidden:\n  - [a, b]  # a comment\n"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text):
+        (tmp_path / "c.yaml").write_bytes(text if isinstance(text, bytes) else text.encode())
+        return load_config(tmp_path / "c.yaml")
+
+    return load
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r", " \t\n"])
+def test_any_way_of_saving_gives_the_same_config(load, encoding, line_end):
+    config = load(TEXT.replace("\n", line_end).encode(encoding))
+    assert (config.table, config.encrypt, config.forbidden) == ("c", ("né",), (("a", "b"),))
+
+
+def test_names_are_the_text_as_typed(load):
+    names = ("no", "on", "010", "2020", "null", "~", "1e3", "2020-01-01", "${HOME}")
+    assert load(f"forbidden:\n  - [{', '.join(names[:-1])}, '{names[-1]}']").forbidden == (names,)
+
+
+def test_anchors_and_merges_work(load):
+    config = load("x-eu: &eu {region: eu-1}\nforbidden: [&p [a, b]]\ntogether: [*p]\nvault: {url: v, <<: *eu}")
+    assert (config.together, config.vault.region) == ((("a", "b"),), "eu-1")
+
+
+BOMB = "x-0: &a0 [x, x]\n" + "".join(f"x-{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}x]\n" for n in range(12))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "forbidden: [[a, b]]\nencrypt: [c]\nforbidden: [[d, e]]",
+            r"c.yaml:3: 'forbidden' is repeated \(first on line 1",
+        ),
+        ("forbidden:\n\t- [a, b]", "c.yaml:2: YAML allows no tab"),
+        ("forbidden:\n\xa0\xa0- [a, b]\n  - x: [", "c.yaml"),
+        ("encrypt: [né]".encode("cp1252"), "Save the config as UTF-8"),
+        (BOMB, "over 200,000 items"),
+        ("drop: " + "[" * 100_000, "nested more than 16"),
+        ("x: &a [*a]", "no finished anchor"),
+        ("#" * (5 << 20), "over 4 MiB"),
+        ("drop: !!python/object:os.system x", "tags are not supported"),
+        ("drop: [a]\n---\ndrop: [b]", "c.yaml:3: a second YAML document"),
+        ("", "a config is a YAML mapping"),
+        ("drop: [a\0]", "control character"),
+    ],
+    ids=range(12),
+)
+def test_refuses_with_the_cause(load, text, message):
+    with pytest.raises(vsplit.UsageError, match=message):
+        load(text)
+
+
+def test_a_syntax_error_does_not_quote_its_line(load):
+    with pytest.raises(vsplit.UsageError, match="c.yaml:1") as error:
+        load("source: {url: postgresql://me:hunter2@host/db, query: ]")
+    assert "hunter2" not in str(error.value)
