@@ -78,15 +78,16 @@ class DelimitedPiece(TextPiece):
     def _by_arrow(self, block: Block, varied: set[int]) -> list[pa.Array] | None:
         """None if the block needs a closer look. `varied` collects the columns that a dictionary does not pay for."""
         data, delimiter = block.data, self.dialect.delimiter
-        odd = b"\0" in data or data.startswith("\ufeff".encode())  # Arrow would take the latter for a byte-order mark
-        if odd or not block.regular or self.dialect.spaced or not delimiter.isascii():
+        marked = data[:3] == "\ufeff".encode()  # Arrow would drop it as a byte-order mark
+        if marked or not block.regular or self.dialect.spaced or not delimiter.isascii():
             return None
         kinds = {str(place): pa.string() if place in varied else _REPEATED for place in range(self.width)}
         try:
             table = csv.read_csv(
                 pa.BufferReader(data),
                 csv.ReadOptions(column_names=list(kinds), use_threads=False, block_size=len(data) + 1),
-                csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=self.width > 1),
+                # Arrow's parser always takes quoted line breaks. `newlines_in_values` is only for cutting blocks.
+                csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=self.width > 1),
                 csv.ConvertOptions(
                     column_types=kinds,
                     null_values=[""],
@@ -108,7 +109,7 @@ class DelimitedPiece(TextPiece):
 
     def _rows(self, block: Block, say: Say) -> Iterator[tuple[int, Cells]]:
         stop = self.start + len(self.names)
-        for line, cells, _ in records(block.data.decode(), self.dialect, block.first_line):
+        for line, cells, _ in records(str(block.data, "utf-8"), self.dialect, block.first_line):
             kept = cells[self.start : stop]
             if len(cells) < stop and is_blank(cells):
                 continue

@@ -17,6 +17,7 @@ from vsplit_connectors.sources.files.text import LONGEST_RECORD, line_ends
 Cells = list[str | None]  # None is an empty cell without quotes
 
 _QUOTE = ord('"')
+_SLAB = 1 << 19  # stays in the processor's cache
 
 
 class BadRecord(Exception):
@@ -35,9 +36,9 @@ class Dialect:
 class Block:
     """Whole records."""
 
-    data: bytes
+    data: memoryview  # ends with a line end
     first_line: int
-    regular: bool  # every quoted cell ends at its closing quote
+    regular: bool  # every quoted cell ends at its closing quote, and there is no NUL
 
 
 def records(text: str, dialect: Dialect, line: int = 1) -> Iterator[tuple[int, Cells, int]]:
@@ -85,8 +86,8 @@ def blocks(chunks: Iterable[bytes], dialect: Dialect, size: int, line: int) -> I
             data = b"".join(held)
             end, regular = _last_end(data, dialect)
             if end:
-                yield Block(data[:end], line, regular)
-                line += line_ends(data[:end]) if b"\r" in data else int(np.count_nonzero(_bytes(data)[:end] == 10))
+                yield Block(memoryview(data)[:end], line, regular and b"\0" not in data)
+                line += _count_lines(data, end)
             elif count > LONGEST_RECORD:
                 raise BadRecord(
                     line, f"the row is longer than {LONGEST_RECORD >> 20} MiB, the limit. Look for an unclosed quote."
@@ -94,8 +95,18 @@ def blocks(chunks: Iterable[bytes], dialect: Dialect, size: int, line: int) -> I
             held, count = [data[end:]], len(data) - end
             wanted = max(size, min(2 * count, LONGEST_RECORD + 1))
     if data := b"".join(held):
-        end, regular = _last_end(data + b"\n\n", dialect)
-        yield Block(data, line, regular and end > len(data))
+        data += b"" if data.endswith((b"\r", b"\n")) else b"\n"
+        end, regular = _last_end(data + b" ", dialect)
+        yield Block(memoryview(data), line, regular and end == len(data) and b"\0" not in data)
+
+
+def _count_lines(data: bytes, end: int) -> int:
+    ends = _mask(_bytes(data)[:end], ord("\n"))
+    if b"\r" in data:
+        followed = ends >> 1
+        followed[:-1] |= ends[1:] << 63
+        ends |= _mask(_bytes(data)[:end], ord("\r")) & ~followed
+    return int(np.bitwise_count(ends).sum())
 
 
 def _bytes(data: bytes) -> np.ndarray:
@@ -107,17 +118,43 @@ def _last_end(data: bytes, dialect: Dialect) -> tuple[int, bool]:
     stop = _line_start(data, len(data) - 1)  # the last byte may be half of a CRLF
     if b'"' not in data:
         return stop, True
-    if dialect.delimiter.isascii() and not dialect.spaced:
-        codes = _bytes(data)[:stop]
-        quotes = np.flatnonzero(codes == _QUOTE)
-        edges = np.zeros(256, bool)
-        edges[list(f'{dialect.delimiter}\r\n"'.encode())] = True
-        # If all quotes are at the edges of cells, they open and close in turn. Index -1 finds a line end.
-        if edges.take(codes.take(quotes[0::2] - 1)).all() and edges.take(codes.take(quotes[1::2] + 1)).all():
-            while (before := int(np.searchsorted(quotes, stop))) % 2:
-                stop = _line_start(data, int(quotes[before - 1]))
-            return stop, True
+    simple = dialect.delimiter.isascii() and not dialect.spaced
+    if simple and stop and (end := _last_end_by_parity(data, stop, ord(dialect.delimiter))) is not None:
+        return end, True
     return _last_end_slowly(data[:stop], dialect)
+
+
+def _last_end_by_parity(data: bytes, stop: int, delimiter: int) -> int | None:
+    """If all quotes are at the edges of cells, they open and close in turn. None if they are not.
+
+    As in simdjson, each mask has one bit for each byte, and a running XOR over the quotes marks what is inside them.
+    """
+    codes = _bytes(data)[:stop]
+    quotes, ends = _mask(codes, _QUOTE), _mask(codes, ord("\n"))
+    if b"\r" in data:
+        ends |= _mask(codes, ord("\r"))
+    edges = quotes | ends | _mask(codes, delimiter)
+    inside = quotes.copy()
+    for shift in (1, 2, 4, 8, 16, 32):
+        inside ^= inside << shift
+    inside[1:] ^= -np.bitwise_xor.accumulate(inside[:-1] >> 63)  # all ones after an odd number of quotes
+    follows_edge, precedes_edge = edges << 1, edges >> 1
+    follows_edge[0] |= 1
+    follows_edge[1:] |= edges[:-1] >> 63
+    precedes_edge[:-1] |= edges[1:] << 63
+    if (quotes & ((inside & ~follows_edge) | (~inside & ~precedes_edge))).any():
+        return None
+    ends &= ~inside
+    word = len(ends) - 1 - int((ends[::-1] != 0).argmax())
+    return 64 * word + int(ends[word]).bit_length() if ends[word] else 0
+
+
+def _mask(codes: np.ndarray, byte: int) -> np.ndarray:
+    bits = np.zeros(-(-len(codes) // 64) * 8, np.uint8)
+    for start in range(0, len(codes), _SLAB):
+        packed = np.packbits(codes[start : start + _SLAB] == byte, bitorder="little")
+        bits[start // 8 : start // 8 + len(packed)] = packed
+    return bits.view("<u8")
 
 
 def _last_end_slowly(data: bytes, dialect: Dialect) -> tuple[int, bool]:
