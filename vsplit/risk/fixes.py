@@ -4,12 +4,14 @@ import re
 import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import yaml
 
 from vsplit import solver
 from vsplit.config import Policy
 from vsplit.risk.subject import Subject
+from vsplit.risk.wording import listed
 from vsplit.solver import ColumnSet, Implication, Problem, closure
 from vsplit_connectors.names import match_name
 
@@ -54,7 +56,8 @@ def _repaired(policy: Policy, remedy: Remedy) -> Policy:
     while hidden := [name for name in clear if name in newly or (name in givers and is_unsafe([name]))]:
         clear = [name for name in clear if name not in hidden]
         forbidden += [ColumnSet((name,)) for name in hidden]
-    encrypted = tuple(name for name in policy.stored if name not in set(clear))
+    readable = set(clear)
+    encrypted = tuple(name for name in policy.stored if name not in readable)
 
     together = []
     culprits = {name for rule in remedy.implies for name in rule.given}
@@ -99,7 +102,8 @@ def _next_step(subject: Subject, policy: Policy) -> str:
         if names and _has_plan(subject, policy, forgetting=names):
             flags = " ".join(f"--forget-exposure {shlex.quote(name)}" for name in names)
             return (
-                f"What was sent to {', '.join(names)} cannot be taken back. Add a location and run `{command}`. "
+                f"What was sent to {listed(names)} cannot be taken back. "
+                f"Add {'a location' if len(names) == 1 else 'a location for each,'} and run `{command}`. "
                 f"Or, if you trust that every copy there will be destroyed, run `{command} {flags}`."
             )
     return "These rules leave no plan with today's locations. `vsplit plan CONFIG` shows the ways out."
@@ -110,12 +114,15 @@ def _changed_keys(subject: Subject, new: Policy) -> str:
     hidden = [name for name in new.encrypted if name not in old.encrypted]
     if hidden:
         lines.append(f"encrypt: {_flow([*config.encrypt, *hidden])}")
-    if [rule.columns for rule in new.together] != [rule.columns for rule in old.together]:
-        lines += _block("together", [_flow(rule.columns) for rule in new.together])
+    together = [rule.columns for rule in new.together]
+    if together != [rule.columns for rule in old.together]:
+        lines += _block("together", list(map(_flow, together)))
+        lines += [f"  # no longer together: {_flow(r.columns)}" for r in old.together if r.columns not in together]
     if new.implies != old.implies:
         lines += _block("implies", [f"{{from: {_flow(r.given)}, to: {_flow(r.known)}}}" for r in new.implies])
     # A column that leaves its together set must still be named somewhere.
-    anywhere = [name for name in config.anywhere if set(match_name(name, old.columns)).isdisjoint(hidden)]
+    others = set(old.columns).difference(hidden)
+    anywhere = [name for name in config.anywhere if name in others or others.issuperset(match_name(name, old.columns))]
     named = {name for rule in (*new.together, *new.forbidden) for name in rule.columns}
     named.update(name for rule in new.implies for name in (*rule.given, *rule.known))
     left = dict.fromkeys(name for rule in old.together for name in rule.columns if name not in named)
@@ -133,6 +140,7 @@ def _flow(names: Iterable[str]) -> str:
     return f"[{', '.join(map(_scalar, names))}]"
 
 
+@lru_cache(1 << 14)  # each fix of a wide table may repeat most of its names
 def _scalar(name: str) -> str:
     """Quoted unless every YAML reader takes it as this text, and escaped unless a terminal shows it as it is."""
     if re.fullmatch(r"[^\W\d]\w*", name) and yaml.safe_load(name) == name:

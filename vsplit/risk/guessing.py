@@ -9,14 +9,20 @@ from numpy.typing import NDArray
 
 _TARGET_BINS = 10
 _GIVEN_BINS = (30, 300)  # multiples of the target's, so that a number predicts its own copy without error
+_DENSE = 4  # cells of a cross table for each row, up to which counting beats sorting
 
 
+@dataclass(frozen=True)
 class Codes:
     """A sampled column as numbers from 0, equal where its values are."""
 
-    def __init__(self, values: NDArray[np.generic]) -> None:
-        self.of_rows = np.unique(values, return_inverse=True)[1].astype(np.int32)
-        self.counts = np.bincount(self.of_rows).astype(np.int32)
+    of_rows: NDArray[np.int32]
+    counts: NDArray[np.int32]
+
+    @classmethod
+    def of(cls, values: NDArray[np.generic]) -> "Codes":
+        _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+        return cls(codes.astype(np.int32), counts.astype(np.int32))
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -32,12 +38,12 @@ class Codes:
 @dataclass(frozen=True)
 class Column:
     exact: Codes
-    ranges: list[Codes]  # to guess from, the coarsest first. None but for numbers and times
+    ranges: list[Codes]  # to guess from, the coarsest first. Only for numbers and times
     tenths: Codes | None  # to be guessed
 
     @classmethod
     def of(cls, digests: NDArray[np.uint64], numbers: NDArray[np.float64] | None) -> "Column":
-        exact = Codes(digests)
+        exact = Codes.of(digests)
         if numbers is None or len(exact) <= _TARGET_BINS:
             return cls(exact, [], None)
         return cls(
@@ -60,24 +66,38 @@ class Score:
 def joint(columns: Sequence[Codes]) -> Codes:
     together = columns[0]
     for column in columns[1:]:
-        together = Codes(together.of_rows.astype(np.int64) * len(column) + column.of_rows)
+        of_rows, cells, counts = _crossed(together, column)
+        if (size := len(together) * len(column)) <= _DENSE * len(of_rows):
+            codes = np.empty(size, np.int32)
+            codes[cells] = np.arange(len(cells))
+            together = Codes(codes[of_rows], counts.astype(np.int32))
+        else:
+            together = Codes.of(of_rows)
     return together
 
 
 def score(given: Codes, target: Codes, support: int) -> Score:
     """A value of `given` in fewer than `support` rows teaches nothing: else a serial number would predict all."""
-    cells, counts = np.unique(given.of_rows.astype(np.int64) * len(target) + target.of_rows, return_counts=True)
+    _, cells, counts = _crossed(given, target)
     groups = cells // len(target)
-    starts = np.flatnonzero(np.diff(groups, prepend=-1))
-    best = np.maximum.reduceat(counts, starts)
+    best = np.zeros(len(given), counts.dtype)
+    np.maximum.at(best, groups, counts)
     # With a row left out, its answer must still lead alone. Then it is the only one within 1 of the best.
-    leads = np.add.reduceat(counts >= best[groups] - 1, starts, dtype=np.int64) == 1
-    trusted = given.counts >= support
-    right = (
-        best[trusted & leads].sum() + counts[~trusted[groups] & (cells % len(target) == target.counts.argmax())].sum()
-    )
+    leads = np.bincount(groups, counts >= best[groups] - 1) == 1
+    trusted, commonest = given.counts >= support, cells - groups * len(target) == target.counts.argmax()
+    right = best @ (trusted & leads) + counts @ (commonest & ~trusted[groups])
     rows = len(given.of_rows)
     return Score(rows - int(best.sum()), rows - int(right), target.wrong_by_commonest)
+
+
+def _crossed(one: Codes, other: Codes) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
+    """In the cross table of two columns: each row's cell, the cells that have rows, and how many."""
+    of_rows = one.of_rows.astype(np.intp) * len(other) + other.of_rows
+    if len(one) * len(other) > _DENSE * len(of_rows):
+        return of_rows, *np.unique(of_rows, return_counts=True)
+    counts = np.bincount(of_rows)
+    cells = np.flatnonzero(counts > 0)
+    return of_rows, cells, counts[cells]
 
 
 def _binned(numbers: NDArray[np.float64], bins: int) -> Codes:
@@ -85,4 +105,4 @@ def _binned(numbers: NDArray[np.float64], bins: int) -> Codes:
     known = np.sort(numbers[~np.isnan(numbers)])
     # By its middle rank, so that a very common value does not swallow its neighbours.
     ranks = np.searchsorted(known, numbers, "left") + np.searchsorted(known, numbers, "right")
-    return Codes(np.where(np.isnan(numbers), -1, ranks * bins // max(1, 2 * len(known))))
+    return Codes.of(np.where(np.isnan(numbers), -1, ranks * bins // max(1, 2 * len(known))))

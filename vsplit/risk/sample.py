@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit.format.stored_types import is_text, stored_type
+from vsplit.format.stored_types import is_text
 from vsplit.risk.database import Database
 from vsplit.risk.digests import digests_of, plain
 from vsplit.risk.guessing import Column
@@ -115,7 +115,8 @@ def _numbers(array: pa.Array) -> pa.Array:
 
 
 def _texts(array: pa.Array) -> pa.Array:
-    if not pa.types.is_nested(stored_type(array.type)):
+    """None for durations and times of day: as text, they would look like serial numbers."""
+    if not (pa.types.is_nested(array.type) or pa.types.is_duration(array.type) or pa.types.is_time(array.type)):
         with suppress(pa.ArrowInvalid, NotImplementedError):  # bytes that are no text
             return pc.utf8_slice_codeunits(array.cast(pa.large_string()), 0, _TEXT_LENGTH)
     return pa.nulls(len(array), pa.large_string())

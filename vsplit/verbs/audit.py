@@ -37,7 +37,7 @@ def audit(
     config, budget = load_config(config), Budget.parse(memory)
     path = None if html is None else output_path(html, config, (".html", ".htm"))
     with (
-        subject_of(config, data, from_source, budget.halved()) as subject,
+        subject_of(config, data, from_source, Budget(budget.total // 3)) as subject,
         closing(Database()) as database,
         closing(Groups(measures.columns_to_count(subject), database, budget)) as groups,
     ):
