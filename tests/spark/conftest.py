@@ -49,7 +49,7 @@ def spark_home(pyspark_folder, tmp_path_factory):
     """One of its own, because executors write their logs into it."""
     need(os.environ.get("JAVA_HOME") or shutil.which("java"), "Java 17")
     home = tmp_path_factory.mktemp("spark")
-    for name in ("bin", "jars", "python"):
+    for name in ("bin", "jars"):  # without `python`, whose zip file every worker would have to compile anew
         (home / name).symlink_to(pyspark_folder / name)
     for name in ("conf", "events", "work", "scratch"):
         (home / name).mkdir()

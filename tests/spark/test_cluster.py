@@ -100,15 +100,20 @@ def test_a_dataframe_keeps_its_names_types_and_order(spark, tmp_path):
             "born": [date(1900 + i, 2, 3) for i in range(40)],
             "paid": [Decimal(i) / 4 for i in range(40)],
             "codes": [[{"code": str(i)}] * (i % 3) for i in range(40)],
+            "tags": pa.array([[("k", i)] for i in range(40)], pa.map_(pa.string(), pa.int64())),
+            "typed": ["?" if i % 2 else f"0{i % 9 + 1}/02/2020" for i in range(40)],
             "unwanted": range(40),
         }
     )
     policy = {"encrypt": ["id"], "forbidden": [["ID", "born"]], "drop": ["unwanted"], "other_columns": "anywhere"}
     project, frame = Project(tmp_path, policy), spark.createDataFrame(table)
+    project["source"] = {"url": "unread.csv", "null_values": ["?"], "types": {"typed": "date:%d/%m/%Y"}}
 
     assert vsplit.run(project, data=frame).rows == 40
     assert vsplit.verify(project, data=frame.toArrow()).problems == []
-    assert vsplit.join(project).schema == frame.toArrow().drop_columns("unwanted").schema
+    joined = vsplit.join(project)
+    assert joined["typed"][:2].to_pylist() == [date(2020, 2, 1), None]
+    assert joined.drop_columns("typed").schema == frame.toArrow().drop_columns(["typed", "unwanted"]).schema
 
 
 def test_both_engines_know_a_batch_that_the_other_appended(spark, project):
@@ -149,6 +154,13 @@ def test_a_bad_cell_stops_the_run_before_anything_is_sent_and_is_quoted_nowhere(
     assert "line 101, column 'age'" in spark_logs()
     assert "PRIVATE-CELL" not in str(caught.value) + spark_logs()
     assert [project.files(store) for store in ("a", "b", "vault")] == before
+
+
+def test_speculation_is_refused_if_the_vault_lacks_put_if_absent(spark, project, monkeypatch):
+    monkeypatch.setattr(spark.sparkContext, "getConf", lambda: {"spark.speculation": "true"})
+    project.with_source(people())["vault"] = {"url": project["vault"], "single_writer": True}
+    with pytest.raises(vsplit.UsageError, match="speculative"):
+        vsplit.run(project, engine="spark")
 
 
 def test_what_spark_says_of_a_broken_dataframe_is_not_passed_on(spark, project):

@@ -8,6 +8,7 @@ jobs.py     runs a job, and brings a task's error back with no cell in it
 
 On the executors:
 blocks.py   checks a partition's rows, and packs them
+digest.py   tells whether a partition gave the same rows twice
 ranges.py   deals rows to the ranges that become parts, and puts each range together
 publish.py  stores a part once, however many attempts make it
 """

@@ -1,11 +1,9 @@
 """The first pass, on an executor: checks one partition's rows, and packs them for Spark to keep."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-import numpy as np
 import pyarrow as pa
 
 from vsplit.engine.arrays import concat, decoded_size
@@ -13,6 +11,7 @@ from vsplit.engine.budget import Budget
 from vsplit.format import cells
 from vsplit.format.schema import TableSchema
 from vsplit.format.stored_types import convert
+from vsplit.spark.digest import Digest
 
 _BLOCKS_PER_PART = 4  # PySpark holds a dozen blocks or so before it hands them on
 
@@ -36,7 +35,7 @@ class Packer:
 
     def pack(self, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes | Tally]:
         """Blocks, which are Arrow batches of the stored schema, and last a tally."""
-        schema, digest = TableSchema(self.source), hashlib.sha256()
+        schema, digest = TableSchema(self.source), Digest(len(self.source))
         rows, sizes, fingerprint = 0, Counter[str](), 0
         for block in _regrouped(_stored(schema, batches), self.budget.part // _BLOCKS_PER_PART):
             # With no dictionaries, since every range's share of the block would carry them whole.
@@ -44,10 +43,10 @@ class Packer:
             block = pa.RecordBatch.from_arrays(arrays, schema=schema.stored)
             rows += len(block)
             sizes.update(dict(zip(schema.stored.names, map(decoded_size, arrays), strict=True)))
-            digest.update(_values(block))
+            digest.add(block)
             fingerprint += cells.fingerprint(block) if self.fingerprint else 0
             yield block.serialize().to_pybytes()
-        yield Tally(rows, sizes, digest.digest(), fingerprint, schema.categories)
+        yield Tally(rows, sizes, digest.value(), fingerprint, schema.categories)
 
 
 def tallies(packed: Iterable[bytes | Tally]) -> Iterator[Tally]:
@@ -78,10 +77,3 @@ def _regrouped(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.Reco
                 held, room = [], size
     if held:
         yield concat(held)
-
-
-def _values(block: pa.RecordBatch) -> pa.Buffer:
-    """Arrow's own bytes will not do: what lies under a null may differ from one reading to the next."""
-    _, offsets, data = (rows := cells.row_bytes(block.columns)).buffers()
-    start, end = np.frombuffer(offsets, np.int64)[[rows.offset, rows.offset + len(rows)]].tolist()
-    return data.slice(start, end - start)

@@ -2,12 +2,13 @@
 
 import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
-from pyspark import RDD
+from pyspark import RDD, SparkContext, TaskContext
 from pyspark.sql import DataFrame
 
 from vsplit.config import Config
@@ -21,7 +22,10 @@ from vsplit.spark import session
 from vsplit.spark.blocks import Packer, Tally
 from vsplit.spark.jobs import collect, explained, guarded
 from vsplit.spark.stage import SparkStage
-from vsplit_connectors.sources import FileSource, Piece, Survey, source_of
+from vsplit_connectors.errors import SourceError
+from vsplit_connectors.sources import FileSource, Piece, Rows, SourceOptions, Survey, source_of
+
+Packing = Callable[[Packer], RDD]  # gives what the packer makes of each partition, in source order
 
 
 class _SparkInput(ABC):
@@ -29,25 +33,20 @@ class _SparkInput(ABC):
         self._config, self._budget, self._open = config, budget, ExitStack()
 
     @abstractmethod
-    def _context(self) -> Any: ...
+    def _context(self) -> SparkContext: ...
 
     @abstractmethod
-    def _settle(self, columns: Sequence[str], like: pa.Schema | None) -> pa.Schema:
-        """The types that the rows are read in."""
-
-    @abstractmethod
-    def _packed(self, settled: pa.Schema, packer: Packer) -> RDD:
-        """What `packer` makes of each partition, in source order."""
+    def _settle(self, columns: Sequence[str], like: pa.Schema | None) -> tuple[pa.Schema, Packing]:
+        """The types that the rows are read in, and how to read them."""
 
     def stage(
         self, columns: Sequence[str], like: TableSchema | None, folders: BatchFolders, *, fingerprint: bool
     ) -> Staged:
         session.check_settings(self._context(), self._config, folders)
-        settled = self._settle(columns, like.source if like else None)
+        settled, packing = self._settle(columns, like.source if like else None)
         schema = like or TableSchema.of_columns(settled, columns)
         schema.check_storable()
-        packed = self._packed(settled, Packer(schema.source, self._budget, fingerprint))
-        stage = SparkStage(packed, schema, folders, self._budget)
+        stage = SparkStage(packing(Packer(schema.source, self._budget, fingerprint)), schema, folders, self._budget)
         self._open.callback(stage.close)
         stage.take_in()
         return stage
@@ -71,18 +70,14 @@ class FileInput(_SparkInput):
     def columns(self) -> Sequence[str]:
         return self._source.columns()
 
-    def _context(self) -> Any:
+    def _context(self) -> SparkContext:
         return session.context_of(session.active_or_new())
 
-    def _settle(self, columns: Sequence[str], like: pa.Schema | None) -> pa.Schema:
-        return self._source.settle(collect(self._pieces().mapPartitions(guarded(_survey, self._budget))), like)
-
-    def _packed(self, settled: pa.Schema, packer: Packer) -> RDD:
-        return self._pieces().mapPartitions(guarded(_pack_pieces, settled, packer))
-
-    def _pieces(self) -> RDD:
-        pieces = self._source.pieces()
-        return self._context().parallelize(pieces, len(pieces))
+    def _settle(self, columns: Sequence[str], like: pa.Schema | None) -> tuple[pa.Schema, Packing]:
+        own = self._source.pieces()
+        pieces = self._context().parallelize(own, len(own))
+        settled = self._source.settle(collect(pieces.mapPartitions(guarded(_survey, self._budget))), like)
+        return settled, lambda packer: pieces.mapPartitions(guarded(_pack_pieces, settled, packer))
 
 
 class FrameInput(_SparkInput):
@@ -100,27 +95,44 @@ class FrameInput(_SparkInput):
     def columns(self) -> Sequence[str]:
         return self._columns
 
-    def _context(self) -> Any:
+    def _context(self) -> SparkContext:
         return session.context_of(self._frame.sparkSession)
 
-    def _settle(self, columns: Sequence[str], like: pa.Schema | None) -> pa.Schema:
-        return source_of(self._own_schema(columns).empty_table()).read(self._budget.rows, like).schema
-
-    def _packed(self, settled: pa.Schema, packer: Packer) -> RDD:
-        task = guarded(_pack_frame, self._own_schema(settled.names), packer)
+    def _settle(self, columns: Sequence[str], like: pa.Schema | None) -> tuple[pa.Schema, Packing]:
+        spec = self._config.source  # only these of its keys apply to a frame, and the others may hold secrets
+        options = SourceOptions("", null_values=spec.null_values, types=spec.types) if spec else SourceOptions("")
+        columns = self._columns if options.types else columns  # `types` may name a dropped column
         with explained():
-            items = self._selected(settled.names).mapInArrow(task, "item binary").rdd
-        return items.mapPartitions(guarded(_unpickled))
+            frame = self._selected(columns)
+            fields = zip(frame.limit(0).toArrow().schema, columns, strict=True)
+        reader = _FrameReader(pa.schema(field.with_name(name) for field, name in fields), options, like)
 
-    def _own_schema(self, columns: Sequence[str]) -> pa.Schema:
-        with explained():
-            schema = self._selected(columns).limit(0).toArrow().schema
-        return pa.schema(field.with_name(name) for field, name in zip(schema, columns, strict=True))
+        def packing(packer: Packer) -> RDD:
+            with explained():
+                items = frame.mapInArrow(guarded(_pack_frame, reader, packer), "item binary").rdd
+            return items.mapPartitions(guarded(_unpickled))
+
+        return reader.read([], self._budget).schema, packing
 
     def _selected(self, columns: Sequence[str]) -> DataFrame:
         """By position: to Spark, a dot in a name is a path, and `id` is `ID`."""
         aliases = {name: f"c{index}" for index, name in enumerate(self._columns)}
         return self._frame.toDF(*aliases.values()).select([aliases[name] for name in columns])
+
+
+@dataclass(frozen=True)
+class _FrameReader:
+    """Reads a partition as the local engine reads a whole frame."""
+
+    own: pa.Schema
+    options: SourceOptions
+    like: pa.Schema | None
+
+    def read(self, batches: Iterable[pa.RecordBatch], budget: Budget) -> Rows:
+        # Spark labels timestamps with the session's zone on an executor, and with UTC in `toArrow`.
+        labelled = (batch.rename_columns(self.own.names).cast(self.own) for batch in batches)
+        stream = pa.RecordBatchReader.from_batches(self.own, labelled)
+        return source_of(stream, self.options).read(budget.rows, self.like)
 
 
 def _survey(budget: Budget, pieces: Iterable[Piece]) -> Iterator[Survey]:
@@ -131,11 +143,12 @@ def _pack_pieces(settled: pa.Schema, packer: Packer, pieces: Iterable[Piece]) ->
     return packer.pack(batch for piece in pieces for batch in piece.read(settled, packer.budget.rows))
 
 
-def _pack_frame(own: pa.Schema, packer: Packer, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    # Spark labels timestamps here with the session's zone, and in `toArrow` with UTC.
-    stream = pa.RecordBatchReader.from_batches(own, (batch.rename_columns(own.names).cast(own) for batch in batches))
-    for item in packer.pack(source_of(stream).read(packer.budget.rows, packer.source).batches):
-        yield pa.record_batch([pa.array([pickle.dumps(item)], pa.binary())], ["item"])
+def _pack_frame(reader: _FrameReader, packer: Packer, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    try:
+        for item in packer.pack(reader.read(batches, packer.budget).batches):
+            yield pa.record_batch([pa.array([pickle.dumps(item)], pa.binary())], ["item"])
+    except SourceError as error:  # it counts rows from the partition's first
+        raise SourceError(f"partition {TaskContext.get().partitionId()}, {error}") from None
 
 
 def _unpickled(rows: Iterable[Sequence[bytes]]) -> Iterator[bytes | Tally]:

@@ -22,8 +22,9 @@ def active_or_new() -> SparkSession:
     if session := SparkSession.getActiveSession():
         return session
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)  # the `python3` on the PATH may lack vsplit
+    settings = {_DISK_ENCRYPTION: True, "spark.ui.showConsoleProgress": sys.stderr.isatty()}
     try:
-        return SparkSession.builder.config(_DISK_ENCRYPTION, "true").getOrCreate()
+        return SparkSession.builder.config(map=settings).getOrCreate()
     except PySparkException as error:
         raise UsageError(
             f"Spark did not start ({error.getCondition()}). Check that Java 17 or later is installed, and JAVA_HOME."
