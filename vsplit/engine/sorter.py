@@ -119,9 +119,9 @@ class Sorter:
         inner = Sorter(self._order, self._memory, self._depth + 1)
         try:
             for batch in batches:
+                inner.add(batch)
                 if inner.held > self._memory:
                     inner.spill()
-                inner.add(batch)
             yield from inner.sorted()
         finally:
             inner.close()

@@ -1,0 +1,47 @@
+"""The shipped configs, on the shipped data."""
+
+import csv
+import shutil
+
+import pytest
+
+from tests.projects import ROOT, SAMPLE
+
+
+def cells(path):
+    with open(path, newline="") as file:
+        return list(csv.reader(file))
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    for folder in ("configs", "sample_data"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    return tmp_path
+
+
+def split_verify_and_join(cli, checkout, name):
+    config = checkout / "configs" / name
+    result = cli("run", config, "--json").json
+    assert (len(result["fragments"]), result["rows"], result["optimal"], result["lower_bound"]) == (3, 15_524, True, 3)
+    for flags in ([], ["--no-key"], ["--against-source"]):
+        assert cli("verify", config, *flags).code == 0
+    assert cli("join", config, "-o", checkout / "back.csv").code == 0
+    assert cells(checkout / "back.csv") == cells(SAMPLE)
+
+
+def test_in_directories(cli, checkout):
+    split_verify_and_join(cli, checkout, "hospital.yaml")
+
+
+def test_in_buckets(cli, checkout, s3, monkeypatch):
+    for bucket in ("cloud-a", "cloud-b", "cloud-c", "vault"):
+        s3.client.create_bucket(Bucket=f"hospital-{bucket}")
+    monkeypatch.setenv("S3_ENDPOINT", s3.endpoint)
+    split_verify_and_join(cli, checkout, "hospital-s3.yaml")
+
+
+def test_the_papers_hospital(cli, checkout):
+    config = checkout / "configs" / "paper-hospital.yaml"
+    assert cli("run", config, "--json").json["optimal"]
+    assert cli("verify", config, "--against-source").code == 0
