@@ -84,6 +84,19 @@ def is_moment(kind: pa.DataType) -> bool:
     return bool(pa.types.is_date(kind) or pa.types.is_timestamp(kind) or pa.types.is_time(kind))
 
 
+def as_string(texts: pa.Array) -> pa.Array:
+    """A slice is copied first: Arrow will not narrow one that lies beyond the first 2 GiB of its parent."""
+    return (pa.concat_arrays([texts]) if texts.offset and texts.type == pa.large_string() else texts).cast(pa.string())
+
+
+def row_bytes(batch: pa.RecordBatch) -> int:
+    try:
+        size = batch.nbytes
+    except pa.ArrowException:  # for some types, Arrow cannot tell a slice's share of the buffers
+        size = batch.get_total_buffer_size()
+    return int(size // max(len(batch), 1) + 1)
+
+
 def decoded(column: pa.Array) -> pa.Array:
     if not pa.types.is_dictionary(column.type):
         return column

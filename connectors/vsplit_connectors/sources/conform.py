@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.sources.arrays import (
+    as_string,
     decoded,
     every,
     is_binary,
@@ -75,11 +76,11 @@ class _Column:
         elif pa.types.is_dictionary(array.type) and _may_stay_encoded(array.type, wanted):
             array = pa.DictionaryArray.from_arrays(array.indices, array.dictionary.cast(wanted), safe=False)
         elif pa.types.is_dictionary(array.type) and is_text(array.type) and not is_text(wanted):
-            array = self._parsed(array.dictionary).take(array.indices).cast(wanted)
+            array = _encoded(self._parsed(array.dictionary).take(array.indices), wanted)
         else:
             array = decoded(array)
             parse = is_text(array.type) and not is_text(wanted)
-            array = (self._parsed(array) if parse else _cast(array, self._kind)).cast(wanted)
+            array = _encoded(self._parsed(array) if parse else _cast(array, self._kind), wanted)
         return self._refuse_nulls(array)
 
     def _refuse_nulls(self, array: pa.Array) -> pa.Array:
@@ -108,7 +109,7 @@ class _Column:
         )
 
     def _parsed(self, texts: pa.Array) -> pa.Array:
-        texts = texts.cast(pa.string())
+        texts = as_string(texts)
         if not is_binary(self._kind) and pc.min(pc.binary_length(texts)).as_py() == 0:
             texts = nulled(texts, [""])
         values = self._spelling.parse(texts, self._kind)
@@ -133,8 +134,11 @@ def parse_values(texts: Sequence[str], field: pa.Field) -> pa.Array:
         half = len(part) // 2
         return [*parsed(part[:half]), *parsed(part[half:])] if half else [pa.nulls(len(part), kind)]
 
-    values = pa.concat_arrays(parsed(strings(texts)))
-    return values if kind == field.type else values.dictionary_encode().cast(field.type)
+    return _encoded(pa.concat_arrays(parsed(strings(texts))), field.type)
+
+
+def _encoded(values: pa.Array, kind: pa.DataType) -> pa.Array:
+    return values.dictionary_encode().cast(kind) if pa.types.is_dictionary(kind) else values
 
 
 def _may_stay_encoded(have: pa.DataType, wanted: pa.DataType) -> bool:
@@ -146,7 +150,7 @@ def _cast(array: pa.Array, kind: pa.DataType) -> pa.Array:
     """Arrow's "safe" cast rounds floats, cuts the time off a timestamp and drops a struct's fields. This does not."""
     have = array.type
     if have == kind or (is_text(have) and is_text(kind)):
-        return array.cast(kind)
+        return as_string(array) if kind == pa.string() else array.cast(kind)
     if is_text(kind) and not is_binary(have):
         return Standard().format(array).cast(kind)
     if _family(have) != _family(kind) and not (is_text(kind) and is_binary(have)):

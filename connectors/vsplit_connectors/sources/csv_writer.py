@@ -6,17 +6,17 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit_connectors.sources.arrays import characters, concatenated, literal, strings, value_type
+from vsplit_connectors.sources.arrays import characters, concatenated, literal, row_bytes, strings, value_type
 from vsplit_connectors.sources.base import Rows
 from vsplit_connectors.sources.parallel import ordered_map
-from vsplit_connectors.sources.spelling import Moment, Spelling, Standard, spelling_of
+from vsplit_connectors.sources.spelling import Moment, Spelling, Standard, spelling_of, suits
 
 _SLICE_BYTES = 8 << 20  # text is several times the size of values, and a string array ends at 2 GiB
 _SLICE_ROWS = 1 << 16
 
 
 def write_csv(rows: Rows, sink: BinaryIO) -> None:
-    spellings = [spelling_of(field) or Standard() for field in rows.schema]
+    spellings = [_spelling(field) for field in rows.schema]
 
     def lines(batch: pa.RecordBatch) -> bytes:
         return _lines([_cells(column, spelling) for column, spelling in zip(batch.columns, spellings, strict=True)])
@@ -29,14 +29,18 @@ def write_csv(rows: Rows, sink: BinaryIO) -> None:
             sink.write(text)
 
 
+def _spelling(field: pa.Field) -> Spelling:
+    own = spelling_of(field)
+    return own if own and suits(own, value_type(field.type)) else Standard()
+
+
 def _slices(batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
     longest = sum(
         pc.max(pc.binary_length(column.dictionary)).as_py() or 0
         for column in batch.columns
         if pa.types.is_dictionary(column.type) and column.type.value_type in (pa.string(), pa.large_string())
     )
-    row_bytes = batch.get_total_buffer_size() // max(len(batch), 1) + longest + 1
-    step = max(1, min(_SLICE_ROWS, _SLICE_BYTES // row_bytes))
+    step = max(1, min(_SLICE_ROWS, _SLICE_BYTES // (row_bytes(batch) + longest)))
     return (batch.slice(start, step) for start in range(0, len(batch), step))
 
 

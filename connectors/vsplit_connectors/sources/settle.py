@@ -7,7 +7,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.sources.arrays import is_moment, is_number, is_text, value_type
+from vsplit_connectors.sources.arrays import is_number, is_text, value_type
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.column_names import MOST_DEPTH
 from vsplit_connectors.sources.declared import Declared, declared_types
@@ -22,6 +22,7 @@ from vsplit_connectors.sources.spelling import (
     default_spelling,
     spelled,
     spelling_of,
+    suits,
     without,
 )
 from vsplit_connectors.sources.spelling.number_facts import NumberFacts
@@ -120,7 +121,7 @@ class _Judge:
                 f"in column {own.name!r}, the day or the month may come first. "
                 "Give the form in `types`, such as date:%d/%m/%Y or date:%m/%d/%Y."
             )
-        return spelled(field, found) if found and _suits(found, declared.kind) else field
+        return spelled(field, found) if found and suits(found, declared.kind) else field
 
     def as_stored(self, own: pa.Field, stored: pa.Field, *, declared: bool) -> pa.Field:
         """Text must come back from the stored type as it was typed, unless `types` says that it need not."""
@@ -139,7 +140,7 @@ class _Judge:
                     self.remarks["whole numbers end in .0 here, but the table writes them without."].append(own.name)
                 else:  # 250.1 and 250.10 must not become one value by way of two batches
                     found = replace(found, places=known.places)
-        usable = found if found and _suits(found, kind) else known or default_spelling(kind)
+        usable = found if found and suits(found, kind) else known or default_spelling(kind)
         return spelled(stored, usable, READ_AS)
 
     def _number(self, text: TextSurvey, known: Spelling | None = None) -> NumberFacts | None:
@@ -164,12 +165,6 @@ class _Judge:
 def _other(text: TextSurvey) -> Moment | Boolean | None:
     orders = {tuple(spelling.parts[:3]) for spelling in text.others if isinstance(spelling, Moment)}
     return text.others[0] if text.others and len(orders) < 2 else None
-
-
-def _suits(spelling: Spelling, kind: pa.DataType) -> bool:
-    if isinstance(spelling, Moment):
-        return is_moment(kind)
-    return is_number(kind) if isinstance(spelling, Number) else kind == pa.bool_()
 
 
 def _example(number: Number, whole: bool) -> str:

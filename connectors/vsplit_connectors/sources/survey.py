@@ -56,7 +56,9 @@ class TextSurvey:
         if self.empty:
             others = (*booleans_like(first), *moments_like(first))
         found = TextSurvey(False, _numbers(texts, marks), tuple(other for other in others if other.writes(texts)))
-        return replace(found, resembles=_resemblance(texts)) if self.empty else self.merged(found)
+        if not self.empty:
+            return self.merged(found)
+        return replace(found, resembles="numbers" if found.numbers else _resemblance(texts))
 
     def merged(self, other: "TextSurvey") -> "TextSurvey":
         if self.empty or other.empty:
@@ -94,6 +96,8 @@ def _numbers(texts: pa.Array, marks: list[str]) -> dict[str, NumberFacts]:
 
 
 def _resemblance(texts: pa.Array) -> str:
+    if not re.search(rb"[0-9]", characters(texts[:_SAMPLE])):
+        return ""
     sample = [text for text in texts[:_SAMPLE].to_pylist() if len(text) < 60]
     counts = {
         "dates": sum(map(is_date_text, sample)),

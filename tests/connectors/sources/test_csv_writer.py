@@ -42,6 +42,7 @@ NESTED = [
     (pa.array([[1.5, float("nan")]], pa.list_(pa.float64(), 2)), [[1.5, "nan"]]),
     (pa.array([[["a\n"], None]], pa.large_list_view(pa.list_(pa.string()))), [[["a\n"], None]]),
     (pa.array([{'k"': dt.date(2024, 1, 31), "e": {}}, None]), [{'k"': "2024-01-31", "e": {}}, None]),
+    (pa.array([[(1, [None])]], pa.map_(pa.int8(), pa.list_(pa.null()))), [[{"key": 1, "value": [None]}]]),
     (pa.array([[], [(1, True)]], pa.map_(pa.int8(), pa.bool_()))[1:], [[{"key": 1, "value": True}]]),
 ]
 

@@ -124,6 +124,9 @@ def test_given_names_replace_a_header(file):
     [
         (",value\nann,x\nbob,y\n", ["column_1", "value"]),
         ("name,,\nann,1,2\nbob,3,4\n", ["name", "column_2", "column_3"]),
+        ("name\nLee, Ann\nDoe, John\n", ["name"]),
+        ("x;y,p|q,id\n", ["x;y", "p|q", "id"]),
+        ("a, b\n1,\n", ["a", " b"]),
         ("note\na;b\nplain\nother\n", ["note"]),
         ("price, EUR;weight, kg\n1,5;2,5\n3,5;4,5\n", ["price, EUR", "weight, kg"]),
     ],

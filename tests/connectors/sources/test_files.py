@@ -15,6 +15,7 @@ from vsplit_connectors.errors import SourceError, StoreError
 from vsplit_connectors.sources import SourceOptions, open_source, source_of
 from vsplit_connectors.sources.files import parquet as parquet_files
 from vsplit_connectors.stores import StoreOptions
+from vsplit_connectors.stores.s3 import S3Store
 
 
 def parquet(table, **options):
@@ -32,6 +33,13 @@ def test_hive_folders_become_columns_that_lose_nothing(file, tmp_path):
         {"v": 1, "year": 2023, "zip": "02134", "city": "a/b"},
         {"v": 2, "year": 2024, "zip": "90210", "city": None},
     ]
+
+
+def test_a_hidden_file_that_is_named_like_a_table_is_mentioned(file, tmp_path, caplog):
+    file("a\n1\n", "t/new.csv")
+    file("a\n2\n", "t/_old.csv")
+    assert read(tmp_path / "t")["a"].to_pylist() == [1]
+    assert "start with _ are left out" in caplog.text
 
 
 def test_a_folder_above_the_source_invents_no_column(file):
@@ -107,6 +115,31 @@ def test_files_on_s3_are_read_as_local_ones_are(seaweed):
     seaweed.client.delete_object(Bucket=url[5:], Key="t/k=2/0.parquet")
     with pytest.raises(StoreError, match=r"k=\*/0.parquet does not exist"):
         piece.survey()
+
+
+@pytest.mark.parametrize("name", ["t.parquet", "t.csv.gz"])
+def test_a_store_that_fails_halfway_is_not_taken_for_damage(seaweed, monkeypatch, name):
+    url, get, calls = seaweed.bucket()["url"], S3Store._get, []
+    body = parquet({"a": range(50_000)}) if name == "t.parquet" else gzip.compress(b"a\n1\n")
+    seaweed.client.put_object(Bucket=url[5:], Key=name, Body=body)
+    store = StoreOptions(endpoint_url=seaweed.endpoint)
+    source = open_source(SourceOptions(f"{url}/{name}", store=store))
+    piece, failing = source.pieces()[0], 0
+    schema = source.settle([piece.survey()])
+
+    def flaky(self, key, **extra):
+        calls.append(key)
+        if len(calls) == failing:
+            raise StoreError("down")
+        return get(self, key, **extra)
+
+    monkeypatch.setattr(S3Store, "_get", flaky)
+    list(piece.read(schema, 1 << 20))
+    for failing in range(1, len(calls) + 1):  # noqa: B007 - `flaky` reads it
+        calls.clear()
+        with pytest.raises(StoreError, match="down"):
+            list(piece.read(schema, 1 << 20))
+    assert failing > 1
 
 
 def test_a_store_that_is_down_is_no_fault_of_the_input(monkeypatch):

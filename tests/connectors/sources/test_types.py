@@ -150,6 +150,10 @@ def test_a_declared_type_takes_any_spelling_and_writes_values_that_read_the_same
         ("int8", "1", "777"),
         ("float", "1", "7e777"),
         ("decimal(5,1)", "1", "77.25"),
+        ("decimal(5,1)", "1", "777777"),
+        ("decimal(38,0)", "1", str(2**128 + 7)),
+        ("decimal(76,0)", "1", str(2**256 + 7)),
+        ("decimal(38,2)", "1", "7e99999"),
         ("date", "2024-01-31", "2023-02-29"),
         ("date:%d/%m/%Y", "31/01/2024", "30/02/2024"),
         ("date:%d/%m/%Y %H:%M", "31/01/2024 00:00", "31/01/2024 10:30"),
@@ -227,10 +231,11 @@ def test_text_is_appended_to_a_table_that_came_typed(file):
     assert "column 'b'" in refusal(file("b\n0.123456789012\n"), like=like)
 
 
-def test_a_pattern_never_hides_part_of_a_later_value(column):
-    like = read(column("2024-01-31 00:05")).schema
-    later = read(column("2024-01-31 00:05:07"), like)
-    assert x_cells(pa.Table.from_arrays(later.columns, schema=like)) == ["2024-01-31 00:05:07"]
+@pytest.mark.parametrize("first", ["2024-01-31 00:05", "2024-01-31T00:05:00", "31/01/2024 00:05:00"])
+def test_a_pattern_never_hides_part_of_a_later_value(column, first):
+    like = read(column(first)).schema
+    later = read(column("2024-01-31 00:05:07.000001"), like)
+    assert x_cells(pa.Table.from_arrays(later.columns, schema=like)) == ["2024-01-31 00:05:07.000001"]
 
 
 @pytest.mark.parametrize(
@@ -251,6 +256,7 @@ def test_a_pattern_never_hides_part_of_a_later_value(column):
         (pa.array([[1]]), pa.list_(pa.int8()), True),
         (pa.array(["a"], pa.large_string()), pa.string(), True),
         (pa.array(["a"]), pa.dictionary(pa.int8(), pa.string()), True),
+        (pa.array([7]), pa.dictionary(pa.int8(), pa.int64()), True),
         (pa.array(["02134"]), pa.int64(), False),
     ],
     ids=str,

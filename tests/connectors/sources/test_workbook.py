@@ -82,6 +82,7 @@ def test_a_formula_gives_its_stored_result_or_is_refused(workbook):
 
 
 def test_errors_name_the_row(workbook):
+    assert "cell A2: it is formatted as a date" in refusal(workbook({"A2": "yyyy-mm-dd"}, Data=[["a"], [20240131]]))
     assert "row 2, column 'name'" in refusal(workbook(Data=ROWS), types={"name": "int"})
     assert "row 1104: there is a value outside" in refusal(workbook(Data=[*ROWS, *[[3, "x"]] * 1100, [4, "y", "z"]]))
 

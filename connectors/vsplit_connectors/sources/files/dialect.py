@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.sources.files.header import header_index, is_blank
+from vsplit_connectors.sources.files.header import header_index, holds_data, is_blank
 from vsplit_connectors.sources.files.piece import Say
 from vsplit_connectors.sources.files.records import BadRecord, Cells, Dialect, records
 from vsplit_connectors.sources.survey import is_number_text
@@ -54,15 +54,19 @@ def _score(text: str, delimiter: str) -> tuple[float, ...]:
     skipped = sum(not is_blank(cells) for cells in rows[:index])
     if skipped and 10 * even < 9 * (len(used) - skipped):  # one column, some of whose cells hold this character
         return (-1,)
-    cells = list(itertools.islice((cell for row in used[skipped + 1 :] or used for cell in row if cell), _CELLS))
+    if index == 1 and width == 2 and len(rows[0]) == 1 and not any(map(holds_data, used)) and skipped:  # or all do
+        return (-1,)
+    if len(used) == 1:
+        return (1, 1 / (2 - sound), width)
+    cells = list(itertools.islice((cell for row in used[skipped + 1 :] for cell in row if cell), _CELLS))
     whole = sum(not re.search('[,;\t|"]', cell) or is_number_text(cell) for cell in cells)
-    return (1, even / (len(used) + (not sound)), whole / len(cells))
+    return (1, even / (len(used) + (not sound)), whole / max(len(cells), 1))
 
 
 def _is_spaced(text: str, delimiter: str) -> bool:
     rows, _ = _sample(re.sub(r'"[^"]*"', "\0", text[: 1 << 16]), Dialect(delimiter))
     rows = [cells for cells in rows[header_index(rows) or 0 :] if not is_blank(cells)]
-    later = [cell or "" for cells in rows for cell in (cells[1:] if cells[-1] else cells[1:-1])]
+    later = [cell or "" for cells in rows[1:] for cell in (cells[1:] if cells[-1] else cells[1:-1])]
     bare = [cell for cell in later if not cell.startswith("\0")]  # a quote may follow the separator at once
     headed = len(rows) > 1 and all((cell or " ").startswith(" ") for cell in rows[0][1:])
     return delimiter != "\t" and headed and bool(bare) and all(cell.startswith(" ") for cell in bare)

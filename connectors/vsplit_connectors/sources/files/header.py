@@ -38,7 +38,7 @@ def header_index(rows: Sequence[Cells]) -> int | None:
     usual = max(counts, key=lambda count: (counts[count], count))
     for place, index in enumerate(used[:_MOST_TITLE_ROWS]):
         filled = _filled(rows[index])
-        if place and filled >= max(2, usual - 1) and not _holds_data(rows[index]):
+        if place and filled >= max(2, usual - 1) and not holds_data(rows[index]):
             above = [rows[other] for other in used[:place]]
             apart = used[place - 1] < index - 1
             if index != used[-1] and all(_is_title(cells, rows[index], apart) for cells in above):
@@ -97,9 +97,9 @@ def _given(columns: Sequence[str], rows: Sequence[Cells], header: int | None, sa
 def _remark(header: Cells, below: Sequence[Cells], above: Sequence[Cells], place: str, say: Say) -> None:
     if not all(map(is_blank, above)):
         say(f"the header is taken to be {place}, and the text above it is left out. If not, set `header_row`.")
-    elif _holds_data(header):
+    elif holds_data(header):
         say(f"{place} is taken for the header, but holds numbers or dates. If there is no header, set `columns`.")
-    elif len(below) > 1 and _filled(header) < _filled(below[0]) and _holds_data(below[1]) > _holds_data(below[0]):
+    elif len(below) > 1 and _filled(header) < _filled(below[0]) and holds_data(below[1]) > holds_data(below[0]):
         say(f"{place} is taken for the header, but the row below looks like one too. If it is, set `header_row`.")
 
 
@@ -107,7 +107,7 @@ def _filled(cells: Cells) -> int:
     return sum(bool(cell and cell.strip()) for cell in cells)
 
 
-def _holds_data(cells: Cells) -> bool:
+def holds_data(cells: Cells) -> bool:
     """Years do not count: they often head columns."""
     texts = [cell for cell in cells if cell and not re.fullmatch(r"(19|20)\d\d|\D*", cell)]
     return any(is_number_text(text) or is_date_text(text) for text in texts)

@@ -85,7 +85,7 @@ class File:
 _Found = tuple[Folder, list[str], Literal["name", "folder", "glob"]]
 
 
-def find_files(url: str, options: StoreOptions) -> tuple[list[File], bool]:
+def find_files(url: str, options: StoreOptions, say: Callable[[str], None]) -> tuple[list[File], bool]:
     """The files in the order of their names, and whether a folder was listed with no pattern to choose by."""
     try:
         folder, keys, chosen_by = _remote(url, options) if scheme_of(url) else _local(url, options)
@@ -97,6 +97,8 @@ def find_files(url: str, options: StoreOptions) -> tuple[list[File], bool]:
             "Export it as Parquet, or read it with its own library and pass the result as `data`."
         )
     if chosen_by != "name":
+        if any(re.search(r"(?:^|/)_[^/]*\.(?:[ct]sv|parquet|jsonl|xlsx)[^/]*$", key) for key in keys):
+            say("files whose names start with _ are left out. Rename any that belong to the table.")
         keys = [key for key in keys if not _is_hidden(key)]
     if not keys:
         raise SourceError(f"no file is found at {url}. Check the path.")

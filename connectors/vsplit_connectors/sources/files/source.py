@@ -70,7 +70,7 @@ class FileSource(Source):
 
     @cached_property
     def _pieces(self) -> list[Piece]:
-        files, whole_folder = find_files(self._options.url, self._options.store)
+        files, whole_folder = find_files(self._options.url, self._options.store, self._notes.say)
         files = self._tables_among(files) if whole_folder else files
         kinds = [format_of(file, self._options) for file in files]
         for file, kind in zip(files, kinds, strict=True):

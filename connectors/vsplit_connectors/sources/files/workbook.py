@@ -60,6 +60,11 @@ class SheetPiece(TextPiece):
                             f"{self.file.label}, cell {formula.coordinate}: the formula has no stored result. "
                             "Open the workbook in a spreadsheet program, and save it."
                         )
+                    if formula.data_type == "e" and cell.value == "#VALUE!" and "y" in cell.number_format.lower():
+                        raise SourceError(  # openpyxl has put that in place of the number
+                            f"{self.file.label}, cell {formula.coordinate}: it is formatted as a date, but is none. "
+                            "Correct its value or its format."
+                        )
                 cells = _texts(row)
                 if not is_blank(cells[: self.start] + cells[stop:]):
                     raise SourceError(

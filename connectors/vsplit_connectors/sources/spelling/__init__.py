@@ -6,7 +6,7 @@ import json
 import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.sources.arrays import is_number, value_type
+from vsplit_connectors.sources.arrays import is_moment, is_number, value_type
 from vsplit_connectors.sources.spelling.booleans import Boolean
 from vsplit_connectors.sources.spelling.moments import Moment
 from vsplit_connectors.sources.spelling.numbers import Number
@@ -26,6 +26,12 @@ _KINDS: dict[str, type[Spelling]] = {"number": Number, "moment": Moment, "boolea
 def default_spelling(kind: pa.DataType) -> Spelling:
     kind = value_type(kind)
     return Number() if is_number(kind) else Boolean() if kind == pa.bool_() else Standard()
+
+
+def suits(spelling: Spelling, kind: pa.DataType) -> bool:
+    if isinstance(spelling, Moment):
+        return is_moment(kind)
+    return type(spelling) is type(default_spelling(kind))
 
 
 def spelling_of(field: pa.Field, key: bytes = SPELLING) -> Spelling | None:

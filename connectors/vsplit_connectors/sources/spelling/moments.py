@@ -12,7 +12,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vsplit_connectors.sources.arrays import concatenated, every, strings
-from vsplit_connectors.sources.spelling.standard import Standard
 
 _MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
 _TWO_DIGITS = [f"{number:02}" for number in range(100)]
@@ -41,6 +40,7 @@ _CODES = {
     "%z": ("zone", "[-+][0-9]{4}", "Z|[-+][0-9]{2}(?::[0-9]{2})?"),
 }
 _TOKEN = re.compile(r"(%(?:-[mdHI]|\^b|\.[369]?f|.|$))")
+_FIRST_DAY, _LAST_DAY = -719_162, 2_932_896  # of the years 1 to 9999, from 1970
 _UTC = ("Z", "+00:00", "+00", " UTC")
 _ISO = re.compile(r"%Y-%m-%d(?:[T ]%H:%M(?::%S(?:%\.[369]?f)?)?(?:Z|\+00:00|\+00)?)?")
 
@@ -108,9 +108,11 @@ class Moment:
 
     def covers(self, values: pa.Array) -> bool:
         """Whether `format` loses nothing. A later batch may be more precise than the one that set the pattern."""
-        if self.pattern == "%Y-%m-%d" and values.type == pa.date32():
-            return True
         try:
+            if unit := self._iso_unit(values.type):
+                days = values.cast(unit).cast(pa.date32(), safe=False).view(pa.int32())
+                low, high = pc.min_max(days).as_py().values()
+                return low is None or (low >= _FIRST_DAY and high <= _LAST_DAY)
             return bool(self.parse(self.format(values), values.type).equals(values))
         except ValueError:
             return False
@@ -118,11 +120,22 @@ class Moment:
     def format(self, values: pa.Array) -> pa.Array:
         if pa.types.is_time(values.type):
             iso = concatenated("1970-01-01 ", values.cast(pa.string()))
-        elif self.pattern == "%Y-%m-%d" and values.type == pa.date32():
-            return Standard().format(values)
+        elif unit := self._iso_unit(values.type):
+            texts = values.cast(unit).cast(pa.string())
+            if "T%H" in self.pattern:
+                texts = pc.binary_replace_slice(texts, 10, 11, "T")
+            return concatenated(texts, zone) if (zone := re.split("%.[369]f|%[dS]", self.pattern)[-1]) else texts
         else:
             iso = values.cast(pa.timestamp(getattr(values.type, "unit", "s"))).cast(pa.string())
         return concatenated(*(_written(token, iso) for token in _TOKEN.split(self.pattern) if token))
+
+    def _iso_unit(self, kind: pa.DataType) -> pa.DataType | None:
+        """The type that Arrow itself writes in this pattern, which is much quicker."""
+        if self.pattern == "%Y-%m-%d":
+            return kind if kind == pa.date32() else None
+        match = re.fullmatch(r"%Y-%m-%d[T ]%H:%M:%S(?:%\.([369])f)?[^%]*", self.pattern)
+        units = {None: "s", "3": "ms", "6": "us", "9": "ns"}
+        return pa.timestamp(units[match[1]]) if match and pa.types.is_timestamp(kind) else None
 
     def _values(self, texts: pa.Array) -> pa.Array:
         kind = self.kind

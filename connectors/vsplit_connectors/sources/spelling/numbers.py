@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from decimal import Context, Decimal, Inexact, InvalidOperation
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class Number:
         digits = plain(texts, self.decimal)
         if pa.types.is_integer(kind) and b"." in characters(digits):
             digits = pc.replace_substring_regex(digits, r"\.0+$", "")
-        values = digits.cast(kind)
+        values = _decimals_of(digits, kind) if pa.types.is_decimal(kind) else digits.cast(kind)
         if pa.types.is_floating(kind):
             overflowed = digits.filter(pc.is_inf(values.cast(pa.float64())))
             if len(overflowed) and not every(pc.match_substring(overflowed, "inf", ignore_case=True)):
@@ -112,6 +113,20 @@ def decimals(digits: pa.Array) -> NDArray[Any]:
 def is_extreme(values: pa.Array) -> NDArray[np.bool_]:
     size: NDArray[np.float64] = np.abs(to_numpy(values, np.float64))
     return ((size < 1e-4) & (size > 0)) | ((size >= 1e16) & np.isfinite(size))
+
+
+def _decimals_of(digits: pa.Array, kind: pa.DataType) -> pa.Array:
+    """Arrow's cast wraps round, in silence, if a number overflows the type's width. So Python takes the long ones."""
+    capacity = {4: 9, 8: 18, 16: 38, 32: 76}[kind.byte_width]
+    longest = pc.max(pc.binary_length(digits)).as_py() or 0
+    if longest + abs(kind.scale) <= capacity and b"e" not in characters(digits).lower():
+        return digits.cast(kind)
+    exact, unit = Context(kind.precision, traps=[Inexact, InvalidOperation]), Decimal(f"1e{-kind.scale}")
+    try:
+        texts = [text and f"{Decimal(text).quantize(unit, context=exact):f}" for text in digits.to_pylist()]
+    except ArithmeticError:
+        raise ValueError("does not fit") from None
+    return strings(texts).cast(kind)
 
 
 def _padded(digits: pa.Array, places: int) -> pa.Array:

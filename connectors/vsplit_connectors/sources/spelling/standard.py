@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vsplit_connectors.sources.arrays import (
+    as_string,
     characters,
     concatenated,
     decoded,
@@ -53,7 +54,7 @@ class Standard:
             return concatenated(values.view(pa.int64()).cast(pa.string()), kind.unit)
         if pa.types.is_temporal(kind):
             return _moments(values)
-        texts = values.cast(pa.string())
+        texts = as_string(values)
         if pa.types.is_decimal(kind) and b"E" in characters(texts):
             return strings([text and f"{Decimal(text):f}" for text in texts.to_pylist()])
         return texts
@@ -143,7 +144,8 @@ def _json_text(text: str | None, number: bool) -> str | None:
 
 def _json_lists(values: pa.Array) -> pa.Array:
     if pa.types.is_map(values.type):  # a list of pairs, for keys may repeat and need not be text
-        values = values.view(pa.list_(values.type.field(0)))
+        pairs = pa.list_(values.type.field(0))
+        values = pa.Array.from_buffers(pairs, len(values), values.buffers()[:2], -1, values.offset, [values.values])
     lengths = [length or 0 for length in pc.list_value_length(values).to_pylist()]
     offsets = from_numpy(np.cumsum([0, *lengths]).astype(np.int32))
     items = pa.ListArray.from_arrays(offsets, _json(values.flatten()))
