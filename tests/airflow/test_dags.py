@@ -1,0 +1,127 @@
+"""The example DAGs, run by `airflow dags test` against a real S3 server."""
+
+import io
+import json
+import os
+import secrets
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+import yaml
+
+import vsplit
+from tests.projects import ROOT, SAMPLE
+from tests.proxy import proxy, refusal
+
+DAILY = "covid_tests_daily"
+STORES = ("cloud_a", "cloud_b", "cloud_c", "vault")
+ROWS = 500
+HEADER, *LINES = SAMPLE.read_text().splitlines(keepends=True)
+
+
+class Deployment:
+    """The buckets and the key that the examples' connections stand for."""
+
+    def __init__(self, server):
+        self.server, self.key = server, secrets.token_hex(32)
+        self.stores = {name: server.bucket() for name in STORES}
+        if not any(bucket["Name"] == "hospital-exports" for bucket in server.client.list_buckets()["Buckets"]):
+            server.client.create_bucket(Bucket="hospital-exports")
+
+    @property
+    def config(self):
+        policy = yaml.safe_load((ROOT / "examples" / "airflow" / "covid_tests.yaml").read_text())
+        *locations, (_, vault) = self.stores.items()
+        return policy | {
+            "table": "covid_tests",
+            "locations": dict(locations),
+            "vault": vault,
+            "key": {"value": self.key},
+        }
+
+    @property
+    def connections(self):
+        user = {"login": os.environ["AWS_ACCESS_KEY_ID"], "password": os.environ["AWS_SECRET_ACCESS_KEY"]}
+        extras = self.stores | {"exports": {"endpoint_url": self.server.endpoint}}
+        buckets = {name: {"conn_type": "aws", **user, "extra": extra} for name, extra in extras.items()}
+        return buckets | {"covid_tests_key": {"conn_type": "generic", "password": self.key}}
+
+    def export(self, day):
+        body = "".join([HEADER, *LINES[:ROWS]]).encode()
+        self.server.client.put_object(Bucket="hospital-exports", Key=f"covid_tests/{day}.csv", Body=body)
+        return {"url": f"s3://hospital-exports/covid_tests/{day}.csv", "endpoint_url": self.server.endpoint}
+
+
+@pytest.fixture
+def deployment(seaweed):
+    return Deployment(seaweed)
+
+
+def test_airflow_lists_the_provider(airflow):
+    listed = json.loads(airflow("providers", "list", "-o", "json").stdout.splitlines()[-1])
+    assert {provider["package_name"]: provider["version"] for provider in listed}["vsplit"] == vsplit.__version__
+
+
+def test_a_task_that_is_retried_after_its_commit_adds_no_row_twice(airflow, deployment):
+    day, refused = "2026-03-01", []
+    source = deployment.export(day)
+
+    def fail_the_first_clean_up(request):
+        if request.method == "PUT" and request.path.endswith("_current.json") and len(refused) < 2:
+            refused.append(request.path)
+            return refusal(403, "AccessDenied")
+        return request.forward()
+
+    with proxy(deployment.server, fail_the_first_clean_up) as endpoint:
+        deployment.stores["cloud_a"]["endpoint_url"] = endpoint
+        done = airflow("dags", "test", DAILY, day, connections=deployment.connections)
+        assert done.returncode == 0, done.stdout
+        assert vsplit.verify(deployment.config | {"source": source}, against_source=True).ok
+        audited = vsplit.audit(deployment.config)
+
+    assert "the change is committed, but its clean-up is not finished" in done.stdout
+    assert airflow.tasks(DAILY, day) == {"append": ("success", 2), "verify": ("success", 1), "audit": ("success", 1)}
+    receipts = airflow.receipts(DAILY, day)
+    assert (receipts["append"]["rows"], receipts["append"]["total_rows"]) == (0, ROWS)
+    assert receipts["append"]["batch_id"] == day
+    assert receipts["verify"]["with_key"]
+    assert receipts["audit"] == {"table": "covid_tests", "ok": audited.ok, "findings": len(audited.findings)}
+    assert max(len(json.dumps(receipt)) for receipt in receipts.values()) < 300
+    everything = done.stdout + airflow.logs() + "".join(airflow.records().values())
+    assert deployment.key not in everything
+    assert os.environ["AWS_SECRET_ACCESS_KEY"] not in everything
+
+
+def test_a_planted_forbidden_file_fails_verify_with_no_retry(airflow, deployment):
+    day, planted = "2026-03-02", io.BytesIO()
+    deployment.export(day)
+    pq.write_table(pa.table({"age": [41], "clinic_name": ["CELL-VALUE"]}), planted)
+    bucket = deployment.stores["cloud_b"]["url"].removeprefix("s3://")
+    deployment.server.client.put_object(Bucket=bucket, Key="extract.parquet", Body=planted.getvalue())
+
+    done = airflow("dags", "test", DAILY, day, connections=deployment.connections)
+
+    assert done.returncode == 1
+    states = {"append": ("success", 1), "verify": ("failed", 1), "audit": ("upstream_failed", 0)}
+    assert airflow.tasks(DAILY, day) == states
+    assert "forbidden_set at cloud_b" in done.stdout
+    assert "CELL-VALUE" not in done.stdout
+
+
+def test_erase_leaves_the_value_only_in_the_conf_that_brought_it(airflow, deployment):
+    day, person = "2026-03-03", "987654321"
+    lines = [person + line[line.index(",") :] for line in LINES[:3]] + LINES[3:ROWS]
+    (airflow.home / "people.csv").write_text("".join([HEADER, *lines]))
+    vsplit.run(deployment.config, source=airflow.home / "people.csv")
+
+    conf = json.dumps({"subject_id": person})
+    done = airflow("dags", "test", "covid_tests_erase", day, "--conf", conf, connections=deployment.connections)
+
+    assert done.returncode == 0, done.stdout
+    assert airflow.receipts("covid_tests_erase", day)["erase"]["rows_erased"] == 3
+    assert vsplit.status(deployment.config).rows == ROWS - 3
+    assert person not in done.stdout + airflow.logs()
+    records = airflow.records()
+    assert "***" in records["rendered_task_instance_fields"]
+    assert {table for table, text in records.items() if person in text} <= {"dag_run", "log"}

@@ -1,0 +1,143 @@
+"""Completes a config from Airflow connections. No message here repeats a value that a connection holds."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import quote, urlencode
+
+from airflow.exceptions import AirflowNotFoundException
+from airflow.sdk import Connection
+from airflow.sdk.log import mask_secret
+from pydantic import SecretStr
+
+from vsplit.errors import UnavailableError, UsageError
+
+Section = dict[str, Any]
+
+_STORE_TYPES = ("aws", "generic")
+# From a connection's extra to the config's key. All but `url` are named as the Amazon provider names them.
+_EXTRAS = {
+    "url": "url",
+    "endpoint_url": "endpoint_url",
+    "region_name": "region",
+    "profile_name": "profile",
+    "aws_access_key_id": "access_key_id",
+    "aws_secret_access_key": "secret_access_key",
+    "aws_session_token": "session_token",
+}
+_SECRETS = ("access_key_id", "secret_access_key", "session_token")
+_IDENTITY = {"profile", *_SECRETS}
+
+
+@dataclass(frozen=True)
+class Supplied:
+    """What an operator adds to its config: connections, by their IDs, and the source's URL."""
+
+    locations: Mapping[str, str]
+    vault: str | None
+    key: str | None
+    source: str | None
+    source_url: object
+
+    def complete(self, config: Section) -> Section:
+        config = dict(config)
+        if self.locations and isinstance(own := config.get("locations") or {}, Mapping):
+            added = {name: _with_store(own.get(name), _fetch(conn_id)) for name, conn_id in self.locations.items()}
+            config["locations"] = {**own, **added}
+        if self.vault is not None:
+            config["vault"] = _with_store(config.get("vault"), _fetch(self.vault))
+        if self.key is not None:
+            config["key"] = _with_key(config.get("key"), _fetch(self.key))
+        if self.source is not None:
+            config["source"] = _with_source(config.get("source"), _fetch(self.source))
+        if self.source_url is not None:
+            config["source"] = _spelt_out(config.get("source")) | {"url": self.source_url}
+        return config
+
+
+def _fetch(conn_id: str) -> Connection:
+    try:
+        connection: Connection = Connection.get(conn_id)
+    except AirflowNotFoundException:
+        raise UsageError(f"Airflow has no connection {conn_id!r}. Create it, or correct the ID.") from None
+    except Exception as error:
+        raise UnavailableError(f"Airflow could not give the connection {conn_id!r}: {type(error).__name__}.") from None
+    return connection
+
+
+def _with_store(section: object, connection: Connection) -> Section:
+    name, extra = f"the connection {connection.conn_id!r}", _extra(connection)
+    if connection.conn_type not in _STORE_TYPES:
+        raise UsageError(f"{name} must have the type `aws` or `generic`, to stand for a bucket or a directory.")
+    # Ignoring a host, or `role_arn`, would send rows to another server, or as another user, than was meant.
+    if connection.host or connection.schema or connection.port:
+        raise UsageError(f"{name} must have no host, port or schema. Put `url` and `endpoint_url` in its extra.")
+    if unknown := sorted(extra.keys() - _EXTRAS.keys()):
+        raise UsageError(f"vsplit cannot honour {', '.join(unknown)} in {name}. It takes: {', '.join(_EXTRAS)}.")
+    given = {_EXTRAS[key]: value for key, value in extra.items() if value}
+    pair = {"access_key_id": connection.login, "secret_access_key": connection.password}
+    given |= {key: value for key, value in pair.items() if value}
+    given |= {key: _secret(str(given[key])) for key in _SECRETS if key in given}
+    replaced = _IDENTITY if _IDENTITY & given.keys() else set()  # half of one identity is no use to another
+    return {key: value for key, value in _spelt_out(section).items() if key not in replaced} | given
+
+
+def _with_key(section: object, connection: Connection) -> Section:
+    if connection.conn_type == "aws":
+        if not (isinstance(section, Mapping) and section.get("kms")):
+            raise UsageError(
+                f"the connection {connection.conn_id!r} has the type `aws`, so the config needs `key: {{kms: ...}}`. "
+                "For a key held in the password, use the type `generic`."
+            )
+        return _with_store(section, connection)
+    if not connection.password:
+        raise UsageError(f"the connection {connection.conn_id!r} has no password. Put the table's key there.")
+    return {"value": _secret(connection.password)}
+
+
+def _with_source(section: object, connection: Connection) -> Section:
+    if connection.conn_type in _STORE_TYPES:
+        return _with_store(section, connection)
+    # The config expands `${NAME}` in a URL, and only a path is not percent-encoded.
+    return _spelt_out(section) | {"url": _database_url(connection).replace("${", "$${")}
+
+
+def _database_url(connection: Connection) -> str:
+    """`Connection.get_uri` has a dialect of its own, which database drivers do not read."""
+    host = connection.host or ""
+    if connection.conn_type == "sqlite":
+        return f"sqlite:///{host.removeprefix('/')}"
+    scheme = "postgresql" if connection.conn_type == "postgres" else connection.conn_type
+    user = quote(connection.login or "", safe="")
+    if connection.password:
+        password = quote(connection.password, safe="")
+        mask_secret(password)  # Airflow knows it only as it was typed
+        user += f":{password}"
+    server = f"[{host}]" if ":" in host else quote(host, safe="")
+    server += f":{connection.port}" if connection.port else ""
+    url = f"{scheme}://{user}{'@' if user else ''}{server}/{quote(connection.schema or '', safe='')}"
+    return f"{url}?{urlencode(extra, quote_via=quote)}" if (extra := _extra(connection)) else url
+
+
+def _extra(connection: Connection) -> Section:
+    """`extra_dejson` takes broken JSON for none, and so would drop an endpoint."""
+    try:
+        extra = json.loads(connection.extra or "{}")
+    except ValueError:
+        extra = None
+    if not isinstance(extra, dict):
+        raise UsageError(f"the extra of the connection {connection.conn_id!r} is not a JSON object. Correct it.")
+    mask_secret(extra)
+    return extra
+
+
+def _secret(text: str) -> SecretStr:
+    mask_secret(text)
+    return SecretStr(text)
+
+
+def _spelt_out(section: object) -> Section:
+    if isinstance(section, Mapping):
+        return dict(section)
+    return {} if section is None else {"url": section}

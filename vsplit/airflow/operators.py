@@ -1,0 +1,215 @@
+"""One operator for each verb that belongs in a schedule. What they return goes to XCom."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+from airflow.sdk import BaseOperator, Context, XComArg
+
+import vsplit
+from vsplit.airflow.connections import Supplied
+from vsplit.engine.budget import DEFAULT_MEMORY
+from vsplit.errors import IntegrityError, UnavailableError, VsplitError, verb
+
+try:
+    from airflow.sdk.exceptions import AirflowFailException
+except ImportError:  # Airflow 3.1
+    from airflow.exceptions import AirflowFailException
+
+if TYPE_CHECKING:
+    from vsplit.config import Config
+
+__all__ = ["VsplitAuditOperator", "VsplitEraseOperator", "VsplitRunOperator", "VsplitVerifyOperator"]
+
+_Path = str | os.PathLike[str]
+_Receipt = dict[str, Any]
+
+_MOST_LISTED = 20
+
+
+class _VsplitOperator(BaseOperator):  # type: ignore[misc]  # Airflow is an extra, so mypy does not follow it
+    template_fields: Sequence[str] = ("config", "location_conn_ids", "vault_conn_id", "key_conn_id")
+
+    source: _Path | XComArg | None = None
+    source_conn_id: str | None = None
+
+    def __init__(
+        self,
+        *,
+        config: _Path | Mapping[str, Any] | XComArg,
+        location_conn_ids: Mapping[str, str] | None = None,
+        vault_conn_id: str | None = None,
+        key_conn_id: str | None = None,
+        memory: str | int = DEFAULT_MEMORY,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.config = _as_template(config)
+        self.location_conn_ids = location_conn_ids
+        self.vault_conn_id = vault_conn_id
+        self.key_conn_id = key_conn_id
+        self.memory = memory
+
+    def execute(self, context: Context) -> _Receipt:
+        try:
+            receipt = self._load_and_call()
+        except UnavailableError:
+            raise  # Airflow retries every error but the one below
+        except VsplitError as error:
+            raise AirflowFailException(f"{type(error).__name__}: {error}") from None
+        self.log.info("Done: %s", json.dumps(receipt))
+        return receipt
+
+    def _call(self, config: "Config") -> _Receipt:
+        raise NotImplementedError
+
+    @verb
+    def _load_and_call(self) -> _Receipt:
+        from vsplit.config import load_config  # here, because Airflow parses every DAG file again and again
+
+        supplied = Supplied(
+            self.location_conn_ids or {}, self.vault_conn_id, self.key_conn_id, self.source_conn_id, self.source
+        )
+        return self._call(load_config(self._beside_dag(self.config), complete=supplied.complete))
+
+    def _beside_dag(self, path: Any) -> Any:
+        """A worker's working directory could be any."""
+        is_path = isinstance(path, str | os.PathLike)
+        return os.path.join(self.dag.folder, os.path.expanduser(path)) if is_path and self.has_dag() else path
+
+
+class VsplitRunOperator(_VsplitOperator):
+    """`vsplit run`. With `append` and a `batch` that a retry repeats, a retry adds no row twice."""
+
+    template_fields = (*_VsplitOperator.template_fields, "source", "source_conn_id", "batch")
+
+    def __init__(
+        self,
+        *,
+        source: _Path | XComArg | None = None,
+        source_conn_id: str | None = None,
+        append: bool = False,
+        batch: str | XComArg | None = None,
+        allow_empty: bool = False,
+        engine: Literal["local", "spark"] = "local",
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.source = _as_template(source)
+        self.source_conn_id = source_conn_id
+        self.append = append
+        self.batch: Any = batch
+        self.allow_empty = allow_empty
+        self.engine = engine
+
+    def _call(self, config: "Config") -> _Receipt:
+        batch = None if self.batch is None else str(self.batch)  # native rendering makes a number of 20260101
+        result = vsplit.run(
+            config,
+            append=self.append,
+            batch=batch,
+            allow_empty=self.allow_empty,
+            engine=self.engine,
+            memory=self.memory,
+        )
+        return {
+            "table": result.table,
+            "rows": result.rows,
+            "total_rows": result.total_rows,
+            "batch": result.batch,
+            "batch_id": result.batch_id,
+            "locations": [fragment.location for fragment in result.fragments],
+        }
+
+
+class VsplitVerifyOperator(_VsplitOperator):
+    """`vsplit verify`. Any problem fails the task, with no retry."""
+
+    template_fields = (*_VsplitOperator.template_fields, "source", "source_conn_id")
+
+    def __init__(
+        self,
+        *,
+        no_key: bool = False,
+        against_source: bool = False,
+        source: _Path | XComArg | None = None,
+        source_conn_id: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.no_key = no_key
+        self.against_source = against_source
+        self.source = _as_template(source)
+        self.source_conn_id = source_conn_id
+
+    def _call(self, config: "Config") -> _Receipt:
+        compare = self.against_source or self.source is not None
+        result = vsplit.verify(config, no_key=self.no_key, against_source=compare, memory=self.memory)
+        if not result.ok:
+            lines = [f"{p.kind}{f' at {p.location}' if p.location else ''}: {p.message}" for p in result.problems]
+            raise IntegrityError("\n".join([f"verify found {len(lines):,} problem(s):", *lines[:_MOST_LISTED]]))
+        return {
+            "table": config.table,
+            "files": result.files,
+            "with_key": result.with_key,
+            "against_source": result.against_source,
+        }
+
+
+class VsplitAuditOperator(_VsplitOperator):
+    """`vsplit audit`. Findings are for a person to judge: they are logged, and fail the task only with `strict`."""
+
+    def __init__(self, *, strict: bool = False, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.strict = strict
+
+    def _call(self, config: "Config") -> _Receipt:
+        result = vsplit.audit(config, memory=self.memory)
+        for finding in result.findings:
+            self.log.warning("%s: %s", finding.kind, finding.message)
+        if self.strict and not result.ok:
+            raise IntegrityError(f"audit has {len(result.findings):,} finding(s). `vsplit audit` says how to fix them.")
+        return {"table": config.table, "ok": result.ok, "findings": len(result.findings)}
+
+
+class VsplitEraseOperator(_VsplitOperator):
+    """`vsplit erase`. The values in `where` name people, so Airflow is not shown them."""
+
+    template_fields = (*_VsplitOperator.template_fields, "where", "from_file")
+
+    def __init__(
+        self,
+        *,
+        where: Mapping[str, Any] | XComArg | None = None,
+        from_file: _Path | XComArg | None = None,
+        dry_run: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.where = _Hidden(where)
+        XComArg.apply_upstream_relationship(self, where)  # Airflow does not look for these inside `_Hidden`
+        self.from_file = _as_template(from_file)
+        self._dry_run = dry_run  # `dry_run` is a method of every operator
+
+    def _call(self, config: "Config") -> _Receipt:
+        file = self._beside_dag(self.from_file)
+        result = vsplit.erase(config, self.where.value, from_file=file, dry_run=self._dry_run, memory=self.memory)
+        return result.to_dict()
+
+
+class _Hidden:
+    """Airflow renders the template inside, and stores and shows only the `repr`."""
+
+    template_fields = ("value",)
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __repr__(self) -> str:
+        return "***"
+
+
+def _as_template(value: Any) -> Any:
+    """Airflow renders no `Path`."""
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
