@@ -10,9 +10,9 @@ from tests.projects import POLICY, Project, people
 
 
 def unsplit(table, sql, name="t"):
-    with duckdb.connect() as connection:
+    with duckdb.cursor() as connection:  # a new database would take longer than the statement
         connection.register("source", table)
-        connection.execute(f'CREATE TABLE "{name}" AS FROM source')
+        connection.execute(f'CREATE TEMPORARY TABLE "{name}" AS FROM source')
         return connection.sql(sql).to_arrow_table()
 
 

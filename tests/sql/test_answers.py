@@ -22,7 +22,7 @@ ON_A = [
     "with old as (select age, sex from t where age > 60) select * from old",
     "with everyone as (select * from t) select sex, max(age) from everyone group by sex",
     "with everyone as materialized (from t) select x.age from everyone x, everyone y where x.age = y.age + 80",
-    "select count(*) from (select * from t)",
+    "select count(*) from (select * from t) union all select max(age) from (from t)",
     "select age from t x where exists (select * from t y where y.age = x.age + 85)",
     "select x.age, y.sex from t x join t y on x.age = y.age + 1 and x.visits = y.visits",
     "select age from t where age > (select avg(age) from t)",
@@ -37,6 +37,7 @@ ON_A = [
     "pivot (select age, sex, visits from t) on sex || '!', age > 40 using count(*)",
     "select column_name, min, max, count from (summarize select age, sex from t)",
     "select age from t limit 0",
+    "select age from (from t) where visits < 'nan'::double",
     "select typeof(age) from t limit 1",
 ]
 ON_B = [
@@ -62,7 +63,7 @@ WITH_KEY = [
     ("select max(columns('^i')) from t", "b", "id"),
     ("select columns(lambda c: c like '%e') from t", "a", "name"),
     ("select columns(['zip', 'age']) from t", "ab", ""),
-    ("select concat(*columns(* exclude (name))) from t", "ab", "id"),
+    ("select concat(*columns(* exclude (name))) as every from t", "ab", "id"),
     ("select #1, #3 from t", "a", "id"),
     ("select c from t as u(a, b, c)", "a", ""),
     ("with u(a, b, c, d, e) as (from t) select e from u", "b", ""),
@@ -87,12 +88,13 @@ WITH_KEY = [
     ("select * from t pivot (max(age) for sex in ('SEX-0') group by zip)", "ab", ""),
     ("unpivot t on sex, zip into name what value it", "ab", "id name"),
     ("select column_name, column_type, min, max, count, null_percentage from (summarize t)", "ab", "id name"),
+    ("select set_bit('0110010'::bit, 2, 0), age, zip from t", "ab", "id name"),
     ("describe t", "", ""),
     ("describe select zip, id from t", "", ""),
     ("select typeof(t), typeof(name) from t limit 1", "", ""),
     ("select * from t where false", "ab", "id name"),
 ]
-WITHOUT_TABLE = ["select 42", "values (1, 'a')", "with t as (select 1 as age) from t"]
+WITHOUT_TABLE = ["select 42", "values (1, 'a')", "pivot (select 1 as a) on a", "with t as (select 1 as age) from t"]
 EVERY = [*ON_A, *ON_B, *(sql for sql, _, _ in WITH_KEY), *WITHOUT_TABLE]
 
 

@@ -1,6 +1,7 @@
 """`vsplit query` on the command line."""
 
 import json
+import signal
 import subprocess
 import sys
 
@@ -97,6 +98,23 @@ def test_explain_shows_the_route_and_runs_nothing(cli, config, tmp_path):
 def test_bad_sql_exits_2(cli, config):
     outcome = cli("query", config, "selec 1", "--json")
     assert (outcome.code, outcome.json["error"]["kind"]) == (2, "usage")
+
+
+def test_ctrl_c_stops_a_statement_that_would_never_end(config, tmp_path):
+    code = (
+        "import vsplit.cli; from vsplit.sql.execution import Execution; answer = Execution._answer;"
+        "Execution._answer = lambda self: print('running', flush=True) or answer(self); vsplit.cli.main()"
+    )
+    sql = "select sum(hash(age + range)) from t, range(1000000000000000)"
+    command = [sys.executable, "-c", code, "query", config, sql, "-o", tmp_path / "x.csv"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert process.stdout.readline() == "running\n"
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 128 + signal.SIGINT
+        finally:
+            process.kill()
+    assert not list(tmp_path.iterdir())
 
 
 def test_help_loads_no_heavy_library():

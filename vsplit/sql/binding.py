@@ -44,7 +44,8 @@ class EmptyTable:
     def _scanned(self, *, optimized: bool) -> list[str]:
         statement = self.statement
         plan = plan_tree(self.connection, statement.stand_in, optimized=optimized)
-        if plan["error"] and statement.stand_in != statement.text:  # it may name a column that the PIVOT will make
+        # A stand-in also fails if it names a column that the PIVOT will make. Too many columns are only slow.
+        if plan is None or (plan["error"] and statement.stand_in != statement.text):
             return [column.name for column in self.columns]
         if plan["error"]:
             raise refusal(plan, statement.text)
@@ -68,6 +69,11 @@ def empty_table(connection: Connection, statement: Statement, schema: pa.Schema)
         yield EmptyTable(connection, statement, columns)
     finally:
         connection.execute(f"DROP TABLE {name}")
+
+
+def check_binds(connection: Connection, statement: Statement) -> None:
+    """For a statement that does not read the table. Its errors can be told in full now, and not once it runs."""
+    EmptyTable(connection, statement, []).mentioned()
 
 
 def _is_table_scan(node: dict[str, object]) -> bool:

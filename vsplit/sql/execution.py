@@ -1,8 +1,9 @@
 """Puts a route's rows under the table's name, and runs the statement on them."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import TypeVar
 
 import pyarrow as pa
 
@@ -13,23 +14,24 @@ from vsplit.config.separation import holder_of
 from vsplit.engine.budget import Budget
 from vsplit.errors import UsageError
 from vsplit.sql import sandbox
-from vsplit.sql.failures import UNREAD_COLUMN, refusal, running
+from vsplit.sql.failures import UNREAD_COLUMN, running
 from vsplit.sql.fragment import FragmentFiles, local_folder
 from vsplit.sql.replay import Replay
 from vsplit.sql.route import Router
 from vsplit.sql.sandbox import identifier, literal
 from vsplit.sql.statement import parse
-from vsplit.sql.trees import plan_tree
 from vsplit.table.reading import read_table
 from vsplit.table.table import configured_sites
 from vsplit_connectors.sources import Rows
+
+_R = TypeVar("_R")
 
 _LEAST_FOR_DUCKDB = 128_000_000  # with much less it cannot even start a sort
 _ROWS_AT_ONCE = 1 << 17
 
 
 class Execution:
-    """A statement that is checked and routed. No row is read before `rows`."""
+    """A statement that is checked and routed. No row is read before `run`."""
 
     def __init__(self, config: Config, sql: str, budget: Budget, stack: ExitStack) -> None:
         require(config, "table", "locations")
@@ -39,8 +41,6 @@ class Execution:
         self._folders = [folder for site in sites.values() if (folder := local_folder(site, config.table))]
         self._connection = stack.enter_context(sandbox.connect(self._folders))
         self._statement = parse(self._connection, sql, config.table)
-        if not self._statement.reads_table and (plan := plan_tree(self._connection, sql, optimized=False))["error"]:
-            raise refusal(plan, sql)
         self.route = Router(self._connection, self._statement, config, sites).route()
 
     def column_names(self) -> list[str]:
@@ -51,12 +51,16 @@ class Execution:
         with running():
             return list(self._connection.sql(self._statement.text).columns)
 
-    def rows(self) -> Rows:
-        self._stack.enter_context(self.route.reading())
-        source, expressions, held = self._source()
-        self._create_view(source, expressions)
-        memory = max(_LEAST_FOR_DUCKDB, self._budget.total - held)
-        self._connection.execute(f"SET memory_limit = '{memory}B'; SET lock_configuration = true")
+    def run(self, consume: Callable[[Rows], _R]) -> _R:
+        """Read the rows, and hand the answer to `consume` as a stream."""
+        with self.route.reading():
+            source, expressions, held = self._source()
+            self._create_view(source, expressions)
+            memory = max(_LEAST_FOR_DUCKDB, self._budget.total - held)
+            self._connection.execute(f"SET memory_limit = '{memory}B'; SET lock_configuration = true")
+            return sandbox.interruptibly(self._connection, lambda: consume(self._answer()))
+
+    def _answer(self) -> Rows:
         with running():
             answer = self._connection.sql(self._statement.text).to_arrow_reader(_ROWS_AT_ONCE)
         self._stack.callback(answer.close)

@@ -8,7 +8,7 @@ from vsplit.config import Config
 from vsplit.errors import KeyAccessError, UnavailableError, UsageError, VsplitError, translated
 from vsplit.format.pointer import Pointer, read_pointer
 from vsplit.format.schema import TableSchema
-from vsplit.sql.binding import Column, empty_table
+from vsplit.sql.binding import Column, check_binds, empty_table
 from vsplit.sql.column_types import sql_schema
 from vsplit.sql.fragment import FragmentFiles
 from vsplit.sql.keyless import NotCovered, bind_to_fragment, claims_all_columns, likely_locations
@@ -49,6 +49,7 @@ class Router:
     def route(self) -> Route:
         """Try the location that the policy points to, then the manifest, and without that the other locations."""
         if not self._statement.reads_table:
+            check_binds(self._connection, self._statement)
             return Route()
         likely = [] if self._statement.needs_layout else likely_locations(self._config, self._statement)
         if route := self._one_of(likely):

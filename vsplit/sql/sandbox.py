@@ -1,10 +1,13 @@
 """A DuckDB that has no network, no extensions but its own, no files but the table's, and no disk."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
 
 import duckdb
 
 Connection = duckdb.DuckDBPyConnection
+_R = TypeVar("_R")
 
 MAX_DEPTH = 200
 
@@ -25,6 +28,18 @@ def connect(folders: Iterable[str] = ()) -> Connection:
         f"SET enable_progress_bar = false; SET max_expression_depth = {MAX_DEPTH}"
     )
     return connection
+
+
+def interruptibly(connection: Connection, work: Callable[[], _R]) -> _R:
+    """A thread that waits for a batch from DuckDB does not hear Ctrl-C, so `work` gets a thread of its own."""
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(work)
+        try:
+            return future.result()
+        finally:
+            while not future.done():  # an interrupt that comes before the statement has begun is lost
+                connection.interrupt()
+                wait([future], timeout=0.05)
 
 
 def literal(text: str) -> str:

@@ -118,13 +118,18 @@ def _uses_layout(select: list[Node], table: str | None = None) -> bool:
 
 def _counts_columns(node: Node) -> bool:
     """Whether it goes by the position of columns that a star may have brought."""
+    if node.get("type") == "SET_OPERATION_NODE":
+        return any(map(_selects_star, node["children"]))
     if node.get("type") != "SELECT_NODE":
-        return bool(node.get("aliases")) or node.get("type") in ("SET_OPERATION_NODE", "RECURSIVE_CTE_NODE")
+        return bool(node.get("aliases")) or node.get("type") == "RECURSIVE_CTE_NODE"
     targets = list(node["group_expressions"])
     for modifier in node["modifiers"]:
         targets += [*modifier.get("distinct_on_targets", ()), *(o["expression"] for o in modifier.get("orders", ()))]
-    by_number = any(target["class"] in ("CONSTANT", "COLLATE") for target in targets)
-    return by_number and any(item["class"] == "STAR" for item in node["select_list"])
+    return _selects_star(node) and any(target["class"] in ("CONSTANT", "COLLATE") for target in targets)
+
+
+def _selects_star(node: Node) -> bool:
+    return any(item["class"] == "STAR" for item in node.get("select_list", ()))
 
 
 def _names(node: Node) -> Iterator[str]:

@@ -12,11 +12,13 @@ Node = dict[str, Any]
 
 
 def syntax_tree(connection: Connection, sql: str) -> Node:
-    return _tree(connection, f"json_serialize_sql({literal(sql)})")
+    return _parsed(_value(connection, f"json_serialize_sql({literal(sql)})"))
 
 
-def plan_tree(connection: Connection, sql: str, *, optimized: bool) -> Node:
-    return _tree(connection, f"json_serialize_plan({literal(sql)}, optimize := {optimized})")
+def plan_tree(connection: Connection, sql: str, *, optimized: bool) -> Node | None:
+    """None if DuckDB cannot write it out, as when it has a BIT constant."""
+    text = _value(connection, f"json_serialize_plan({literal(sql)}, optimize := {optimized})")
+    return _parsed(text.replace('":NAN', '":NaN')) if text else None
 
 
 def nodes(tree: Any, *, into_selects: bool = True) -> Iterator[Node]:
@@ -31,8 +33,11 @@ def nodes(tree: Any, *, into_selects: bool = True) -> Iterator[Node]:
             waiting += node.values()
 
 
-def _tree(connection: Connection, call: str) -> Node:
-    ((text,),) = connection.execute(f"SELECT {call}").fetchall()
+def _value(connection: Connection, expression: str) -> str:
+    return str(connection.execute(f"SELECT {expression}").fetchall()[0][0])
+
+
+def _parsed(text: str) -> Node:
     try:
         tree: Node = json.loads(text)
     except RecursionError:

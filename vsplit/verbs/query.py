@@ -15,6 +15,7 @@ from vsplit.sql import render
 from vsplit.sql.execution import prepared
 from vsplit.sql.export import export
 from vsplit.sql.route import Route
+from vsplit_connectors.sources import Rows
 
 _Path = str | os.PathLike[str]
 
@@ -55,10 +56,9 @@ def query(
     with prepared(config, sql, budget) as execution:
         if explain:
             return _result(execution.route, execution.column_names())
-        rows = execution.rows()
         if path is None:
-            return pa.Table.from_batches(rows.batches, rows.schema)
-        names, count = export(rows, path)
+            return execution.run(lambda rows: pa.Table.from_batches(rows.batches, rows.schema))
+        names, count = execution.run(lambda rows: export(rows, path))
         return _result(execution.route, names, count, output=str(path))
 
 
@@ -66,14 +66,19 @@ def query(
 def printable(config: ConfigLike, sql: str, memory: str | int, text_rows: int | None) -> QueryResult:
     """For the command line: the first `text_rows` rows as text or, if that is None, all of them as JSON values."""
     with prepared(load_config(config), sql, Budget.parse(memory)) as execution:
-        rows, kept, count = execution.rows(), [], 0
-        for batch in rows.batches:
-            if text_rows is None or count < text_rows:
-                kept.append(batch)
-            count += len(batch)
-    table = pa.Table.from_batches(kept, rows.schema)
-    values = render.json_rows(table) if text_rows is None else render.text_rows(table.slice(0, text_rows))
+        table, count = execution.run(lambda rows: _head(rows, text_rows))
+    values = render.json_rows(table) if text_rows is None else render.text_rows(table)
     return _result(execution.route, table.column_names, count, values)
+
+
+def _head(rows: Rows, most: int | None) -> tuple[pa.Table, int]:
+    """The first `most` rows, and the number of all."""
+    kept, count = [], 0
+    for batch in rows.batches:
+        if most is None or count < most:
+            kept.append(batch)
+        count += len(batch)
+    return pa.Table.from_batches(kept, rows.schema).slice(0, most), count
 
 
 def _result(
