@@ -15,7 +15,7 @@ from vsplit.config import Address, Config
 from vsplit.config.separation import holder_of
 from vsplit.engine.parallel import ahead
 from vsplit.errors import UsageError
-from vsplit.format.part import dictionary_paths, repeats
+from vsplit.format.part import WRITER_OPTIONS, dictionary_paths, repeats
 from vsplit.format.stored_types import convert, fits_parquet, stored_type
 from vsplit.private_file import private_file
 from vsplit_connectors.sources import Rows, write_csv
@@ -74,7 +74,9 @@ def _write_parquet(rows: Rows, file: BinaryIO) -> None:
         for index, field in enumerate(schema)
     )
     coded = {held.names[i] for i, array in samples.items() if pa.types.is_dictionary(array.type) or repeats(array)}
-    options = {"compression": "zstd", "store_schema": False, "use_dictionary": dictionary_paths(held, coded)}
+    options = WRITER_OPTIONS | {"use_dictionary": dictionary_paths(held, coded)}
+    # Bounds of dictionary-encoded text would take longer to find than the column takes to write.
+    options["write_statistics"] = [field.name for field in held if not pa.types.is_dictionary(field.type)]
     with pq.ParquetWriter(file, held, **options) as writer:
         for batch in itertools.chain(first, rows.batches):
             writer.write_batch(pa.RecordBatch.from_arrays(list(map(convert, batch.columns, held.types)), schema=held))

@@ -126,7 +126,7 @@ def on_a_terminal(*arguments):
 def test_a_terminal_gets_a_grid_a_bar_and_the_next_step_with_names_as_text(tmp_path):
     names = ["[bold]x[/nothing]", "\x1b]0;owned\x07"]
     project = Project(tmp_path, {"other_columns": "anywhere"}).with_source(pa.table([[1], [2]], names))
-    slowly = "import os, time, vsplit.cli; sync = os.fsync; os.fsync = lambda fd: (time.sleep(.2), sync(fd)); vsplit.cli.main()"
+    slowly = "import os, time, vsplit.cli; os.fsync = lambda descriptor: time.sleep(0.3); vsplit.cli.main()"
     shown = on_a_terminal(sys.executable, "-c", slowly, "run", project.save())
     text = re.sub(r"\x1b\[[\d;?]*[a-zA-Z]", "", shown)
     assert re.search(r"\[bold\]x\[/nothing\] +●", text) and "\x1b]0" not in shown

@@ -89,5 +89,10 @@ def test_directories_that_only_start_alike_are_apart():
     assert len(load_config({"locations": {"a": "out", "b": "out2"}}).locations) == 2
 
 
+def test_a_source_given_as_an_argument_keeps_the_configs_options(tmp_path):
+    source = load_config({"source": {"delimiter": ";"}}, source=tmp_path / "x.csv").source
+    assert (source.url, source.delimiter) == (str(tmp_path / "x.csv"), ";")
+
+
 def test_a_config_object_is_a_config(project):
     assert vsplit.plan(vsplit.Config(**project)) == vsplit.plan(project)

@@ -62,6 +62,6 @@ def test_refuses_with_the_cause(load, text, message):
 
 
 def test_a_syntax_error_does_not_quote_its_line(load):
-    with pytest.raises(vsplit.UsageError, match="c.yaml:1") as error:
+    with pytest.raises(vsplit.UsageError, match=r"c.yaml:1") as error:
         load("source: {url: postgresql://me:hunter2@host/db, query: ]")
     assert "hunter2" not in str(error.value)

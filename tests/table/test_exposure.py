@@ -123,6 +123,17 @@ def test_a_location_that_has_left_the_config_is_emptied(stored):
     assert not stored.files("b")
 
 
+def test_a_location_that_is_forgotten_as_it_leaves_is_still_emptied(stored):
+    run(stored | at(stored, a="moved", c="c"), forget_exposure=["a", "b"])
+    assert not stored.files("a") and not stored.files("b")
+
+
+def test_a_fragment_whose_locations_name_has_passed_to_another_is_not_mixed_up_with_it(stored):
+    changed = stored | at(stored, a="b")
+    vsplit.erase(changed, {"w": 1})
+    assert vsplit.join(changed) == vsplit.join(stored) == DATA[1:]
+
+
 def test_a_copy_of_the_table_does_not_clean_up_after_the_original(stored, tmp_path_factory):
     copy = Project(shutil.copytree(stored.root, tmp_path_factory.mktemp("copy") / "all"), FIRST, "ab")
     for _ in range(2):

@@ -69,8 +69,8 @@ def test_a_whole_append_between_any_two_store_calls_of_another_operation(tmp_pat
             return call
 
         with monkeypatch.context() as patch:
-            for call in ("entries", "open", "write", "create", "delete"):
-                patch.setattr(LocalStore, call, interrupted(getattr(LocalStore, call)))
+            for each in ("entries", "open", "write", "create", "delete"):
+                patch.setattr(LocalStore, each, interrupted(getattr(LocalStore, each)))
             try:
                 operate(project)
                 expected = new

@@ -134,7 +134,7 @@ def test_removes_what_a_crashed_append_uploaded(stored, monkeypatch):
 
 def test_says_where_a_copy_may_remain(stored):
     (stored.root / "b/t/copy.parquet").write_bytes(stored.parts("b")[0].read_bytes())
-    with pytest.raises(vsplit.IntegrityError, match="b/t/copy.parquet"):
+    with pytest.raises(vsplit.IntegrityError, match=r"b/t/copy.parquet"):
         vsplit.erase(stored, {"id": 1})
     assert vsplit.join(stored) == without(1)
 

@@ -129,7 +129,7 @@ def test_a_full_disk_gives_a_clear_error_and_the_old_table(project, monkeypatch)
         fsync(descriptor)
 
     monkeypatch.setattr(os, "fsync", fail_large_files)
-    with pytest.raises(vsplit.UnavailableError, match="the disk is full. Free some space"):
+    with pytest.raises(vsplit.UnavailableError, match=r"the disk is full. Free some space"):
         vsplit.run(project, data=people(5000))
     assert vsplit.join(project) == people(50) and vsplit.verify(project).ok
 
@@ -143,7 +143,7 @@ def test_scratch_inside_a_location_is_refused(project, monkeypatch):
 def test_a_nested_field_that_would_complete_a_forbidden_set_needs_a_rule(tmp_path):
     data = pa.table({"age": [1], "zip": ["x"], "visit": [{"zip": "x"}]})
     project = Project(tmp_path, {"forbidden": [["age", "zip"]], "together": [["age", "visit"]]})
-    with pytest.raises(vsplit.PlanError, match='{"from": \\["visit"\\], "to": \\["zip"\\]}'):
+    with pytest.raises(vsplit.PlanError, match=r'{"from": \\["visit"\\], "to": \\["zip"\\]}'):
         vsplit.run(project, data=data)
 
 

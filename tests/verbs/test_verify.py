@@ -68,6 +68,17 @@ def test_sees_through_other_spellings_and_nesting(stored, no_key, columns):
 
 
 @BOTH
+def test_a_partition_folder_is_a_column(stored, no_key):
+    plant(stored, "a/export/zip=02134/x.parquet", rain=[1])
+    assert problems(stored, no_key=no_key) == {("forbidden_set", "a")}
+
+
+def test_without_the_key_catches_a_part_that_another_tool_rewrote(stored):
+    stored.fragment("a").to_pandas().sort_values("age").to_parquet(stored.parts("a")[0], index=False)
+    assert problems(stored, no_key=True) == {("order", "a"), ("foreign_file", "a")}
+
+
+@BOTH
 def test_ignores_harmless_strays_and_other_tables(stored, no_key):
     plant(stored, "a/weather.parquet", rain=[1])
     (stored.root / "a" / "notes.txt").write_text("age, zip")

@@ -38,8 +38,8 @@ def check_location(
             yield fault
         elif file.damaged or not file.is_parquet:
             yield "damaged_file", f"{url(file.key)} cannot be read as Parquet."
-        elif not file.has_links or tuple(file.columns) != current.columns:
-            yield "foreign_file", f"{url(file.key)} does not have this fragment's columns: vsplit did not write it."
+        elif not file.like_a_part or tuple(file.columns) != current.columns:
+            yield "foreign_file", f"{url(file.key)} is not laid out like this fragment: vsplit did not write it."
         if not file.own_links:
             yield "links", f"{url(file.key)} has links that belong to no record of its batch."
     if current and len(files) == len(keys) and (rows := sum(file.rows for file in files)) != current.rows:

@@ -38,7 +38,8 @@ class Rules:
         self._config, self._named = config, named_columns(config)
         self._secret = [*config.encrypt, *(rule[0] for rule in config.forbidden if len(set(rule)) == 1)]
         self._columns = list(columns) if columns is not None else self._guess_columns(list(stored))
-        self._columns += [name for name in self._named if not match_name(name, self._columns)]
+        others = set(self._named).difference(self._columns)
+        self._columns += [name for name in self._named if name in others and not match_name(name, self._columns)]
         self._exact = set(self._columns)
         self._implies = [Implication(self._real(rule.given), self._real(rule.known)) for rule in config.implies]
 

@@ -1,10 +1,12 @@
 """What really lies at a location: its files, their columns, and the state of their links."""
 
 import hashlib
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
@@ -24,6 +26,7 @@ from vsplit_connectors.errors import NotFound
 from vsplit_connectors.stores import Entry, Store
 
 _MAGIC = b"PAR1"
+_PARTITION = re.compile(r"([^/=]+)=[^/]*/")
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Found:
     is_parquet: bool = False
     columns: dict[str, set[str]] = field(default_factory=dict)  # less the link, each with its nested fields' names
     rows: int = 0
-    has_links: bool = False
+    like_a_part: bool = False  # it ends with the link, and has no metadata of another writer
     damaged: bool = False
     in_order: bool = True
     own_links: bool = True  # as far as could be told
@@ -73,7 +76,7 @@ def survey(
     found = []
     for file in filter(None, in_parallel(inspect, (entry for entry in entries if entry.key not in others), workers)):
         found.append(file)
-        advance(file.rows if file.has_links else 0)
+        advance(file.rows if file.like_a_part else 0)
     return Survey(
         store,
         read_pointer(store, table),
@@ -117,13 +120,15 @@ def _read(file: Any, found: Found, expected: Expected | None, links: bool) -> No
     found.is_parquet = True
     try:
         part = pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False)
-        fields, found.rows = list(part.schema_arrow), part.metadata.num_rows
-        found.has_links = bool(fields) and fields[-1] == LINK_FIELD
-        for column in fields[:-1] if found.has_links else fields:
+        schema, found.rows = part.schema_arrow, part.metadata.num_rows
+        found.like_a_part = list(schema)[-1:] == [LINK_FIELD] and set(part.metadata.metadata or ()) <= {b"ARROW:schema"}
+        for column in (column for column in schema if column.name != layout.LINK):
             found.columns.setdefault(column.name, set()).update(nested_names(column.type))
-        if links and found.has_links:
+        for name in _PARTITION.findall(found.key):  # folders such as `zip=02134/` hold a column too
+            found.columns.setdefault(unquote(name), set())
+        if links and schema.names.count(layout.LINK) == 1:
             for group in filter(len, read_groups(part, [layout.LINK])):
-                _follow(links_of(group[0]), found, expected)
+                _follow(links_of(group[0].cast(LINK_FIELD.type)), found, expected)
     except (pa.ArrowException, OSError, UnicodeDecodeError):
         found.damaged = True
 

@@ -10,6 +10,7 @@ from typing import NoReturn
 
 import typer
 
+from vsplit.cli import tuning
 from vsplit.cli.app import app
 from vsplit.cli.session import report_error
 from vsplit.errors import UsageError, translated
@@ -20,6 +21,7 @@ class _Stopped(BaseException):
 
 
 def main() -> NoReturn:
+    tuning.before_imports()
     signal.signal(signal.SIGTERM, _stop)
     signal.signal(signal.SIGINT, _stop)
     for stream in (sys.stdout, sys.stderr):

@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeVar
 
 from vsplit import progress
 from vsplit.cli.text import harmless
+from vsplit.cli.tuning import spare_pandas
 
 
 class _Result(Protocol):
@@ -20,7 +21,7 @@ _R = TypeVar("_R", bound=_Result)
 
 def perform(work: Callable[[], _R], show: Callable[[_R], None], as_json: bool, quiet: bool) -> _R:
     with _reporting(quiet):
-        _spare_pandas()
+        spare_pandas()
         result = work()
     if as_json:
         print(json.dumps(result.to_dict(), allow_nan=False))
@@ -58,20 +59,3 @@ def _reporting(quiet: bool) -> Iterator[None]:
         logger.removeHandler(handler)
         logger.setLevel(level)
         progress.display.set(display)
-
-
-class _NoPandas:
-    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError(name)
-
-
-def _spare_pandas() -> None:
-    """pyarrow looks for pandas once, when it first makes an array. Finding it would cost half a second."""
-    import pyarrow
-
-    sys.meta_path.insert(0, finder := _NoPandas())
-    try:
-        pyarrow.array([0])
-    finally:
-        sys.meta_path.remove(finder)

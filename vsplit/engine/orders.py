@@ -1,6 +1,6 @@
 """The two orders that rows are put in: by link, on the way out, and by position, on the way back."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -11,6 +11,8 @@ from vsplit.crypto.links import Numbers, to_links
 from vsplit.crypto.table_key import NotAuthentic
 
 Indices = NDArray[np.int64]
+
+_ROWS_AT_ONCE = 1 << 15
 
 
 class Order(Protocol):
@@ -25,20 +27,23 @@ class LinkOrder:
     key: bytes = field(repr=False)
 
     def keys(self, numbers: Numbers) -> Numbers:
-        return to_links(self.key, numbers)[:, 0].astype(np.uint64)
+        keys = np.empty(len(numbers), np.uint64)
+        for piece in _pieces(len(numbers)):
+            keys[piece] = to_links(self.key, numbers[piece])[:, 0]
+        return keys
 
     def argsort(self, numbers: Numbers) -> Indices:
         # Sorting values is several times faster than argsort, so each row's index rides in its key's low bits.
-        bits = np.uint64(len(numbers).bit_length())
+        low = np.uint64(2 ** len(numbers).bit_length() - 1)
         packed = self.keys(numbers)
-        packed >>= bits
-        packed <<= bits
-        packed |= np.arange(len(numbers), dtype=np.uint64)
+        for piece in _pieces(len(packed)):
+            packed[piece] = packed[piece] & ~low | np.arange(piece.start, piece.stop, dtype=np.uint64)
         packed.sort()
-        ties = np.flatnonzero((packed[1:] ^ packed[:-1]) >> bits == 0)
-        packed &= (np.uint64(1) << bits) - np.uint64(1)
+        ties = [p.start + np.flatnonzero(packed[1:][p] ^ packed[p] <= low) for p in _pieces(len(packed) - 1)]
+        packed &= low
         order = packed.view(np.int64)
-        tied = np.union1d(ties, ties + 1)  # the few rows that the leading bits do not tell apart
+        # The few rows that the leading bits do not tell apart.
+        tied = sorted({row + step for rows in ties for row in rows.tolist() for step in (0, 1)})
         links = to_links(self.key, numbers[order[tied]])
         order[tied] = order[tied][np.lexsort((links[:, 1], links[:, 0]))]
         return order
@@ -63,6 +68,11 @@ class PositionOrder:
         if order.min() < 0:  # a record is missing, or is there twice
             raise NotAuthentic
         return order
+
+
+def _pieces(rows: int) -> Iterator[slice]:
+    """Short enough for temporary arrays to stay in the processor's cache."""
+    return (slice(start, min(start + _ROWS_AT_ONCE, rows)) for start in range(0, rows, _ROWS_AT_ONCE))
 
 
 def positions_of(numbers: Numbers, runs: Sequence[tuple[int, int]]) -> Numbers:

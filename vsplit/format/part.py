@@ -19,6 +19,14 @@ from vsplit.format.stored_types import convert, is_text
 
 LINK_FIELD = pa.field(LINK, pa.binary(LINK_BYTES), nullable=False)
 
+# Each page and each batch has a fixed cost, and zstd does best on pages of up to 256 KiB.
+WRITER_OPTIONS: dict[str, Any] = {
+    "compression": "zstd",
+    "store_schema": False,
+    "max_rows_per_page": 32_000,
+    "write_batch_size": 32_000,
+}
+
 _SAMPLE_ROWS = 20_000
 _DISTINCT_SHARE = 0.7  # above this, in the sample, a dictionary costs time and saves nothing
 
@@ -99,20 +107,18 @@ def _leaf_paths(schema: pa.Schema) -> list[str]:
 
 
 def _options(schema: pa.Schema, repetitive: set[str], key: bytes | None) -> dict[str, Any]:
-    options: dict[str, Any] = {"store_schema": False, "write_page_checksum": True, "compression": "zstd"}
+    options = WRITER_OPTIONS | {"write_page_checksum": True}
     options["use_dictionary"], paths = dictionary_paths(schema, repetitive), _leaf_paths(schema)
     if key:
         from pyarrow.parquet.encryption import create_encryption_properties
 
         return options | {"encryption_properties": create_encryption_properties(key), "write_statistics": False}
-    return (
-        options
-        | {
-            "compression": dict.fromkeys(paths, "zstd") | {LINK: "none"},  # links are random
-            "write_statistics": paths[:-1],
-            "sorting_columns": [pq.SortingColumn(len(paths) - 1)],
-        }
-    )
+    return options | {
+        "compression": dict.fromkeys(paths, "zstd") | {LINK: "none"},  # links are random
+        # Shuffled row groups cannot be skipped by their bounds, but engines do use those of numbers to plan.
+        "write_statistics": [field.name for field in schema if pa.types.is_primitive(field.type)],
+        "sorting_columns": [pq.SortingColumn(len(paths) - 1)],
+    }
 
 
 def repeats(array: pa.Array) -> bool:

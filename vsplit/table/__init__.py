@@ -7,6 +7,7 @@ exposure.py     what each location was ever sent
 planning.py     from policy and exposure to a checked plan
 transaction.py  begin, upload, commit
 cleanup.py      after a commit: repairs `_current.json`, and removes what is dead
+debris.py       which files those are
 appending.py    what may be appended
 rewriting.py    stored rows, written again as a new batch
 selection.py    which rows to erase

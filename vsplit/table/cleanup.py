@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from vsplit.crypto.batch_names import is_own_batch
 from vsplit.errors import UnavailableError
 from vsplit.format import layout
 from vsplit.format.pointer import Pointer, read_pointer
+from vsplit.table.debris import Debris
 from vsplit.table.table import Site, Table
 from vsplit.table.vault import Snapshot
 from vsplit_connectors.errors import BadAddress, StoreError
@@ -31,7 +31,7 @@ class _Listing:
     site: Site | None  # None for the vault
     store: Store
     keys: frozenset[str]
-    remnants: Sequence[Remnant]
+    unfinished: Sequence[Remnant]
 
 
 def clean_up(table: Table, *, versions: bool = False) -> Swept:
@@ -62,7 +62,7 @@ def _listings(table: Table, snapshot: Snapshot, versions: bool, failures: list[s
         store = site.store if site else table.vault.store
         with _noting(table, site, versions, failures):
             keys = frozenset(entry.key for entry in store.entries(folder))
-            yield _Listing(site, store, keys, store.remnants(folder, versions=versions))
+            yield _Listing(site, store, keys, store.remnants(folder, versions=False))
 
 
 def _sites(table: Table, snapshot: Snapshot) -> list[Site]:
@@ -70,9 +70,7 @@ def _sites(table: Table, snapshot: Snapshot) -> list[Site]:
     contents = snapshot.manifest.contents
     sites = table.locate(contents.fragments if contents else ())
     for record in snapshot.manifest.exposure:
-        if record.vault.is_same(table.vault_address) or any(
-            s.address.is_same(record.address) for s in table.sites.values()
-        ):
+        if record.vault.is_same(table.vault_address) or table.is_configured(record.address):
             sites.append(table.site_at(record.location, record.address))
         elif record.location in table.sites:  # the vault has moved, and the location with it
             sites.append(table.sites[record.location])
@@ -80,54 +78,21 @@ def _sites(table: Table, snapshot: Snapshot) -> list[Site]:
 
 
 def _sweep(table: Table, snapshot: Snapshot, listing: _Listing, swept: Swept, versions: bool) -> None:
-    manifest, store, pointer_key = snapshot.manifest, listing.store, layout.pointer_key(table.name)
-    alive = {batch.name for batch in manifest.batches}.union(*manifest.pending.values())
-    pointer = _pointer_for(table, snapshot, listing.site)
-
-    def is_own(key: str) -> bool:
-        if batch := layout.batch_of(key):
-            return is_own_batch(manifest.table_id, batch)
-        if listing.site:
-            return key == pointer_key
-        return key == layout.probe_key(table.name) or layout.manifest_number(key) is not None
-
-    def is_dead(key: str) -> bool:
-        if key == pointer_key:
-            return not pointer and not any(map(is_foreign_part, listing.keys))
-        if batch := layout.batch_of(key):
-            return batch not in alive
-        return (layout.manifest_number(key) or snapshot.number) < snapshot.number
-
-    def is_foreign_part(key: str) -> bool:
-        return layout.batch_of(key) is not None and not is_own(key)
-
-    def is_spent(remnant: Remnant) -> bool:
-        if remnant.key == pointer_key or layout.batch_of(remnant.key):
-            settled = remnant.unfinished and not any(
-                layout.batch_of(remnant.key) in b for b in manifest.pending.values()
-            )
-            return remnant.key == pointer_key or settled or is_dead(remnant.key)
-        return (layout.manifest_number(remnant.key) or 0) <= snapshot.number
-
+    store, pointer = listing.store, _pointer_for(table, snapshot, listing.site)
     if pointer and listing.keys.issuperset(pointer.keys) and read_pointer(store, table.name) != pointer:
-        _write_pointer(store, pointer_key, pointer)
-    dead = sorted(key for key in listing.keys if is_own(key) and is_dead(key))
+        _write_pointer(store, layout.pointer_key(table.name), pointer)
+    debris = Debris(table.name, snapshot, listing.keys, in_vault=not listing.site, in_plan=bool(pointer))
+    dead = sorted(filter(debris.is_dead, listing.keys))
     store.delete(dead)
-    # Deleting made old versions of these files, so look again. What is dead stays dead.
-    remnants = list(listing.remnants)
-    if versions:
-        remnants = [remnant for remnant in remnants if remnant.unfinished]
-        remnants += [
-            remnant
-            for remnant in store.remnants(layout.table_folder(table.name), versions=True)
-            if not remnant.unfinished
-        ]
-    spent = [remnant for remnant in remnants if is_own(remnant.key) and is_spent(remnant)]
+    remnants = list(listing.unfinished)
+    if versions:  # listed only now, since deleting makes them. What is dead stays dead
+        remnants += [r for r in store.remnants(layout.table_folder(table.name), versions=True) if not r.unfinished]
+    spent = list(filter(debris.is_spent, remnants))
     store.purge(spent)
     swept.files += len(dead)
     swept.versions += sum(not remnant.unfinished for remnant in spent)
-    others = {*listing.keys, *(remnant.key for remnant in remnants)}
-    swept.strangers += [store.url_of(key) for key in sorted(others) if not is_own(key)]
+    found = {*listing.keys, *(remnant.key for remnant in remnants)}
+    swept.strangers += [store.url_of(key) for key in sorted(found) if not debris.is_own(key)]
 
 
 def _pointer_for(table: Table, snapshot: Snapshot, site: Site | None) -> Pointer | None:
@@ -155,8 +120,9 @@ def _noting(table: Table, site: Site | None, strict: bool, failures: list[str]) 
         if not site or site in table.sites.values():
             failures.append(str(error))
             return
-        advice = f"{site.name!r} has left the config. If it is gone for good, run with --forget-exposure {site.name}."
-        if strict:
-            failures.append(f"{error} {advice}")
-        else:
-            log.warning("%s %s", error, advice)
+        for record in table.head.manifest.exposure:
+            if record.columns and record.address.is_same(site.address):  # else the user has already given it up
+                advice = (
+                    f"It has left the config. If it is gone for good, run with --forget-exposure {record.location}."
+                )
+                (failures.append if strict else log.warning)(f"{error} {advice}")

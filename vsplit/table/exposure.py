@@ -16,11 +16,13 @@ def seen_by(table: Table, name: str, address: Address) -> tuple[str, ...]:
 def with_sent(table: Table, sent: Sequence[Fragment]) -> tuple[Exposure, ...]:
     """The record, with `sent` added. Each entry takes over all that matched it, so a later rename loses nothing."""
     kept = [old for old in table.head.manifest.exposure if not any(f.address.is_same(old.address) for f in sent)]
+    kept = [old for old in kept if old.columns or table.is_configured(old.address)]
     return (*kept, *(_entry(table, f, _union([seen_by(table, f.location, f.address), f.columns])) for f in sent))
 
 
 def check_known(table: Table, names: Iterable[str]) -> None:
-    known = [*table.sites, *(record.location for record in table.head.manifest.exposure)]
+    manifest = table.head.manifest
+    known = [*table.sites, *(r.location for r in manifest.exposure), *(r.location for r in manifest.forgotten)]
     for name in names:
         if name not in known:
             raise UsageError(f"--forget-exposure: there is no location {name!r}.{did_you_mean(name, known)}")
@@ -32,14 +34,14 @@ def forgetting(table: Table, manifest: Manifest, names: Collection[str], current
     for name in names:
         site = table.sites.get(name)
         own = [r for r in exposure if (_is_of(table, r, name, site.address) if site else r.location == name)]
-        held = [fragment for fragment in current if fragment.location == name]
+        held = {fragment.address: fragment.columns for fragment in current if fragment.location == name}
         others = {fragment.address for fragment in current if fragment.location != name}
-        gone = [c for c in _union(r.columns for r in own) if not any(c in fragment.columns for fragment in held)]
+        gone = [c for c in _union(r.columns for r in own) if not any(c in columns for columns in held.values())]
         notes.append(Forgotten(time=now(), location=name, columns=tuple(gone)))
-        exposure = [record for record in exposure if record not in own or record.address in others]
-        exposure += [_entry(table, fragment, fragment.columns) for fragment in held]
-        if site and not held:  # an empty entry, so that clean-up still visits it
-            exposure.append(_entry(table, Fragment(location=name, address=site.address, columns=()), ()))
+        # An emptied entry stays until the next operation begins, so that clean-up still visits its address.
+        exposure = [
+            r.but(columns=held.get(r.address, ())) if r in own and r.address not in others else r for r in exposure
+        ]
     return manifest.but(exposure=tuple(exposure), forgotten=tuple(notes))
 
 
@@ -47,7 +49,7 @@ def _is_of(table: Table, record: Exposure, name: str, address: Address) -> bool:
     if record.address.shares_provider(address):
         return True
     # If the address has passed to another location of the config, then the two have only swapped names.
-    return record.location == name and not any(site.address.is_same(record.address) for site in table.sites.values())
+    return record.location == name and not table.is_configured(record.address)
 
 
 def _entry(table: Table, fragment: Fragment, columns: tuple[str, ...]) -> Exposure:

@@ -57,13 +57,18 @@ class Table:
             if site.address.is_same(address):
                 return site
         options = StoreOptions(address.profile, address.region, address.endpoint_url)
+        name += " (former)" * (name in self.sites)  # its name may have passed to another location
         return Site(name, address, open_store(address.url, options))
+
+    def is_configured(self, address: Address) -> bool:
+        return any(site.address.is_same(address) for site in self.sites.values())
 
     def locate(self, fragments: Sequence[Fragment]) -> list[Site]:
         """By address, so that locations can be renamed; then by name, so that they can be moved."""
         sites = [self.site_at(fragment.location, fragment.address) for fragment in fragments]
         free = {name: site for name, site in self.sites.items() if site not in sites}
-        return [site if site in self.sites.values() else free.get(site.name, site) for site in sites]
+        pairs = zip(fragments, sites, strict=True)
+        return [site if site in self.sites.values() else free.get(f.location, site) for f, site in pairs]
 
     def relocated(self) -> tuple[Fragment, ...]:
         """The current fragments, under the names and addresses that they have in today's config."""

@@ -121,7 +121,7 @@ def test_each_store_has_its_own_profile_and_region(moto, tmp_path, monkeypatch):
 
 
 def test_a_missing_bucket_is_no_empty_store(s3):
-    with pytest.raises(StoreError, match="NoSuchBucket. Create the bucket"):
+    with pytest.raises(StoreError, match=r"NoSuchBucket. Create the bucket"):
         store_at(s3.endpoint, {"url": "s3://no-such-bucket"}).entries("t/")
 
 

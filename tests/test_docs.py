@@ -1,0 +1,99 @@
+"""The docs' examples run, and their links lead somewhere.
+
+`sh` and `python` blocks run in a copy of the checkout, and a `console` block must print what it shows. A `bash` block
+needs more than vsplit, such as a cluster, and the tests of that part cover what it does.
+"""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import jsonschema
+import pytest
+import yaml
+
+import vsplit
+from tests.examples import code_blocks
+from tests.projects import ROOT
+from tests.servers import free_ports, need, program
+from vsplit.config.schema import json_schema
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+TESTED_ELSEWHERE = {"format.md", "airflow.md", "spark.md"}
+RUNNABLE = [
+    page
+    for page in PAGES
+    if page.name not in TESTED_ELSEWHERE and any(code_blocks(page, kind) for kind in ("sh", "python", "console"))
+]
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    for folder in ("configs", "sample_data"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    return tmp_path
+
+
+def output_of(command, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "PORT": str(free_ports(1)[0])}
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, (command, done.stderr)
+    return done.stdout
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+def test_examples_run(page, checkout):
+    need(program("bash") and program("curl"), "bash and curl")
+    vsplit.run(checkout / "configs" / "hospital.yaml")
+    for block in code_blocks(page, "console"):
+        for command, shown in re.findall(r"(?m)^\$ (.*)\n((?:(?!\$ ).*\n)*)", block):
+            printed = output_of(["bash", "-ec", command], checkout)
+            assert [line.rstrip() for line in printed.strip().splitlines()] == shown.strip().splitlines()
+    for block in code_blocks(page, "sh"):
+        output_of(["bash", "-ec", f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{block}"], checkout)
+    for block in code_blocks(page, "python"):
+        output_of([sys.executable, "-c", block], checkout)
+
+
+def test_the_config_on_the_config_page_runs(checkout):
+    (checkout / "c.yaml").write_text(code_blocks(ROOT / "docs" / "config.md", "yaml")[0])
+    assert vsplit.run(checkout / "c.yaml").rows == 15_524
+
+
+def test_the_crontab_line_runs_silently(checkout):
+    (line,) = code_blocks(ROOT / "docs" / "operations.md", "crontab")
+    command = line.split(maxsplit=5)[5].replace("/opt/vsplit/bin", str(Path(sys.executable).parent))
+    done = subprocess.run(
+        command.replace("/etc/vsplit", f"{checkout}/configs"), shell=True, env={}, capture_output=True
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    text = re.sub(r"(?ms)^```.*?^```$|`[^`\n]*`", "", page.read_text())
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings], anchor
+
+
+def test_the_json_schema_is_that_of_the_models_and_tells_good_configs_from_bad():
+    schema = json.loads((ROOT / "configs" / "schema.json").read_text())
+    generated = json.loads(json_schema())
+    for name, definition in [(None, schema), *schema["$defs"].items()]:
+        own = generated["$defs"][name] if name else generated
+        described = [{key: value["description"] for key, value in d["properties"].items()} for d in (definition, own)]
+        assert described[0] == described[1], "python -m vsplit.config.schema > configs/schema.json"
+    for config in (ROOT / "configs").glob("*.yaml"):
+        jsonschema.validate(yaml.safe_load(config.read_text()), schema)
+    for bad in ({"forbiden": []}, {"forbidden": ["a"]}, {"locations": {"a": {"uri": "x"}}}, {"key": {"value": "x"}}):
+        with pytest.raises(jsonschema.ValidationError):
+            jsonschema.validate(bad, schema)
