@@ -77,6 +77,7 @@ class _Judge:
         self._texts, self._decimal, self._point_is_usual = texts, decimal, point_is_usual
         self.remarks: dict[str, list[str]] = defaultdict(list)
         plain = [facts for text in texts.values() if len(text.numbers) == 1 for facts in text.numbers.values()]
+        # The decimal and thousands marks of the columns that can be read in only one way.
         self._marks = {(facts.decimal, spelling.group) for facts in plain if (spelling := facts.spelling)}
 
     def inferred(self, name: str) -> pa.Field:
@@ -113,7 +114,8 @@ class _Judge:
                     f"in column {own.name!r}, a `.` or `,` may be a decimal mark or stand between thousands. "
                     'Set `decimal` to "." or ",".'
                 )
-            mark = facts.decimal if facts else self._decimal or ("." if ("," not in dict(self._marks)) else ",")
+            only_commas = {mark for mark, _ in self._marks} == {","}
+            mark = facts.decimal if facts else self._decimal or ("," if only_commas else ".")
             return spelled(field, (facts and facts.spelling) or Number(mark))
         found = declared.moment or (known if known in text.others else _other(text))
         if not found and text.others:
