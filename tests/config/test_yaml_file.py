@@ -43,7 +43,8 @@ BOMB = "x-0: &a0 [x, x]\n" + "".join(f"x-{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}x]\
             r"c.yaml:3: 'forbidden' is repeated \(first on line 1",
         ),
         ("forbidden:\n\t- [a, b]", "c.yaml:2: YAML allows no tab"),
-        ("forbidden:\n\xa0\xa0- [a, b]\n  - x: [", "c.yaml"),
+        ("table:\xa0t\nsource: x", "c.yaml:1: this line holds no-break spaces"),
+        ("```yaml\ndrop: [a]\n```", "c.yaml:1: this is a Markdown code fence"),
         ("encrypt: [né]".encode("cp1252"), "Save the config as UTF-8"),
         (BOMB, "over 200,000 items"),
         ("drop: " + "[" * 100_000, "nested more than 16"),
@@ -54,7 +55,7 @@ BOMB = "x-0: &a0 [x, x]\n" + "".join(f"x-{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}x]\
         ("", "a config is a YAML mapping"),
         ("drop: [a\0]", "control character"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_refuses_with_the_cause(load, text, message):
     with pytest.raises(vsplit.UsageError, match=message):

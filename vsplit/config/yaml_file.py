@@ -70,11 +70,14 @@ def _explain(error: yaml.YAMLError, text: str, path: Path) -> str:
         return f"{path}:{line}: a control character cannot stand in YAML. Remove it."
     assert isinstance(error, yaml.MarkedYAMLError) and error.problem_mark
     mark = error.problem_mark
-    source = "".join(re.split(r"\r\n|[\r\n]", text)[mark.line : mark.line + 1])
-    if "\t" in source[: mark.column + 1]:
+    lines = re.split(r"\r\n|[\r\n]", text)[: mark.line + 1]
+    if "\t" in lines[-1][: mark.column + 1]:
         return f"{path}:{mark.line + 1}: YAML allows no tab here. Replace tabs by spaces."
-    if "\xa0" in source:
-        return f"{path}:{mark.line + 1}: this line holds no-break spaces. Replace them by plain spaces."
+    if lines[-1].startswith("```"):
+        return f"{path}:{mark.line + 1}: this is a Markdown code fence. Remove it, and the one that closes it."
+    for number, line in enumerate(lines, 1):  # the parser may stumble only some lines later
+        if "\xa0" in line.partition("#")[0]:
+            return f"{path}:{number}: this line holds no-break spaces. Replace them by plain spaces."
     return f"{path}:{mark.line + 1}: not valid YAML: {error.problem}. Check the indentation, quotes and brackets."
 
 
