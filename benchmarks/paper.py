@@ -246,7 +246,7 @@ def draw(points: Sequence[Point], time_limit: float, path: Path) -> None:
 
 
 def large(options: Options) -> None:
-    """Fragments, stored columns and wall time"""
+    """Fragments, stored columns and time"""
     header("seed", "method", "fragments", "lower bound", "stored columns", "seconds")
     methods: list[Method] = ["heuristic", "exact", "auto"]
     for seed in range(options.samples):
