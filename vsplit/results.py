@@ -118,6 +118,7 @@ class EraseResult(Result):
     dry_run: bool
     columns: list[str]
     rows_erased: int
+    not_found: int  # given values, or rows of the file, that matched no row
     total_rows: int
     batches_rewritten: int
     files_deleted: int

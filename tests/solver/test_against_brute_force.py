@@ -83,11 +83,13 @@ def test_first_fit_is_valid_and_its_bound_is_honest(extras, data, method):
 @pytest.mark.parametrize("extras", [("holds",), ("holds", "overlap"), ("holds", *EVERYTHING)], ids="+".join)
 @settings(max_examples=100)
 @given(data=st.data())
-def test_places_keep_what_they_hold_whenever_some_plan_allows_it(extras, data):
+def test_places_keep_what_they_hold_unless_that_takes_more_places(extras, data):
     problem = data.draw(problems(extras))
     if smallest := smallest_plans(problem):
         solution = solve(problem, data.draw(st.sampled_from(["auto", "exact"])))
-        plan, wanted = as_plan(problem, solution.fragments), smallest_plans(problem, keep=True) or smallest
+        plan, keeping = as_plan(problem, solution.fragments), smallest_plans(problem, keep=True)
+        in_use = sum(bool(set(place.holds) & set(problem.columns)) for place in problem.places)
+        wanted = keeping if keeping and len(keeping[0]) <= max(in_use, len(smallest[0])) else smallest
         assert plan in wanted
         assert aims(problem, plan)[:3] == min(aims(problem, other)[:3] for other in wanted)
         assert (solution.lower_bound, solution.optimal) == (len(smallest[0]), len(plan) == len(smallest[0]))

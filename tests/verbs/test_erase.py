@@ -95,6 +95,13 @@ def test_values_take_the_columns_type(tmp_path):
     assert counts == [1, 1, 1]
 
 
+def test_counts_the_people_whom_it_could_not_find(stored, caplog):
+    (stored.root / "people.csv").write_text("name,visits\nNAME-000001,0.50\nNAME-000002 ,1\nNAME-000250,1e0\n")
+    receipt = vsplit.erase(stored, ["id=3", "id=999"], from_file=stored.root / "people.csv")
+    assert (receipt.rows_erased, receipt.not_found) == (3, 2) and "2 of the given values match no row" in caplog.text
+    assert vsplit.join(stored) == without(1, 3, 250)
+
+
 def test_a_dry_run_changes_nothing(stored):
     before = stored.files(".")
     assert vsplit.erase(stored, {"sex": "SEX-0"}, dry_run=True).rows_erased == 100

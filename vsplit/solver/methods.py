@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple, get_args
 
 from . import coverings, explain, groebner
@@ -12,7 +13,7 @@ from .contest import Contest
 from .graph import Graph, conflict_graph
 from .greedy import by_falling_degree, first_fit
 from .model import Model, Plan, all_open
-from .placement import name_fragments, pinned_sites, seat
+from .placement import current_fragments, name_fragments, pinned_sites, seat
 from .polish import polish
 from .problem import Method, NoPlan, Problem, Solution, Unsupported
 from .search import fewest
@@ -35,6 +36,13 @@ def solve(problem: Problem, method: Method = "auto", time_limit: float = 10.0) -
         return Solution({}, method, optimal=True, lower_bound=0, redundant=tuple(model.redundant))
     run = {"auto": _search, "exact": _search, "groebner": _algebra}.get(method, _first_fit)
     plan, bounds, keeps_holds = run(model, conflict_graph(model), method, clock)
+    if keeps_holds and len(plan) > max(bounds.lower, len(current_fragments(model))):
+        # Columns staying put is not worth one more provider.
+        fresh = replace(problem, places=tuple(replace(place, holds=()) for place in problem.places or ()))
+        with suppress(NoPlan, Unsupported):
+            model_afresh = _consistent_model(fresh, method)
+            if len((moved := run(model_afresh, conflict_graph(model_afresh), method, clock)).plan) < len(plan):
+                model, (plan, bounds, keeps_holds) = model_afresh, moved
     fragments = name_fragments(model, plan, keeps_holds)
     if violations := check(problem, fragments):
         raise AssertionError(f"method {method} made a plan that breaks the policy: {violations[0]}")
@@ -93,7 +101,7 @@ def _search(model: Model, graph: Graph, method: Method, clock: Clock) -> _Outcom
         keeping = fewest(model, graph, sites, method, clock.share(0.6))
         if keeping.best is not None:
             plan = polish(keeping, keeping.best, method, clock.share(0.5))
-            return _Outcome(plan, _fewest_on_places(model, graph, method, clock), keeps_holds=True)
+            return _Outcome(plan, _fewest_on_places(model, graph, method, clock.share(0.5)), keeps_holds=True)
     contest = _fewest_on_places(model, graph, method, clock)
     if contest.best is None:
         raise _out_of_time(model, contest)

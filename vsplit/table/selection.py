@@ -4,7 +4,7 @@ import codecs
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
 
@@ -30,7 +30,10 @@ class _OneOf:
     values: pa.Array  # as `row_bytes`
 
     def matches(self, rows: pa.RecordBatch) -> pa.Array:
-        return pc.is_in(row_bytes(rows.select(self.columns).columns), self.values)
+        return pc.is_in(self.values_in(rows), self.values)
+
+    def values_in(self, rows: pa.RecordBatch) -> pa.Array:
+        return row_bytes(rows.select(self.columns).columns)
 
 
 class Selection:
@@ -41,10 +44,21 @@ class Selection:
         self._alternatives += [[test] for test in _from_file(Path(file), schema)] if file is not None else []
         if not self._alternatives:
             raise UsageError("say whom to erase, with --where COLUMN=VALUE or --from-file FILE.")
-        self.columns = list(dict.fromkeys(c for tests in self._alternatives for test in tests for c in test.columns))
+        self._unseen = [(test, set(test.values.to_pylist())) for tests in self._alternatives for test in tests]
+        self.columns = list(dict.fromkeys(column for test, _ in self._unseen for column in test.columns))
 
     def count(self, batches: Iterable[pa.RecordBatch]) -> int:
-        return sum(self._matches(rows).true_count for rows in batches)
+        total = 0
+        for selected in filter(len, (rows.filter(self._matches(rows)) for rows in batches)):
+            total += len(selected)
+            for test, unseen in self._unseen:
+                unseen.difference_update(pc.unique(test.values_in(selected)).to_pylist())
+        return total
+
+    @property
+    def not_found(self) -> int:
+        """How many of the given values, or rows of the file, are in no row that `count` has selected."""
+        return sum(len(unseen) for _, unseen in self._unseen)
 
     def others(self, rows: pa.RecordBatch) -> pa.RecordBatch:
         return rows.filter(pc.invert(self._matches(rows)))
@@ -82,8 +96,9 @@ def _typed(values: Sequence[object], field: pa.Field) -> pa.Array:
     kind = stored_type(field.type)
     try:
         texts = [value for value in values if isinstance(value, str)]
-        others = pa.array([value for value in values if not isinstance(value, str)]).cast(kind)
-        typed = pa.concat_arrays([convert(parse_values(texts, field.with_type(kind)), kind), others])
+        others = [value for value in values if not isinstance(value, str)]
+        typed = convert(parse_values(texts, field.with_type(kind)), kind)
+        typed = pa.concat_arrays([typed, pa.array(others).cast(kind)]) if others else typed
     except (pa.ArrowException, TypeError, OverflowError):
         typed = None
     # An empty value is far more often an unset variable than a wish to erase all rows that lack one.
@@ -118,15 +133,11 @@ def _from_table(path: Path, schema: TableSchema) -> _OneOf:
     options = SourceOptions(str(path.absolute()), format="csv" if path.suffix.lower() in ("", ".txt") else None)
     with closing(open_source(options)) as source:
         names = source.columns()
-        if not all(match_name(name, schema.source.names) for name in names):
-            raise UsageError(f"the first line of {path} must name columns of the table, and nothing else.")
-        columns = resolve_columns(names, schema)
-        like = TableSchema(pa.schema(schema.source.field(c).with_name(n) for n, c in zip(names, columns, strict=True)))
-        values = [pa.nulls(0, pa.large_binary())]
-        for rows in map(like.to_stored, source.read(_MOST_FILE_BYTES, like.source).batches):
-            if any(column.null_count for column in rows.columns):
-                raise UsageError(
-                    f"{path} has an empty cell, which would match every row that lacks a value. Fill it in."
-                )
-            values.append(row_bytes(rows.columns))
+    if not all(match_name(name, schema.source.names) for name in names):
+        raise UsageError(f"the first line of {path} must name columns of the table, and nothing else.")
+    columns, values = resolve_columns(names, schema), [pa.nulls(0, pa.large_binary())]
+    with closing(open_source(replace(options, types=dict.fromkeys(names, "string")))) as source:
+        for rows in source.read(_MOST_FILE_BYTES).batches:
+            pairs = zip(rows.columns, map(schema.source.field, columns), strict=True)
+            values.append(row_bytes([_typed(texts.to_pylist(), field) for texts, field in pairs]))
     return _OneOf(tuple(columns), pa.concat_arrays(values))

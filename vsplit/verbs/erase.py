@@ -1,5 +1,6 @@
 """`vsplit erase`."""
 
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,6 +18,8 @@ from vsplit.table.rewriting import rewrite
 from vsplit.table.selection import Selection, Where
 from vsplit.table.table import Table
 from vsplit.table.transaction import Transaction
+
+log = logging.getLogger("vsplit")
 
 _MOST_LISTED = 20
 
@@ -38,7 +41,13 @@ def erase(
     selection = Selection(TableSchema.of(table.contents), where, from_file)
     hits = _count(table, selection, budget)
     erased, total = sum(hits.values()), table.contents.rows
-    receipt = EraseResult(table.name, now(), dry_run, selection.columns, erased, total - erased, len(hits), 0, 0)
+    receipt = EraseResult(
+        table.name, now(), dry_run, selection.columns, erased, selection.not_found, total - erased, len(hits), 0, 0
+    )
+    if selection.not_found:
+        log.warning(
+            "%d of the given values match no row. Text must match exactly, in case and spaces.", selection.not_found
+        )
     if dry_run:
         return receipt
 
