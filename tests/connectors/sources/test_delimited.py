@@ -37,6 +37,7 @@ FORMS = {
     "spaces": ('id, name, amount\n1, José Müller, 1.5\n2, "Lee, Ann", 20.25\n3, Zoë, -3\n', "a space follows"),
     "spaces but not before quotes": (CLEAN.replace(",", ", ").replace(' "Lee, ', '"Lee,'), "a space follows"),
     "title": ("Patients\n\n" + CLEAN, "line 3"),
+    "many empty lines first": ("\n" * 1500 + CLEAN, ""),
     "padded title": (",,\nPatients,,\n" + CLEAN, "line 3"),
     "export details": ("Made,2024-01-31\nBy,me\n\n" + CLEAN, "line 4"),
     "title with a comma": ("Patients, 2024\n" + SEMICOLONS, "line 2"),
@@ -244,6 +245,8 @@ def test_bad_input_is_refused_with_its_cause(file, content, options, cause):
 
 def test_an_endless_row_is_refused(file, monkeypatch):
     monkeypatch.setattr(records, "LONGEST_RECORD", 2 << 20)
+    monkeypatch.setattr(delimited, "LONGEST_RECORD", 2 << 20)
+    assert "line 1: the row is longer than 2 MiB" in refusal(file("x" * (3 << 20)))
     assert "line 5: the row is longer than 2 MiB" in refusal(file(CLEAN + '4,"' + "x\n" * (3 << 20)), memory=1 << 20)
 
 

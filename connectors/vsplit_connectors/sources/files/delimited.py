@@ -13,6 +13,7 @@ from pyarrow import csv
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.sources.arrays import decoded, some, strings
 from vsplit_connectors.sources.base import SourceOptions
+from vsplit_connectors.sources.column_names import check_width
 from vsplit_connectors.sources.files.dialect import find_dialect, given_delimiter
 from vsplit_connectors.sources.files.header import EMPTY_ROWS, SAMPLE_ROWS, find_header, is_blank
 from vsplit_connectors.sources.files.listing import File
@@ -144,7 +145,11 @@ def delimited_piece(file: File, options: SourceOptions, say: Say, usual: str) ->
         # Lines above a given header need not be well formed.
         above = re.match(rf"(?:[^\r\n]*+(?:\r\n|\r|\n)){{0,{min((options.header_row or 1) - 1, size)}}}", text)
         skipped = max(skipped, above.end() if above else 0)
+        if not options.header_row:
+            skipped = len(text) - len(text[skipped:].lstrip("\r\n"))
         body, line = text[skipped:], line_ends(text[:skipped].encode()) + 1
+        with _explained(file):
+            _check_first_line(body, line, known)
         remarks: list[str] = []
         dialect = find_dialect(body, known, usual, remarks.append)
         rows, failure = _first_rows(body, dialect, line)
@@ -179,6 +184,15 @@ def _head(file: File, options: SourceOptions, size: int, say: Say) -> tuple[str,
         )
     _refuse_markup(file, data[:200].decode(errors="ignore"))
     return data.decode(), complete
+
+
+def _check_first_line(text: str, line: int, delimiter: str | None) -> None:
+    """Before any work is spent on a file that is one endless line."""
+    first = text.partition("\n")[0].partition("\r")[0]
+    if len(first) > LONGEST_RECORD:
+        raise BadRecord(line, f"the row is longer than {LONGEST_RECORD >> 20} MiB, the limit. Check that this is CSV.")
+    bare = re.sub(r'"[^"]*"', "", first)
+    check_width(max(bare.count(mark) for mark in delimiter or ",;\t|") + 1)
 
 
 def _refuse_markup(file: File, start: str) -> None:
