@@ -77,6 +77,9 @@ def spark(spark_home):
         patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
         patch.setenv("PYSPARK_PYTHON", sys.executable)
         patch.setenv("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")  # these JVMs are short-lived
+        if os.environ.get("PYTHONDONTWRITEBYTECODE"):  # every worker would compile its libraries again
+            patch.delenv("PYTHONDONTWRITEBYTECODE")
+            patch.setenv("PYTHONPYCACHEPREFIX", str(spark_home / "bytecode"))
         session = SparkSession.builder.getOrCreate()
     yield session
     gateway = SparkContext._gateway

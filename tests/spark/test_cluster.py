@@ -42,7 +42,7 @@ def parts_on(server, project):
     return [key for key in keys if key.endswith(".parquet")]
 
 
-def test_tasks_that_fail_once_or_finish_late_leave_a_table_equal_to_its_source(spark, spark_logs, seaweed, project):
+def test_tasks_that_fail_once_or_finish_late_leave_a_table_equal_to_its_source(spark_logs, seaweed, project):
     write_files(project.on_s3(seaweed), people(5000), 3, "csv")
     vault, failed = project["vault"], {}
 
@@ -74,20 +74,27 @@ def test_tasks_that_fail_once_or_finish_late_leave_a_table_equal_to_its_source(s
     texts = [text for key in keys for text in (key.hex(), base64.b64encode(key).decode(), repr(key))]
     texts += [(project.root / "key").read_text().strip()[-64:], os.environ["AWS_SECRET_ACCESS_KEY"], "NAME-0", "ZIP-0"]
     assert [text for text in texts if text in logs] == []
-    assert not spark.sparkContext._jsc.getPersistentRDDs()
 
 
-def test_a_store_that_keeps_refusing_is_worth_a_retry_and_is_left_with_no_part(spark, seaweed, project):
+def test_a_store_that_keeps_refusing_is_worth_a_retry_and_no_row_is_left_anywhere(spark, spark_home, seaweed, project):
+    def kept():
+        return {path for kind in ("rdd", "shuffle") for path in (spark_home / "scratch").rglob(f"{kind}_*")}
+
     write_files(project.on_s3(seaweed), people(3000), 2)
+    before, during = kept(), set()
 
     def answer(request):
-        return refusal(403, "AccessDenied") if is_part(request, project["locations"]["b"]) else request.forward()
+        if not is_part(request, project["locations"]["b"]):
+            return request.forward()
+        during.update(kept() - before)
+        return refusal(403, "AccessDenied")
 
     with proxy(seaweed, answer) as endpoint:
         route(project, endpoint)
         with pytest.raises(vsplit.UnavailableError, match=r"^cannot create s3://.*AccessDenied"):
             vsplit.run(project, engine="spark", memory="1MB")
     assert parts_on(seaweed, project) == []
+    assert {path.name.split("_")[0] for path in during} == {"rdd", "shuffle"} and not during & kept()
 
 
 def test_a_dataframe_keeps_its_names_types_and_order(spark, tmp_path):

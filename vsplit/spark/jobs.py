@@ -77,6 +77,8 @@ def awaiting_stragglers(context: SparkContext) -> Iterator[None]:
     finally:
         with explained():
             context.setLocalProperty(_GROUP, outer)
+            if not outer:  # a job goes on if its caller is interrupted, as by a scheduler's timeout
+                context.cancelJobGroup(group)
             deadline = time.monotonic() + _PATIENCE
             while is_busy():
                 if time.monotonic() > deadline:
