@@ -123,14 +123,27 @@ def comes_back(table):
         config = spread_over(root, table.column_names)
         vsplit.run(config, data=table)
         assert_same(vsplit.join(config), table)
+        assert vsplit.verify(config, data=table).ok
+        assert (
+            vsplit.join(config, Path(root, "back.parquet")).rows
+            == pq.read_metadata(Path(root, "back.parquet")).num_rows
+        )
         vsplit.join(config, Path(root, "back.csv"))
         assert len(cells(Path(root, "back.csv").read_bytes().decode())) == len(table) + 1
+        vsplit.run(config, data=table, append=True, batch="again")
+        vsplit.compact(config)
+        assert_same(vsplit.join(config), pa.concat_tables([table, table]))
 
 
 @settings(max_examples=60)
 @given(tables())
 @example(pa.table({"only": pa.array([], pa.int8())}))
 @example(pa.table({"only": ["one"]}))
+@example(pa.table({"x": pa.array([None], pa.struct({"a": pa.dictionary(pa.int8(), pa.string())}))}))
+@example(pa.table({"runs": pc.run_end_encode(pa.array(["a", "a", None, "b"]))[1:]}))
+@example(pa.table({"interval": pa.array([(1, 2, 3), None], pa.month_day_nano_interval())}))
+@example(pa.table({"hundreds": pa.array([Decimal("1E+2"), None], pa.decimal128(3, -2))}))
+@example(pa.table({"codes": pa.array([7, None, 7, 3]).dictionary_encode()}))
 def test_any_arrow_table_comes_back(table):
     comes_back(table)
 

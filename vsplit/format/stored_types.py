@@ -87,6 +87,8 @@ def convert(array: pa.Array, target: pa.DataType) -> pa.Array:
     if isinstance(source, pa.BaseExtensionType):
         return convert(array.storage, target)
     if types.is_dictionary(source):
+        if not len(array.dictionary):  # under a null struct, an index may lead nowhere
+            return convert(pa.nulls(len(array), stored_type(source)), target)
         return convert(convert(array.dictionary, stored_type(source)).take(array.indices), target)
     if types.is_run_end_encoded(source):
         positions = np.arange(array.offset, array.offset + len(array))
@@ -108,6 +110,8 @@ def convert(array: pa.Array, target: pa.DataType) -> pa.Array:
         return _convert_list(array, target)
     if types.is_interval(source) or types.is_interval(target):
         return array.view(target)
+    if array.offset and source in (pa.large_string(), pa.large_binary()):
+        array = pa.concat_arrays([array])  # a slice keeps its parent's offsets, which may not fit 32 bits
     return array.cast(target)
 
 
