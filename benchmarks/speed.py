@@ -131,7 +131,7 @@ def at_scale(bench: Bench, rows: int, large: int, repeats: int) -> None:
     lines = []
     for kind in FORMATS:
         for count in (rows, large):
-            for _ in range(repeats):
+            for _ in range(repeats if count == rows else 1):
                 bench.vsplit(f"{count} {kind}", bench.source(count, kind), "--memory", "1GB", verify=False)
         for verb in ("run", "join"):
             small, big, usual = (bench[f"{verb} {tag}"] for tag in (f"{rows} {kind}", f"{large} {kind}", kind))
@@ -182,7 +182,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=5_000_000)
     parser.add_argument("--large", type=int, default=50_000_000, help="0 leaves the large runs out")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=3, help="of all but the large runs")
     parser.add_argument("--folder", type=Path, help="keeps the generated tables, for the next time")
     parser.add_argument("--plot", type=Path)
     options = parser.parse_args()

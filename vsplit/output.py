@@ -74,7 +74,7 @@ def _write_parquet(rows: Rows, file: BinaryIO) -> None:
         for index, field in enumerate(schema)
     )
     coded = {held.names[i] for i, array in samples.items() if pa.types.is_dictionary(array.type) or repeats(array)}
-    options = WRITER_OPTIONS | {"use_dictionary": dictionary_paths(held, coded)}
+    options = WRITER_OPTIONS | {"compression": "snappy", "use_dictionary": dictionary_paths(held, coded)}
     # Bounds of dictionary-encoded text would take longer to find than the column takes to write.
     options["write_statistics"] = [field.name for field in held if not pa.types.is_dictionary(field.type)]
     with pq.ParquetWriter(file, held, **options) as writer:

@@ -143,7 +143,7 @@ def test_scratch_inside_a_location_is_refused(project, monkeypatch):
 def test_a_nested_field_that_would_complete_a_forbidden_set_needs_a_rule(tmp_path):
     data = pa.table({"age": [1], "zip": ["x"], "visit": [{"zip": "x"}]})
     project = Project(tmp_path, {"forbidden": [["age", "zip"]], "together": [["age", "visit"]]})
-    with pytest.raises(vsplit.PlanError, match=r'{"from": \\["visit"\\], "to": \\["zip"\\]}'):
+    with pytest.raises(vsplit.PlanError, match=r'{"from": \["visit"\], "to": \["zip"\]}'):
         vsplit.run(project, data=data)
 
 

@@ -75,8 +75,8 @@ def _explain(error: yaml.YAMLError, text: str, path: Path) -> str:
         return f"{path}:{mark.line + 1}: YAML allows no tab here. Replace tabs by spaces."
     if lines[-1].startswith("```"):
         return f"{path}:{mark.line + 1}: this is a Markdown code fence. Remove it, and the one that closes it."
-    for number, line in enumerate(lines, 1):  # the parser may stumble only some lines later
-        if "\xa0" in line.partition("#")[0]:
+    for number, content in enumerate(lines, 1):  # the parser may stumble only some lines later
+        if "\xa0" in content.partition("#")[0]:
             return f"{path}:{number}: this line holds no-break spaces. Replace them by plain spaces."
     return f"{path}:{mark.line + 1}: not valid YAML: {error.problem}. Check the indentation, quotes and brackets."
 

@@ -1,11 +1,13 @@
 """Joining, measuring and lining up Arrow batches whose text may or may not be dictionary-encoded."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vsplit.engine.parallel import in_parallel
 from vsplit.format.stored_types import LISTS, convert, is_text, list_parts
 
 _WIDE = 1 << 30  # 32-bit offsets end at 2 GiB
@@ -20,16 +22,32 @@ def concat_arrays(chunks: Sequence[pa.Array]) -> pa.Array:
     """The result may have wider offsets than the chunks. `convert` narrows a slice of it again."""
     if len(chunks) == 1:
         return chunks[0]
-    kinds = {chunk.type for chunk in chunks}
-    if len(kinds) == 1 and pa.types.is_dictionary(chunks[0].type):
+    plain = {c.type.value_type if pa.types.is_dictionary(c.type) else c.type for c in chunks}
+    if len(plain) == 1 and all(pa.types.is_dictionary(chunk.type) for chunk in chunks):
         entries = sum(len(chunk.dictionary) for chunk in chunks)
         if entries <= sum(map(len, chunks)) // 2 and sum(chunk.dictionary.nbytes for chunk in chunks) < _WIDE:
-            return pa.concat_arrays(chunks)
-    plain = {kind.value_type if pa.types.is_dictionary(kind) else kind for kind in kinds}
+            return _concat_encoded(chunks)
     kind = next(iter(plain))
     if len(plain) > 1 or sum(map(decoded_size, chunks)) > _WIDE:
         kind = _widened(kind)
     return pa.concat_arrays([_decoded(chunk, kind) for chunk in chunks])
+
+
+def _concat_encoded(chunks: Sequence[pa.Array]) -> pa.Array:
+    """With the narrowest indices that will do: gathering is bound by what fits in the processor's cache."""
+    merged = pa.concat_arrays([chunk.dictionary for chunk in chunks]).dictionary_encode()
+    count = len(merged.dictionary)
+    codes = merged.indices.cast(pa.int8() if count < 1 << 7 else pa.int16() if count < 1 << 15 else pa.int32())
+    starts = accumulate((len(chunk.dictionary) for chunk in chunks), initial=0)
+    indices = [pc.take(codes[start:], c.indices, boundscheck=False) for c, start in zip(chunks, starts, strict=False)]
+    return pa.DictionaryArray.from_arrays(pa.concat_arrays(indices), merged.dictionary, safe=False)
+
+
+def with_usual_indices(array: pa.Array) -> pa.Array:
+    """32 bits, as sources give them and writers expect them."""
+    if not pa.types.is_dictionary(array.type):
+        return array
+    return pa.DictionaryArray.from_arrays(array.indices.cast(pa.int32()), array.dictionary, safe=False)
 
 
 def without_long_dictionaries(batch: pa.RecordBatch, most: int) -> pa.RecordBatch:
@@ -80,7 +98,8 @@ def take(batch: pa.RecordBatch, indices: np.ndarray) -> pa.RecordBatch:
 def side_by_side(streams: Sequence[Iterable[pa.RecordBatch]]) -> Iterator[list[pa.RecordBatch]]:
     """Cut streams so that their batches line up. Ends with the shortest."""
     sources = [filter(len, stream) for stream in streams]
-    heads = [next(source, None) for source in sources]
+    # A stream's first batch is the costly one: it waits for a sort.
+    heads = list(in_parallel(lambda source: next(source, None), sources, 3))
     while ready := [head for head in heads if head is not None]:
         if len(ready) < len(heads):
             return

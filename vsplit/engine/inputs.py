@@ -34,7 +34,8 @@ class LocalInput:
     def stage(
         self, columns: Sequence[str], like: TableSchema | None, folders: BatchFolders, *, fingerprint: bool
     ) -> Staged:
-        rows = self._source.read(self._budget.rows, like.source if like else None)
+        # What a source holds, it hands over as the stage fills, so the two do not add up.
+        rows = self._source.read(2 * self._budget.rows, like.source if like else None)
         stage = Stage(like or TableSchema.of_columns(rows.schema, columns), folders, self._budget)
         self._open.callback(stage.close)
         stage.take_in(rows.batches, fingerprint=fingerprint)

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from vsplit.crypto.links import to_numbers
 from vsplit.crypto.table_key import NotAuthentic
-from vsplit.engine.arrays import bounded, side_by_side
+from vsplit.engine.arrays import bounded, side_by_side, with_usual_indices
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders, Folder
 from vsplit.engine.orders import PositionOrder, positions_of
@@ -46,7 +46,7 @@ class BatchReader:
                 # Gathered rows end with their numbers, which also give a fragment with no wanted column its length.
                 wanted = [batch.select(range(batch.num_columns - 1)) for batch in batches[: len(sorters)]]
                 wanted += batches[len(sorters) :]
-                arrays = [array for batch in wanted for array in batch.columns]
+                arrays = [with_usual_indices(array) for batch in wanted for array in batch.columns]
                 names = [name for batch in wanted for name in batch.schema.names]
                 yield from bounded(pa.RecordBatch.from_arrays(arrays, names), self.budget.part)
             if rows != self.batch.rows:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.sources.arrays import decoded, some, strings
+from vsplit_connectors.sources.arrays import some, strings
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.column_names import check_width
 from vsplit_connectors.sources.files.dialect import find_dialect, given_delimiter
@@ -25,7 +25,7 @@ from vsplit_connectors.sources.parallel import ordered_map, threads
 _HEAD = 1 << 20
 _BLOCK = 8 << 20
 _BLOCK_PER_COLUMN = 8 << 10  # each column of a batch has a fixed cost
-_REPEATED = pa.dictionary(pa.int32(), pa.string())
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _SEP_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE)
 
 
@@ -82,7 +82,7 @@ class DelimitedPiece(TextPiece):
         marked = data[:3] == "\ufeff".encode()  # Arrow would drop it as a byte-order mark
         if marked or not block.regular or self.dialect.spaced or not delimiter.isascii():
             return None
-        kinds = {str(place): pa.string() if place in varied else _REPEATED for place in range(self.width)}
+        kinds = {str(place): pa.string() for place in range(self.width)}
         try:
             table = csv.read_csv(
                 pa.BufferReader(data),
@@ -101,9 +101,11 @@ class DelimitedPiece(TextPiece):
             return None
         columns = [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
         for place, column in enumerate(columns):
-            if column.type == _REPEATED and 2 * len(column.dictionary) > len(column):
-                varied.add(place)
-                columns[place] = decoded(column)
+            if place not in varied and len(column):
+                if (encoded := _encoded(column)) is None:
+                    varied.add(place)
+                else:
+                    columns[place] = encoded
         stop = self.start + len(self.names)
         edges = [*columns[: self.start], *columns[stop:]]
         return columns[self.start : stop] if all(edge.null_count == len(edge) for edge in edges) else None
@@ -132,6 +134,14 @@ class DelimitedPiece(TextPiece):
             f"the row has {len(cells)} cell(s), but {expected}. Correct the row, and put cells that hold the separator "
             "in quotes. If the whole file is misread, set `delimiter` or `header_row`."
         )
+
+
+def _encoded(column: pa.Array) -> pa.Array | None:
+    """None if a dictionary does not pay. Making it here takes half the time that Arrow's CSV reader would."""
+    if _ISO_DATE.fullmatch(column[0].as_py() or ""):  # quicker to parse than to look up
+        return None
+    encoded = column.dictionary_encode()
+    return encoded if 2 * len(encoded.dictionary) <= len(column) else None
 
 
 def delimited_piece(file: File, options: SourceOptions, say: Say, usual: str) -> Piece:

@@ -41,6 +41,7 @@ _CODES = {
 }
 _TOKEN = re.compile(r"(%(?:-[mdHI]|\^b|\.[369]?f|.|$))")
 _FIRST_DAY, _LAST_DAY = -719_162, 2_932_896  # of the years 1 to 9999, from 1970
+_YEAR_1000 = -354_285
 _UTC = ("Z", "+00:00", "+00", " UTC")
 _ISO = re.compile(r"%Y-%m-%d(?:[T ]%H:%M(?::%S(?:%\.[369]?f)?)?(?:Z|\+00:00|\+00)?)?")
 
@@ -92,6 +93,9 @@ class Moment:
     def writes(self, texts: pa.Array) -> bool:
         """Whether all texts are moments that exist, spelled just as `format` would."""
         try:
+            # Arrow takes no other spelling for a date, and is much quicker than the pattern.
+            if self.pattern == "%Y-%m-%d" and pc.min(texts.cast(pa.date32())).value >= _YEAR_1000:
+                return True
             fits = every(pc.match_substring_regex(texts, f"^{_regex(self.pattern, strict=True)}$"))
             return fits and self._values(texts) is not None
         except ValueError:

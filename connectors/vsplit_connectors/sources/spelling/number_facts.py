@@ -79,6 +79,36 @@ class NumberFacts:
 
 def number_facts(texts: pa.Array, decimal: str) -> NumberFacts | None:
     """`texts` has at least one value, and no nulls."""
+    return (decimal == "." and _by_looking(texts)) or _by_round_trip(texts, decimal)
+
+
+def _by_looking(texts: pa.Array) -> NumberFacts | None:
+    """The same facts, several times faster, for the usual `12` and `0.50`. None if any text is less plain.
+
+    A float keeps every number of up to 15 digits, so such a text comes back if it has no needless zeros.
+    """
+    data, lengths = characters(texts), to_numpy(pc.binary_length(texts), np.int32)
+    if data.translate(None, b"0123456789.") or not 0 < lengths.min() <= lengths.max() <= 15 or b"0.0000" in data:
+        return None
+    codes, ends = np.frombuffer(data + b" ", np.uint8), np.cumsum(lengths)
+    first, second, last = codes[ends - lengths], codes[ends - lengths + 1], codes[ends - 1]
+    places = decimals(texts) if b"." in data else np.zeros(len(texts), np.int32)
+    fewest, zero, point = int(places.min()), ord("0"), ord(".")
+    misplaced = np.count_nonzero(codes == point) != np.count_nonzero(places) or (first == point).any()
+    if misplaced or ((first == zero) & (lengths > 1) & (second != point) | (last == zero) & (places > fewest)).any():
+        return None
+    return NumberFacts(
+        ".",
+        whole=not places.any(),
+        unsigned=True,
+        fewest_places=fewest,
+        padded_to=frozenset({fewest} if fewest and (last == zero).any() else ()),
+        groups=frozenset({""} if (lengths - places - (places > 0)).max() > 3 else ()),
+        exponents=frozenset({"", "auto"}),
+    )
+
+
+def _by_round_trip(texts: pa.Array, decimal: str) -> NumberFacts | None:
     try:
         digits = plain(texts, decimal)
         whole = not characters(digits).translate(None, b"0123456789-")
