@@ -74,8 +74,8 @@ class Sorter:
         buckets = (self._order.keys(numbers_of(rows)) >> shift).astype(np.uint8)
         order, counts = np.argsort(buckets, kind="stable"), np.bincount(buckets, minlength=_BUCKETS)
         self._scratch = self._scratch or Scratch()
-        dealt = (take(rows, indices) for indices in np.split(order, np.cumsum(counts)[:-1]))
-        self._runs.append(self._scratch.put(rows.schema, dealt))
+        rows = take(rows, order)  # all at once: bucket by bucket, no column would stay in the processor's cache
+        self._runs.append(self._scratch.put(rows.schema, map(rows.slice, np.cumsum(counts) - counts, counts)))
         self._sizes += counts * (rows.nbytes / len(rows) + ROW_OVERHEAD)
 
     def sorted(self) -> Iterator[Sorted]:

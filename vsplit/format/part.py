@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 from vsplit.crypto.links import LINK_BYTES, Links
 from vsplit.format.layout import LINK
 from vsplit.format.stored_types import convert, is_text
+from vsplit_connectors.sources.arrays import leaf_count
 
 LINK_FIELD = pa.field(LINK, pa.binary(LINK_BYTES), nullable=False)
 
@@ -81,15 +82,10 @@ def read_groups(part: pq.ParquetFile, columns: Sequence[str]) -> Iterator[pa.Rec
     """Picks columns by position: by name, `a.b` would also mean the field `b` of `a`."""
     leaves, start = {}, 0
     for field in part.schema_arrow:
-        leaves[field.name] = range(start, start := start + _leaf_count(field.type))
+        leaves[field.name] = range(start, start := start + leaf_count(field.type))
     wanted = [leaf for column in columns for leaf in leaves[column]]
     for group in range(part.num_row_groups):
         yield from part.reader.read_row_group(group, wanted, use_threads=False).select(columns).to_batches()
-
-
-def _leaf_count(kind: pa.DataType) -> int:
-    kind = kind.storage_type if isinstance(kind, pa.BaseExtensionType) else kind
-    return sum(_leaf_count(kind.field(index).type) for index in range(kind.num_fields)) or 1
 
 
 def dictionary_paths(schema: pa.Schema, columns: set[str]) -> list[str]:

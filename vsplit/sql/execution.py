@@ -75,7 +75,7 @@ class Execution:
         """What to select from, each used column's name there, and the bytes of memory that it holds."""
         route, origin = self.route, self.route.origin
         if isinstance(origin, FragmentFiles) and self._is_for_duckdb(origin):
-            paths = ", ".join(map(literal, origin.checked_paths(route.used)))
+            paths = ", ".join(map(literal, origin.checked_paths(route.used, self._budget)))
             names = {column: f"c{index}" for index, column in enumerate(origin.pointer.columns)}
             source = f"read_parquet([{paths}], hive_partitioning = false) AS files({', '.join(names.values())})"
             return source, {column: names[column] for column in route.used}, 0

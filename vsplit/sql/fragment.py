@@ -49,18 +49,19 @@ class FragmentFiles:
     def suits_duckdb(self, columns: Sequence[str]) -> bool:
         return all(duckdb_reads(self.schema.field(column).type) for column in columns)
 
-    def checked_paths(self, columns: Sequence[str]) -> list[str]:
+    def checked_paths(self, columns: Sequence[str], budget: Budget) -> list[str]:
         """For DuckDB to read. `columns` are not nested."""
-        rows = 0
-        for key in self.pointer.keys:
+
+        def rows_of(key: str) -> int:
             with self._opened(key) as file:
                 part = self._checked(key, pq.ParquetFile(file))
                 leaves = [part.schema.column(index) for index in range(len(part.schema))]
                 wanted = [index for index, leaf in enumerate(leaves) if leaf.path == leaf.name and leaf.name in columns]
                 if not pages_are_intact(file, part.metadata, wanted):
                     raise self._damaged(key)
-                rows += part.metadata.num_rows
-        self._check_count(rows)
+                return int(part.metadata.num_rows)
+
+        self._check_count(sum(in_parallel(rows_of, self.pointer.keys, budget.workers)))
         return [self.site.store.url_of(key) for key in self.pointer.keys]
 
     def batches(self, columns: Sequence[str], budget: Budget) -> Iterator[pa.RecordBatch]:

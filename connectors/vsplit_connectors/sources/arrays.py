@@ -119,3 +119,9 @@ def nulled(column: pa.Array, markers: Sequence[str]) -> pa.Array:
     indices = pc.if_else(kept, places, pa.nulls(1, index_type)[0]).take(column.indices)
     values = column.dictionary.cast(pa.large_string()).filter(kept).cast(column.type.value_type)
     return pa.DictionaryArray.from_arrays(indices, values, ordered=column.type.ordered)
+
+
+def leaf_count(kind: pa.DataType) -> int:
+    """How many Parquet columns one of this type takes."""
+    kind = kind.storage_type if isinstance(kind, pa.BaseExtensionType) else kind
+    return sum(leaf_count(kind.field(place).type) for place in range(kind.num_fields)) or 1

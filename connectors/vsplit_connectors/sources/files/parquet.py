@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.sources.arrays import is_text, to_numpy
+from vsplit_connectors.sources.arrays import is_text, leaf_count, to_numpy
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.column_names import distinct
 from vsplit_connectors.sources.declared import declared_types
@@ -137,13 +137,8 @@ def _repetitive(schema: pa.Schema, groups: list[pq.RowGroupMetaData]) -> list[in
             values = sum(chunk.num_values for chunk in chunks)
             if entries and (stored < 4 * values or 2 * entries > sum(c.total_compressed_size for c in chunks)):
                 found.append(leaf)
-        leaf += _leaf_count(field.type)
+        leaf += leaf_count(field.type)
     return found
-
-
-def _leaf_count(kind: pa.DataType) -> int:
-    kind = kind.storage_type if isinstance(kind, pa.BaseExtensionType) else kind
-    return sum(_leaf_count(kind.field(place).type) for place in range(kind.num_fields)) or 1
 
 
 def _check_text(batch: pa.RecordBatch) -> None:
