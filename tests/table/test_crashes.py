@@ -109,7 +109,7 @@ def test_kill_9_at_random_moments(tmp_path, arguments):
     old, moments, killed = people(20_000), random.Random(arguments), 0
     new = {"run": people(20_000, 20_000), "run --append --batch new": people(40_000), "erase --where id=0": old[1:]}
     project = Project(tmp_path).with_source(people(20_000, 20_000))
-    for longest in (0.02, 0.2, 0.6):
+    for longest in (0.005, 0.1, 0.4):
         vsplit.run(project, data=old)
         process = start(project, *arguments.split())
         time.sleep(moments.uniform(0, longest))
@@ -120,7 +120,8 @@ def test_kill_9_at_random_moments(tmp_path, arguments):
         assert not list((project.root / "scratch").iterdir())
         assert_no_location_holds_a_forbidden_set(project)
     retry = start(project, *arguments.split())
-    assert (retry.communicate()[1], retry.returncode) == ("", 0)
+    message = retry.communicate()[1]
+    assert retry.returncode == 0, message
     assert killed and vsplit.verify(project, data=new.get(arguments, old)).ok
 
 

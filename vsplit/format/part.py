@@ -122,7 +122,7 @@ def repeats(array: pa.Array) -> bool:
     sample = array[:_SAMPLE_ROWS]
     if pa.types.is_dictionary(sample.type):
         sample = sample.dictionary_decode()
-    elif pa.types.is_decimal(sample.type):  # not every width can be hashed
+    elif pa.types.is_decimal(sample.type) or pa.types.is_float16(sample.type):  # Arrow cannot hash all of these
         sample = sample.view(pa.binary(sample.type.byte_width))
     elif not (is_text(sample.type) or pa.types.is_primitive(sample.type)):
         return False

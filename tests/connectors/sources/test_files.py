@@ -100,8 +100,8 @@ def test_files_on_s3_are_read_as_local_ones_are(seaweed):
     objects = {
         "t/k=1/0.parquet": parquet({"v": ["a"]}),
         "t/k=2/0.parquet": parquet({"v": ["b"]}),
-        "t/_SUCCESS": b"",
         "one.csv.gz": gzip.compress(b"v\n1\n"),
+        "t/_SUCCESS": b"",  # last: with an old boto3, the upload that follows an empty one hangs
     }
     for key, body in objects.items():
         seaweed.client.put_object(Bucket=url[5:], Key=key, Body=body)
