@@ -8,8 +8,8 @@ import sys
 def before_imports() -> None:
     gc.set_threshold(100_000)  # imports make many objects, and no garbage
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused, and its threads would spin
-    # Arrow's allocator would hand freed pages back at once, and getting them again costs a tenth of a run.
-    os.environ.setdefault("MIMALLOC_PURGE_DELAY", "1000")
+    # Arrow's allocator hands freed pages back and soon asks for them again. A longer wait would overrun --memory.
+    os.environ.setdefault("MIMALLOC_PURGE_DELAY", "100")
     if "NPY_ENABLE_CPU_FEATURES" not in os.environ:
         # On AMD's Zen 4, numpy sorts five times slower with AVX-512 than with AVX2. Elsewhere they are close.
         os.environ.setdefault("NPY_DISABLE_CPU_FEATURES", "X86_V4 AVX512_ICL AVX512_SPR")

@@ -35,7 +35,7 @@ class LocalInput:
         self, columns: Sequence[str], like: TableSchema | None, folders: BatchFolders, *, fingerprint: bool
     ) -> Staged:
         # What a source holds, it hands over as the stage fills, so the two do not add up.
-        rows = self._source.read(2 * self._budget.rows, like.source if like else None)
+        rows = self._source.read(self._budget.rows * 3 // 2, like.source if like else None)
         stage = Stage(like or TableSchema.of_columns(rows.schema, columns), folders, self._budget)
         self._open.callback(stage.close)
         stage.take_in(rows.batches, fingerprint=fingerprint)

@@ -74,7 +74,10 @@ class Sorter:
         buckets = (self._order.keys(numbers_of(rows)) >> shift).astype(np.uint8)
         order, counts = np.argsort(buckets, kind="stable"), np.bincount(buckets, minlength=_BUCKETS)
         self._scratch = self._scratch or Scratch()
-        rows = take(rows, order)  # all at once: bucket by bucket, no column would stay in the processor's cache
+        # Column by column: each then stays in the processor's cache, and only one at a time is held twice.
+        schema, columns = rows.schema, [rows.select([index]) for index in range(rows.num_columns)]
+        del rows
+        rows = pa.RecordBatch.from_arrays([take(columns.pop(0), order)[0] for _ in schema], schema=schema)
         self._runs.append(self._scratch.put(rows.schema, map(rows.slice, np.cumsum(counts) - counts, counts)))
         self._sizes += counts * (rows.nbytes / len(rows) + ROW_OVERHEAD)
 
