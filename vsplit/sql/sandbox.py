@@ -1,7 +1,8 @@
 """A DuckDB that has no network, no extensions but its own, no files but the table's, and no disk."""
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
+from threading import Thread
 from typing import TypeVar
 
 import duckdb
@@ -32,14 +33,25 @@ def connect(folders: Iterable[str] = ()) -> Connection:
 
 def interruptibly(connection: Connection, work: Callable[[], _R]) -> _R:
     """A thread that waits for a batch from DuckDB does not hear Ctrl-C, so `work` gets a thread of its own."""
-    with ThreadPoolExecutor(1) as pool:
-        future = pool.submit(work)
-        try:
-            return future.result()
-        finally:
-            while not future.done():  # an interrupt that comes before the statement has begun is lost
-                connection.interrupt()
-                wait([future], timeout=0.05)
+    future: Future[_R] = Future()  # made first, since a signal may come while the thread is still starting
+
+    def perform() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(work())
+            except BaseException as error:
+                future.set_exception(error)
+
+    try:
+        Thread(target=perform).start()
+        while not wait([future], timeout=0.05).done:  # a signal that another thread caught does not end a wait
+            pass
+        return future.result()
+    finally:
+        future.cancel()
+        while not future.done():  # an interrupt that comes before the statement has begun is lost
+            connection.interrupt()
+            wait([future], timeout=0.05)
 
 
 def literal(text: str) -> str:
