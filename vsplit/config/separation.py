@@ -1,5 +1,6 @@
 """Keeps apart what must not meet: two locations, or a location and anything in the clear."""
 
+import tempfile
 from itertools import combinations
 
 from vsplit.config.address import Address
@@ -36,6 +37,11 @@ def check_key_file(key: KeySpec, config: Config) -> None:
     """For a key other than the config's own."""
     if key.file and (holder := holder_of(Address.of_path(key.file), config)):
         raise UsageError(_KEY_INSIDE.format(holder))
+
+
+def check_scratch(config: Config) -> None:
+    if holder := holder_of(Address.of_path(tempfile.gettempdir()), config):
+        raise UsageError(f"the directory for scratch files is inside {holder}. Point TMPDIR elsewhere.")
 
 
 def holder_of(address: Address, config: Config, *, vault: bool = True) -> str | None:

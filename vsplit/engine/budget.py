@@ -44,3 +44,8 @@ class Budget:
         """One more than there are cores, so that an upload leaves none idle."""
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         return min(cores + 1, self.total // (2 * self.part))
+
+    @property
+    def readers(self) -> int:
+        """Fewer than `workers` on a small budget: each holds a whole part, decoded, that a larger one may have cut."""
+        return min(self.workers, 1 + self.total // (1 << 29))

@@ -22,7 +22,7 @@ from vsplit.format.part import links_of, open_part, read_groups
 from vsplit_connectors.errors import NotFound
 
 _ROWS_AT_ONCE = 1 << 19
-_ADVICE = "Restore it from a backup, or run again from the source."
+DAMAGE_ADVICE = "Restore it from a backup, or run again from the source."
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class BatchReader:
             return index, self._numbered_rows(self.folders.fragments[index], file, fragments[index])
 
         tasks = [(index, file) for index in fragments for file in self.batch.fragments[index]]
-        for index, batches in in_parallel(load, tasks, min(self.budget.workers, 1 + self.budget.total // (1 << 29))):
+        for index, batches in in_parallel(load, tasks, self.budget.readers):
             for batch in batches:
                 sorters[index].add(batch)
             if sum(sorter.held for sorter in sorters.values()) > self.budget.rows * 3 // 2:
@@ -96,7 +96,7 @@ class BatchReader:
             if self.digests:
                 data = folder.store.read(key)
                 if hashlib.sha256(data).hexdigest() != file.sha256:
-                    raise IntegrityError(f"{url} does not match its digest: it was altered or damaged. {_ADVICE}")
+                    raise IntegrityError(f"{url} does not match its digest: it was altered or damaged. {DAMAGE_ADVICE}")
             stored = pa.BufferReader(data) if self.digests else stack.enter_context(folder.store.open(key))
             return list(read_groups(open_part(stored, folder.file_key(file.part)), columns))
 
@@ -106,8 +106,8 @@ def _damage_to(what: str) -> Iterator[None]:
     try:
         yield
     except NotFound:
-        raise IntegrityError(f"{what} is missing. {_ADVICE}") from None
+        raise IntegrityError(f"{what} is missing. {DAMAGE_ADVICE}") from None
     except MemoryError:
         raise
     except (NotAuthentic, pa.ArrowException, OSError, KeyError):
-        raise IntegrityError(f"{what} was altered or damaged. {_ADVICE}") from None
+        raise IntegrityError(f"{what} was altered or damaged. {DAMAGE_ADVICE}") from None

@@ -1,6 +1,5 @@
 """Puts a route's rows under the table's name, and runs the statement on them."""
 
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
@@ -8,11 +7,10 @@ from typing import TypeVar
 import pyarrow as pa
 
 from vsplit import progress
-from vsplit.config import Address, Config
+from vsplit.config import Config
 from vsplit.config.load import require
-from vsplit.config.separation import holder_of
+from vsplit.config.separation import check_scratch
 from vsplit.engine.budget import Budget
-from vsplit.errors import UsageError
 from vsplit.sql import sandbox
 from vsplit.sql.failures import UNREAD_COLUMN, running
 from vsplit.sql.fragment import FragmentFiles, local_folder
@@ -95,8 +93,7 @@ class Execution:
         replay = Replay(pa.schema((name, kinds[column]) for column, name in names.items()), self._budget.rows)
         if origin is None:
             return replay
-        if holder := holder_of(Address.of_path(tempfile.gettempdir()), self._config):
-            raise UsageError(f"the directory for scratch files is inside {holder}. Point TMPDIR elsewhere.")
+        check_scratch(self._config)
         self._stack.callback(replay.close)
         budget = Budget(self._budget.total - self._budget.rows)
         if isinstance(origin, FragmentFiles):

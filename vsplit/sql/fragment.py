@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 
 from vsplit.engine.budget import Budget
 from vsplit.engine.parallel import in_parallel
+from vsplit.engine.read import DAMAGE_ADVICE
 from vsplit.errors import IntegrityError, UnavailableError
 from vsplit.format.layout import LINK, table_folder
 from vsplit.format.part import read_groups
@@ -20,8 +21,6 @@ from vsplit.sql.pages import pages_are_intact
 from vsplit.table.table import Site
 from vsplit_connectors.errors import NotFound
 from vsplit_connectors.stores import LocalStore
-
-_ADVICE = "Restore it from a backup, or run again from the source."
 
 
 def local_folder(site: Site, table: str) -> str | None:
@@ -71,7 +70,7 @@ class FragmentFiles:
                 return part.metadata.num_rows, list(read_groups(part, columns)) if columns else []
 
         rows = 0
-        for count, batches in in_parallel(load, self.pointer.keys, min(budget.workers, 1 + budget.total // (1 << 29))):
+        for count, batches in in_parallel(load, self.pointer.keys, budget.readers):
             rows += count
             yield from batches
         self._check_count(rows)
@@ -101,11 +100,11 @@ class FragmentFiles:
             with self.site.store.open(key) as file:
                 yield file
         except NotFound:
-            raise IntegrityError(f"{self.site.store.url_of(key)} is missing. {_ADVICE}") from None
+            raise IntegrityError(f"{self.site.store.url_of(key)} is missing. {DAMAGE_ADVICE}") from None
         except MemoryError:
             raise
         except (pa.ArrowException, OSError, KeyError, ValueError):
             raise self._damaged(key) from None
 
     def _damaged(self, key: str) -> IntegrityError:
-        return IntegrityError(f"{self.site.store.url_of(key)} was altered or damaged. {_ADVICE}")
+        return IntegrityError(f"{self.site.store.url_of(key)} was altered or damaged. {DAMAGE_ADVICE}")

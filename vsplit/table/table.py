@@ -1,13 +1,12 @@
 """A config, its stores and the current manifest, in one object."""
 
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from vsplit.config import Address, Config
 from vsplit.config.load import require
-from vsplit.config.separation import holder_of
+from vsplit.config.separation import check_scratch
 from vsplit.crypto.table_key import TableKey
 from vsplit.engine.folders import BatchFolders, Folder
 from vsplit.errors import IntegrityError, UnavailableError, UsageError
@@ -38,8 +37,7 @@ class Table:
     def __init__(self, config: Config) -> None:
         require(config, "table", "locations", "vault", "key")
         assert config.table and config.vault and config.key
-        if holder := holder_of(Address.of_path(tempfile.gettempdir()), config):
-            raise UsageError(f"the directory for scratch files is inside {holder}. Point TMPDIR elsewhere.")
+        check_scratch(config)
         self.config, self.name, self.vault_address = config, config.table, config.vault.address
         self.sites = configured_sites(config)
         store = open_store(config.vault.url, config.vault.store_options())
