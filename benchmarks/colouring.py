@@ -16,7 +16,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from vsplit.solver import ColumnSet, Problem, solve
+from vsplit.solver import ColumnSet, CoveringProblem, solve
 
 GCOL_ITERATIONS = 10_000
 GCOL_TABU = 2
@@ -73,7 +73,9 @@ def count_colours(graph: Graph, colour: Mapping[int, object]) -> int:
 
 
 def run_vsplit(graph: Graph, time_limit: float) -> tuple[Run, int]:
-    problem = Problem(tuple(map(str, graph.vertices)), tuple(ColumnSet((str(a), str(b))) for a, b in graph.edges))
+    problem = CoveringProblem(
+        tuple(map(str, graph.vertices)), tuple(ColumnSet((str(a), str(b))) for a, b in graph.edges)
+    )
     start = time.perf_counter()
     solution = solve(problem, "auto", time_limit)
     seconds = time.perf_counter() - start

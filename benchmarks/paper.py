@@ -22,7 +22,7 @@ from pathlib import Path
 from random import Random
 from statistics import mean, median
 
-from vsplit.solver import ColumnSet, Method, Problem, Solution, all_optimal, solve
+from vsplit.solver import ColumnSet, CoveringProblem, Method, Solution, all_optimal, solve
 
 # forbidden, together, then the paper's count of optimal coverings, Gröbner time and Algorithm 2 time
 COMPARISON = [
@@ -84,7 +84,7 @@ class Point:
         return 1 - self.auto / self.heuristic
 
 
-def random_policies(size: int, density: float, samples: int) -> Iterator[Problem]:
+def random_policies(size: int, density: float, samples: int) -> Iterator[CoveringProblem]:
     """The paper's model: each pair is drawn with this probability, and a coin makes it forbidden or together."""
     random = Random(f"{size} {density}")
     columns = tuple(map(str, range(size)))
@@ -98,10 +98,10 @@ def random_policies(size: int, density: float, samples: int) -> Iterator[Problem
         together += [ColumnSet((column,)) for column in columns if column not in grouped]
         random.shuffle(forbidden)
         random.shuffle(together)
-        yield Problem(columns, tuple(forbidden), tuple(together))
+        yield CoveringProblem(columns, tuple(forbidden), tuple(together))
 
 
-def large_policy(seed: int) -> Problem:
+def large_policy(seed: int) -> CoveringProblem:
     random = Random(seed)
     columns = tuple(map(str, range(1000)))
     together = [ColumnSet(tuple(random.sample(columns, random.randint(2, 5)))) for _ in range(500)]
@@ -111,22 +111,22 @@ def large_policy(seed: int) -> Problem:
         drawn = random.sample(columns, random.randint(2, 5))
         if not any(group.issuperset(drawn) for group in groups):
             forbidden.append(ColumnSet(tuple(drawn)))
-    return Problem(columns, tuple(forbidden), tuple(together))
+    return CoveringProblem(columns, tuple(forbidden), tuple(together))
 
 
-def digit_policy(forbidden: str, together: str) -> Problem:
+def digit_policy(forbidden: str, together: str) -> CoveringProblem:
     rules = [tuple(ColumnSet(tuple(word)) for word in text.split()) for text in (forbidden, together)]
-    return Problem(tuple(sorted(set(forbidden + together) - {" "})), rules[0], rules[1])
+    return CoveringProblem(tuple(sorted(set(forbidden + together) - {" "})), rules[0], rules[1])
 
 
-def timed(problem: Problem, method: Method, time_limit: float = 10.0) -> tuple[Solution, float]:
+def timed(problem: CoveringProblem, method: Method, time_limit: float = 10.0) -> tuple[Solution, float]:
     """The whole call: reduction, search, bounds and the final check."""
     start = time.perf_counter()
     solution = solve(problem, method, time_limit)
     return solution, time.perf_counter() - start
 
 
-def fragments(problem: Problem, method: Method) -> int:
+def fragments(problem: CoveringProblem, method: Method) -> int:
     return len(solve(problem, method).fragments)
 
 
@@ -166,7 +166,9 @@ def running_time(options: Options) -> None:
         row(size, *(f"{ours * 1000:.1f} ms ({theirs:g} s)" for ours, theirs in zip(seconds, published, strict=True)))
 
 
-def percentages(published: Mapping[int, Sequence[float]], share: Callable[[Problem], float], samples: int) -> None:
+def percentages(
+    published: Mapping[int, Sequence[float]], share: Callable[[CoveringProblem], float], samples: int
+) -> None:
     header("n", *(f"ρ = {density}" for density in SMALL_DENSITIES))
     for size, figures in published.items():
         shares = (mean(map(share, random_policies(size, density, samples))) for density in SMALL_DENSITIES)
@@ -181,7 +183,7 @@ def reduction(options: Options) -> None:
 def excess(options: Options) -> None:
     """Mean percentage by which heuristic's plans exceed the optimum"""
 
-    def share(problem: Problem) -> float:
+    def share(problem: CoveringProblem) -> float:
         quick = solve(problem, "heuristic")
         best = quick if quick.optimal else solve(problem, "exact")
         if not best.optimal:

@@ -13,11 +13,11 @@ import pyarrow.parquet as pq
 
 from vsplit.config import Address, Config
 from vsplit.config.separation import holder_of
-from vsplit.engine.parallel import ahead
 from vsplit.errors import UsageError
 from vsplit.format.part import WRITER_OPTIONS, dictionary_paths, repeats
 from vsplit.format.stored_types import convert, fits_parquet, stored_type
 from vsplit.private_file import private_file
+from vsplit_connectors.runtime.threads import ahead
 from vsplit_connectors.sources import Rows, write_csv
 from vsplit_connectors.stores import scheme_of
 

@@ -7,7 +7,7 @@ import pytest
 
 import vsplit
 from tests.projects import people
-from vsplit_connectors.scratch import Scratch
+from vsplit_connectors.runtime.scratch import Scratch
 
 
 def test_every_verb_spills_when_it_must_and_only_then(project, monkeypatch):

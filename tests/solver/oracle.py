@@ -7,7 +7,7 @@ from random import Random
 
 from hypothesis import strategies as st
 
-from vsplit.solver import ColumnSet, Implication, Place, Problem
+from vsplit.solver import ColumnSet, CoveringProblem, Implication, LocationState
 
 
 def sets(text):
@@ -17,16 +17,16 @@ def sets(text):
 
 def policy(forbidden, together="", **rest):
     columns = rest.pop("columns", None) or sorted(set(forbidden + together) - {" "})
-    return Problem(tuple(columns), sets(forbidden), sets(together), **rest)
+    return CoveringProblem(tuple(columns), sets(forbidden), sets(together), **rest)
 
 
-def places(number):
-    return tuple(Place(f"p{i}") for i in range(number))
+def locations(number):
+    return tuple(LocationState(f"p{i}") for i in range(number))
 
 
 def graph_policy(edges):
     columns = tuple(map(str, sorted({vertex for edge in edges for vertex in edge})))
-    return Problem(columns, tuple(ColumnSet((str(a), str(b))) for a, b in edges))
+    return CoveringProblem(columns, tuple(ColumnSet((str(a), str(b))) for a, b in edges))
 
 
 def random_policy(seed, columns, forbidden, together, sizes):
@@ -39,7 +39,7 @@ def random_policy(seed, columns, forbidden, together, sizes):
         drawn = random.sample(names, random.choice(sizes))
         if not any(group.issuperset(drawn) for group in holders[drawn[0]]):
             banned.append(drawn)
-    return Problem(tuple(names), *(tuple(ColumnSet(tuple(s)) for s in family) for family in (banned, groups)))
+    return CoveringProblem(tuple(names), *(tuple(ColumnSet(tuple(s)) for s in family) for family in (banned, groups)))
 
 
 def derive(columns, problem):
@@ -68,12 +68,12 @@ def smallest_plans(problem, keep=False):
     """Every valid plan with the fewest fragments, as {position of place: columns}."""
     columns = problem.columns
     subsets = [frozenset(c) for size in range(1, len(columns) + 1) for c in combinations(columns, size)]
-    if problem.places is None:
-        safe = [subset for subset in subsets if allowed(problem, Place(""), subset)]
+    if problem.locations is None:
+        safe = [subset for subset in subsets if allowed(problem, LocationState(""), subset)]
         sizes = range(len(columns) + len(problem.together) + 1) if _coverable(problem, safe) else ()
         rounds = ([dict(enumerate(f)) for f in combinations(safe, k) if covers(problem, f)] for k in sizes)
     else:
-        rounds = (list(_placed_plans(problem, subsets, k, keep)) for k in range(len(problem.places) + 1))
+        rounds = (list(_placed_plans(problem, subsets, k, keep)) for k in range(len(problem.locations) + 1))
     return next(filter(None, rounds), [])
 
 
@@ -86,10 +86,10 @@ def _coverable(problem, safe):
 
 
 def _placed_plans(problem, subsets, k, keep):
-    kept = [set(place.holds) & set(problem.columns) if keep else set() for place in problem.places]
+    kept = [set(place.holds) & set(problem.columns) if keep else set() for place in problem.locations]
     options = [
         [subset for subset in subsets if must <= subset and allowed(problem, place, subset)]
-        for place, must in zip(problem.places, kept, strict=True)
+        for place, must in zip(problem.locations, kept, strict=True)
     ]
     for chosen in combinations(range(len(options)), k):
         if all(position in chosen for position, must in enumerate(kept) if must):
@@ -105,30 +105,32 @@ def fewest_by_backtracking(problem):
 
     @cache
     def safe(position, fragment):
-        return allowed(problem, problem.places[position] if problem.places else Place(""), fragment)
+        return allowed(problem, problem.locations[position] if problem.locations else LocationState(""), fragment)
 
     def fits(plan, depth, k):
         if depth == len(wanted):
             return True
         if any(wanted[depth] <= fragment for fragment in plan.values()):
             return fits(plan, depth + 1, k)
-        homes = plan if len(plan) == k else range(len(problem.places or ()) or len(plan) + 1)
+        homes = plan if len(plan) == k else range(len(problem.locations or ()) or len(plan) + 1)
         grown = ((home, plan.get(home, frozenset()) | wanted[depth]) for home in homes)
         return any(safe(home, fragment) and fits({**plan, home: fragment}, depth + 1, k) for home, fragment in grown)
 
-    if all(allowed(problem, Place(""), columns) for columns in wanted):
-        return next((k for k in range(1, len(problem.places or wanted) + 1) if fits({}, 0, k)), None)
+    if all(allowed(problem, LocationState(""), columns) for columns in wanted):
+        return next((k for k in range(1, len(problem.locations or wanted) + 1) if fits({}, 0, k)), None)
     return None
 
 
 def aims(problem, plan):
     copies = Counter(column for fragment in plan.values() for column in fragment)
-    unseen = sum(len(f - set(problem.places[position].seen)) for position, f in plan.items()) if problem.places else 0
+    unseen = (
+        sum(len(f - set(problem.locations[position].seen)) for position, f in plan.items()) if problem.locations else 0
+    )
     return len(plan), copies.total(), max(copies.values(), default=0), sorted(plan), unseen
 
 
 def as_plan(problem, fragments):
-    names = [place.name for place in problem.places] if problem.places else list(fragments)
+    names = [place.name for place in problem.locations] if problem.locations else list(fragments)
     return {names.index(name): frozenset(columns) for name, columns in fragments.items()}
 
 
@@ -144,7 +146,7 @@ def _subsets(pool, sizes):
 
 @st.composite
 def problems(draw, extras=(), consistent=True):
-    """Up to five stored columns. `extras` picks from implies, overlap, places, never, seen and holds."""
+    """Up to five stored columns. `extras` picks from implies, overlap, locations, never, seen and holds."""
     stored = "abcde"[: draw(st.sampled_from([5, 4, 5, 3]))]
     named = stored + "x" if {"implies", "seen"} & set(extras) else stored
 
@@ -158,8 +160,8 @@ def problems(draw, extras=(), consistent=True):
     if "x" in named and draw(st.integers(0, 4)) == 4:
         forbidden.append(ColumnSet(("x",), "<encrypt>"))
     implies = [Implication(some(named, 2, 1), some(named, 1, 2), f"<i{i}>") for i in several(1, 2, 3)]
-    places = [
-        Place(
+    locations = [
+        LocationState(
             f"p{i}",
             never=some(named, 0, 1, 2) if "never" in extras else (),
             seen=some(named, 0, 1, 2, 3) if "seen" in extras else (),
@@ -168,13 +170,13 @@ def problems(draw, extras=(), consistent=True):
         )
         for i in several(3, 2, 4, 1)
     ]
-    rules = Problem((), tuple(forbidden), implies=tuple(implies) if "implies" in extras else ())
+    rules = CoveringProblem((), tuple(forbidden), implies=tuple(implies) if "implies" in extras else ())
     together = [ColumnSet(some(stored, 2, 2, 3, 1), f"<t{i}>") for i in several(3, 2, 4, 5, 1, 0)]
-    return Problem(
+    return CoveringProblem(
         tuple(stored),
         rules.forbidden,
-        tuple(rule for rule in together if not consistent or allowed(rules, Place(""), set(rule.columns))),
+        tuple(rule for rule in together if not consistent or allowed(rules, LocationState(""), set(rule.columns))),
         rules.implies,
         overlap="overlap" not in extras or draw(st.booleans()),
-        places=tuple(places) if {"places", "never", "seen", "holds"} & set(extras) else None,
+        locations=tuple(locations) if {"locations", "never", "seen", "holds"} & set(extras) else None,
     )

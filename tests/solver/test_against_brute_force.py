@@ -6,10 +6,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.solver.oracle import aims, allowed, as_plan, covers, problems, smallest_plans
-from vsplit.solver import NoPlan, Place, Unsupported, all_optimal, check, solve
+from vsplit.solver import LocationState, NoPlan, Unsupported, all_optimal, check, solve
 
 EVERYTHING = ("implies", "overlap", "never", "seen")
-EXTRAS = [(), ("implies",), ("overlap",), ("places",), ("never",), ("seen",), ("implies", "never", "seen"), EVERYTHING]
+EXTRAS = [
+    (),
+    ("implies",),
+    ("overlap",),
+    ("locations",),
+    ("never",),
+    ("seen",),
+    ("implies", "never", "seen"),
+    EVERYTHING,
+]
 each_extra = pytest.mark.parametrize("extras", EXTRAS, ids=lambda extras: "+".join(extras) or "plain")
 
 
@@ -58,7 +67,7 @@ def test_groebner_is_exact_or_says_that_it_cannot_place(extras, data):
     except NoPlan:
         assert not plans
     except Unsupported:
-        assert not plans or len(plans[0]) > len(smallest_plans(replace(problem, places=None))[0])
+        assert not plans or len(plans[0]) > len(smallest_plans(replace(problem, locations=None))[0])
     else:
         assert aims(problem, as_plan(problem, solution.fragments)) == min(aims(problem, plan) for plan in plans)
         found, _ = all_optimal(problem, "groebner", time_limit=600, cap=100_000)
@@ -88,14 +97,14 @@ def test_places_keep_what_they_hold_unless_that_takes_more_places(extras, data):
     if smallest := smallest_plans(problem):
         solution = solve(problem, data.draw(st.sampled_from(["auto", "exact"])))
         plan, keeping = as_plan(problem, solution.fragments), smallest_plans(problem, keep=True)
-        in_use = sum(bool(set(place.holds) & set(problem.columns)) for place in problem.places)
+        in_use = sum(bool(set(place.holds) & set(problem.columns)) for place in problem.locations)
         wanted = keeping if keeping and len(keeping[0]) <= max(in_use, len(smallest[0])) else smallest
         assert plan in wanted
         assert aims(problem, plan)[:3] == min(aims(problem, other)[:3] for other in wanted)
         assert (solution.lower_bound, solution.optimal) == (len(smallest[0]), len(plan) == len(smallest[0]))
 
 
-@pytest.mark.parametrize("extras", [(), ("implies", "overlap"), ("places",), EVERYTHING], ids="+".join)
+@pytest.mark.parametrize("extras", [(), ("implies", "overlap"), ("locations",), EVERYTHING], ids="+".join)
 @settings(max_examples=80)
 @given(data=st.data(), consistent=st.booleans())
 def test_each_reported_conflict_is_minimal(extras, data, consistent):
@@ -106,7 +115,7 @@ def test_each_reported_conflict_is_minimal(extras, data, consistent):
         solve(problem)
     message = str(refusal.value)
     if "any number of locations" in message:
-        problem, blocks = replace(problem, places=None), message.split("Some location must hold")[1:]
+        problem, blocks = replace(problem, locations=None), message.split("Some location must hold")[1:]
     else:
         blocks = [message.partition("cannot all hold:")[2]]
     assert blocks
@@ -120,19 +129,19 @@ def test_each_reported_conflict_is_minimal(extras, data, consistent):
 def under(problem, lines):
     """The problem with only the rules that these lines of a message cite."""
     text = "\n".join(lines)
-    places = problem.places and tuple(
-        Place(
+    locations = problem.locations and tuple(
+        LocationState(
             place.name,
             never=place.never if f"{place.name} must never" in text else (),
             seen=place.seen if re.search(f"exposure: {place.name} ", text) else (),
         )
-        for place in problem.places
+        for place in problem.locations
     )
     rules = {
         kind: tuple(rule for rule in getattr(problem, kind) if rule.origin in text)
         for kind in ("forbidden", "together", "implies")
     }
-    return replace(problem, **rules, overlap="overlap: false" not in text, places=places)
+    return replace(problem, **rules, overlap="overlap: false" not in text, locations=locations)
 
 
 @settings(max_examples=200)
@@ -141,7 +150,9 @@ def test_checker_agrees_with_the_definition(data, problem):
     plans = smallest_plans(problem)
     plan = dict(data.draw(st.sampled_from(plans))) if plans else {}
     if data.draw(st.booleans()):
-        position = data.draw(st.integers(0, len(problem.places) - 1))
+        position = data.draw(st.integers(0, len(problem.locations) - 1))
         plan[position] = plan.get(position, frozenset()) ^ {data.draw(st.sampled_from(problem.columns))}
-    valid = covers(problem, plan.values()) and all(allowed(problem, problem.places[i], f) for i, f in plan.items() if f)
-    assert (check(problem, {problem.places[i].name: fragment for i, fragment in plan.items()}) == []) == valid
+    valid = covers(problem, plan.values()) and all(
+        allowed(problem, problem.locations[i], f) for i, f in plan.items() if f
+    )
+    assert (check(problem, {problem.locations[i].name: fragment for i, fragment in plan.items()}) == []) == valid

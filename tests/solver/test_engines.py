@@ -7,7 +7,7 @@ from random import Random
 import pytest
 
 from tests.solver.oracle import allowed, fewest_by_backtracking, graph_policy, random_policy
-from vsplit.solver import Implication, Place, check, colouring, cover, exact, local, mycielski, solve
+from vsplit.solver import Implication, LocationState, check, colouring, cover, exact, local, mycielski, solve
 from vsplit.solver.bitsets import bits, mask_of
 from vsplit.solver.catalogue import maximal_fragments
 from vsplit.solver.clock import Clock
@@ -35,7 +35,7 @@ def begin(problem):
     """A contest with a poor plan, so that there is something to find."""
     model = Model(problem)
     contest = Contest(model, conflict_graph(model), model.sites)
-    if problem.places is None:
+    if problem.locations is None:
         contest.offer({slot: unit.columns for slot, unit in enumerate(model.units)})
     if contest.is_colouring:
         contest.core, contest.waiting = peel(contest.graph, contest.lower, keep=mask_of(contest.clique))
@@ -64,18 +64,18 @@ def test_engine_reaches_the_optimum_with_forbidden_pairs(engine):
 
 
 @pytest.mark.parametrize("engine", [local.evict, descend])
-@pytest.mark.parametrize("extra", ["wide", "implies", "places"])
+@pytest.mark.parametrize("extra", ["wide", "implies", "locations"])
 def test_engine_reaches_the_optimum_with_any_rules(engine, extra):
     for seed in range(8):
         problem = random_policy(seed, columns=10, forbidden=25, together=8, sizes=[2, 3, 3, 4])
         if extra == "implies":
             implies = (Implication(("0", "1"), ("x",)), Implication(("x", "2"), ("3",)), Implication(("4",), ("x",)))
             problem = replace(problem, implies=implies)
-            possible = (rule for rule in problem.together if allowed(problem, Place(""), set(rule.columns)))
+            possible = (rule for rule in problem.together if allowed(problem, LocationState(""), set(rule.columns)))
             problem = replace(problem, together=tuple(possible))
-        if extra == "places":
-            places = (Place(f"p{i}", never=(str(i),), seen=(str(9 - i),) * (i % 2)) for i in range(7))
-            problem = replace(problem, places=tuple(places))
+        if extra == "locations":
+            locations = (LocationState(f"p{i}", never=(str(i),), seen=(str(9 - i),) * (i % 2)) for i in range(7))
+            problem = replace(problem, locations=tuple(locations))
         assert_finds(engine, problem)
 
 

@@ -1,7 +1,7 @@
 import pytest
 
-from tests.solver.oracle import places, policy, sets
-from vsplit.solver import Implication, NoPlan, Place, Unsupported, all_optimal, solve
+from tests.solver.oracle import locations, policy, sets
+from vsplit.solver import Implication, LocationState, NoPlan, Unsupported, all_optimal, solve
 
 METHODS = ["auto", "exact", "groebner", "greedy", "heuristic"]
 
@@ -49,14 +49,18 @@ def test_together_sets_chained_without_overlap_suggest_allowing_it():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_too_few_locations_says_how_many_and_why(method):
-    message = refusal(policy("ab ac bc de", "ad", places=places(2)), method)
+    message = refusal(policy("ab ac bc de", "ad", locations=locations(2)), method)
     assert "needs 3 locations, and has 2" in message
     assert "No two of these 3 can share a fragment:\n  [a, d] (line ad)\n  [b]\n  [c]" in message
     assert "(line de)" not in message
 
 
 def test_exposure_names_the_location_its_columns_and_the_ways_out():
-    message = refusal(policy("ab", places=(Place("east", seen=("a",)), Place("west", seen=("a",), origin="c.yaml:9"))))
+    message = refusal(
+        policy(
+            "ab", locations=(LocationState("east", seen=("a",)), LocationState("west", seen=("a",), origin="c.yaml:9"))
+        )
+    )
     assert "exposure: west (c.yaml:9) has already seen [a]" in message
     assert "it takes 1 new location as well" in message
     assert "add a new location" in message
@@ -64,7 +68,9 @@ def test_exposure_names_the_location_its_columns_and_the_ways_out():
 
 
 def test_exposure_is_not_blamed_if_forgetting_it_would_not_help():
-    message = refusal(policy("ab", places=(Place("p", never=("b",), seen=("a",)), Place("q", never=("b",)))))
+    message = refusal(
+        policy("ab", locations=(LocationState("p", never=("b",), seen=("a",)), LocationState("q", never=("b",))))
+    )
     assert "p must never get [b]" in message
     assert "exposure" not in message
 
@@ -76,14 +82,17 @@ def test_the_sets_that_force_the_count_are_given_only_if_they_do():
 
 @pytest.mark.parametrize("method", ["greedy", "heuristic"])
 def test_first_fit_does_not_claim_that_no_plan_exists(method):
-    problem = policy("045 123 89", "124 458 09 238", places=places(2))
+    problem = policy("045 123 89", "124 458 09 238", locations=locations(2))
     assert "A smaller plan may exist: use --method auto" in refusal(problem, method)
     assert len(solve(problem).fragments) == 2
 
 
 def test_groebner_says_when_it_cannot_search_around_never_lists():
     problem = policy(
-        "ab", "", columns="abc", places=(Place("p", ("b", "c")), Place("q", ("a", "c")), Place("r", ("a", "b")))
+        "ab",
+        "",
+        columns="abc",
+        locations=(LocationState("p", ("b", "c")), LocationState("q", ("a", "c")), LocationState("r", ("a", "b"))),
     )
     with pytest.raises(Unsupported, match="--method exact"):
         solve(problem, "groebner")

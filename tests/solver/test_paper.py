@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.solver.oracle import policy, problems, smallest_plans
-from vsplit.solver import ColumnSet, Problem, all_optimal, bounds, solve
+from vsplit.solver import ColumnSet, CoveringProblem, all_optimal, bounds, solve
 from vsplit.solver.model import Model
 
 
@@ -77,7 +77,9 @@ def reduced_policies(draw):
 
 
 def as_problem(forbidden, together):
-    return Problem(tuple("0123456789"), *(tuple(ColumnSet(tuple(sorted(s))) for s in f) for f in (forbidden, together)))
+    return CoveringProblem(
+        tuple("0123456789"), *(tuple(ColumnSet(tuple(sorted(s))) for s in f) for f in (forbidden, together))
+    )
 
 
 def algorithm_1(forbidden, together):

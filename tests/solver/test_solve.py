@@ -12,8 +12,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.solver.oracle import places, policy, random_policy
-from vsplit.solver import Implication, NoPlan, Place, Problem, all_optimal, check, clock, closure, solve
+from tests.solver.oracle import locations, policy, random_policy
+from vsplit.solver import CoveringProblem, Implication, LocationState, NoPlan, all_optimal, check, clock, closure, solve
 
 METHODS = ["auto", "exact", "groebner", "greedy", "heuristic"]
 FIVE_CYCLE = "ab bc cd de ea"  # proving that it needs three fragments takes SAT
@@ -28,20 +28,22 @@ def python(code, **environment):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_valid_current_plan_stays_though_a_smaller_one_exists(method):
     current = {"p0": ("a",), "p1": ("b", "d"), "p3": ("c", "d")}
-    held = tuple(replace(p, seen=current.get(p.name, ()), holds=current.get(p.name, ())) for p in places(4))
-    solution = solve(policy("ab", columns="abcd", places=held), method)
+    held = tuple(replace(p, seen=current.get(p.name, ()), holds=current.get(p.name, ())) for p in locations(4))
+    solution = solve(policy("ab", columns="abcd", locations=held), method)
     assert (solution.fragments, solution.optimal, solution.lower_bound) == (current, False, 2)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_place_that_has_seen_too_much_gets_nothing(method):
-    problem = policy("ab", places=(Place("spent", seen=("a", "b"), holds=("a", "b")), *places(2)))
+    problem = policy("ab", locations=(LocationState("spent", seen=("a", "b"), holds=("a", "b")), *locations(2)))
     assert list(solve(problem, method).fragments) == ["p0", "p1"]
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_never_covers_what_a_column_implies(method):
-    problem = policy("ab", implies=(Implication(("a",), ("x",)),), places=(Place("p", never=("x",)), Place("q")))
+    problem = policy(
+        "ab", implies=(Implication(("a",), ("x",)),), locations=(LocationState("p", never=("x",)), LocationState("q"))
+    )
     assert solve(problem, method).fragments == {"p": ("b",), "q": ("a",)}
 
 
@@ -52,10 +54,10 @@ def test_free_columns_are_stored_once_and_spread_evenly(method):
 
 
 def test_no_columns_need_no_fragment_and_no_rules_need_one():
-    assert solve(Problem(())).fragments == {}
-    assert solve(Problem(("a", "b"))).fragments == {"fragment_1": ("a", "b")}
+    assert solve(CoveringProblem(())).fragments == {}
+    assert solve(CoveringProblem(("a", "b"))).fragments == {"fragment_1": ("a", "b")}
     with pytest.raises(NoPlan):
-        solve(Problem(("a",), places=()))
+        solve(CoveringProblem(("a",), locations=()))
 
 
 def test_closure_follows_chains_and_needs_every_premise():
@@ -81,7 +83,7 @@ def test_free_columns_do_not_crowd_other_coverings_out_of_a_capped_list():
 def test_wherever_time_runs_out_the_plan_is_valid_and_the_bound_honest(monkeypatch, method, with_places):
     problem = random_policy(1, columns=14, forbidden=45, together=14, sizes=[2, 2, 3])
     if with_places:
-        problem = replace(problem, places=tuple(Place(f"p{i}", never=(str(i),)) for i in range(14)))
+        problem = replace(problem, locations=tuple(LocationState(f"p{i}", never=(str(i),)) for i in range(14)))
     optimum, proved = len(solve(problem, method, time_limit=600).fragments), set()
     monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=count().__next__))  # a second passes at each look
     for limit in (0, 10, 100, 1000, 1300, 2000, 100_000):
@@ -111,7 +113,7 @@ def test_the_plan_does_not_depend_on_the_process_or_the_time_limit():
 
 
 def test_an_everyday_policy_imports_no_heavy_library():
-    problem = policy("ap ac gcp yr", "agr pcr ylc", implies=(Implication(("t",), ("r",)),), places=places(3))
+    problem = policy("ap ac gcp yr", "agr pcr ylc", implies=(Implication(("t",), ("r",)),), locations=locations(3))
     code = f"import sys; from vsplit.solver import *; print(solve({problem!r}).optimal, *sys.modules)"
     optimal, *modules = python(code).stdout.split()
     assert optimal == "True"

@@ -131,7 +131,7 @@ def test_removes_what_a_crashed_append_uploaded(stored, monkeypatch):
         raise StoreError("down")
 
     with monkeypatch.context() as patch, pytest.raises(vsplit.UnavailableError):
-        patch.setattr("vsplit.table.transaction.Transaction.commit_contents", fail)
+        patch.setattr("vsplit.dataset.transaction.Transaction.commit_contents", fail)
         patch.setattr(LocalStore, "delete", fail)
         vsplit.run(stored, data=people(100, 900), append=True, batch="3")
     assert "ZIP-00090" in stored.fragment("b")["zip"].to_pylist()

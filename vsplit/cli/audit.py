@@ -9,9 +9,10 @@ from typer import Exit, Option
 import vsplit
 from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Json, Memory, Quiet
 from vsplit.cli.session import perform
-from vsplit.cli.text import counted, grid, harmless, say
+from vsplit.cli.text import grid, harmless, say
 from vsplit.results import AuditResult
-from vsplit.risk import wording
+from vsplit.verbs.audit import wording
+from vsplit.wording import counted
 
 _MOST_INFERENCES = 20
 

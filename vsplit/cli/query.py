@@ -8,8 +8,9 @@ from typer import Argument, Option
 import vsplit
 from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Json, Memory, Quiet
 from vsplit.cli.session import perform
-from vsplit.cli.text import counted, grid, say
+from vsplit.cli.text import grid, say
 from vsplit.results import QueryResult
+from vsplit.wording import counted
 
 _MOST_SHOWN = 1000
 

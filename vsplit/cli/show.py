@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from vsplit import results
-from vsplit.cli.text import counted, grid, harmless, say, size, suggest
+from vsplit.cli.text import grid, harmless, say, size, suggest
+from vsplit.wording import counted
 
 _MOST_GRID_ROWS = 80
 _MOST_GRID_COLUMNS = 8

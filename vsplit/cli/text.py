@@ -23,10 +23,6 @@ def suggest(*arguments: object) -> None:
         say("", f"Next: {shlex.join(['vsplit', *map(str, arguments)])}")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('ch') else 's'}"
-
-
 def size(count: float) -> str:
     for unit in ("B", "kB", "MB", "GB"):
         if count < 1000:

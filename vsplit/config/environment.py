@@ -5,13 +5,13 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from vsplit.config.origins import KeyPath, Problems
+from vsplit.config.origins import ConfigErrors, KeyPath
 
 _VARIABLE = re.compile(r"\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}|\$\{")
 _COLUMN_LISTS = {"encrypt", "forbidden", "together", "implies", "anywhere", "drop"}
 
 
-def expand(value: Any, path: KeyPath, problems: Problems) -> Any:
+def expand(value: Any, path: KeyPath, problems: ConfigErrors) -> Any:
     """A copy of `value` with variables filled in, except in column names, which are the text as typed."""
     if (path and path[0] in _COLUMN_LISTS) or path[2:] == ("never",) or path == ("source", "columns"):
         return value

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from vsplit.config import model
 from vsplit.config.environment import expand
 from vsplit.config.model import Config
-from vsplit.config.origins import KeyPath, Origins, Problems, did_you_mean
+from vsplit.config.origins import ConfigErrors, KeyPath, Origins, did_you_mean
 from vsplit.config.separation import check_separation
 from vsplit.config.yaml_file import read_yaml
 from vsplit.errors import UsageError
@@ -55,9 +55,9 @@ def load_config(
         return data
 
     if isinstance(config, Config):
-        loaded, problems = config, Problems(config._origins)
+        loaded, problems = config, ConfigErrors(config._origins)
     elif isinstance(config, Mapping):
-        problems = Problems(Origins())
+        problems = ConfigErrors(Origins())
         loaded = _validate(completed(dict(config)), Path.cwd(), problems)
     elif isinstance(config, str | os.PathLike):
         loaded, problems = _from_file(Path(config), completed)
@@ -89,14 +89,14 @@ def require(config: Config, *keys: str) -> None:
         "vault": "vault: out/vault",
         "key": "key: table.key",
     }
-    problems = Problems(config._origins, list(config._source_problems) if "source" in keys else [])
+    problems = ConfigErrors(config._origins, list(config._source_problems) if "source" in keys else [])
     for key in keys:
         if not getattr(config, key):
             problems.add((), f"this command needs `{key}`. Add, for example:\n  {examples[key]}")
     problems.raise_any()
 
 
-def _from_file(path: Path, complete: Completer) -> tuple[Config, Problems]:
+def _from_file(path: Path, complete: Completer) -> tuple[Config, ConfigErrors]:
     data, problems = read_yaml(path)
     # Keys that start with `x-` only hold anchors for the rest of the file.
     data = {key: value for key, value in data.items() if not key.startswith("x-")}
@@ -107,9 +107,9 @@ def _from_file(path: Path, complete: Completer) -> tuple[Config, Problems]:
     return _validate(complete(data), path.absolute().parent, problems), problems
 
 
-def _validate(data: dict[str, Any], base: Path, problems: Problems) -> Config:
+def _validate(data: dict[str, Any], base: Path, problems: ConfigErrors) -> Config:
     # Who only verifies or queries need not have the database's password in their environment.
-    of_source = Problems(problems.origins)
+    of_source = ConfigErrors(problems.origins)
     data = {key: expand(value, (key,), of_source if key == "source" else problems) for key, value in data.items()}
     for name in data["locations"] if isinstance(data.get("locations"), dict) else ():
         if name in Config.model_fields:  # `encrypt: ssn` would pass for a location in the directory `ssn`

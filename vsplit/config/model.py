@@ -20,7 +20,7 @@ from pydantic import (
     model_validator,
 )
 
-from vsplit.config.address import Address, absolute
+from vsplit.address import Address, absolute
 from vsplit.config.origins import Origins
 from vsplit.solver.problem import Method
 from vsplit_connectors.stores import StoreOptions, scheme_of

@@ -26,7 +26,7 @@ class Origins:
 
 
 @dataclass
-class Problems:
+class ConfigErrors:
     """Collects problems, so that the user can fix them all in one go."""
 
     origins: Origins

@@ -1,12 +1,11 @@
 """The policy: a config's rules, bound to the real names of a table's columns."""
 
-import json
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from vsplit.config.model import Config
-from vsplit.config.origins import KeyPath, Problems, did_you_mean
+from vsplit.config.origins import ConfigErrors, KeyPath, did_you_mean
+from vsplit.config.quoting import yaml_list
 from vsplit.errors import PlanError
 from vsplit.solver import ColumnSet, Implication
 from vsplit_connectors.names import match_name
@@ -42,7 +41,7 @@ def named_columns(config: Config) -> list[str]:
 def bind(config: Config, columns: Sequence[str] | None = None) -> Policy:
     """Fails closed: each name must be one column, and each column must have a fate."""
     columns = named_columns(config) if columns is None else columns
-    problems = Problems(config._origins)
+    problems = ConfigErrors(config._origins)
     real = _resolve(config, columns, problems)
     fates = _fates(config, real, columns, problems)
     problems.raise_any()
@@ -87,7 +86,7 @@ def _mentions(config: Config) -> Iterator[tuple[KeyPath, str]]:
     return (((*path, index), name) for path, names in lists for index, name in enumerate(names))
 
 
-def _resolve(config: Config, columns: Sequence[str], problems: Problems) -> dict[str, str]:
+def _resolve(config: Config, columns: Sequence[str], problems: ConfigErrors) -> dict[str, str]:
     """The real column for each name in the config."""
     real = {column: column for column in columns}
     for path, name in _mentions(config):
@@ -103,7 +102,7 @@ def _resolve(config: Config, columns: Sequence[str], problems: Problems) -> dict
 
 
 def _fates(
-    config: Config, real: dict[str, str], columns: Sequence[str], problems: Problems
+    config: Config, real: dict[str, str], columns: Sequence[str], problems: ConfigErrors
 ) -> dict[str, tuple[str, KeyPath]]:
     """For each column: "encrypt", "drop" or "anywhere", and the rule that says so."""
     fates: dict[str, tuple[str, KeyPath]] = {}
@@ -137,10 +136,10 @@ def _unnamed(columns: Sequence[str], *, all_missed: bool) -> str:
             f"none of the source's {len(columns)} columns is named in the config. Is it the right file? "
             "If it has no header, give `columns` under `source`; if the header is further down, `header_row`."
         )
-    listed = ", ".join(name if re.fullmatch(r"\w+", name) else json.dumps(name, ensure_ascii=False) for name in columns)
     return (
         f"the source has {len(columns)} column(s) that the config does not name. "
-        f"Add each to `encrypt`, `drop` or, if it is harmless, `anywhere`. For example:\n  encrypt: [{listed}]"
+        "Add each to `encrypt`, `drop` or, if it is harmless, `anywhere`. "
+        f"For example:\n  encrypt: {yaml_list(columns)}"
     )
 
 

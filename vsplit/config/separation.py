@@ -3,16 +3,16 @@
 import tempfile
 from itertools import combinations
 
-from vsplit.config.address import Address
+from vsplit.address import Address
 from vsplit.config.model import Config, KeySpec, SourceSpec
-from vsplit.config.origins import Problems
+from vsplit.config.origins import ConfigErrors
 from vsplit.errors import UsageError
 from vsplit_connectors.stores import scheme_of
 
 _KEY_INSIDE = "the key file is inside {}, whose provider could then read all. Move it out."
 
 
-def check_separation(config: Config, problems: Problems) -> None:
+def check_separation(config: Config, problems: ConfigErrors) -> None:
     for (first, one), (second, other) in combinations(config.locations.items(), 2):
         if one.address.shares_provider(other.address):
             how = "share a bucket" if scheme_of(one.url) else "are one directory, or one is inside the other"

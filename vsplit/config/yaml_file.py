@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from vsplit.config.origins import KeyPath, Origins, Problems
+from vsplit.config.origins import ConfigErrors, KeyPath, Origins
 from vsplit.errors import UsageError
 
 MAX_BYTES = 4 << 20
@@ -34,7 +34,7 @@ class _Node:
     height: int = 0
 
 
-def read_yaml(path: Path) -> tuple[Any, Problems]:
+def read_yaml(path: Path) -> tuple[Any, ConfigErrors]:
     """The file as dicts, lists and strings, and the problems that need not stop the reading."""
     text = _decode(path)
     try:
@@ -42,7 +42,7 @@ def read_yaml(path: Path) -> tuple[Any, Problems]:
     except yaml.YAMLError as error:
         raise UsageError(_explain(error, text, path)) from None
     lines: dict[KeyPath, int] = {}
-    problems = Problems(Origins(str(path), lines))
+    problems = ConfigErrors(Origins(str(path), lines))
     return _plain(root, (), lines, problems), problems
 
 
@@ -131,7 +131,7 @@ class _Composer:
         return UsageError(f"{self._file}:{line}: {message}")
 
 
-def _plain(node: _Node, path: KeyPath, lines: dict[KeyPath, int], problems: Problems) -> Any:
+def _plain(node: _Node, path: KeyPath, lines: dict[KeyPath, int], problems: ConfigErrors) -> Any:
     lines.setdefault(path, node.line)
     children: Any = node.value
     if isinstance(children, str):

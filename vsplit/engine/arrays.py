@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit.engine.parallel import in_parallel
 from vsplit.format.stored_types import LISTS, convert, is_text, list_parts
+from vsplit_connectors.runtime.threads import in_parallel
 
 _WIDE = 1 << 30  # 32-bit offsets end at 2 GiB
 

@@ -1,10 +1,10 @@
 """`--memory`, and how it is shared out."""
 
-import os
 import re
 from dataclasses import dataclass
 
 from vsplit.errors import UsageError
+from vsplit_connectors.runtime.threads import cores
 
 DEFAULT_MEMORY = "2GB"
 
@@ -42,8 +42,7 @@ class Budget:
     @property
     def workers(self) -> int:
         """One more than there are cores, so that an upload leaves none idle."""
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return min(cores + 1, self.total // (2 * self.part))
+        return min(cores() + 1, self.total // (2 * self.part))
 
     @property
     def readers(self) -> int:

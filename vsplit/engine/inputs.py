@@ -6,7 +6,7 @@ from typing import Protocol
 
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
-from vsplit.engine.stage import Stage, Staged
+from vsplit.engine.local.stage import Stage, Staged
 from vsplit.format.schema import TableSchema
 from vsplit_connectors.sources import Source
 

@@ -13,13 +13,13 @@ from vsplit.engine.arrays import bounded, side_by_side, with_usual_indices
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders, Folder
 from vsplit.engine.orders import PositionOrder, positions_of
-from vsplit.engine.parallel import in_parallel
 from vsplit.engine.sorter import Sorted, Sorter, numbered, numbers_of
 from vsplit.errors import IntegrityError
 from vsplit.format.layout import LINK
 from vsplit.format.manifest import Batch, File
 from vsplit.format.part import links_of, open_part, read_groups
 from vsplit_connectors.errors import NotFound
+from vsplit_connectors.runtime.threads import in_parallel
 
 _ROWS_AT_ONCE = 1 << 19
 DAMAGE_ADVICE = "Restore it from a backup, or run again from the source."

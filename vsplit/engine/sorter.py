@@ -13,7 +13,7 @@ import pyarrow as pa
 from vsplit.crypto.links import Numbers
 from vsplit.engine.arrays import concat, take, without_long_dictionaries
 from vsplit.engine.orders import Indices, Order
-from vsplit_connectors.scratch import Extent, Scratch
+from vsplit_connectors.runtime.scratch import Extent, Scratch
 
 NUMBER = "_vsplit_number"
 ROW_OVERHEAD = 32  # bytes that sorting takes for each row

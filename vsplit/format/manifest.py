@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict
 
-from vsplit.config.address import Address
+from vsplit.address import Address
 
 MOST_EVENTS = 1000
 

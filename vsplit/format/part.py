@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from vsplit.crypto.links import LINK_BYTES, Links
 from vsplit.format.layout import LINK
 from vsplit.format.stored_types import convert, is_text
-from vsplit_connectors.sources.arrays import leaf_count
+from vsplit_connectors.runtime.arrays import leaf_count
 
 LINK_FIELD = pa.field(LINK, pa.binary(LINK_BYTES), nullable=False)
 

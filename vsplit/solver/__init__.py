@@ -2,15 +2,15 @@
 
 from .checker import check, closure
 from .methods import all_optimal, solve
-from .problem import ColumnSet, Implication, Method, NoPlan, Place, Problem, Solution, Unsupported
+from .problem import ColumnSet, CoveringProblem, Implication, LocationState, Method, NoPlan, Solution, Unsupported
 
 __all__ = [
     "ColumnSet",
+    "CoveringProblem",
     "Implication",
+    "LocationState",
     "Method",
     "NoPlan",
-    "Place",
-    "Problem",
     "Solution",
     "Unsupported",
     "all_optimal",

@@ -14,7 +14,7 @@ class Rank(NamedTuple):
     fragments: int
     stored: int
     copies: int  # of the column that has most
-    places: list[int]
+    locations: list[int]
     unseen: int  # columns that are new to their place
 
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
-from .problem import ColumnSet, Implication, Place, Problem
+from .problem import ColumnSet, CoveringProblem, Implication, LocationState
 
 
 def closure(columns: Iterable[str], implies: Iterable[Implication]) -> frozenset[str]:
@@ -22,13 +22,13 @@ def closure(columns: Iterable[str], implies: Iterable[Implication]) -> frozenset
         waiting = blocked
 
 
-def check(problem: Problem, fragments: Mapping[str, Collection[str]]) -> list[str]:
+def check(problem: CoveringProblem, fragments: Mapping[str, Collection[str]]) -> list[str]:
     """One sentence for each way in which `fragments`, keyed by location, breaks the problem's rules."""
     held = {name: frozenset(columns) for name, columns in fragments.items() if columns}
     return [*_storage(problem, held), *_together(problem, held), *_knowledge(problem, held)]
 
 
-def _storage(problem: Problem, held: Mapping[str, frozenset[str]]) -> Iterator[str]:
+def _storage(problem: CoveringProblem, held: Mapping[str, frozenset[str]]) -> Iterator[str]:
     stored = set(problem.columns)
     for name, columns in held.items():
         for column in sorted(columns - stored):
@@ -41,7 +41,7 @@ def _storage(problem: Problem, held: Mapping[str, frozenset[str]]) -> Iterator[s
             yield f"{column} is in {copies[column]} fragments, but overlap is false."
 
 
-def _together(problem: Problem, held: Mapping[str, frozenset[str]]) -> Iterator[str]:
+def _together(problem: CoveringProblem, held: Mapping[str, frozenset[str]]) -> Iterator[str]:
     holding: dict[str, list[frozenset[str]]] = {}
     for columns in held.values():
         for column in columns:
@@ -51,15 +51,15 @@ def _together(problem: Problem, held: Mapping[str, frozenset[str]]) -> Iterator[
             yield f"No fragment holds all of the together set {_cite(rule)}."
 
 
-def _knowledge(problem: Problem, held: Mapping[str, frozenset[str]]) -> Iterator[str]:
-    places = {place.name: place for place in problem.places or ()}
+def _knowledge(problem: CoveringProblem, held: Mapping[str, frozenset[str]]) -> Iterator[str]:
+    locations = {place.name: place for place in problem.locations or ()}
     starting_with: dict[tuple[str, ...], list[ColumnSet]] = {}
     for rule in problem.forbidden:
         starting_with.setdefault(rule.columns[:1], []).append(rule)
     for name, columns in held.items():
-        if problem.places is not None and name not in places:
+        if problem.locations is not None and name not in locations:
             yield f"{name} is not one of the locations."
-        place = places.get(name, Place(name))
+        place = locations.get(name, LocationState(name))
         known = closure(columns.union(place.seen), problem.implies)
         for start in [(), *((column,) for column in sorted(known))]:
             for rule in starting_with.get(start, ()):

@@ -95,8 +95,8 @@ def _shortlist(table: Numbers, prices: Numbers, each: int) -> Numbers:
     chosen = pay >= np.partition(pay, -each * size)[-each * size]
     scarce = np.bincount(table[chosen].ravel(), minlength=size + 1) < each
     scarce[size] = False
-    rows, places = scarce[table].nonzero()
-    units = table[rows, places]
+    rows, locations = scarce[table].nonzero()
+    units = table[rows, locations]
     order = np.lexsort((-pay[rows], units))
     chosen[rows[order][_rank_among_equals(units[order]) < each]] = True
     return table.compress(chosen, 0)

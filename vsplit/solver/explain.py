@@ -5,14 +5,16 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from vsplit.wording import counted
+
 from .bitsets import bits
 from .clock import Clock, OutOfTime
 from .contest import Contest
 from .graph import conflict_graph
 from .model import OPEN, Model, Unit
-from .problem import ColumnSet, Implication, Place, Problem
+from .problem import ColumnSet, CoveringProblem, Implication, LocationState
 from .search import fewest
-from .wording import at, cite, counted, listed
+from .wording import at, cite, listed
 
 _MOST_CONFLICTS = 5
 _MOST_LINES = 25
@@ -24,7 +26,7 @@ class Rule:
     """One thing that the user could change. `subject` is None for overlap."""
 
     kind: Literal["exposure", "never", "overlap", "implies", "together", "forbidden"]
-    subject: ColumnSet | Implication | Place | None = None
+    subject: ColumnSet | Implication | LocationState | None = None
 
 
 def impossible_units(model: Model) -> list[Unit]:
@@ -48,16 +50,16 @@ def conflicts(model: Model, units: Sequence[Unit]) -> str:
 def shortage(model: Model, unlimited: Contest, clock: Clock) -> str:
     """The message for a policy that is proved not to fit its locations. `unlimited` solved it on open sites."""
     problem, clock = model.problem, clock.share(1, _SECONDS_TO_EXPLAIN)
-    have = len(problem.places or ())
+    have = len(problem.locations or ())
     rules = _rules(problem)
     if unlimited.lower > have:
         lines = _too_few(model, unlimited, have)
-        rules = [rule for rule in rules if not isinstance(rule.subject, Place)]
+        rules = [rule for rule in rules if not isinstance(rule.subject, LocationState)]
     else:
         lines = [f"No plan fits the {counted(have, 'location')}{_extra_needed(model, clock.share(0.3))}."]
     rules, minimal = _shrink(rules, lambda kept: _does_not_fit(_only(problem, kept), clock))
     if not minimal:
-        rules = [rule for rule in rules if isinstance(rule.subject, Place)]
+        rules = [rule for rule in rules if isinstance(rule.subject, LocationState)]
     if rules:
         heading = "these cannot all hold" if minimal else "the rules cannot all hold, given"
         lines += [f"With {counted(have, 'location')}, {heading}:", *_describe(rules, model)]
@@ -79,7 +81,7 @@ def _conflict(model: Model, unit: Unit) -> str:
         *(Rule("implies", rule) for rule in problem.implies if known.issuperset(rule.given)),
         *(Rule("together", rule) for rule in problem.together if columns.issuperset(rule.columns)),
     ]
-    local = replace(problem, columns=tuple(column for column in problem.columns if column in known), places=None)
+    local = replace(problem, columns=tuple(column for column in problem.columns if column in known), locations=None)
 
     def broken_by(kept: Sequence[Rule]) -> list[Unit]:
         smaller = Model(_only(local, [*kept, Rule("forbidden", broken)]))
@@ -130,7 +132,9 @@ def _extra_needed(model: Model, clock: Clock) -> str:
 
 
 def _ways_out(rules: Sequence[Rule], minimal: bool) -> str:
-    exposed = [rule.subject.name for rule in rules if rule.kind == "exposure" and isinstance(rule.subject, Place)]
+    exposed = [
+        rule.subject.name for rule in rules if rule.kind == "exposure" and isinstance(rule.subject, LocationState)
+    ]
     relaxable = minimal and any(rule.kind != "exposure" for rule in rules)
     advice = f"To resolve it, add a new location, or relax {'one of these rules' if relaxable else 'the policy'}."
     if exposed:
@@ -139,12 +143,12 @@ def _ways_out(rules: Sequence[Rule], minimal: bool) -> str:
     return advice
 
 
-def _rules(problem: Problem) -> list[Rule]:
+def _rules(problem: CoveringProblem) -> list[Rule]:
     """Those listed first are dropped first, so exposure is blamed only if the policy would fit without it."""
-    places = problem.places or ()
+    locations = problem.locations or ()
     return [
-        *(Rule("exposure", place) for place in places if place.seen),
-        *(Rule("never", place) for place in places if place.never),
+        *(Rule("exposure", place) for place in locations if place.seen),
+        *(Rule("never", place) for place in locations if place.never),
         *([] if problem.overlap else [Rule("overlap")]),
         *(Rule("implies", rule) for rule in problem.implies),
         *(Rule("together", rule) for rule in problem.together),
@@ -152,29 +156,29 @@ def _rules(problem: Problem) -> list[Rule]:
     ]
 
 
-def _only(problem: Problem, rules: Sequence[Rule]) -> Problem:
+def _only(problem: CoveringProblem, rules: Sequence[Rule]) -> CoveringProblem:
     """The same columns and locations, under these rules alone."""
-    limits = {(rule.kind, rule.subject.name) for rule in rules if isinstance(rule.subject, Place)}
+    limits = {(rule.kind, rule.subject.name) for rule in rules if isinstance(rule.subject, LocationState)}
     sets = [(rule.kind, rule.subject) for rule in rules if isinstance(rule.subject, ColumnSet)]
-    places = problem.places and tuple(
-        Place(
+    locations = problem.locations and tuple(
+        LocationState(
             place.name,
             never=place.never if ("never", place.name) in limits else (),
             seen=place.seen if ("exposure", place.name) in limits else (),
         )
-        for place in problem.places
+        for place in problem.locations
     )
-    return Problem(
+    return CoveringProblem(
         problem.columns,
         forbidden=tuple(subject for kind, subject in sets if kind == "forbidden"),
         together=tuple(subject for kind, subject in sets if kind == "together"),
         implies=tuple(rule.subject for rule in rules if isinstance(rule.subject, Implication)),
         overlap=all(rule.kind != "overlap" for rule in rules),
-        places=places,
+        locations=locations,
     )
 
 
-def _does_not_fit(problem: Problem, clock: Clock) -> bool:
+def _does_not_fit(problem: CoveringProblem, clock: Clock) -> bool:
     clock.check()
     model = Model(problem)
     # With the bound preset to the number of sites, any plan at all ends the search.
@@ -211,12 +215,14 @@ def _describe(rules: Sequence[Rule], model: Model) -> list[str]:
 
 def _sentence(rule: Rule, model: Model) -> str:
     subject = rule.subject
-    if isinstance(subject, Place) and rule.kind == "never":
+    if isinstance(subject, LocationState) and rule.kind == "never":
         return f"{subject.name} must never get {listed(subject.never)}{at(subject.origin)}"
-    if isinstance(subject, Place):
+    if isinstance(subject, LocationState):
         free = set(model.free)
         seen = listed(sorted(subject.seen, key=free.__contains__))
-        spent = "" if subject in model.places else ", which already gives away a forbidden set or an encrypted column"
+        spent = (
+            "" if subject in model.locations else ", which already gives away a forbidden set or an encrypted column"
+        )
         return f"exposure: {subject.name}{at(subject.origin)} has already seen {seen}{spent}"
     if isinstance(subject, Implication):
         return f"{listed(subject.given)} implies {listed(subject.known)}{at(subject.origin)}"

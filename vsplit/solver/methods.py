@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, get_args
 
+from vsplit.wording import counted
+
 from . import coverings, explain, groebner
 from .aims import rank
 from .checker import check
@@ -15,9 +17,8 @@ from .greedy import by_falling_degree, first_fit
 from .model import Model, Plan, all_open
 from .placement import current_fragments, name_fragments, pinned_sites, seat
 from .polish import polish
-from .problem import Method, NoPlan, Problem, Solution, Unsupported
+from .problem import CoveringProblem, Method, NoPlan, Solution, Unsupported
 from .search import fewest
-from .wording import counted
 
 _SEARCH_SHARE = 0.93  # of the time left; the rest is for the lesser aims, or for an explanation
 
@@ -28,7 +29,7 @@ class _Outcome(NamedTuple):
     keeps_holds: bool = False
 
 
-def solve(problem: Problem, method: Method = "auto", time_limit: float = 10.0) -> Solution:
+def solve(problem: CoveringProblem, method: Method = "auto", time_limit: float = 10.0) -> Solution:
     """The best plan that `method` finds within `time_limit` seconds."""
     clock = Clock(time_limit)
     model = _consistent_model(problem, method)
@@ -38,7 +39,7 @@ def solve(problem: Problem, method: Method = "auto", time_limit: float = 10.0) -
     plan, bounds, keeps_holds = run(model, conflict_graph(model), method, clock)
     if keeps_holds and len(plan) > max(bounds.lower, len(current_fragments(model))):
         # Columns staying put is not worth one more provider.
-        fresh = replace(problem, places=tuple(replace(place, holds=()) for place in problem.places or ()))
+        fresh = replace(problem, locations=tuple(replace(place, holds=()) for place in problem.locations or ()))
         with suppress(NoPlan, Unsupported):
             model_afresh = _consistent_model(fresh, method)
             if len((moved := run(model_afresh, conflict_graph(model_afresh), method, clock)).plan) < len(plan):
@@ -58,11 +59,11 @@ def solve(problem: Problem, method: Method = "auto", time_limit: float = 10.0) -
 
 
 def all_optimal(
-    problem: Problem, method: Method = "auto", time_limit: float = 10.0, cap: int = 1000
+    problem: CoveringProblem, method: Method = "auto", time_limit: float = 10.0, cap: int = 1000
 ) -> tuple[list[coverings.Covering], bool]:
     """Up to `cap` coverings with the fewest fragments, and whether that is all of them.
 
-    What the places hold today plays no part. If the fewest is not proved in time, the list is empty.
+    What the locations hold today plays no part. If the fewest is not proved in time, the list is empty.
     """
     clock = Clock(time_limit)
     model = _consistent_model(problem, method)
@@ -85,7 +86,7 @@ def all_optimal(
     return coverings.collect(model, coverings.families(contest, clock), cap, clock)
 
 
-def _consistent_model(problem: Problem, method: Method) -> Model:
+def _consistent_model(problem: CoveringProblem, method: Method) -> Model:
     if method not in get_args(Method):
         raise Unsupported(f"There is no method {method}. Use one of {', '.join(get_args(Method))}.")
     if not all(rule.columns for rule in problem.forbidden):
@@ -110,7 +111,7 @@ def _search(model: Model, graph: Graph, method: Method, clock: Clock) -> _Outcom
 
 
 def _fewest_on_places(model: Model, graph: Graph, method: Method, clock: Clock) -> Contest:
-    """Solve on open sites first: their symmetry gives the strongest bound, which holds for any places."""
+    """Solve on open sites first: their symmetry gives the strongest bound, which holds for any locations."""
     plain = all_open(model.sites)
     unlimited = fewest(model, graph, model.open_sites, method, clock.share(_SEARCH_SHARE if plain else 0.5))
     assert unlimited.best is not None
@@ -211,6 +212,6 @@ def _cannot_place(method: Method) -> Unsupported:
 
 def _out_of_time(model: Model, contest: Contest) -> NoPlan:
     return NoPlan(
-        f"Time ran out before any plan fitted the {counted(len(model.problem.places or ()), 'location')}. "
+        f"Time ran out before any plan fitted the {counted(len(model.problem.locations or ()), 'location')}. "
         f"One may still exist, with {contest.lower} or more fragments. Raise --time-limit, or add a new location."
     )

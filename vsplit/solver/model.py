@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from .bitsets import bits, transpose, union
-from .problem import ColumnSet, Place, Problem
+from .problem import ColumnSet, CoveringProblem, LocationState
 from .reduction import merge_overlapping, reduce_rules
 from .rules import Rules
 
@@ -41,7 +41,7 @@ OPEN = Site()
 class Model:
     """Columns that no rule names are `free`: they get no bit, and are dealt out after the search."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: CoveringProblem) -> None:
         self.problem = problem
         forbidden, together, self.redundant = reduce_rules(problem)
         forbidden = _completable(forbidden, problem)
@@ -64,8 +64,8 @@ class Model:
             self._unit(rule) for rule in (together if problem.overlap else merge_overlapping(together)) + alone
         ]
         # A place whose exposure alone completes a forbidden set can be given nothing.
-        self.places = [place for place in self._all_places() if self.is_safe(self.mask(place.seen))]
-        self.sites = [self._site(place) for place in self.places]
+        self.locations = [place for place in self._all_places() if self.is_safe(self.mask(place.seen))]
+        self.sites = [self._site(place) for place in self.locations]
         self.open_sites = [OPEN] * len(self.units)  # always enough: one for each unit
 
     def mask(self, columns: Iterable[str]) -> int:
@@ -97,12 +97,12 @@ class Model:
         known = bits(knows)
         return Unit(source, columns, knows, known, union(map(self.rules.rivals.__getitem__, known)))
 
-    def _all_places(self) -> Sequence[Place]:
-        if self.problem.places is None:
-            return [Place(f"fragment_{number + 1}") for number in range(len(self.units))]
-        return self.problem.places
+    def _all_places(self) -> Sequence[LocationState]:
+        if self.problem.locations is None:
+            return [LocationState(f"fragment_{number + 1}") for number in range(len(self.units))]
+        return self.problem.locations
 
-    def _site(self, place: Place) -> Site:
+    def _site(self, place: LocationState) -> Site:
         if not place.seen and not place.never:
             return OPEN
         seen = self.mask(place.seen)
@@ -139,19 +139,19 @@ def all_open(sites: Iterable[Site]) -> bool:
     return all(site is OPEN or site == OPEN for site in sites)
 
 
-def _completable(forbidden: Sequence[ColumnSet], problem: Problem) -> list[ColumnSet]:
+def _completable(forbidden: Sequence[ColumnSet], problem: CoveringProblem) -> list[ColumnSet]:
     """Leave out the sets with a column that nobody can come to know, as is usual for an encrypted one."""
     knowable = set(problem.columns).union(
         *(rule.columns for rule in problem.together),
         *(rule.known for rule in problem.implies),
-        *(place.seen for place in problem.places or ()),
+        *(place.seen for place in problem.locations or ()),
     )
     return [rule for rule in forbidden if knowable.issuperset(rule.columns)]
 
 
-def _named(problem: Problem, sets: Sequence[ColumnSet]) -> set[str]:
+def _named(problem: CoveringProblem, sets: Sequence[ColumnSet]) -> set[str]:
     return set().union(
         *(rule.columns for rule in sets),
         *(rule.given + rule.known for rule in problem.implies),
-        *(place.never for place in problem.places or ()),
+        *(place.never for place in problem.locations or ()),
     )

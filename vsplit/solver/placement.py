@@ -1,4 +1,4 @@
-"""From fragments to places: who gets which, what each place keeps, and where the free columns go."""
+"""From fragments to locations: who gets which, what each place keeps, and where the free columns go."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -10,24 +10,24 @@ from .model import Model, Plan, Site, all_open
 def pinned_sites(model: Model) -> list[Site] | None:
     """The sites, each bound to keep what it holds. None if nothing is held, or if that already breaks a rule."""
     holds = current_fragments(model)
-    if not holds or not holds.keys() <= {place.name for place in model.places}:
+    if not holds or not holds.keys() <= {place.name for place in model.locations}:
         return None
     if not model.problem.overlap and sum(map(len, holds.values())) > len(set().union(*holds.values())):
         return None
-    kept = [model.mask(holds.get(place.name, ())) for place in model.places]
+    kept = [model.mask(holds.get(place.name, ())) for place in model.locations]
     if not all(model.accepts(site, columns) for site, columns in zip(model.sites, kept, strict=True) if columns):
         return None
     taken = 0 if model.problem.overlap else union(kept)
     return [
         replace(site, pinned=place.name in holds, kept=columns, barred=taken & ~columns)
-        for place, site, columns in zip(model.places, model.sites, kept, strict=True)
+        for place, site, columns in zip(model.locations, model.sites, kept, strict=True)
     ]
 
 
 def current_fragments(model: Model) -> dict[str, set[str]]:
     """What each place holds of the columns that are still stored."""
     stored = set(model.problem.columns)
-    return {place.name: kept for place in model.problem.places or () if (kept := stored.intersection(place.holds))}
+    return {place.name: kept for place in model.problem.locations or () if (kept := stored.intersection(place.holds))}
 
 
 def seat(model: Model, fragments: Collection[int]) -> Plan | None:
@@ -59,15 +59,15 @@ def seat(model: Model, fragments: Collection[int]) -> Plan | None:
 
 
 def name_fragments(model: Model, plan: Plan, keep: bool) -> dict[str, tuple[str, ...]]:
-    """Name places and columns, and deal each free column to the smallest fragment, by choice one that saw it."""
-    places = [model.places[slot] for slot in sorted(plan)]
-    fragments = {model.places[slot].name: {model.names[bit] for bit in bits(plan[slot])} for slot in sorted(plan)}
+    """Name locations and columns, and deal each free column to the smallest fragment, by choice one that saw it."""
+    locations = [model.locations[slot] for slot in sorted(plan)]
+    fragments = {model.locations[slot].name: {model.names[bit] for bit in bits(plan[slot])} for slot in sorted(plan)}
     if keep:
         for name, columns in current_fragments(model).items():
             fragments[name] |= columns
     placed = set().union(*fragments.values())
     witnesses: dict[str, list[set[str]]] = {}
-    for place in places:
+    for place in locations:
         for column in place.seen:
             witnesses.setdefault(column, []).append(fragments[place.name])
     for column in sorted(model.free, key=lambda column: column not in witnesses):

@@ -24,7 +24,7 @@ class Implication:
 
 
 @dataclass(frozen=True)
-class Place:
+class LocationState:
     """A location, as far as the solver cares."""
 
     name: str
@@ -35,7 +35,7 @@ class Place:
 
 
 @dataclass(frozen=True)
-class Problem:
+class CoveringProblem:
     """`columns` must each be stored in the clear. Rules may also name columns that are not stored."""
 
     columns: tuple[str, ...]
@@ -43,12 +43,12 @@ class Problem:
     together: tuple[ColumnSet, ...] = ()
     implies: tuple[Implication, ...] = ()
     overlap: bool = True
-    places: tuple[Place, ...] | None = None  # in order of preference; None: as many as needed
+    locations: tuple[LocationState, ...] | None = None  # in order of preference; None: as many as needed
 
 
 @dataclass(frozen=True)
 class Solution:
-    fragments: dict[str, tuple[str, ...]]  # by place name, in the places' order; columns in the problem's order
+    fragments: dict[str, tuple[str, ...]]  # by place name, in the locations' order; columns in the problem's order
     method: Method
     optimal: bool  # proved: no plan has fewer fragments
     lower_bound: int

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from itertools import groupby
 
-from .problem import ColumnSet, Problem
+from .problem import ColumnSet, CoveringProblem
 from .wording import at, cite
 
 Needless = dict[int, int]  # a rule's position -> the position of a kept rule that does its job
 
 
-def reduce_rules(problem: Problem) -> tuple[list[ColumnSet], list[ColumnSet], list[str]]:
+def reduce_rules(problem: CoveringProblem) -> tuple[list[ColumnSet], list[ColumnSet], list[str]]:
     """The forbidden and together sets that matter, in the given order, and a sentence for each of the others."""
     forbidden, together = problem.forbidden, [rule for rule in problem.together if rule.columns]
     wider, narrower = _supersets(forbidden), _subsets(together)

@@ -18,7 +18,3 @@ def at(origin: str) -> str:
 
 def cite(rule: ColumnSet) -> str:
     return listed(rule.columns) + at(rule.origin)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -11,14 +11,15 @@ import pyarrow as pa
 from vsplit import solver
 from vsplit.config import Config, Policy
 from vsplit.crypto.batch_names import is_own_batch
+from vsplit.dataset import exposure
 from vsplit.errors import InternalError, PlanError, UsageError
 from vsplit.format import layout
 from vsplit.format.manifest import Batch, Contents, Fragment
 from vsplit.format.pointer import read_pointer
 from vsplit.format.schema import TableSchema
 from vsplit.format.stored_types import nested_names
-from vsplit.solver import Implication, Place, Problem, Solution
-from vsplit.table import appending, exposure
+from vsplit.solver import CoveringProblem, Implication, LocationState, Solution
+from vsplit.table import appending
 from vsplit.table.table import Site, Table
 from vsplit_connectors.names import match_name
 
@@ -28,7 +29,7 @@ log = logging.getLogger("vsplit")
 @dataclass(frozen=True)
 class Plan:
     policy: Policy
-    problem: Problem
+    problem: CoveringProblem
     solution: Solution
     before: Mapping[str, tuple[str, ...]] | None  # the stored table's fragments, if there is one
 
@@ -54,23 +55,25 @@ class Plan:
 
     def sent(self, table: Table) -> tuple[Fragment, ...]:
         """The fragments, each with all that its location is known to have seen before."""
-        seen = {place.name: place.seen for place in self.problem.places or ()}
+        seen = {place.name: place.seen for place in self.problem.locations or ()}
         return tuple(f.but(columns=(*seen[f.location], *f.columns)) for f in self.fragments(table))
 
 
-def problem_of(config: Config, policy: Policy, table: Table | None = None, forget: Collection[str] = ()) -> Problem:
+def problem_of(
+    config: Config, policy: Policy, table: Table | None = None, forget: Collection[str] = ()
+) -> CoveringProblem:
     holds = _stored_fragments(table) or {}
 
-    def place(name: str) -> Place:
+    def place(name: str) -> LocationState:
         seen = exposure.seen_by(table, name, table.sites[name].address) if table and name not in forget else ()
         origin = config._origins.of(("locations", name))
-        return Place(name, policy.never[name], _todays_names(seen, policy), holds.get(name, ()), origin)
+        return LocationState(name, policy.never[name], _todays_names(seen, policy), holds.get(name, ()), origin)
 
-    places = tuple(map(place, config.locations)) or None
-    return Problem(policy.clear, policy.forbidden, policy.together, policy.implies, policy.overlap, places)
+    locations = tuple(map(place, config.locations)) or None
+    return CoveringProblem(policy.clear, policy.forbidden, policy.together, policy.implies, policy.overlap, locations)
 
 
-def solve(config: Config, policy: Policy, problem: Problem, table: Table | None) -> Plan:
+def solve(config: Config, policy: Policy, problem: CoveringProblem, table: Table | None) -> Plan:
     with solver_errors():
         solution = solver.solve(problem, config.solver.method, config.solver.time_limit)
     if faults := solver.check(problem, solution.fragments):
@@ -154,9 +157,11 @@ def _todays_names(seen: Sequence[str], policy: Policy) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def _having_seen(problem: Problem, found: Mapping[str, Sequence[str]]) -> Problem:
-    places = (replace(p, seen=tuple(dict.fromkeys([*p.seen, *found.get(p.name, ())]))) for p in problem.places or ())
-    return replace(problem, places=tuple(places))
+def _having_seen(problem: CoveringProblem, found: Mapping[str, Sequence[str]]) -> CoveringProblem:
+    locations = (
+        replace(p, seen=tuple(dict.fromkeys([*p.seen, *found.get(p.name, ())]))) for p in problem.locations or ()
+    )
+    return replace(problem, locations=tuple(locations))
 
 
 def _found_at(table: Table, site: Site) -> tuple[str, ...]:

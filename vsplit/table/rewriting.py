@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
-from vsplit.engine.stage import Stage
+from vsplit.engine.local.stage import Stage
 from vsplit.format.manifest import Batch
 from vsplit.format.schema import TableSchema
 from vsplit.table.reading import read_table

@@ -8,11 +8,11 @@ from vsplit.config import Address, Config
 from vsplit.config.load import require
 from vsplit.config.separation import check_scratch
 from vsplit.crypto.table_key import TableKey
+from vsplit.dataset.keys import KeyHolder
+from vsplit.dataset.vault import Vault
 from vsplit.engine.folders import BatchFolders, Folder
 from vsplit.errors import IntegrityError, UnavailableError, UsageError
 from vsplit.format.manifest import Contents, Fragment
-from vsplit.table.keys import KeyHolder
-from vsplit.table.vault import Vault
 from vsplit_connectors.stores import Store, StoreOptions, open_store
 
 

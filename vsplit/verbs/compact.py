@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 
 from vsplit.config import ConfigLike, bind, load_config
+from vsplit.dataset.cleanup import clean_up
+from vsplit.dataset.transaction import Transaction
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import UsageError, verb
 from vsplit.format.schema import TableSchema
 from vsplit.results import RunResult
 from vsplit.table import planning, report
-from vsplit.table.cleanup import clean_up
 from vsplit.table.rewriting import rewrite
 from vsplit.table.table import Table
-from vsplit.table.transaction import Transaction
 from vsplit_connectors.names import match_name
 
 

@@ -7,17 +7,17 @@ from dataclasses import replace
 
 from vsplit import progress
 from vsplit.config import ConfigLike, load_config
+from vsplit.dataset.cleanup import clean_up
+from vsplit.dataset.transaction import Transaction
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import IntegrityError, verb
 from vsplit.format.manifest import Batch, now
 from vsplit.format.schema import TableSchema
 from vsplit.results import EraseResult
-from vsplit.table.cleanup import clean_up
 from vsplit.table.reading import read_table
 from vsplit.table.rewriting import rewrite
 from vsplit.table.selection import Selection, Where
 from vsplit.table.table import Table
-from vsplit.table.transaction import Transaction
 
 log = logging.getLogger("vsplit")
 

@@ -8,18 +8,18 @@ from vsplit.config import ConfigLike, KeySpec, load_config
 from vsplit.config.load import section
 from vsplit.config.separation import check_key_file
 from vsplit.crypto.table_key import TableKey
+from vsplit.dataset.cleanup import clean_up
+from vsplit.dataset.keys import KeyHolder, write_key_file
+from vsplit.dataset.transaction import Transaction
+from vsplit.dataset.vault import Snapshot
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import UsageError, verb
 from vsplit.format.envelope import WrappedKey
 from vsplit.format.manifest import Key
 from vsplit.results import KeysResult, NewKeyResult
 from vsplit.table import report
-from vsplit.table.cleanup import clean_up
-from vsplit.table.keys import KeyHolder, write_key_file
 from vsplit.table.rewriting import rewrite
 from vsplit.table.table import Table
-from vsplit.table.transaction import Transaction
-from vsplit.table.vault import Snapshot
 
 
 @verb

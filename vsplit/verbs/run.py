@@ -7,6 +7,8 @@ from typing import Literal
 
 from vsplit.config import Config, ConfigLike, bind, load_config
 from vsplit.config.source import source_for
+from vsplit.dataset.cleanup import clean_up
+from vsplit.dataset.transaction import Transaction
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.engine.inputs import Input, LocalInput
 from vsplit.errors import UsageError, verb
@@ -14,9 +16,7 @@ from vsplit.format.cells import fingerprint_text
 from vsplit.format.schema import TableSchema
 from vsplit.results import RunResult
 from vsplit.table import appending, planning, report
-from vsplit.table.cleanup import clean_up
 from vsplit.table.table import Table
-from vsplit.table.transaction import Transaction
 
 Engine = Literal["local", "spark"]
 
@@ -80,7 +80,7 @@ def _open_input(config: Config, data: object, engine: Engine | None, budget: Bud
     if engine not in (None, "local", "spark"):
         raise UsageError("--engine is `local` or `spark`.")
     if engine == "spark" or (engine is None and type(data).__module__.startswith("pyspark.")):
-        from vsplit.spark import spark_input
+        from vsplit.engine.spark import spark_input
 
         return spark_input(config, data, budget)
     return LocalInput(source_for(config, data), budget)

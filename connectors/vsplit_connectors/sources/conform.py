@@ -6,13 +6,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.sources.arrays import (
+from vsplit_connectors.runtime.arrays import (
     as_string,
     decoded,
     every,
     is_binary,
     is_number,
-    is_text,
+    is_string,
     nulled,
     strings,
     value_type,
@@ -75,11 +75,11 @@ class _Column:
             array = pa.nulls(len(array), wanted)
         elif pa.types.is_dictionary(array.type) and _may_stay_encoded(array.type, wanted):
             array = pa.DictionaryArray.from_arrays(array.indices, array.dictionary.cast(wanted), safe=False)
-        elif pa.types.is_dictionary(array.type) and is_text(array.type) and not is_text(wanted):
+        elif pa.types.is_dictionary(array.type) and is_string(array.type) and not is_string(wanted):
             array = _encoded(self._parsed(array.dictionary).take(array.indices), wanted)
         else:
             array = decoded(array)
-            parse = is_text(array.type) and not is_text(wanted)
+            parse = is_string(array.type) and not is_string(wanted)
             array = _encoded(self._parsed(array) if parse else _cast(array, self._kind), wanted)
         return self._refuse_nulls(array)
 
@@ -121,7 +121,7 @@ class _Column:
 def parse_values(texts: Sequence[str], field: pa.Field) -> pa.Array:
     """Values of the field's type from what a user typed, in the column's spelling or the standard one; else null."""
     kind = value_type(field.type)
-    spellings = [own] if (own := spelling_of(field)) and not is_text(kind) else []
+    spellings = [own] if (own := spelling_of(field)) and not is_string(kind) else []
     spellings.append(default_spelling(kind))
 
     def parsed(part: pa.Array) -> list[pa.Array]:
@@ -149,11 +149,11 @@ def _may_stay_encoded(have: pa.DataType, wanted: pa.DataType) -> bool:
 def _cast(array: pa.Array, kind: pa.DataType) -> pa.Array:
     """Arrow's "safe" cast rounds floats, cuts the time off a timestamp and drops a struct's fields. This does not."""
     have = array.type
-    if have == kind or (is_text(have) and is_text(kind)):
+    if have == kind or (is_string(have) and is_string(kind)):
         return as_string(array) if kind == pa.string() else array.cast(kind)
-    if is_text(kind) and not is_binary(have):
+    if is_string(kind) and not is_binary(have):
         return Standard().format(array).cast(kind)
-    if _family(have) != _family(kind) and not (is_text(kind) and is_binary(have)):
+    if _family(have) != _family(kind) and not (is_string(kind) and is_binary(have)):
         raise ValueError("another kind of value")
     if is_number(have) and (pa.types.is_decimal(have) or pa.types.is_decimal(kind)):
         digits = default_spelling(have)
@@ -177,7 +177,7 @@ def _family(kind: pa.DataType) -> str:
         "time": pa.types.is_time(kind),
         "duration": pa.types.is_duration(kind),
         "binary": is_binary(kind),
-        "text": is_text(kind),
+        "text": is_string(kind),
         "nested": pa.types.is_nested(kind),
     }
     return next((family for family, member in families.items() if member), str(kind))

@@ -6,9 +6,9 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit_connectors.sources.arrays import characters, concatenated, literal, row_bytes, strings, value_type
+from vsplit_connectors.runtime.arrays import bytes_per_row, characters, concatenated, literal, strings, value_type
+from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.sources.base import Rows
-from vsplit_connectors.sources.parallel import ordered_map
 from vsplit_connectors.sources.spelling import Moment, Spelling, Standard, spelling_of, suits
 
 _SLICE_BYTES = 8 << 20  # text is several times the size of values, and a string array ends at 2 GiB
@@ -25,7 +25,7 @@ def write_csv(rows: Rows, sink: BinaryIO) -> None:
         # In a header, any separator that a reader might guess at is quoted.
         names = _quoted(strings(rows.schema.names), '",\r\n;\t|\ufeff')
         sink.write(f"{','.join(names.to_pylist())}\n".encode())
-        for text in ordered_map(lines, (part for batch in rows.batches for part in _slices(batch))):
+        for text in in_parallel(lines, (part for batch in rows.batches for part in _slices(batch))):
             sink.write(text)
 
 
@@ -40,7 +40,7 @@ def _slices(batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
         for column in batch.columns
         if pa.types.is_dictionary(column.type) and column.type.value_type in (pa.string(), pa.large_string())
     )
-    step = max(1, min(_SLICE_ROWS, _SLICE_BYTES // (row_bytes(batch) + longest)))
+    step = max(1, min(_SLICE_ROWS, _SLICE_BYTES // (bytes_per_row(batch) + longest)))
     return (batch.slice(start, step) for start in range(0, len(batch), step))
 
 

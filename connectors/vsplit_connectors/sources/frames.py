@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.sources.arrays import row_bytes
+from vsplit_connectors.runtime.arrays import bytes_per_row
 from vsplit_connectors.sources.base import Rows, SourceOptions
 from vsplit_connectors.sources.pandas_index import pandas_index
 from vsplit_connectors.sources.typed import TypedSource
@@ -34,7 +34,7 @@ class FrameSource(TypedSource):
     def _batches(self, memory: int) -> Iterator[pa.RecordBatch]:
         done = 0
         while (batch := self._next(done)) is not None:
-            step = max(1, min(_MOST_ROWS, max(memory // 8, 1 << 20) // row_bytes(batch)))
+            step = max(1, min(_MOST_ROWS, max(memory // 8, 1 << 20) // bytes_per_row(batch)))
             for start in range(0, len(batch), step):
                 arrays = self._index.arrays(batch.slice(start, step), done + start)
                 yield pa.RecordBatch.from_arrays(arrays, schema=self._schema)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from vsplit_connectors.sources.arrays import from_numpy
+from vsplit_connectors.runtime.arrays import from_numpy
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.sources.arrays import is_number, is_text, value_type
+from vsplit_connectors.runtime.arrays import is_number, is_string, value_type
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.column_names import MOST_DEPTH
 from vsplit_connectors.sources.declared import Declared, declared_types
@@ -104,7 +104,7 @@ class _Judge:
 
     def as_declared(self, own: pa.Field, declared: Declared, stored: pa.Field | None) -> pa.Field:
         field, text = pa.field(own.name, declared.kind), self._texts.get(own.name, TextSurvey())
-        if not is_text(own.type) or is_text(declared.kind):
+        if not is_string(own.type) or is_string(declared.kind):
             return field
         known = spelling_of(stored) if stored else None
         if is_number(declared.kind):
@@ -130,7 +130,7 @@ class _Judge:
         kind, known = value_type(stored.type), spelling_of(stored)
         if declared:
             return spelled(stored, spelling_of(own) or default_spelling(kind), READ_AS)
-        if is_text(kind) or not is_text(own.type):
+        if is_string(kind) or not is_string(own.type):
             return stored
         text = self._texts.get(own.name, TextSurvey())
         facts = self._number(text, known)

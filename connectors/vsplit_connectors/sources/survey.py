@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit_connectors.sources.arrays import characters, literal
+from vsplit_connectors.runtime.arrays import characters, literal
 from vsplit_connectors.sources.spelling import Boolean, Moment
 from vsplit_connectors.sources.spelling.booleans import booleans_like
 from vsplit_connectors.sources.spelling.moments import moments_like

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import pyarrow as pa
 
-from vsplit_connectors.sources.arrays import is_text, nulled
+from vsplit_connectors.runtime.arrays import is_string, nulled
 from vsplit_connectors.sources.base import Rows, Source, SourceOptions
 from vsplit_connectors.sources.column_names import distinct
 from vsplit_connectors.sources.conform import Conformer
@@ -57,5 +57,5 @@ def with_nulls(batch: pa.RecordBatch, markers: Sequence[str]) -> pa.RecordBatch:
     """Applies `null_values` to the text columns."""
     if not markers:
         return batch
-    columns = [nulled(column, markers) if is_text(column.type) else column for column in batch.columns]
+    columns = [nulled(column, markers) if is_string(column.type) else column for column in batch.columns]
     return pa.RecordBatch.from_arrays(columns, batch.schema.names)

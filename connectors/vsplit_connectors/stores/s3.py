@@ -14,7 +14,7 @@ from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError, ParamValidationError, ProfileNotFound
 
 from vsplit_connectors.errors import AlreadyExists, BadAddress, NotFound, StoreError
-from vsplit_connectors.ranged import ranged_file
+from vsplit_connectors.runtime.ranged import ranged_file
 from vsplit_connectors.stores.base import Entry, Remnant, Store, StoreOptions
 
 _DELETES_PER_REQUEST = 1000

@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.sources.arrays import some, strings
+from vsplit_connectors.runtime.arrays import some, strings
+from vsplit_connectors.runtime.threads import in_parallel, parser_threads
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.column_names import check_width
 from vsplit_connectors.sources.files.dialect import find_dialect, given_delimiter
@@ -20,7 +21,6 @@ from vsplit_connectors.sources.files.listing import File
 from vsplit_connectors.sources.files.piece import Piece, Say, TextPiece
 from vsplit_connectors.sources.files.records import BadRecord, Block, Cells, Dialect, blocks, records
 from vsplit_connectors.sources.files.text import LONGEST_RECORD, line_ends, utf8_chunks
-from vsplit_connectors.sources.parallel import ordered_map, threads
 
 _HEAD = 1 << 20
 _BLOCK = 8 << 20
@@ -40,7 +40,7 @@ class DelimitedPiece(TextPiece):
     def _batches(self, memory: int, say: Say) -> Iterator[pa.RecordBatch]:
         varied: set[int] = set()
         with _explained(self.file):
-            yield from ordered_map(lambda block: self._parsed(block, varied, say), self._blocks(memory, say))
+            yield from in_parallel(lambda block: self._parsed(block, varied, say), self._blocks(memory, say))
 
     def _locate(self, row: int) -> str:
         for block in self._blocks(_BLOCK, _ignore):
@@ -58,7 +58,7 @@ class DelimitedPiece(TextPiece):
                 skip = max(skip - len(chunk), 0)
 
         # Each thread of each stage holds a block and a batch.
-        size = min(max(_BLOCK, _BLOCK_PER_COLUMN * self.width), memory // (16 * threads()))
+        size = min(max(_BLOCK, _BLOCK_PER_COLUMN * self.width), memory // (16 * parser_threads()))
         return blocks(after_header(), self.dialect, size, self.line)
 
     def _parsed(self, block: Block, varied: set[int], say: Say) -> pa.RecordBatch:

@@ -9,14 +9,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.sources.arrays import is_text, leaf_count, to_numpy
+from vsplit_connectors.runtime.arrays import is_string, leaf_count, to_numpy
+from vsplit_connectors.runtime.threads import parser_threads
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.column_names import distinct
 from vsplit_connectors.sources.declared import declared_types
 from vsplit_connectors.sources.files.listing import File
 from vsplit_connectors.sources.files.piece import Piece, Say
 from vsplit_connectors.sources.pandas_index import pandas_index
-from vsplit_connectors.sources.parallel import threads
 from vsplit_connectors.sources.survey import Survey
 
 _PIECE_BYTES = 256 << 20
@@ -46,7 +46,9 @@ class ParquetPiece(Piece):
             done = self.first_row
             for number, group in zip(self.groups, groups, strict=True):
                 row_bytes = group.total_byte_size // max(group.num_rows, 1) + 8 * group.num_columns
-                size = max(1, min(_MOST_ROWS, max(min(memory // (8 * threads()), 256 << 20), 1 << 16) // row_bytes))
+                size = max(
+                    1, min(_MOST_ROWS, max(min(memory // (8 * parser_threads()), 256 << 20), 1 << 16) // row_bytes)
+                )
                 expected = done + group.num_rows
                 for batch in reader.iter_batches(size, row_groups=[number]):
                     _check_text(batch)
@@ -144,7 +146,7 @@ def _repetitive(schema: pa.Schema, groups: list[pq.RowGroupMetaData]) -> list[in
 def _check_text(batch: pa.RecordBatch) -> None:
     """The reader lets bytes through that are not UTF-8."""
     for column in batch.columns:
-        if is_text(column.type):
+        if is_string(column.type):
             column.validate(full=True)
 
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from vsplit_connectors.sources.arrays import from_numpy, nulled, strings
+from vsplit_connectors.runtime.arrays import from_numpy, nulled, strings
+from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.conform import Conformer
 from vsplit_connectors.sources.declared import declared_types
 from vsplit_connectors.sources.files.listing import File
-from vsplit_connectors.sources.parallel import ordered_map
 from vsplit_connectors.sources.survey import Survey, TextSurvey, merged_texts
 from vsplit_connectors.sources.typed import with_nulls
 
@@ -68,7 +68,7 @@ class Piece(ABC):
                 yield batch, done
                 done += len(batch)
 
-        return ordered_map(lambda item: conform(*item), numbered())
+        return in_parallel(lambda item: conform(*item), numbered())
 
     def _cleaned(self, memory: int, say: Say) -> Iterator[pa.RecordBatch]:
         return (with_nulls(batch, self.options.null_values) for batch in self._batches(memory, say) if len(batch))
@@ -89,7 +89,7 @@ class TextPiece(Piece):
             return batch, {name: texts[name].after(column) for name, column in zip(self.names, batch, strict=True)}
 
         last = None
-        for last, found in ordered_map(look, self._cleaned(memory, notes.append)):
+        for last, found in in_parallel(look, self._cleaned(memory, notes.append)):
             texts = merged_texts([texts, found])
             rows += len(last)
             keep(last)

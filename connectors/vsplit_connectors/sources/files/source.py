@@ -8,7 +8,7 @@ from functools import cached_property
 import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.scratch import Spool
+from vsplit_connectors.runtime.scratch import Spool
 from vsplit_connectors.sources.base import Rows, Source, SourceOptions
 from vsplit_connectors.sources.column_names import check_width
 from vsplit_connectors.sources.declared import declared_types

@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError, StoreError
 from vsplit_connectors.names import match_name
-from vsplit_connectors.sources.arrays import strings
+from vsplit_connectors.runtime.arrays import strings
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.extras import driver
 from vsplit_connectors.sources.files.header import EMPTY_ROWS, SAMPLE_ROWS, find_header, is_blank

@@ -6,7 +6,7 @@ import json
 import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.sources.arrays import is_moment, is_number, value_type
+from vsplit_connectors.runtime.arrays import is_moment, is_number, value_type
 from vsplit_connectors.sources.spelling.booleans import Boolean
 from vsplit_connectors.sources.spelling.moments import Moment
 from vsplit_connectors.sources.spelling.numbers import Number

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit_connectors.sources.arrays import concatenated, every, strings
+from vsplit_connectors.runtime.arrays import concatenated, every, strings
 
 _MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
 _TWO_DIGITS = [f"{number:02}" for number in range(100)]

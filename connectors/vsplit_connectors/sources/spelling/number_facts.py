@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit_connectors.sources.arrays import characters, every, some, to_numpy
+from vsplit_connectors.runtime.arrays import characters, every, some, to_numpy
 from vsplit_connectors.sources.spelling.numbers import Number, decimals, group_marks, is_extreme, plain
 
 _MOST_PLACES = 400  # more than the smallest float has

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from vsplit_connectors.sources.arrays import characters, concatenated, every, from_numpy, strings, to_numpy
+from vsplit_connectors.runtime.arrays import characters, concatenated, every, from_numpy, strings, to_numpy
 from vsplit_connectors.sources.spelling.standard import Standard
 
 _SPACERS = "\u00a0\u202f '’"

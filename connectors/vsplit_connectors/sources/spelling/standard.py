@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit_connectors.sources.arrays import (
+from vsplit_connectors.runtime.arrays import (
     as_string,
     characters,
     concatenated,

@@ -1,0 +1,1 @@
+"""What sources, stores and engines share: scratch space, threads and Arrow helpers."""

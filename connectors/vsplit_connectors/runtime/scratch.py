@@ -1,0 +1,96 @@
+"""Private disk space for rows that do not fit in memory."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import pyarrow as pa
+
+from vsplit_connectors.errors import StoreError
+from vsplit_connectors.runtime.ranged import ranged_file
+
+
+@dataclass(frozen=True)
+class Extent:
+    start: int
+    size: int
+
+
+class Scratch:
+    """A file in TMPDIR that has no name: no other user can open it, and it is gone when the process is."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - closed by close()
+
+    def put(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Extent:
+        """Store batches that share their dictionaries. One thread at a time."""
+        start = os.lseek(self._file.fileno(), 0, os.SEEK_END)
+        try:
+            with open(self._file.fileno(), "wb", closefd=False) as sink, pa.ipc.new_file(sink, schema) as writer:
+                for batch in batches:
+                    writer.write_batch(batch)
+        except OSError as error:
+            raise StoreError(
+                f"cannot write scratch data in {tempfile.gettempdir()}: {error.strerror}. "
+                "Free some space there, point TMPDIR elsewhere, or raise --memory."
+            ) from None
+        return Extent(start, os.lseek(self._file.fileno(), 0, os.SEEK_END) - start)
+
+    def get(self, extent: Extent) -> pa.ipc.RecordBatchFileReader:
+        """Random access to the batches of one `put`."""
+        file = ranged_file(extent.size, lambda start, length: self._read(extent.start + start, length))
+        return pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(use_threads=False))
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _read(self, start: int, length: int) -> bytes:
+        data = os.pread(self._file.fileno(), length, start)  # returns at most 2 GiB
+        return data + self._read(start + len(data), length - len(data)) if 0 < len(data) < length else data
+
+
+class Spool:
+    """A list of batches, kept in memory up to `memory` bytes and in scratch space beyond."""
+
+    def __init__(self, memory: int) -> None:
+        self.held = 0  # bytes in memory
+        self.spilled = False
+        self._memory = memory
+        self._items: list[pa.RecordBatch | Extent] = []
+
+    def add(self, batch: pa.RecordBatch) -> int:
+        """Append `batch`, and return its index."""
+        size = batch.get_total_buffer_size()
+        self.spilled |= self.held + size > self._memory
+        self.held += 0 if self.spilled else size
+        self._items.append(self._scratch.put(batch.schema, [batch]) if self.spilled else batch)
+        return len(self._items) - 1
+
+    def __getitem__(self, index: int) -> pa.RecordBatch:
+        return self._loaded(self._items[index])
+
+    def __iter__(self) -> Iterator[pa.RecordBatch]:
+        return map(self._loaded, self._items)
+
+    def drain(self) -> Iterator[pa.RecordBatch]:
+        """Yield the batches in order, once, and free each as it goes."""
+        self._items.reverse()
+        try:
+            while self._items:
+                yield self._loaded(self._items.pop())
+        finally:
+            self.close()
+
+    def close(self) -> None:
+        self._items.clear()
+        if "_scratch" in vars(self):
+            self._scratch.close()
+
+    @cached_property
+    def _scratch(self) -> Scratch:
+        return Scratch()
+
+    def _loaded(self, item: pa.RecordBatch | Extent) -> pa.RecordBatch:
+        return self._scratch.get(item).get_batch(0) if isinstance(item, Extent) else item

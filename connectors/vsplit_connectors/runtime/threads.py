@@ -1,0 +1,54 @@
+"""Threads. They run in parallel because Arrow, numpy, the ciphers and the network release the interpreter's lock."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
+from itertools import islice
+from typing import TypeVar
+
+_T = TypeVar("_T")
+_R = TypeVar("_R")
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def parser_threads() -> int:
+    """Return how many threads parse or format text. Each holds a block in memory, so the number is capped."""
+    return min(cores(), 8)
+
+
+def in_parallel(function: Callable[[_T], _R], items: Iterable[_T], workers: int | None = None) -> Iterator[_R]:
+    """Map lazily and in order, with at most `workers` items in flight. No thread outlives the iterator.
+
+    The default suits work that never waits: one item for each of `parser_threads`, and one more in the queue.
+    """
+    running: deque[Future[_R]] = deque()
+    pool, workers = ThreadPoolExecutor(workers or parser_threads()), workers or parser_threads() + 1
+    try:
+        for item in items:
+            running.append(pool.submit(function, item))
+            del item
+            if len(running) >= workers:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def ahead(items: Iterator[_T]) -> Iterator[_T]:
+    """Make the next item on another thread while the caller works on this one."""
+    context = copy_context()  # so that the progress display is found there too
+
+    def make() -> list[_T]:
+        return context.run(lambda: list(islice(items, 1)))
+
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(make)
+        while made := coming.result():
+            coming = pool.submit(make)
+            yield made.pop()

@@ -1,0 +1,136 @@
+"""Whenever an operation dies, readers get the whole old table or the whole new one, and a retry mends all."""
+
+import itertools
+import os
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+
+import pytest
+
+import vsplit
+from tests.dataset.operations import OLD, OPERATIONS, assert_no_location_holds_a_forbidden_set, store_old_table
+from tests.projects import Project, people
+from vsplit_connectors.errors import StoreError
+from vsplit_connectors.stores import LocalStore
+
+CALLS = ("entries", "open", "write", "create", "delete", "remnants", "purge")  # `read` goes through `open`
+
+
+class Died(BaseException):
+    pass
+
+
+class Fault:
+    """Fails the store call with this number. After a death, no later call takes effect either."""
+
+    def __init__(self, patch, number, after, dies):
+        self.number, self.after, self.dies, self.calls, self.lock = number, after, dies, 0, threading.RLock()
+        for name in CALLS:
+            patch.setattr(LocalStore, name, self.wrapped(getattr(LocalStore, name)))
+
+    def wrapped(self, method):
+        def call(*arguments, **options):
+            with self.lock:
+                own = self.calls = self.calls + 1
+                if own < self.number or (own > self.number and not self.dies):
+                    return method(*arguments, **options)
+                if own == self.number and self.after:
+                    with suppress(StoreError):
+                        getattr(method(*arguments, **options), "close", bool)()
+                raise Died if self.dies else StoreError("injected")
+
+        return call
+
+
+@pytest.mark.parametrize("dies", [False, True], ids=["error", "death"])
+@pytest.mark.parametrize("after", [False, True], ids=["before", "after"])
+@pytest.mark.parametrize("name", ["first run", *OPERATIONS])
+def test_each_store_call_fails_in_turn(tmp_path, monkeypatch, name, after, dies):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # no power is cut here, and it would only be slow
+    operate, new = OPERATIONS[name.removeprefix("first ")]
+    project = Project(tmp_path / "table")
+    shutil.copytree((project if name == "first run" else store_old_table(project)).root, tmp_path / "start")
+    for number in itertools.count(1):
+        with monkeypatch.context() as patch:
+            fault, finished = Fault(patch, number, after, dies), False
+            with suppress(Died, vsplit.UnavailableError):
+                operate(project)
+                finished = True
+        if fault.calls < number:
+            break
+        if name != "first run" or vsplit.status(project).exists:
+            assert vsplit.join(project) in ([new] if finished or name == "first run" else [OLD, new]), number
+        assert_no_location_holds_a_forbidden_set(project)
+        operate(project)
+        assert not vsplit.verify(project, data=new).problems, number
+        shutil.rmtree(project.root)
+        shutil.copytree(tmp_path / "start", project.root)
+    assert number > 20
+
+
+def test_a_reader_with_no_key_always_finds_a_whole_fragment(tmp_path, monkeypatch):
+    project = store_old_table(Project(tmp_path))
+    delete, seen = LocalStore.delete, set()
+
+    def delete_and_look(store, keys):
+        for key in keys:
+            delete(store, [key])
+            seen.update(problem.kind for problem in vsplit.verify(project, no_key=True).problems)
+
+    monkeypatch.setattr(LocalStore, "delete", delete_and_look)
+    vsplit.run(project, data=people())
+    assert "foreign_file" in seen and "missing_file" not in seen
+
+
+def start(project, *arguments):
+    """Returns once the operation has begun."""
+    (project.root / "scratch").mkdir(exist_ok=True)
+    manifests, before = project.root / "vault/t/manifests", set(os.listdir(project.root / "vault/t/manifests"))
+    command = [sys.executable, "-m", "vsplit", *arguments, project.save(), "--memory", "2MB"]
+    environment = os.environ | {"TMPDIR": str(project.root / "scratch")}
+    process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    while process.poll() is None and before.issuperset(os.listdir(manifests)):
+        time.sleep(0.001)
+    return process
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    ["run", "run --append --batch new", "compact", "erase --where id=0", "key rotate"],
+    ids=list(OPERATIONS),
+)
+def test_kill_9_at_random_moments(tmp_path, arguments):
+    old, moments, killed = people(20_000), random.Random(arguments), 0
+    new = {"run": people(20_000, 20_000), "run --append --batch new": people(40_000), "erase --where id=0": old[1:]}
+    project = Project(tmp_path).with_source(people(20_000, 20_000))
+    for longest in (0.005, 0.1, 0.4):
+        vsplit.run(project, data=old)
+        process = start(project, *arguments.split())
+        time.sleep(moments.uniform(0, longest))
+        process.kill()
+        process.communicate()
+        killed += process.returncode == -signal.SIGKILL
+        assert vsplit.join(project) in (old, new.get(arguments, old))
+        assert not list((project.root / "scratch").iterdir())
+        assert_no_location_holds_a_forbidden_set(project)
+    retry = start(project, *arguments.split())
+    message = retry.communicate()[1]
+    assert retry.returncode == 0, message
+    assert killed and vsplit.verify(project, data=new.get(arguments, old)).ok
+
+
+def test_sigterm_takes_the_uploads_back(tmp_path):
+    project = store_old_table(Project(tmp_path)).with_source(people(200_000))
+    process = start(project, "run")
+    while process.poll() is None and len(project.parts("a")) < 3:
+        time.sleep(0.001)
+    process.terminate()
+    message = process.communicate()[1]
+    assert (process.returncode, message.count("\n")) == (143, 1) and "stopped by a signal" in message
+    assert vsplit.verify(project, data=OLD).ok

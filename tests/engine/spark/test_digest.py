@@ -1,0 +1,36 @@
+from datetime import date
+from decimal import Decimal
+
+import pyarrow as pa
+import pytest
+
+from vsplit.engine.spark.digest import Digest
+
+PAIRS = [(0, 1), (0.0, float("nan")), (True, False), ("", "a"), (b"a", b"aa"), (Decimal(1), Decimal(2))]
+PAIRS += [(date(2020, 1, 1), date(2020, 1, 2)), ([], [None, 1]), ({"a": None}, {"a": "x"})]
+
+
+def digest(*chunks):
+    result = Digest(1)
+    for chunk in chunks:
+        result.add(pa.record_batch([chunk], ["x"]))
+    return result.value()
+
+
+@pytest.mark.parametrize(("one", "other"), PAIRS)
+def test_it_depends_on_the_values_and_their_order_and_not_on_the_batches(one, other):
+    column = pa.array([one, None, other])
+    orders = [[0, 1, 2], [2, 1, 0], [1, 0, 2], [0, 2, 1], [0, 0, 2], [0, 2], [1, 1, 1]]
+    assert len({digest(column.take(order)) for order in orders}) == len(orders)
+    assert digest(column[:1], column[1:2], column[2:]) == digest(column)
+
+
+@pytest.mark.parametrize("values", [[1, 2], ["a", "bb"]])
+def test_what_lies_under_a_null_does_not_count(values):
+    full = pa.array(values)
+    masked = pa.Array.from_buffers(full.type, 2, [pa.py_buffer(b"\x01"), *full.buffers()[1:]])
+    assert digest(masked) == digest(pa.array([values[0], None]))
+
+
+def test_text_cannot_move_between_rows_unseen():
+    assert digest(pa.array(["ab", "c"])) != digest(pa.array(["a", "bc"]))

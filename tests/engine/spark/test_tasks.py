@@ -1,0 +1,138 @@
+"""What runs on an executor, and what is refused before Spark starts. None of it needs a JVM."""
+
+import hashlib
+import pickle
+import subprocess
+import sys
+from collections import defaultdict
+from dataclasses import replace
+
+import pyarrow as pa
+import pytest
+
+import vsplit
+from tests.projects import people
+from tests.proxy import proxy, refusal
+from vsplit.crypto.table_key import TableKey
+from vsplit.engine.budget import Budget
+from vsplit.engine.folders import BatchFolders, Folder
+from vsplit.engine.spark.blocks import Packer
+from vsplit.engine.spark.ranges import Shuffle, targets_of
+from vsplit.format.schema import TableSchema
+from vsplit_connectors.stores import StoreOptions, open_store
+
+BATCH = "0" * 32
+KEY = TableKey()
+BUDGET = Budget(1_000_000)
+
+
+class Job:
+    """Both passes over a table, with a dict for Spark's shuffle."""
+
+    def __init__(self, root, table, partitions=2):
+        def folder(location, columns, key):
+            return Folder(location, open_store(str(root / (location or "vault"))), "t", BATCH, columns, key)
+
+        fragments = folder("a", ("age", "sex"), KEY.link_key(BATCH, 0)), folder("b", ("zip",), KEY.link_key(BATCH, 1))
+        folders = BatchFolders(fragments, folder(None, ("name",), KEY.vault_key(BATCH)))
+        step, packer = len(table) // partitions, Packer(table.schema, BUDGET, fingerprint=False)
+        firsts = range(0, len(table), step)
+        packed = [list(packer.pack(table.slice(first, step).to_batches())) for first in firsts]
+        tallies = [items[-1] for items in packed]
+        sizes = {name: sum(tally.sizes[name] for tally in tallies) for name in table.column_names}
+        targets = list(targets_of(folders, len(table), sizes, BUDGET))
+        shuffle = Shuffle(TableSchema(table.schema).stored, targets, firsts, [t.digest for t in tallies], BUDGET)
+        self.root, self.sent, self.shares = root, pickle.dumps(shuffle), defaultdict(list)
+        self.shuffle = pickle.loads(self.sent)
+        for partition, items in enumerate(packed):
+            for slot, share in self.shuffle.deal(partition, items):
+                self.shares[slot].append((slot, share))
+
+    def write(self, slot):
+        (file,) = self.shuffle.write(slot, self.shares[slot])
+        return file
+
+    def files(self, store):
+        return sorted((self.root / store).rglob("*.parquet"))
+
+
+def test_a_fragments_bytes_owe_nothing_to_other_columns_or_to_the_partitions(tmp_path):
+    table = people(6000)
+    longer = table.set_column(4, "zip", pa.array(["x" * (i // 20) for i in range(6000)]))
+    jobs = Job(tmp_path / "one", table, 2), Job(tmp_path / "other", longer, 5)
+    for job in jobs:
+        for slot in range(job.shuffle.slots):
+            job.write(slot)
+
+    one, other = ([file.read_bytes() for file in job.files("a")] for job in jobs)
+    assert one == other and len(one) > 2
+    assert len(jobs[0].files("b")) < len(jobs[1].files("b"))
+
+
+def test_executors_are_sent_derived_keys_only(tmp_path):
+    sent = Job(tmp_path, people()).sent
+    assert KEY.link_key(BATCH, 0) in sent and KEY.secret not in sent
+
+
+def test_an_attempt_whose_input_breaks_off_stores_nothing(tmp_path):
+    job = Job(tmp_path, people())
+    for count in range(len(job.shares[0])):
+        with pytest.raises(vsplit.UnavailableError):
+            list(job.shuffle.write(0, job.shares[0][:count]))
+    assert not job.files("a")
+
+
+def test_a_second_attempt_reports_the_encrypted_file_that_the_first_stored(tmp_path):
+    job = Job(tmp_path, people())
+    first, second = job.write(2), job.write(2)
+    (path,) = job.files("vault")
+    assert first == second and second.sha256 == hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+@pytest.mark.parametrize(("slot", "store"), [(0, "a"), (2, "vault")])
+@pytest.mark.parametrize("fault", ["damaged", "other rows"])
+def test_a_second_attempt_does_not_vouch_for_a_wrong_file(tmp_path, slot, store, fault):
+    Job(tmp_path, people(first=1 if fault == "other rows" else 0)).write(slot)
+    job = Job(tmp_path, people())
+    if fault == "damaged":
+        data = bytearray(job.files(store)[0].read_bytes())
+        data[100] ^= 1
+        job.files(store)[0].write_bytes(data)
+    with pytest.raises(vsplit.IntegrityError):
+        job.write(slot)
+
+
+def test_a_store_with_no_put_if_absent_is_written_to_all_the_same(tmp_path, seaweed):
+    def answer(request):
+        return refusal(501, "NotImplemented") if "if-none-match" in request.headers else request.forward()
+
+    job = Job(tmp_path, people())
+    with proxy(seaweed, answer) as endpoint:
+        target, store = job.shuffle.targets[0], open_store(seaweed.bucket()["url"], StoreOptions(endpoint_url=endpoint))
+        job.shuffle = replace(job.shuffle, targets=[replace(target, folder=replace(target.folder, store=store))])
+        assert job.write(0).sha256 == hashlib.sha256(store.read(target.folder.key_of(0))).hexdigest()
+
+
+def test_a_librarys_error_leaves_a_task_without_its_words(pyspark_folder):
+    from vsplit.engine.spark.jobs import TaskFailed, explained, guarded
+
+    task = guarded(map, int)
+    with pytest.raises(TaskFailed) as raised:
+        list(guarded(iter)(task(["PRIVATE" + "-CELL"])))
+    assert "PRIVATE-CELL" not in str(raised.value) and raised.value.__context__ is None
+    with pytest.raises(vsplit.InternalError, match="ValueError"), explained():
+        raise raised.value
+
+
+def test_what_spark_cannot_read_is_refused(pyspark_folder, project):
+    with pytest.raises(vsplit.UsageError, match=r"pyspark\.sql DataFrame"):
+        vsplit.run(project, data=people(), engine="spark")
+    with pytest.raises(vsplit.UsageError, match="reads files"):
+        vsplit.run(project | {"source": {"url": "sqlite:///absent.db", "table": "t"}}, engine="spark")
+
+
+def test_without_pyspark_the_error_names_the_install_command(project):
+    code = "import sys; sys.modules['pyspark'] = None; from vsplit.cli import main; main()"
+    command = [sys.executable, "-c", code, "run", project.with_source(people()).save(), "--engine", "spark"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 2 and "pip install 'vsplit[spark]'" in done.stderr

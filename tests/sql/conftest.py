@@ -1,1 +1,0 @@
-from tests.sql.oracle import split  # noqa: F401 - a fixture

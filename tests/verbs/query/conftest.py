@@ -1,0 +1,1 @@
+from tests.verbs.query.oracle import split  # noqa: F401 - a fixture

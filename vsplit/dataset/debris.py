@@ -1,0 +1,44 @@
+"""Which files in a table's folder clean-up may remove. In doubt, none."""
+
+from collections.abc import Collection
+
+from vsplit.crypto.batch_names import is_own_batch
+from vsplit.dataset.vault import Snapshot
+from vsplit.format import layout
+from vsplit_connectors.stores import Remnant
+
+
+class Debris:
+    def __init__(
+        self, table: str, snapshot: Snapshot, listed: Collection[str], *, in_vault: bool, in_plan: bool
+    ) -> None:
+        """`snapshot` must have been read after `listed` was."""
+        self._table, self._snapshot, self._in_vault = table, snapshot, in_vault
+        self._pending = set[str]().union(*snapshot.manifest.pending.values())
+        self._alive = self._pending.union(batch.name for batch in snapshot.manifest.batches)
+        # Beside another vault's batches, the pointer may be theirs.
+        self._keeps_pointer = in_plan or any(layout.batch_of(key) and not self.is_own(key) for key in listed)
+
+    def is_own(self, key: str) -> bool:
+        if batch := layout.batch_of(key):
+            return is_own_batch(self._snapshot.manifest.table_id, batch)
+        if self._in_vault:
+            return key == layout.probe_key(self._table) or layout.manifest_number(key) is not None
+        return key == layout.pointer_key(self._table)
+
+    def is_dead(self, key: str) -> bool:
+        if not self.is_own(key):
+            return False
+        if batch := layout.batch_of(key):
+            return batch not in self._alive
+        if number := layout.manifest_number(key):
+            return number < self._snapshot.number
+        return key == layout.pointer_key(self._table) and not self._keeps_pointer
+
+    def is_spent(self, remnant: Remnant) -> bool:
+        if not self.is_own(remnant.key):
+            return False
+        if batch := layout.batch_of(remnant.key):
+            # An old version of a current part may be the only good one.
+            return batch not in (self._pending if remnant.unfinished else self._alive)
+        return (layout.manifest_number(remnant.key) or 0) <= self._snapshot.number

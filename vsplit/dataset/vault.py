@@ -1,0 +1,81 @@
+"""The numbered manifests. The one with the highest number is the table."""
+
+from dataclasses import dataclass, field
+
+from vsplit.crypto.batch_names import new_table_id
+from vsplit.crypto.table_key import NotAuthentic, TableKey
+from vsplit.dataset.keys import KeyHolder
+from vsplit.errors import IntegrityError, UnavailableError, UsageError
+from vsplit.format import layout
+from vsplit.format.envelope import Envelope, WrappedKey
+from vsplit.format.manifest import Manifest
+from vsplit_connectors.errors import AlreadyExists, NotFound
+from vsplit_connectors.stores import LocalStore, Store
+
+_ATTEMPTS = 10
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One manifest, opened. Number 0 stands for a table that has none yet."""
+
+    number: int = 0
+    manifest: Manifest = field(default_factory=lambda: Manifest(table_id=new_table_id()))
+    table_key: TableKey = field(default_factory=TableKey)
+    wrapped: tuple[WrappedKey, ...] = ()
+    opened_by: str | None = None  # the ID of the user's key
+
+
+class Vault:
+    def __init__(self, store: Store, table: str, keys: KeyHolder, *, single_writer: bool) -> None:
+        self.store, self.keys, self._table, self._single_writer = store, keys, table, single_writer
+
+    def latest(self) -> Snapshot:
+        for _ in range(_ATTEMPTS):
+            # A listing that races with a commit and its clean-up can miss both manifests, but not twice running.
+            number = self._highest() or self._highest()
+            if not number:
+                return Snapshot()
+            try:
+                return self._open(number)
+            except NotFound:  # superseded since it was listed
+                continue
+        raise UnavailableError(f"other runs keep changing the table {self._table!r}. Try again later.")
+
+    def create(self, snapshot: Snapshot) -> None:
+        """Raises `AlreadyExists` if the number is taken. Neither that nor its absence proves who won: read back."""
+        sealed = Envelope.seal(snapshot.manifest, snapshot.wrapped, snapshot.table_key, self._table, snapshot.number)
+        put = self.store.write if self._single_writer else self.store.create
+        put(layout.manifest_key(self._table, snapshot.number), sealed.to_bytes())
+
+    def check_can_commit(self) -> None:
+        """Some S3 servers ignore put-if-absent, and two runs there would both believe that they had won."""
+        if self._single_writer or isinstance(self.store, LocalStore):
+            return
+        try:
+            for _ in range(2):
+                self.store.create(layout.probe_key(self._table), layout.PROBE_TEXT)
+        except AlreadyExists:
+            return
+        except NotImplementedError:
+            pass
+        raise UsageError(
+            f"the vault's store, {self.store.url}, does not enforce put-if-absent, so two runs at once could lose "
+            "rows. Move the vault, or, if runs never overlap, add `single_writer: true` under `vault`."
+        )
+
+    def _highest(self) -> int:
+        entries = self.store.entries(layout.manifest_folder(self._table))
+        return max((layout.manifest_number(entry.key) or 0 for entry in entries), default=0)
+
+    def _open(self, number: int) -> Snapshot:
+        key = layout.manifest_key(self._table, number)
+        try:
+            envelope = Envelope.from_bytes(self.store.read(key), self.store.url_of(key))
+            opened_by, table_key = self.keys.unwrap(envelope.keys)
+            manifest = envelope.open(table_key, self._table, number)
+        except NotAuthentic:
+            raise IntegrityError(
+                f"the manifest {self.store.url_of(key)} was altered, damaged or renamed. Restore it from a backup."
+            ) from None
+        return Snapshot(number, manifest, table_key, envelope.keys, opened_by)

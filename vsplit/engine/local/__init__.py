@@ -1,0 +1,1 @@
+"""The default engine, which sorts on this machine and spills to scratch space."""

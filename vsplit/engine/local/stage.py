@@ -1,0 +1,109 @@
+"""Takes in all rows of a batch before any is sent, so that bad input is found while nothing has left the machine."""
+
+from collections.abc import Iterable, Iterator
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from vsplit import progress
+from vsplit.engine.arrays import decoded_size
+from vsplit.engine.budget import Budget
+from vsplit.engine.folders import BatchFolders, Folder
+from vsplit.engine.orders import LinkOrder
+from vsplit.engine.sorter import NUMBER, ROW_OVERHEAD, Sorted, Sorter, numbered
+from vsplit.engine.write import Part, parts_of
+from vsplit.format import cells
+from vsplit.format.manifest import Batch, File, now
+from vsplit.format.schema import TableSchema
+from vsplit_connectors.runtime.scratch import Spool
+from vsplit_connectors.runtime.threads import ahead, in_parallel
+
+
+class Staged(Protocol):
+    """A batch that has been read in full. Each engine has its own kind."""
+
+    schema: TableSchema
+    rows: int
+    fingerprint: int
+
+    def upload(self) -> Batch: ...
+
+
+class Stage:
+    """The local engine's `Staged`."""
+
+    def __init__(self, schema: TableSchema, folders: BatchFolders, budget: Budget) -> None:
+        schema.check_storable()
+        self.schema, self.rows, self.fingerprint = schema, 0, 0
+        self._folders, self._budget = folders, budget
+        # While one stretch is being written, the next is being sorted.
+        self._sorters = [Sorter(LinkOrder(folder.key), budget.rows // 3) for folder in folders.fragments]
+        self._vault = Spool(budget.rows // 2)
+        self._clear = list(dict.fromkeys(column for folder in folders.fragments for column in folder.columns))
+        self._sizes = dict.fromkeys(schema.stored.names, 0)
+        self._held = 0
+
+    def take_in(self, batches: Iterable[pa.RecordBatch], *, fingerprint: bool = False) -> None:
+        with progress.step("Reading") as advance:
+            for batch in ahead(iter(batches)):
+                self.schema.note_categories(batch)
+                for piece in _pieces(batch, self._budget.part):
+                    stored = self.schema.to_stored(piece)
+                    self._add(stored)
+                    self.fingerprint += cells.fingerprint(stored) if fingerprint else 0
+                    advance(len(piece))
+
+    def upload(self) -> Batch:
+        folders = (*self._folders.fragments, self._folders.vault)
+        files: dict[str | None, list[File]] = {folder.location: [] for folder in folders}
+        with progress.step("Writing", self.rows * sum(bool(folder.columns) for folder in folders)) as advance:
+            for location, file in in_parallel(_upload, self._parts(), self._budget.workers):
+                files[location].append(file)
+                advance(file.rows)
+        return Batch(
+            name=self._folders.name,
+            time=now(),
+            numbers=((0, self.rows),),
+            fragments=tuple(tuple(files[folder.location]) for folder in self._folders.fragments),
+            vault=tuple(files[None]),
+        )
+
+    def close(self) -> None:
+        self._vault.close()
+        for sorter in self._sorters:
+            sorter.close()
+
+    def _add(self, batch: pa.RecordBatch) -> None:
+        for name, array in zip(batch.schema.names, batch.columns, strict=True):
+            self._sizes[name] += decoded_size(array)
+        if self._folders.vault.columns:
+            self._vault.add(batch.select(self._folders.vault.columns))
+        clear = numbered(batch.select(self._clear), np.arange(self.rows, self.rows + len(batch), dtype=np.uint64))
+        for sorter, folder in zip(self._sorters, self._folders.fragments, strict=True):
+            sorter.add(clear.select([*folder.columns, NUMBER]))
+        self.rows += len(batch)
+        self._held += clear.nbytes + ROW_OVERHEAD * len(batch)  # the sorters share these buffers
+        if self._held > self._budget.rows:
+            self._held = 0
+            list(in_parallel(Sorter.spill, self._sorters, 2))
+
+    def _parts(self) -> Iterator[Part]:
+        if self._folders.vault.columns:
+            yield from self._parts_of(self._folders.vault, map(Sorted, self._vault.drain()))
+        for sorter, folder in zip(self._sorters, self._folders.fragments, strict=True):
+            yield from self._parts_of(folder, sorter.sorted())
+
+    def _parts_of(self, folder: Folder, stretches: Iterable[Sorted]) -> Iterator[Part]:
+        row_bytes = sum(self._sizes[column] for column in folder.columns) / max(1, self.rows)
+        return parts_of(folder, self.schema.stored, stretches, row_bytes, self._budget)
+
+
+def _upload(part: Part) -> tuple[str | None, File]:
+    return part.folder.location, part.upload()
+
+
+def _pieces(batch: pa.RecordBatch, size: int) -> Iterator[pa.RecordBatch]:
+    """A caller's table may be one huge batch."""
+    rows = max(1, len(batch) * size // max(1, batch.get_total_buffer_size() + ROW_OVERHEAD * len(batch)))
+    return (batch.slice(start, rows) for start in range(0, len(batch), rows))

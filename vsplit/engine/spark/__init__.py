@@ -1,0 +1,30 @@
+"""`--engine spark`. Executors read, link, shuffle and write; the driver sees only counts, types and digests.
+
+On the driver:
+session.py  finds or starts Spark
+inputs.py   files or a DataFrame, as partitions of blocks
+stage.py    the two passes: read and keep all blocks, then shuffle and write them
+jobs.py     runs a job, and brings a task's error back with no cell in it
+
+On the executors:
+blocks.py   checks a partition's rows, and packs them
+digest.py   tells whether a partition gave the same rows twice
+ranges.py   deals rows to the ranges that become parts, and puts each range together
+publish.py  stores a part once, however many attempts make it
+"""
+
+from importlib.util import find_spec
+
+from vsplit.config import Config
+from vsplit.engine.budget import Budget
+from vsplit.engine.inputs import Input
+from vsplit.errors import UsageError
+
+
+def spark_input(config: Config, data: object, budget: Budget) -> Input:
+    """`data` is a Spark DataFrame, or None for the config's source. `budget` is that of each task."""
+    if not find_spec("pyspark"):
+        raise UsageError("--engine spark needs pyspark. Install it with: pip install 'vsplit[spark]'")
+    from vsplit.engine.spark.inputs import FileInput, FrameInput
+
+    return FileInput(config, budget) if data is None else FrameInput(config, data, budget)

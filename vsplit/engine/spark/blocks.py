@@ -1,0 +1,79 @@
+"""The first pass, on an executor: checks one partition's rows, and packs them for Spark to keep."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from vsplit.engine.arrays import concat, decoded_size
+from vsplit.engine.budget import Budget
+from vsplit.engine.spark.digest import Digest
+from vsplit.format import cells
+from vsplit.format.schema import TableSchema
+from vsplit.format.stored_types import convert
+
+_BLOCKS_PER_PART = 4  # PySpark holds a dozen blocks or so before it hands them on
+
+
+@dataclass(frozen=True)
+class Tally:
+    """All that the driver learns of a partition."""
+
+    rows: int
+    sizes: Counter[str]
+    digest: bytes  # of the values, in their order
+    fingerprint: int
+    categories: dict[str, pa.Array] = field(repr=False)  # part of the schema, which goes into the manifest
+
+
+@dataclass(frozen=True)
+class Packer:
+    source: pa.Schema
+    budget: Budget
+    fingerprint: bool
+
+    def pack(self, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes | Tally]:
+        """Blocks, which are Arrow batches of the stored schema, and last a tally."""
+        schema, digest = TableSchema(self.source), Digest(len(self.source))
+        rows, sizes, fingerprint = 0, Counter[str](), 0
+        for block in _regrouped(_stored(schema, batches), self.budget.part // _BLOCKS_PER_PART):
+            # With no dictionaries, since every range's share of the block would carry them whole.
+            arrays = list(map(convert, block.columns, schema.stored.types))
+            block = pa.RecordBatch.from_arrays(arrays, schema=schema.stored)
+            rows += len(block)
+            sizes.update(dict(zip(schema.stored.names, map(decoded_size, arrays), strict=True)))
+            digest.add(block)
+            fingerprint += cells.fingerprint(block) if self.fingerprint else 0
+            yield block.serialize().to_pybytes()
+        yield Tally(rows, sizes, digest.value(), fingerprint, schema.categories)
+
+
+def tallies(packed: Iterable[bytes | Tally]) -> Iterator[Tally]:
+    return (item for item in packed if isinstance(item, Tally))
+
+
+def unpack(block: bytes, schema: pa.Schema) -> pa.RecordBatch:
+    return pa.ipc.read_record_batch(pa.py_buffer(block), schema)
+
+
+def _stored(schema: TableSchema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        schema.note_categories(batch)
+        yield schema.to_stored(batch)
+
+
+def _regrouped(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.RecordBatch]:
+    """Batches of about `size` bytes. Each is cut once for every range, so small ones would make the shuffle slow."""
+    held: list[pa.RecordBatch] = []
+    room = float(size)
+    for batch in filter(len, batches):
+        row_bytes = max(1.0, sum(map(decoded_size, batch.columns)) / len(batch))
+        while len(batch):
+            held.append(batch.slice(0, int(room / row_bytes) + 1))
+            batch, room = batch.slice(len(held[-1])), room - len(held[-1]) * row_bytes
+            if room <= 0:
+                yield concat(held)
+                held, room = [], size
+    if held:
+        yield concat(held)

@@ -1,1 +1,0 @@
-"""The starter config that `vsplit init` writes."""

@@ -1,0 +1,100 @@
+"""What the data really gives away under a plan: the parts of `vsplit audit`, in the order in which they run.
+
+subject.py      the rows and the plan to audit, and what each location knows
+database.py     DuckDB, kept from the disk and the network
+digests.py      each cell as 64 bits
+groups.py       how many rows share their values, counted on all rows
+sample.py       a seeded sample, for all that is searched for
+measures.py     group sizes for each forbidden set, location and pair of locations
+guessing.py     how well some columns predict another
+inference.py    the search for such columns at each location
+copies.py       clear columns that repeat an encrypted one
+findings.py     which of all that is to be fixed
+fixes.py        the changes to the config that do it, checked by the solver
+wording.py      sentences that the terminal and the page share
+page.py         the page, from report.html
+"""
+
+import os
+from contextlib import closing
+
+from vsplit import progress
+from vsplit.config import ConfigLike, load_config
+from vsplit.engine.budget import DEFAULT_MEMORY, Budget
+from vsplit.errors import verb
+from vsplit.output import output_file, output_path
+from vsplit.results import AuditResult, InferenceSearch
+from vsplit.verbs.audit import measures
+from vsplit.verbs.audit.database import Database
+from vsplit.verbs.audit.findings import accepted_columns, findings_of
+from vsplit.verbs.audit.groups import Groups
+from vsplit.verbs.audit.inference import Search
+from vsplit.verbs.audit.sample import Sample
+from vsplit.verbs.audit.subject import Subject, subject_of
+
+_BYTES_PER_CELL = 400  # of the budget, for the rows that are digested at once
+
+
+@verb
+def audit(
+    config: ConfigLike,
+    *,
+    data: object = None,
+    from_source: bool = False,
+    html: str | os.PathLike[str] | None = None,
+    memory: str | int = DEFAULT_MEMORY,
+) -> AuditResult:
+    """Measure what each location, and each pair, could learn. With `html`, also write a report to that file.
+
+    Audits the stored table if there is one. With `data` or `from_source`, or if there is none, audits those rows under
+    the plan that a run would use.
+    """
+    config, budget = load_config(config), Budget.parse(memory)
+    path = None if html is None else output_path(html, config, (".html", ".htm"))
+    with (
+        subject_of(config, data, from_source, Budget(budget.total // 3)) as subject,
+        closing(Database()) as database,
+        closing(Groups(measures.columns_to_count(subject), database, budget)) as groups,
+    ):
+        sample = Sample(subject.columns, database)
+        _read(subject, groups, sample, budget)
+        with progress.step("Measuring"):
+            result = _judge(subject, groups, sample)
+    if path:
+        from vsplit.verbs.audit.page import page_of
+
+        with output_file(path) as file:
+            file.write(page_of(result).encode())
+    return result
+
+
+def _read(subject: Subject, groups: Groups, sample: Sample, budget: Budget) -> None:
+    at_once = max(1 << 10, min(1 << 18, budget.total // (_BYTES_PER_CELL * max(1, len(subject.columns)))))
+    with progress.step("Reading", subject.rows) as advance:
+        for batch, rows in subject.batches:
+            for start in range(0, len(rows), at_once):
+                groups.add(piece := rows.slice(start, at_once), batch)
+                sample.add(piece)
+                advance(len(piece))
+
+
+def _judge(subject: Subject, groups: Groups, sample: Sample) -> AuditResult:
+    search = Search(subject, sample, groups.rows)
+    inferences = [*search.undeclared(), *search.declared()]
+    findings, fix = findings_of(subject, sample, inferences)
+    return AuditResult(
+        ok=not findings,
+        table=subject.config.table,
+        audited=subject.kind,
+        rows=groups.rows,
+        findings=findings,
+        fix=fix.yaml,
+        next_step=fix.next_step,
+        encrypted=list(subject.encrypted),
+        accepted=accepted_columns(subject),
+        forbidden=measures.forbidden_risks(subject, groups),
+        locations=measures.location_risks(subject, groups),
+        pairs=measures.pair_risks(subject, groups),
+        inferences=inferences,
+        search=InferenceSearch(len(sample), search.all_singles, search.all_pairs),
+    )

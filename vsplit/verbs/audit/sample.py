@@ -1,0 +1,122 @@
+"""A seeded sample of a stream. The same rows give the same sample, however they are cut into batches."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vsplit.format.stored_types import is_text
+from vsplit.verbs.audit.database import Database
+from vsplit.verbs.audit.digests import digests_of, plain
+from vsplit.verbs.audit.guessing import Column
+
+MOST_ROWS = 100_000
+_MOST_CELLS = 2_000_000
+_LEAST_ROWS = 2_000
+_TEXT_ROWS = 1_000
+_TEXT_LENGTH = 200
+_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)$"
+
+
+class Sample:
+    """Many rows as digests and numbers, for inference, and a few as text, for the look of their values."""
+
+    def __init__(self, columns: Sequence[str], database: Database) -> None:
+        def measured(arrays: Sequence[pa.Array]) -> list[pa.Array]:
+            return [*map(pa.array, digests_of(arrays, database)), *map(_numbers, arrays), *map(_present, arrays)]
+
+        self._positions = {name: index for index, name in enumerate(columns)}
+        self._many = _Reservoir(min(MOST_ROWS, max(_LEAST_ROWS, _MOST_CELLS // max(1, len(columns)))), measured)
+        self._few = _Reservoir(_TEXT_ROWS, lambda arrays: list(map(_texts, arrays)))
+        self._columns: dict[str, Column] = {}
+
+    def add(self, rows: pa.RecordBatch) -> None:
+        rows = rows.select(list(self._positions))
+        self._many.add(rows)
+        self._few.add(rows)
+
+    def __len__(self) -> int:
+        return len(self._many)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._positions and len(self) > 0
+
+    def column(self, name: str) -> Column:
+        if name not in self._columns:
+            places = (self._positions[name] + part * len(self._positions) for part in range(3))
+            digests, numbers, present = map(self._many.column, places)
+            numeric = numbers.null_count < len(numbers) and numbers.is_valid().equals(present)
+            self._columns[name] = Column.of(digests.to_numpy(), numbers.to_numpy() if numeric else None)
+        return self._columns[name]
+
+    def texts(self, name: str) -> pa.ChunkedArray:
+        """In random order, the same for each column. Null where a value is missing or has no text."""
+        return self._few.column(self._positions[name])
+
+
+class _Reservoir:
+    """Each row draws a ticket, and the lowest tickets stay. `prepare` turns a row's cells into what is kept."""
+
+    def __init__(self, size: int, prepare: Callable[[Sequence[pa.Array]], list[pa.Array]]) -> None:
+        self._size, self._prepare = size, prepare
+        self._random, self._bar = np.random.default_rng(0), 1.0
+        self._held: list[pa.Table] = []
+        self._settled = True
+
+    def add(self, rows: pa.RecordBatch) -> None:
+        tickets = self._random.random(len(rows))
+        if len(chosen := np.flatnonzero(tickets < self._bar)):
+            arrays = [*self._prepare([_taken(array, chosen) for array in rows.columns]), pa.array(tickets[chosen])]
+            self._held.append(pa.table(arrays, list(map(str, range(len(arrays))))))
+            self._settled = False
+        if sum(map(len, self._held)) > self._size * 3 // 2:
+            self._settle()
+
+    def __len__(self) -> int:
+        return min(self._size, sum(map(len, self._held)))
+
+    def column(self, index: int) -> pa.ChunkedArray:
+        if not self._settled:
+            self._settle()
+        return self._held[0].column(index)
+
+    def _settle(self) -> None:
+        rows = pa.concat_tables(self._held)
+        tickets = rows.column(rows.num_columns - 1).to_numpy()
+        order = np.argsort(tickets)[: self._size]
+        self._held, self._settled = [rows.take(order)], True
+        if len(order) == self._size:
+            self._bar = tickets[order[-1]]
+
+
+def _taken(array: pa.Array, rows: np.ndarray) -> pa.Array:
+    try:
+        return plain(array.take(rows))
+    except NotImplementedError:  # views and run ends, at any depth
+        return plain(array).take(rows)
+
+
+def _present(array: pa.Array) -> pa.Array:
+    return array.is_valid()
+
+
+def _numbers(array: pa.Array) -> pa.Array:
+    """Null for a value that has no place on a scale. A source may keep numbers as text, so as to lose no digit."""
+    kind = array.type
+    if pa.types.is_temporal(kind):
+        array = array.view(pa.type_for_alias(f"int{kind.bit_width}"))
+    elif is_text(kind):
+        array = pc.if_else(pc.match_substring_regex(array, _NUMBER), array, pa.scalar(None, kind))
+    elif not (pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)):
+        return pa.nulls(len(array), pa.float64())
+    return array.cast(pa.float64(), safe=False)
+
+
+def _texts(array: pa.Array) -> pa.Array:
+    """None for durations and times of day: as text, they would look like serial numbers."""
+    if not (pa.types.is_nested(array.type) or pa.types.is_duration(array.type) or pa.types.is_time(array.type)):
+        with suppress(pa.ArrowInvalid, NotImplementedError):  # bytes that are no text
+            return pc.utf8_slice_codeunits(array.cast(pa.large_string()), 0, _TEXT_LENGTH)
+    return pa.nulls(len(array), pa.large_string())

@@ -1,0 +1,64 @@
+"""The starter config that `vsplit init` writes."""
+
+import os
+import re
+from contextlib import closing
+from pathlib import Path
+
+from vsplit.address import absolute
+from vsplit.errors import UsageError, verb
+from vsplit.private_file import private_file
+from vsplit.verbs.init.proposal import propose
+from vsplit.verbs.init.render import render
+from vsplit.verbs.init.sample import sample_of
+from vsplit_connectors.sources import SourceOptions, open_source
+from vsplit_connectors.stores import scheme_of
+
+
+@verb
+def init(source: str | os.PathLike[str], output: str | os.PathLike[str] | None = None, *, force: bool = False) -> Path:
+    """Write a commented config for `source` that runs as it is. By default that is `<the source's name>.yaml`, here."""
+    url = absolute(os.fspath(source), Path.cwd())
+    if (scheme := scheme_of(url)) and (scheme.startswith("postgres") or "@" in url.split("/")[2]):
+        raise UsageError(
+            "init reads files, and writes no password into a config. Export some rows as CSV or Parquet, "
+            "run init on those, and then put the database under `source`."
+        )
+    table = _table_name(url)
+    path = Path(f"{table}.yaml" if output is None else output)
+    _check_output(path, url, force)
+    with closing(open_source(SourceOptions(url))) as rows:
+        proposal = propose(sample_of(rows))
+    try:
+        with private_file(path, replace=force) as file:
+            file.write(render(table, _as_seen_from(path, url), proposal).encode())
+    except OSError as error:
+        raise UsageError(f"cannot write {path}: {error.strerror}. Choose another place with --output.") from None
+    return path
+
+
+def _table_name(url: str) -> str:
+    """From the last part of the path that is no pattern."""
+    parts = [part for part in url.split("/") if re.search(r"\w", part) and not re.search(r"[*?]", part)]
+    stem = re.sub(r"(?i)(?:\.[a-z]\w{1,7})?(?:\.(?:gz|zst|bz2))?$", "", parts[-1], count=1) if parts else ""
+    return re.sub(r"[^\w-]+", "_", stem)[:50].strip("_-") or "table"
+
+
+def _check_output(path: Path, url: str, force: bool) -> None:
+    real, source = Path(os.path.realpath(path)), Path(os.path.realpath(url.removeprefix("sqlite://")))
+    if real == source:
+        raise UsageError("the config would overwrite the source. Choose another name with --output.")
+    if source in real.parents:
+        raise UsageError("the config and its locations would lie inside the source. Put it elsewhere with --output.")
+    if os.path.lexists(path) and not force:
+        raise UsageError(f"{path} exists already. Choose another name with --output, or add --force.")
+
+
+def _as_seen_from(config: Path, url: str) -> str:
+    """A relative path, so that the config and the data can move together, unless they are far apart."""
+    if scheme_of(url):
+        return url
+    relative = os.path.relpath(os.path.realpath(url), os.path.realpath(config.absolute().parent))
+    if relative.startswith("../../../"):
+        return url
+    return f"./{relative}" if relative.startswith("~") else relative

@@ -1,0 +1,52 @@
+"""From guesses about columns to rules."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from vsplit.config.policy import RESERVED_PREFIX
+from vsplit.verbs.init.identifiers import Role, guess
+
+# Three locations always satisfy these: one for birth and traits, one for places, and one for dates and the sensitive.
+_APART: dict[tuple[Role, Role], str] = {
+    ("birth", "place"): "an age and a place narrow down who it is",
+    ("birth", "date"): "an age and a date narrow down who it is",
+    ("place", "date"): "a place and a date show who was where",
+    ("trait", "place"): "a trait may be rare in a place",
+    ("birth", "sensitive"): "something private, with an age",
+    ("place", "sensitive"): "something private, with a place",
+    ("trait", "sensitive"): "something private, with a trait",
+}
+_MOST_PER_ROLE = 20  # the rules grow with its square
+
+
+@dataclass
+class Proposal:
+    encrypt: dict[str, str] = field(default_factory=dict)  # with the reason
+    forbidden: dict[str, list[tuple[str, str]]] = field(default_factory=dict)  # by reason
+    anywhere: dict[str, str] = field(default_factory=dict)  # with a remark, or ""
+    drop: dict[str, str] = field(default_factory=dict)
+
+
+def propose(sample: Mapping[str, Sequence[str]]) -> Proposal:
+    proposal = Proposal()
+    having: dict[Role, list[str]] = defaultdict(list)
+    for name, values in sample.items():
+        found = guess(name, values)
+        if name.lower().startswith(RESERVED_PREFIX):
+            proposal.drop[name] = "this name is reserved: rename the column to keep it"
+        elif not found:
+            proposal.anywhere[name] = ""
+        elif found.role == "direct":
+            proposal.encrypt[name] = found.reason
+        elif len(having[found.role]) == _MOST_PER_ROLE:
+            proposal.encrypt[name] = f"{found.reason}, and one of too many to list in pairs"
+        else:
+            having[found.role].append(name)
+            proposal.anywhere[name] = found.reason
+    for (one, other), reason in _APART.items():
+        if pairs := [(first, second) for first in having[one] for second in having[other]]:
+            proposal.forbidden[reason] = pairs
+            for name in (*having[one], *having[other]):
+                proposal.anywhere.pop(name, None)
+    return proposal

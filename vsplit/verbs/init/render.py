@@ -1,0 +1,66 @@
+"""A proposal as a commented config."""
+
+from collections.abc import Mapping
+
+from vsplit.config.quoting import yaml_text
+from vsplit.verbs.init.proposal import Proposal
+
+_TEMPLATE = """\
+# A starter config from `vsplit init`. It runs as it is, but its rules are only SUGGESTIONS TO REVIEW: they are
+# guessed from the columns' names and first values. `vsplit plan` shows who would hold what, and `vsplit audit`
+# what they could learn.
+
+table: {table}
+source: {source}
+# To override what was guessed about the file, write for example:
+# source: {{url: data.csv, delimiter: ";", encoding: cp1252, null_values: [NA], types: {{zip: string}}}}
+
+# Suggested: columns that identify someone on their own. They are stored only in the vault, encrypted.
+encrypt:{encrypt}
+
+# Suggested: columns that identify or expose someone together. No location may hold all columns of a set.
+forbidden:{forbidden}
+
+# Sets of columns that an analyst needs in one fragment, such as `- [age, result]`.
+together: []
+
+# Every other column. These are stored in the clear, so move any that is not harmless.
+anywhere:{anywhere}
+
+# Columns that are never stored.
+drop:{drop}
+
+# In order of preference; the plan uses as few as it can. Folders on one disk are only for trying vsplit out.
+# Give each location to another provider, as in `cloud_a: {{url: "s3://bucket/prefix", profile: a}}`.
+locations:
+  cloud_a: out/cloud_a
+  cloud_b: out/cloud_b
+  cloud_c: out/cloud_c
+vault: out/vault
+
+# The first run creates the key. Back it up, and keep it out of version control: without it, nothing can be joined.
+key: {key}
+"""
+
+
+def render(table: str, source: str, proposal: Proposal) -> str:
+    forbidden = "".join(
+        f"\n  # {reason}" + "".join(f"\n  - [{yaml_text(one)}, {yaml_text(other)}]" for one, other in pairs)
+        for reason, pairs in proposal.forbidden.items()
+    )
+    return _TEMPLATE.format(
+        table=yaml_text(table),
+        source=yaml_text(source.replace("${", "$${")),
+        encrypt=_names(proposal.encrypt),
+        forbidden=forbidden or " []",
+        anywhere=_names(proposal.anywhere),
+        drop=_names(proposal.drop),
+        key=yaml_text(f"{table}.key"),
+    )
+
+
+def _names(remarks: Mapping[str, str]) -> str:
+    lines = [
+        f"\n  - {yaml_text(name):<26}  # {why}" if why else f"\n  - {yaml_text(name)}" for name, why in remarks.items()
+    ]
+    return "".join(lines) or " []"

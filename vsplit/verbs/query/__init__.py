@@ -1,0 +1,106 @@
+"""SQL on the split table. A statement passes through these modules in order:
+
+statement   parses it, and refuses all but one that reads the table
+route       finds the fewest stores that can answer, with `keyless` and `binding`
+execution   puts their rows under the table's name, and runs it in the `sandbox`
+render      turns the answer into JSON or text
+"""
+
+import os
+from collections.abc import Sequence
+from typing import Any, Literal, overload
+
+import pyarrow as pa
+
+from vsplit.config import ConfigLike, load_config
+from vsplit.engine.budget import DEFAULT_MEMORY, Budget
+from vsplit.errors import verb
+from vsplit.output import output_path
+from vsplit.results import Fragment, QueryResult
+from vsplit.verbs.query import render
+from vsplit.verbs.query.execution import prepared
+from vsplit.verbs.query.export import export
+from vsplit.verbs.query.route import Route
+from vsplit_connectors.sources import Rows
+
+_Path = str | os.PathLike[str]
+
+
+@overload
+def query(
+    config: ConfigLike, sql: str, output: None = None, *, explain: Literal[False] = False, memory: str | int = ...
+) -> pa.Table: ...
+
+
+@overload
+def query(
+    config: ConfigLike, sql: str, output: _Path, *, explain: bool = False, memory: str | int = ...
+) -> QueryResult: ...
+
+
+@overload
+def query(
+    config: ConfigLike, sql: str, output: _Path | None = None, *, explain: Literal[True], memory: str | int = ...
+) -> QueryResult: ...
+
+
+@verb
+def query(
+    config: ConfigLike,
+    sql: str,
+    output: _Path | None = None,
+    *,
+    explain: bool = False,
+    memory: str | int = DEFAULT_MEMORY,
+) -> pa.Table | QueryResult:
+    """Run DuckDB SQL on the table, reading the fewest fragments: as Arrow, or into a `.parquet` or `.csv` file.
+
+    With `explain`, only find what would be read from where.
+    """
+    config, budget = load_config(config), Budget.parse(memory)
+    path = None if output is None else output_path(output, config)
+    with prepared(config, sql, budget) as execution:
+        if explain:
+            return _result(execution.route, execution.column_names())
+        if path is None:
+            return execution.run(lambda rows: pa.Table.from_batches(rows.batches, rows.schema))
+        names, count = execution.run(lambda rows: export(rows, path))
+        return _result(execution.route, names, count, output=str(path))
+
+
+@verb
+def printable(config: ConfigLike, sql: str, memory: str | int, text_rows: int | None) -> QueryResult:
+    """For the command line: the first `text_rows` rows as text or, if that is None, all of them as JSON values."""
+    with prepared(load_config(config), sql, Budget.parse(memory)) as execution:
+        table, count = execution.run(lambda rows: _head(rows, text_rows))
+    values = render.json_rows(table) if text_rows is None else render.text_rows(table)
+    return _result(execution.route, table.column_names, count, values)
+
+
+def _head(rows: Rows, most: int | None) -> tuple[pa.Table, int]:
+    """The first `most` rows, and the number of all."""
+    kept, count = [], 0
+    for batch in rows.batches:
+        if most is None or count < most:
+            kept.append(batch)
+        count += len(batch)
+    return pa.Table.from_batches(kept, rows.schema).slice(0, most), count
+
+
+def _result(
+    route: Route,
+    columns: Sequence[str],
+    count: int | None = None,
+    rows: list[list[Any]] | None = None,
+    output: str | None = None,
+) -> QueryResult:
+    return QueryResult(
+        columns=list(columns),
+        rows=rows,
+        row_count=count,
+        output=output,
+        locations_read=list(route.locations),
+        fragments=[Fragment(name, held) for name, held in route.locations.items()],
+        encrypted=route.encrypted,
+        with_key=route.needs_key,
+    )

@@ -1,0 +1,145 @@
+"""One statement that only reads, and what its syntax tells of the columns that it could reach."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from vsplit.errors import UsageError
+from vsplit.verbs.query import pivots
+from vsplit.verbs.query.failures import refusal
+from vsplit.verbs.query.sandbox import Connection, folded
+from vsplit.verbs.query.trees import Node, nodes, syntax_tree
+
+MAX_LENGTH = 1_000_000
+
+_READING = ("SELECT_NODE", "SET_OPERATION_NODE", "RECURSIVE_CTE_NODE", "CTE_NODE")
+_TABLE_FUNCTIONS = ("generate_series", "json_each", "json_tree", "range", "repeat", "unnest")
+_NAME_LISTS = ("column_names", "using_columns", "groups", "exclude_list")
+_ONLY_READING = "only a statement that reads is accepted: SELECT, FROM, WITH, PIVOT, UNPIVOT, DESCRIBE or SUMMARIZE."
+
+
+@dataclass(frozen=True)
+class Statement:
+    text: str
+    stand_in: str  # what to bind: `text`, unless a PIVOT in it takes its columns from the data
+    table: str
+    reads_table: bool
+    names: frozenset[str]  # all that could be a column's
+    has_star: bool
+    # A pattern, a position, a natural join, a whole row or DESCRIBE has a meaning only given every column's name.
+    needs_layout: bool  # one of those is applied to the table itself
+    may_need_layout: bool  # one of those is applied to something, which may have come from the table through a star
+
+
+def parse(connection: Connection, sql: str, table: str) -> Statement:
+    _check_text(sql)
+    stand_in, tree = sql, syntax_tree(connection, sql)
+    if tree["error"] and tree["error_type"] != "not implemented":
+        raise refusal(tree, sql)
+    if tree["error"]:
+        stand_in = pivots.with_values(sql)
+        tree = syntax_tree(connection, stand_in)
+    if tree["error"]:
+        hint = " A PIVOT's IN takes a list, not a subquery." if "pivot" in sql.lower() else ""
+        raise UsageError(_ONLY_READING + hint)
+    if len(tree["statements"]) != 1:
+        raise UsageError(f"give exactly one statement, not {len(tree['statements'])}.")
+    every = list(nodes(tree))
+    ctes = {folded(entry["key"]) for node in every for entry in node.get("cte_map", {}).get("map", ())}
+    for node in every:
+        _check(node, table, ctes)
+    return _described(sql, stand_in, table, every, ctes)
+
+
+def _check_text(sql: object) -> None:
+    if not isinstance(sql, str):
+        raise UsageError(f"the statement must be text, not {type(sql).__name__}.")
+    if len(sql) > MAX_LENGTH:
+        raise UsageError(f"the statement is over {MAX_LENGTH:,} characters long.")
+    if "\0" in sql or sql.encode(errors="replace").decode() != sql:
+        raise UsageError("the statement must be valid UTF-8, with no NUL character.")
+
+
+def _check(node: Node, table: str, ctes: set[str]) -> None:
+    kind = str(node.get("type"))
+    if kind.endswith("_NODE") and kind not in _READING:  # such as a DELETE inside a WITH
+        raise UsageError(_ONLY_READING)
+    if kind == "SHOW_REF" and not node.get("query"):
+        raise UsageError("SHOW is not accepted. DESCRIBE lists the table's columns.")
+    if kind == "VALUE_PARAMETER":
+        raise UsageError("the statement has a parameter, such as ? or $1. Write the value in its place.")
+    if kind == "TABLE_FUNCTION" and folded(node["function"].get("function_name", "")) not in _TABLE_FUNCTIONS:
+        raise UsageError(f"the only table functions accepted are {', '.join(_TABLE_FUNCTIONS)}.")
+    if kind == "FUNCTION" and folded(node["function_name"]) == "json_serialize_plan":  # binds any SQL that it is given
+        raise UsageError("json_serialize_plan is not accepted.")
+    if kind == "BASE_TABLE" and not _is_table(node, table):
+        name = folded(".".join(node["qualified_name"]["path"]))
+        if name not in ctes or "." in name:  # outside the scope of its WITH, a name with a dot is a file's
+            raise UsageError(f"the statement reads something other than the table, whose name is {table!r}.")
+
+
+def _described(sql: str, stand_in: str, table: str, every: list[Node], ctes: set[str]) -> Statement:
+    selects = [list(nodes(node, into_selects=False)) for node in every if node.get("type") == "SELECT_NODE"]
+    aliases = (node["alias"] for node in every if node.get("alias") and "class" not in node)
+    relations = {folded(table), "unnamed_subquery", *ctes, *map(folded, aliases)}
+    on_table = [select for select in selects if any(_is_table(node, table) for node in select)]
+    describes = any(node.get("show_type") == "DESCRIBE" for node in every)
+    needs_layout = describes or any(_uses_layout(select, table) for select in on_table)
+    whole_row = any(folded(node["column_names"][-1]) in relations for node in every if node.get("column_names"))
+    return Statement(
+        text=sql,
+        stand_in=stand_in,
+        table=table,
+        reads_table=bool(on_table),
+        names=frozenset(name for node in every for name in _names(node) if name),
+        has_star=any(node.get("type") in ("STAR", "PIVOT") for node in every),
+        needs_layout=needs_layout,
+        may_need_layout=whole_row or any(map(_uses_layout, selects)) or any(map(_counts_columns, every)),
+    )
+
+
+def _is_table(node: Node, table: str) -> bool:
+    if node.get("type") != "BASE_TABLE":
+        return False
+    return list(map(folded, node["qualified_name"]["path"])) in ([folded(table)], ["main", folded(table)])
+
+
+def _uses_layout(select: list[Node], table: str | None = None) -> bool:
+    """`select` is a SELECT and the nodes that are its own. With `table`, only that one's alias lists count."""
+    plain = {id(item) for item in select[0]["select_list"]}
+    plain |= {id(node["expression"]) for node in select if "null_order" in node}  # ORDER BY ALL
+    return any(
+        (node.get("type") == "STAR" and (node.get("expr") or id(node) not in plain))
+        or node.get("type") == "POSITIONAL_REFERENCE"
+        or node.get("ref_type") == "NATURAL"
+        or (node.get("column_name_alias") and (table is None or _is_table(node, table)))
+        for node in select
+    )
+
+
+def _counts_columns(node: Node) -> bool:
+    """Whether it goes by the position of columns that a star may have brought."""
+    if node.get("type") == "SET_OPERATION_NODE":
+        return any(map(_selects_star, node["children"]))
+    if node.get("type") != "SELECT_NODE":
+        return bool(node.get("aliases")) or node.get("type") == "RECURSIVE_CTE_NODE"
+    targets = list(node["group_expressions"])
+    for modifier in node["modifiers"]:
+        targets += [*modifier.get("distinct_on_targets", ()), *(o["expression"] for o in modifier.get("orders", ()))]
+    return _selects_star(node) and any(target["class"] in ("CONSTANT", "COLLATE") for target in targets)
+
+
+def _selects_star(node: Node) -> bool:
+    return any(item["class"] == "STAR" for item in node.get("select_list", ()))
+
+
+def _names(node: Node) -> Iterator[str]:
+    for key in _NAME_LISTS:
+        yield from (name for name in node.get(key, ()) if isinstance(name, str))
+    if node.get("type") == "FUNCTION":  # a.lower() is lower(a)
+        yield from node["qualified_name"]["path"][:-1]
+    if node.get("type") == "STAR":
+        yield from (entry["key"] for entry in node["replace_list"])
+        renamed = [entry["key"] for entry in node["rename_list"]]
+        yield from (name["column"] for name in (*node["qualified_exclude_list"], *renamed))
+        if (node.get("expr") or {}).get("function_name") == "list_value":  # COLUMNS(['a', 'b'])
+            yield from (str(inner["literal"].get("text", "")) for inner in nodes(node["expr"]) if "literal" in inner)

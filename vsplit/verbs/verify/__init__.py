@@ -1,0 +1,138 @@
+"""What `verify` checks. It trusts the stored bytes, and neither the plan nor the code that made it.
+
+survey.py     what really lies at a location
+files.py      whether those files are the table, whole and in order
+rules.py      whether their columns meet the policy
+compare.py    whether the table equals its source
+"""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+
+from vsplit import progress
+from vsplit.config import Config, ConfigLike, load_config
+from vsplit.config.load import require
+from vsplit.config.source import source_for
+from vsplit.dataset import exposure
+from vsplit.engine.budget import DEFAULT_MEMORY, Budget
+from vsplit.errors import IntegrityError, KeyAccessError, UsageError, verb
+from vsplit.format.layout import part_key
+from vsplit.format.pointer import Pointer
+from vsplit.results import Problem, VerifyResult
+from vsplit.table.table import Table, configured_sites
+from vsplit.verbs.verify import files
+from vsplit.verbs.verify.compare import compare
+from vsplit.verbs.verify.rules import Holdings, Rules
+from vsplit.verbs.verify.survey import Expected, Survey, survey
+
+
+@verb
+def verify(
+    config: ConfigLike,
+    *,
+    no_key: bool = False,
+    against_source: bool = False,
+    data: object = None,
+    source: str | os.PathLike[str] | None = None,
+    memory: str | int = DEFAULT_MEMORY,
+) -> VerifyResult:
+    """Inspect what really lies at the locations. ConfigErrors are returned, not raised: test `ok`.
+
+    `data` or `source` gives the table to compare with, in place of the config's source.
+    """
+    config, budget = load_config(config, source=source), Budget.parse(memory)
+    require(config, "table", "locations")
+    against_source = against_source or data is not None or source is not None
+    if against_source and no_key:
+        raise UsageError("--against-source needs the key to put rows together. Leave out --no-key.")
+    table, problems = None, list[Problem]()
+    if against_source or (config.vault and config.key and not no_key):
+        table, problems = _open(config)
+    found, count = _check_with_key(table, budget) if table else _check_without_key(config, budget)
+    problems += found
+    compared = against_source and not problems
+    if table and compared:
+        with closing(source_for(config, data)) as rows, table.reading():
+            problems += compare(table, rows, budget)
+    if table and problems and table.was_changed():
+        raise table.overtaken()
+    return VerifyResult(not problems, problems, count, with_key=table is not None, against_source=compared)
+
+
+def _open(config: Config) -> tuple[Table | None, list[Problem]]:
+    """The locations are worth checking even if the manifest is lost."""
+    try:
+        table = Table(config)
+    except IntegrityError as error:
+        return None, [Problem("manifest", None, str(error))]
+    except KeyAccessError as error:
+        raise KeyAccessError(f"{error} With --no-key, verify checks the policy alone.") from None
+    if not table.head.manifest.contents:
+        return None, [
+            Problem("manifest", None, f"{table.vault.store.url} has no manifest of the table {table.name!r}.")
+        ]
+    return table, []
+
+
+def _check_without_key(config: Config, budget: Budget) -> tuple[list[Problem], int]:
+    name = str(config.table)
+    with progress.step("Inspecting") as advance:
+        sites = configured_sites(config).values()
+        surveys = {site.name: survey(site.store, name, {}, budget.workers, advance, strays=True) for site in sites}
+    pointers = {location: found.pointer for location, found in surveys.items()}
+    problems = list(_check_rules(config, surveys, pointers, None))
+    for location, found in surveys.items():
+        problems += _at(location, files.check_location(found, name, None, found.pointer, {}))
+    problems += _at(None, files.check_agreement(surveys))
+    if not problems and not any(pointers.values()):
+        problems.append(Problem("missing_file", None, f"no location holds the table {name!r}."))
+    return problems, _count(surveys)
+
+
+def _check_with_key(table: Table, budget: Budget) -> tuple[list[Problem], int]:
+    contents, manifest, name = table.contents, table.head.manifest, table.name
+    holders = table.locate(contents.fragments)
+    sites = {**table.sites, **{site.name: site for site in holders}}
+    pointers: dict[str, Pointer | None] = dict.fromkeys(sites)
+    pointers |= {site.name: Pointer.of(name, contents, index) for index, site in enumerate(holders)}
+    expected: dict[str | None, dict[str, Expected]] = {location: {} for location in (*sites, None)}
+    for batch in contents.batches:
+        folders = table.folders(batch.name, contents.fragments, contents.encrypted)
+        for folder, own in zip((*folders.fragments, folders.vault), (*batch.fragments, batch.vault), strict=True):
+            link_key = None if folder.location is None else folder.key
+            expected[folder.location] |= {part_key(name, batch.name, f.part): Expected(f, batch, link_key) for f in own}
+    with progress.step("Inspecting", contents.rows * len(holders)) as advance:
+        surveys = {
+            n: survey(s.store, name, expected[n], budget.workers, advance, strays=True) for n, s in sites.items()
+        }
+        vault = survey(table.vault.store, name, expected[None], budget.workers, advance, strays=False)
+    problems = list(_check_rules(table.config, surveys, pointers, table))
+    for location, found in surveys.items():
+        problems += _at(location, files.check_location(found, name, manifest, pointers[location], expected[location]))
+    problems += _at(None, files.check_vault(vault, name, manifest, expected[None]))
+    return problems, _count(surveys) + len(expected[None])
+
+
+def _check_rules(
+    config: Config, surveys: Mapping[str, Survey], pointers: Mapping[str, Pointer | None], table: Table | None
+) -> Iterator[Problem]:
+    current = {name: set(pointer.keys if pointer else ()) for name, pointer in pointers.items()}
+    holdings = {name: Holdings.of(found, current[name]) for name, found in surveys.items()}
+    stored = sorted(set().union(*(held.fragment for held in holdings.values())))
+    rules = Rules(config, table.contents.source_columns if table else None, stored)
+    for name, held in holdings.items():
+        # What an emptied location once saw cannot be mended, so it is no reason to fail every night.
+        seen: Sequence[str] = ()
+        if table and pointers[name] and name in table.sites:
+            seen = exposure.seen_by(table, name, table.sites[name].address)
+        yield from rules.check_location(name, held, seen)
+    yield from rules.check_table(holdings, with_key=table is not None)
+
+
+def _at(location: str | None, faults: Iterator[files.Fault]) -> list[Problem]:
+    return [Problem(kind, location, message) for kind, message in faults]
+
+
+def _count(surveys: Mapping[str, Survey]) -> int:
+    return sum(file.is_parquet for found in surveys.values() for file in (*found.inside.values(), *found.strays))

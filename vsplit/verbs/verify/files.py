@@ -1,0 +1,107 @@
+"""Whether the files at a location are the table: all there, unaltered, in order, and nothing besides.
+
+Links that rise strictly are distinct. If each also decrypts to one of the batch's record numbers, and there are as
+many as the batch has records, then the fragment links each record exactly once.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from itertools import groupby, pairwise
+
+from vsplit.crypto.batch_names import is_own_batch
+from vsplit.format import layout
+from vsplit.format.manifest import Manifest
+from vsplit.format.pointer import Pointer
+from vsplit.verbs.verify.survey import Expected, Found, Survey
+
+Fault = tuple[str, str]  # kind and message
+
+_REPAIR = "If no run is under way, the next one that commits will mend this."
+
+
+def check_location(
+    found: Survey, table: str, manifest: Manifest | None, current: Pointer | None, expected: Mapping[str, Expected]
+) -> Iterator[Fault]:
+    """`current` is what should be here: by the manifest if that is open, and else by the location's own word."""
+    url, keys, pointer_key = found.store.url_of, current.keys if current else [], layout.pointer_key(table)
+    if found.pointer != current or (not current and pointer_key in found.inside):
+        yield "pointer", f"{url(pointer_key)} is missing, altered or out of date. {_REPAIR}"
+    elif not current and not manifest and any(map(layout.batch_of, found.inside)):
+        yield "pointer", f"{url(pointer_key)} is missing, so no file here is current. {_REPAIR}"
+    yield from _others(found, {*keys, pointer_key}, manifest)
+    yield from _missing(found, keys)
+    yield from _order(found)
+    files = [found.inside[key] for key in keys if key in found.inside]
+    for file in files:
+        assert current
+        if fault := _digest(file, expected, url(file.key)):
+            yield fault
+        elif file.damaged or not file.is_parquet:
+            yield "damaged_file", f"{url(file.key)} cannot be read as Parquet."
+        elif not file.like_a_part or tuple(file.columns) != current.columns:
+            yield "foreign_file", f"{url(file.key)} is not laid out like this fragment: vsplit did not write it."
+        if not file.own_links:
+            yield "links", f"{url(file.key)} has links that belong to no record of its batch."
+    if current and len(files) == len(keys) and (rows := sum(file.rows for file in files)) != current.rows:
+        yield "row_count", f"the files under {url(table)} hold {rows:,} rows, and should hold {current.rows:,}."
+
+
+def check_vault(found: Survey, table: str, manifest: Manifest, expected: Mapping[str, Expected]) -> Iterator[Fault]:
+    own = {key for key in found.inside if layout.manifest_number(key) is not None}
+    probe = layout.probe_key(table)
+    if probe in found.inside and found.store.read(probe) == layout.PROBE_TEXT:
+        own.add(probe)
+    yield from _others(found, own.union(expected), manifest)
+    yield from _missing(found, list(expected))
+    for key in expected.keys() & found.inside.keys():
+        if fault := _digest(found.inside[key], expected, found.store.url_of(key)):
+            yield fault
+
+
+def check_agreement(surveys: Mapping[str, Survey]) -> Iterator[Fault]:
+    """With no manifest to compare with, locations must at least agree with each other."""
+
+    def rows_by_batch(found: Survey, pointer: Pointer) -> Counter[str | None]:
+        rows = Counter[str | None]()
+        for key in pointer.keys:
+            rows[layout.batch_of(key)] += found.inside[key].rows if key in found.inside else 0
+        return rows
+
+    counts = {name: rows_by_batch(found, found.pointer) for name, found in surveys.items() if found.pointer}
+    for first, second in pairwise(counts):
+        if counts[first] != counts[second]:
+            yield "row_count", f"{first} and {second} do not hold the same batches with the same numbers of rows."
+
+
+def _others(found: Survey, known: set[str], manifest: Manifest | None) -> Iterator[Fault]:
+    current = {batch.name for batch in manifest.batches} if manifest else set()
+    for key in sorted(found.inside.keys() - known):
+        batch, url = layout.batch_of(key), found.store.url_of(key)
+        if batch and manifest and batch not in current and is_own_batch(manifest.table_id, batch):
+            yield "leftover", f"{url} is from an earlier or unfinished run. {_REPAIR}"
+        else:
+            doubt = ", or a run that did has not finished" if batch and not manifest else ""
+            yield "foreign_file", f"{url} is not part of the table: vsplit did not write it there{doubt}."
+    for key in found.unfinished:
+        yield "leftover", f"the writing of {found.store.url_of(key)} has not finished. {_REPAIR}"
+
+
+def _missing(found: Survey, keys: list[str]) -> Iterator[Fault]:
+    return (("missing_file", f"{found.store.url_of(key)} is missing.") for key in keys if key not in found.inside)
+
+
+def _digest(file: Found, expected: Mapping[str, Expected], url: str) -> Fault | None:
+    if file.key in expected and file.sha256 != expected[file.key].file.sha256:
+        return "digest", f"{url} does not match its digest: it was altered, damaged or replaced."
+    return None
+
+
+def _order(found: Survey) -> Iterator[Fault]:
+    parts = sorted((key for key in found.inside if layout.batch_of(key)), key=lambda k: (layout.batch_of(k), len(k), k))
+    for _, keys in groupby(parts, layout.batch_of):
+        last = b""
+        for file in (found.inside[key] for key in keys):
+            if not file.in_order or (file.ends and file.ends[0] <= last):
+                url = found.store.url_of(file.key)
+                yield "order", f"the rows of {url} are out of link order, so their order may give something away."
+            last = file.ends[1] if file.ends else last

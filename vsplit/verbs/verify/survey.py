@@ -1,0 +1,150 @@
+"""What really lies at a location: its files, their columns, and the state of their links."""
+
+import hashlib
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any, BinaryIO
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from vsplit.crypto.links import Links, to_numbers
+from vsplit.crypto.table_key import NotAuthentic
+from vsplit.engine.orders import positions_of
+from vsplit.format import layout
+from vsplit.format.manifest import Batch, File
+from vsplit.format.part import LINK_FIELD, links_of, read_groups
+from vsplit.format.pointer import Pointer, read_pointer
+from vsplit.format.stored_types import nested_names
+from vsplit.progress import Advance
+from vsplit_connectors.errors import NotFound
+from vsplit_connectors.runtime.threads import in_parallel
+from vsplit_connectors.stores import Entry, Store
+
+_MAGIC = b"PAR1"
+_PARTITION = re.compile(r"([^/=]+)=[^/]*/")
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What the manifest says of one file."""
+
+    file: File
+    batch: Batch
+    link_key: bytes | None = field(repr=False)  # None in the vault
+
+
+@dataclass
+class Found:
+    """What one file holds."""
+
+    key: str
+    sha256: str | None = None  # only of expected files
+    is_parquet: bool = False
+    columns: dict[str, set[str]] = field(default_factory=dict)  # less the link, each with its nested fields' names
+    rows: int = 0
+    like_a_part: bool = False  # it ends with the link, and has no metadata of another writer
+    damaged: bool = False
+    in_order: bool = True
+    own_links: bool = True  # as far as could be told
+    ends: tuple[bytes, bytes] | None = None  # the first link and the last
+
+
+@dataclass(frozen=True)
+class Survey:
+    store: Store
+    pointer: Pointer | None
+    inside: dict[str, Found]  # every file in the table's folder
+    strays: list[Found]  # Parquet files elsewhere
+    unfinished: list[str]
+
+
+def survey(
+    store: Store, table: str, expected: Mapping[str, Expected], workers: int, advance: Advance, *, strays: bool
+) -> Survey:
+    folder = layout.table_folder(table)
+    entries = store.entries("" if strays else folder)
+    others = _parts_of_other_tables(entries, folder)
+
+    def inspect(entry: Entry) -> Found | None:
+        return _inspect(store, entry, expected.get(entry.key), links=entry.key.startswith(folder))
+
+    found = []
+    for file in filter(None, in_parallel(inspect, (entry for entry in entries if entry.key not in others), workers)):
+        found.append(file)
+        advance(file.rows if file.like_a_part else 0)
+    return Survey(
+        store,
+        read_pointer(store, table),
+        {file.key: file for file in found if file.key.startswith(folder)},
+        [file for file in found if file.is_parquet and not file.key.startswith(folder)],
+        [remnant.key for remnant in store.remnants(folder, versions=False)],
+    )
+
+
+def _parts_of_other_tables(entries: Sequence[Entry], own: str) -> set[str]:
+    keys, parts = {entry.key for entry in entries}, set()
+    for key in keys:
+        if not key.startswith(own) and layout.batch_of("/".join(key.split("/")[-3:])):
+            parts |= {key} if layout.pointer_key(key.rsplit("/", 2)[0]) in keys else set()
+    return parts
+
+
+def _inspect(store: Store, entry: Entry, expected: Expected | None, *, links: bool) -> Found | None:
+    found = Found(entry.key)
+    with ExitStack() as stack:
+        try:
+            if expected and entry.size == expected.file.size:
+                data = store.read(entry.key)
+                file, found.sha256 = pa.BufferReader(data), hashlib.sha256(data).hexdigest()
+            else:
+                file = stack.enter_context(store.open(entry.key))
+            if _is_parquet(file, entry.size):
+                _read(file, found, expected, links)
+        except NotFound:  # gone since it was listed
+            return None
+    return found
+
+
+def _is_parquet(file: BinaryIO, size: int) -> bool:
+    """By content: a name proves nothing."""
+    file.seek(max(0, size - len(_MAGIC)))
+    return file.read(len(_MAGIC)) == _MAGIC
+
+
+def _read(file: Any, found: Found, expected: Expected | None, links: bool) -> None:
+    found.is_parquet = True
+    try:
+        part = pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False)
+        schema, found.rows = part.schema_arrow, part.metadata.num_rows
+        found.like_a_part = list(schema)[-1:] == [LINK_FIELD] and set(part.metadata.metadata or ()) <= {b"ARROW:schema"}
+        for column in (column for column in schema if column.name != layout.LINK):
+            found.columns.setdefault(column.name, set()).update(nested_names(column.type))
+        for name in _PARTITION.findall(found.key):  # folders such as `zip=02134/` hold a column too
+            found.columns.setdefault(unquote(name), set())
+        if links and schema.names.count(layout.LINK) == 1:
+            for group in filter(len, read_groups(part, [layout.LINK])):
+                _follow(links_of(group[0].cast(LINK_FIELD.type)), found, expected)
+    except (pa.ArrowException, OSError, UnicodeDecodeError):
+        found.damaged = True
+
+
+def _follow(links: Links, found: Found, expected: Expected | None) -> None:
+    first, last = links[0].tobytes(), links[-1].tobytes()
+    found.in_order &= _rises(links) and not (found.ends and found.ends[1] >= first)
+    found.ends = (found.ends[0] if found.ends else first, last)
+    if expected and expected.link_key:
+        try:
+            positions_of(to_numbers(expected.link_key, links), expected.batch.numbers)
+        except NotAuthentic:
+            found.own_links = False
+
+
+def _rises(links: Links) -> bool:
+    high = links[:, 0].astype(np.uint64)
+    unsure = np.flatnonzero(high[1:] <= high[:-1])
+    return bool(((high[unsure + 1] == high[unsure]) & (links[unsure + 1, 1] > links[unsure, 1])).all())
