@@ -33,8 +33,8 @@ def installed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("installed")
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder], cwd=ROOT, check=True)
     with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
-        wheel.extractall(folder / "site")
-    return folder / "site"
+        wheel.extractall(folder / "location")
+    return folder / "location"
 
 
 def test_the_wheel_has_two_typed_packages_and_none_named_connectors(installed):

@@ -11,7 +11,8 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from vsplit.config import Address, Config
+from vsplit.address import Address
+from vsplit.config import Config
 from vsplit.config.separation import holder_of
 from vsplit.errors import UsageError
 from vsplit.format.part import WRITER_OPTIONS, dictionary_paths, repeats

@@ -92,12 +92,12 @@ def test_a_column_that_changed_case_was_still_seen(stored):
 
 
 def test_what_a_crashed_first_run_sent_counts(tmp_path, monkeypatch):
-    def crash(*_):
+    def crash(*_, **__):
         raise StoreError("down")
 
     project = Project(tmp_path, FIRST, "ab")
     with monkeypatch.context() as patch, pytest.raises(vsplit.UnavailableError):
-        patch.setattr(Transaction, "commit_contents", crash)
+        patch.setattr(Transaction, "commit", crash)
         run(project)
     assert not vsplit.status(project).exists and not project.files("a")
     with pytest.raises(vsplit.PlanError):

@@ -90,18 +90,18 @@ def test_a_slow_clean_up_spares_the_upload_of_a_later_run(project, monkeypatch):
     store_old_table(project)
     uploaded, cleaned = threading.Event(), threading.Event()
     later = threading.Thread(target=vsplit.run, args=[project], kwargs={"data": people(150)})
-    commit = Transaction.commit_contents
+    commit = Transaction.commit
 
-    def commit_in_turn(*arguments):
+    def commit_in_turn(*arguments, **options):
         if threading.current_thread() is later:
             uploaded.set()
             cleaned.wait()
-        commit(*arguments)
+        commit(*arguments, **options)
         if threading.current_thread() is not later:
             later.start()
             uploaded.wait()
 
-    monkeypatch.setattr(Transaction, "commit_contents", commit_in_turn)
+    monkeypatch.setattr(Transaction, "commit", commit_in_turn)
     vsplit.run(project, data=people(100))
     assert len(project.parts("a")) == 2
     cleaned.set()

@@ -8,7 +8,6 @@ import pytest
 import vsplit
 from tests.projects import Project, people
 from tests.proxy import proxy
-from vsplit.config import load_config
 from vsplit.table.table import Table
 from vsplit_connectors.errors import StoreError
 from vsplit_connectors.stores import LocalStore
@@ -122,16 +121,16 @@ def test_a_category_that_names_the_person_goes_too(project):
     data = people()
     vsplit.run(project, data=data.set_column(1, "name", data["name"].dictionary_encode()))
     vsplit.erase(project, {"name": "NAME-000007"})
-    assert not Table(load_config(project)).contents.categories
+    assert not Table.open(project).contents.categories
     assert "NAME-000007" not in vsplit.join(project)["name"].chunk(0).dictionary.to_pylist()
 
 
 def test_removes_what_a_crashed_append_uploaded(stored, monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise StoreError("down")
 
     with monkeypatch.context() as patch, pytest.raises(vsplit.UnavailableError):
-        patch.setattr("vsplit.dataset.transaction.Transaction.commit_contents", fail)
+        patch.setattr("vsplit.dataset.transaction.Transaction.commit", fail)
         patch.setattr(LocalStore, "delete", fail)
         vsplit.run(stored, data=people(100, 900), append=True, batch="3")
     assert "ZIP-00090" in stored.fragment("b")["zip"].to_pylist()

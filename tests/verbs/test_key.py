@@ -9,7 +9,6 @@ from botocore.exceptions import ClientError
 
 import vsplit
 from tests.projects import people
-from vsplit.config import load_config
 from vsplit.table.table import Table
 from vsplit.verbs.key import add_key, list_keys, new_key, remove_key, rotate_key
 
@@ -100,9 +99,9 @@ def test_rotate_changes_table_key_and_links_and_keeps_an_absent_recovery_key_wor
     vsplit.run(stored, data=people(100, 200), append=True, batch="2")
     _, recovery = second_key(stored)
     (stored.root / "second").rename(stored.root / "safe")
-    table_key, links = Table(load_config(stored)).head.table_key, set(stored.fragment("a")["_vsplit_link"].to_pylist())
+    table_key, links = Table.open(stored).dataset.head.table_key, set(stored.fragment("a")["_vsplit_link"].to_pylist())
     rotate_key(stored)
-    assert Table(load_config(stored)).head.table_key != table_key
+    assert Table.open(stored).dataset.head.table_key != table_key
     assert links.isdisjoint(stored.fragment("a")["_vsplit_link"].to_pylist())
     assert vsplit.verify(recovery | {"key": str(stored.root / "safe")}, data=people(300)).ok
     assert [batch.id for batch in vsplit.status(stored).batches] == [None, "2"]

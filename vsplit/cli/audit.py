@@ -11,7 +11,6 @@ from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Json, Memory, Quiet
 from vsplit.cli.session import perform
 from vsplit.cli.text import grid, harmless, say
 from vsplit.results import AuditResult
-from vsplit.verbs.audit import wording
 from vsplit.wording import counted
 
 _MOST_INFERENCES = 20
@@ -45,6 +44,8 @@ def audit(
 
 
 def _measurements(result: AuditResult) -> None:
+    from vsplit.verbs.audit import wording  # Importing it loads the whole verb, which `--help` must not wait for.
+
     def rows(count: int) -> str:
         return f"{count:,} ({wording.share(count, result.rows)})"
 

@@ -2,17 +2,26 @@
 
 import gc
 import os
+import re
 import sys
+from contextlib import suppress
 
 
 def before_imports() -> None:
-    gc.set_threshold(100_000)  # imports make many objects, and no garbage
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused, and its threads would spin
+    gc.set_threshold(100_000)  # Imports make many objects and no garbage.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # vsplit does not use BLAS, whose threads would spin.
     # Arrow's allocator hands freed pages back and soon asks for them again. A longer wait would overrun --memory.
     os.environ.setdefault("MIMALLOC_PURGE_DELAY", "100")
-    if "NPY_ENABLE_CPU_FEATURES" not in os.environ:
-        # On AMD's Zen 4, numpy sorts five times slower with AVX-512 than with AVX2. Elsewhere they are close.
+    if "NPY_ENABLE_CPU_FEATURES" not in os.environ and _is_zen_4():
+        # On this processor, numpy sorts five times slower with AVX-512 than with AVX2.
         os.environ.setdefault("NPY_DISABLE_CPU_FEATURES", "X86_V4 AVX512_ICL AVX512_SPR")
+
+
+def _is_zen_4() -> bool:
+    """Zen 4 is the only member of AMD's family 25 that has AVX-512."""
+    with suppress(OSError), open("/proc/cpuinfo", "rb") as file:
+        return bool(re.search(rb"(?s)AuthenticAMD\s+cpu family\s+: 25\n.* avx512f ", file.read(4096)))
+    return False
 
 
 class _NoPandas:

@@ -1,16 +1,17 @@
-"""After a commit: repairs each `_current.json`, and removes what is dead. Safe at any time, and from any process."""
+"""After a commit: updates each `_current.json`, and removes dead files. It is safe at any time, from any process."""
 
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.debris import Debris
+from vsplit.dataset.locations import Location
 from vsplit.dataset.vault import Snapshot
 from vsplit.errors import UnavailableError
 from vsplit.format import layout
 from vsplit.format.pointer import Pointer, read_pointer
-from vsplit.table.table import Site, Table
 from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.stores import Remnant, Store
 
@@ -23,71 +24,71 @@ _ROUNDS = 5
 class Swept:
     files: int = 0
     versions: int = 0
-    strangers: list[str] = field(default_factory=list)  # files in the table's folders that vsplit did not write
+    strangers: list[str] = field(default_factory=list)  # Files in the table's folders that vsplit did not write.
 
 
 @dataclass(frozen=True)
 class _Listing:
-    site: Site | None  # None for the vault
+    location: Location | None  # It is None for the vault.
     store: Store
     keys: frozenset[str]
     unfinished: Sequence[Remnant]
 
 
-def clean_up(table: Table, *, versions: bool = False) -> Swept:
-    """With `versions`, also destroy what a versioned bucket keeps of dead files, and fail unless all is reached."""
-    swept, snapshot = Swept(), table.head
+def clean_up(dataset: Dataset, *, versions: bool = False) -> Swept:
+    """With `versions`, also destroy what a versioned bucket keeps of dead files, and require every store to answer."""
+    swept, snapshot = Swept(), dataset.head
     for _ in range(_ROUNDS):
         failures: list[str] = []
-        # List first, then read the manifest: any upload that was listed is then known as pending, or is dead.
-        listings = list(_listings(table, snapshot, versions, failures))
-        snapshot = table.vault.latest()
+        # List first, then read the manifest: then every listed upload is either pending or current in it, or is dead.
+        listings = list(_listings(dataset, snapshot, versions, failures))
+        snapshot = dataset.vault.latest()
         swept.strangers.clear()
         for listing in listings:
-            with _noting(table, listing.site, versions, failures):
-                _sweep(table, snapshot, listing, swept, versions)
+            with _collecting_failures(dataset, listing.location, versions, failures):
+                _sweep(dataset, snapshot, listing, swept, versions)
         if failures:
             raise UnavailableError("\n".join(["the change is committed, but its clean-up is not finished:", *failures]))
-        # A pointer written just now may have overwritten a later run's.
-        earlier, snapshot = snapshot, table.vault.latest()
-        if earlier.manifest.batches == snapshot.manifest.batches == table.head.manifest.batches:
+        # A pointer written just now may have overwritten a later run's, so repeat if there was one.
+        earlier, snapshot = snapshot, dataset.vault.latest()
+        if earlier.manifest.batches == snapshot.manifest.batches == dataset.manifest.batches:
             break
-        table.head = snapshot
+        dataset.head = snapshot
     return swept
 
 
-def _listings(table: Table, snapshot: Snapshot, versions: bool, failures: list[str]) -> Iterator[_Listing]:
-    folder = layout.table_folder(table.name)
-    for site in (*_sites(table, snapshot), None):
-        store = site.store if site else table.vault.store
-        with _noting(table, site, versions, failures):
+def _listings(dataset: Dataset, snapshot: Snapshot, versions: bool, failures: list[str]) -> Iterator[_Listing]:
+    folder = layout.table_folder(dataset.name)
+    for location in (*_locations(dataset, snapshot), None):
+        store = location.store if location else dataset.vault.store
+        with _collecting_failures(dataset, location, versions, failures):
             keys = frozenset(entry.key for entry in store.entries(folder))
-            yield _Listing(site, store, keys, store.remnants(folder, versions=False))
+            yield _Listing(location, store, keys, store.remnants(folder, versions=False))
 
 
-def _sites(table: Table, snapshot: Snapshot) -> list[Site]:
-    """Every place that this table has sent files to."""
+def _locations(dataset: Dataset, snapshot: Snapshot) -> list[Location]:
+    """Return every location that this vault has sent files to."""
     contents = snapshot.manifest.contents
-    sites = table.locate(contents.fragments if contents else ())
+    locations = dataset.locate(contents.fragments if contents else ())
     for record in snapshot.manifest.exposure:
-        if record.vault.is_same(table.vault_address) or table.is_configured(record.address):
-            sites.append(table.site_at(record.location, record.address))
-        elif record.location in table.sites:  # the vault has moved, and the location with it
-            sites.append(table.sites[record.location])
-    return list({site.address: site for site in sites}.values())
+        if record.vault.is_same(dataset.vault_address) or dataset.is_configured(record.address):
+            locations.append(dataset.location_at(record.location, record.address))
+        elif record.location in dataset.locations:  # The vault has moved, and the location with it.
+            locations.append(dataset.locations[record.location])
+    return list({location.address: location for location in locations}.values())
 
 
-def _sweep(table: Table, snapshot: Snapshot, listing: _Listing, swept: Swept, versions: bool) -> None:
-    store, pointer = listing.store, _pointer_for(table, snapshot, listing.site)
-    if pointer and listing.keys.issuperset(pointer.keys) and read_pointer(store, table.name) != pointer:
-        _write_pointer(store, layout.pointer_key(table.name), pointer)
-    debris = Debris(table.name, snapshot, listing.keys, in_vault=not listing.site, in_plan=bool(pointer))
+def _sweep(dataset: Dataset, snapshot: Snapshot, listing: _Listing, swept: Swept, versions: bool) -> None:
+    store, pointer = listing.store, _pointer_for(dataset, snapshot, listing.location)
+    if pointer and listing.keys.issuperset(pointer.keys) and read_pointer(store, dataset.name) != pointer:
+        _write_pointer(store, layout.pointer_key(dataset.name), pointer)
+    debris = Debris(dataset.name, snapshot, listing.keys, in_vault=not listing.location, in_plan=bool(pointer))
     dead = sorted(filter(debris.is_dead, listing.keys))
     store.delete(dead)
     remnants = list(listing.unfinished)
-    if versions:  # listed only now, since deleting makes them. What is dead stays dead
-        remnants += [r for r in store.remnants(layout.table_folder(table.name), versions=True) if not r.unfinished]
-    spent = list(filter(debris.is_spent, remnants))
+    if versions:  # Deleting creates old versions, so they are listed only now. A dead file never comes back.
+        remnants += [r for r in store.remnants(layout.table_folder(dataset.name), versions=True) if not r.unfinished]
+    spent = list(filter(debris.is_dead_remnant, remnants))
     store.purge(spent)
     swept.files += len(dead)
     swept.versions += sum(not remnant.unfinished for remnant in spent)
@@ -95,33 +96,36 @@ def _sweep(table: Table, snapshot: Snapshot, listing: _Listing, swept: Swept, ve
     swept.strangers += [store.url_of(key) for key in sorted(found) if not debris.is_own(key)]
 
 
-def _pointer_for(table: Table, snapshot: Snapshot, site: Site | None) -> Pointer | None:
+def _pointer_for(dataset: Dataset, snapshot: Snapshot, location: Location | None) -> Pointer | None:
     contents = snapshot.manifest.contents
-    if contents and site:
-        for index, holder in enumerate(table.locate(contents.fragments)):
-            if holder.address.is_same(site.address):
-                return Pointer.of(table.name, contents, index)
+    if contents and location:
+        for index, holder in enumerate(dataset.locate(contents.fragments)):
+            if holder.address.is_same(location.address):
+                return Pointer.of(dataset.name, snapshot.manifest, index)
     return None
 
 
 def _write_pointer(store: Store, key: str, pointer: Pointer) -> None:
     try:
         store.write(key, pointer.to_bytes())
-    except StoreError:  # another run's clean-up may have taken this write for one that a crash left unfinished
+    except StoreError:  # Another run's clean-up may have aborted this write as the remnant of a crash.
         store.write(key, pointer.to_bytes())
 
 
 @contextmanager
-def _noting(table: Table, site: Site | None, strict: bool, failures: list[str]) -> Iterator[None]:
-    """One store that is down does not keep the others from being cleaned."""
+def _collecting_failures(
+    dataset: Dataset, location: Location | None, strict: bool, failures: list[str]
+) -> Iterator[None]:
+    """Collect a store's failure, so that one store that is down does not stop the clean-up of the others."""
     try:
         yield
     except (StoreError, BadAddress) as error:
-        if not site or site in table.sites.values():
+        if not location or location in dataset.locations.values():
             failures.append(str(error))
             return
-        for record in table.head.manifest.exposure:
-            if record.columns and record.address.is_same(site.address):  # else the user has already given it up
+        for record in dataset.manifest.exposure:
+            # An empty record means that the user has given this location up, with --forget-exposure.
+            if record.columns and record.address.is_same(location.address):
                 advice = (
                     f"It has left the config. If it is gone for good, run with --forget-exposure {record.location}."
                 )

@@ -1,4 +1,4 @@
-"""Which files in a table's folder clean-up may remove. In doubt, none."""
+"""Decides which files in a table's folder clean-up may remove. A file in doubt stays."""
 
 from collections.abc import Collection
 
@@ -16,10 +16,11 @@ class Debris:
         self._table, self._snapshot, self._in_vault = table, snapshot, in_vault
         self._pending = set[str]().union(*snapshot.manifest.pending.values())
         self._alive = self._pending.union(batch.name for batch in snapshot.manifest.batches)
-        # Beside another vault's batches, the pointer may be theirs.
+        # If another vault's batches lie here too, the pointer may belong to that vault.
         self._keeps_pointer = in_plan or any(layout.batch_of(key) and not self.is_own(key) for key in listed)
 
     def is_own(self, key: str) -> bool:
+        """Tell whether this table wrote a file of that name."""
         if batch := layout.batch_of(key):
             return is_own_batch(self._snapshot.manifest.table_id, batch)
         if self._in_vault:
@@ -35,7 +36,7 @@ class Debris:
             return number < self._snapshot.number
         return key == layout.pointer_key(self._table) and not self._keeps_pointer
 
-    def is_spent(self, remnant: Remnant) -> bool:
+    def is_dead_remnant(self, remnant: Remnant) -> bool:
         if not self.is_own(remnant.key):
             return False
         if batch := layout.batch_of(remnant.key):

@@ -1,4 +1,4 @@
-"""Fetches the user's key from where the config says, and wraps and unwraps the table key with it."""
+"""Fetches the user key from where the config says, and wraps and unwraps the table key with it."""
 
 import codecs
 import logging
@@ -9,13 +9,14 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
-from vsplit.config import Address, KeySpec
+from vsplit.address import Address
+from vsplit.config import KeySpec
 from vsplit.crypto.kms import KmsKey
 from vsplit.crypto.table_key import NotAuthentic, TableKey
 from vsplit.crypto.user_key import UserKey, new_key, parse_key, wrap
 from vsplit.errors import KeyAccessError
 from vsplit.format.envelope import WrappedKey
-from vsplit.format.manifest import Key, now
+from vsplit.format.manifest import KeyRecord, now
 from vsplit.private_file import private_file
 from vsplit_connectors.stores import StoreOptions
 
@@ -26,7 +27,7 @@ _MOST_BYTES = 4096
 
 
 def write_key_file(path: Path) -> str:
-    """Returns the new key's ID. Never overwrites: raises `FileExistsError`."""
+    """Write a new key and return its ID. Raise `FileExistsError` if `path` exists."""
     key_id, text = new_key()
     with private_file(path, replace=False) as file:
         file.write(f"{text}\n".encode())
@@ -36,37 +37,38 @@ def write_key_file(path: Path) -> str:
 class KeyHolder:
     def __init__(self, spec: KeySpec, table: str) -> None:
         self.spec, self._table = spec, table
-        self._opened: dict[bytes, tuple[str, TableKey]] = {}  # so that KMS is asked once
+        self.created = False  # Whether `create_if_missing` made the key file.
+        self._opened: dict[bytes, tuple[str, TableKey]] = {}  # The cache spares KMS a second request.
 
     def check_usable(self) -> None:
-        """Fail now, and not after the source has been read. A key file that does not exist yet is fine."""
+        """Fail before the source is read if the key cannot be fetched. A key file that does not exist yet is fine."""
         if not self.spec.kms and not (self.spec.file and not os.path.lexists(self.spec.file)):
             _ = self._key
 
-    def create_if_missing(self) -> bool:
-        """Only for a table that does not exist yet."""
+    def create_if_missing(self) -> None:
+        """Create the key file. Call this only for a table that has no manifest yet."""
         if not self.spec.file or os.path.lexists(self.spec.file):
-            return False
+            return
         path = Path(os.path.realpath(self.spec.file))
         try:
             write_key_file(path)
         except OSError as error:
-            if os.path.lexists(self.spec.file):  # another run was faster
-                return False
+            if os.path.lexists(self.spec.file):  # Another run created it first.
+                return
             raise KeyAccessError(f"cannot create the key file {self.spec.file}: {error.strerror}.") from None
         log.warning("Created the key %s. Back it up now: without it, nobody can rebuild the table.", path)
-        return True
+        self.created = True
 
-    def wrap(self, table_key: TableKey) -> tuple[Key, WrappedKey]:
+    def wrap(self, table_key: TableKey) -> tuple[KeyRecord, WrappedKey]:
         if self.spec.kms:
             arn, wrapped = self._kms(self.spec.kms, self.spec.store_options()).wrap(table_key)
             address = Address(arn, self.spec.endpoint_url, self.spec.region, self.spec.profile)
-            return Key(id=arn, added=now(), kms=address), WrappedKey(arn, "kms", wrapped)
-        key = Key(id=self._key.id, added=now(), public=self._key.public)
+            return KeyRecord(id=arn, added=now(), kms=address), WrappedKey(arn, "kms", wrapped)
+        key = KeyRecord(id=self._key.id, added=now(), public=self._key.public)
         return key, self.wrap_for(key, table_key)
 
-    def wrap_for(self, key: Key, table_key: TableKey) -> WrappedKey:
-        """Wrap for any of the table's keys, at hand or not."""
+    def wrap_for(self, key: KeyRecord, table_key: TableKey) -> WrappedKey:
+        """Wrap for any of the table's user keys, which need not be at hand."""
         if key.public:
             return WrappedKey(key.id, "x25519", wrap(table_key, key.public))
         assert key.kms
@@ -77,7 +79,7 @@ class KeyHolder:
         return WrappedKey(key.id, "kms", self._kms(key.id, options).wrap(table_key)[1])
 
     def unwrap(self, keys: Sequence[WrappedKey]) -> tuple[str, TableKey]:
-        """This key's ID, and the table key. Raises `NotAuthentic` if this key's own entry is damaged."""
+        """Return this key's ID and the table key. Raise `NotAuthentic` if this key's own entry is damaged."""
         for entry in keys:
             with suppress(NotAuthentic):
                 if entry.wrapped not in self._opened:
@@ -136,7 +138,7 @@ class KeyHolder:
 
 
 def _output_of(command: Sequence[str]) -> bytes:
-    """Neither the arguments nor what the program prints are shown: any of them may be a secret."""
+    """Errors show neither the arguments nor the program's output, since either may hold a secret."""
     try:
         done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_COMMAND_SECONDS)
         if not done.returncode:

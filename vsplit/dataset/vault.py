@@ -1,4 +1,4 @@
-"""The numbered manifests. The one with the highest number is the table."""
+"""The numbered manifests. The one with the highest number is current."""
 
 from dataclasses import dataclass, field
 
@@ -17,33 +17,33 @@ _ATTEMPTS = 10
 
 @dataclass(frozen=True)
 class Snapshot:
-    """One manifest, opened. Number 0 stands for a table that has none yet."""
+    """A decrypted manifest with its keys. Number 0 stands for a table that has no manifest yet."""
 
     number: int = 0
     manifest: Manifest = field(default_factory=lambda: Manifest(table_id=new_table_id()))
     table_key: TableKey = field(default_factory=TableKey)
     wrapped: tuple[WrappedKey, ...] = ()
-    opened_by: str | None = None  # the ID of the user's key
+    opened_by: str | None = None  # The ID of the user key.
 
 
 class Vault:
     def __init__(self, store: Store, table: str, keys: KeyHolder, *, single_writer: bool) -> None:
-        self.store, self.keys, self._table, self._single_writer = store, keys, table, single_writer
+        self.store, self._keys, self._table, self._single_writer = store, keys, table, single_writer
 
     def latest(self) -> Snapshot:
         for _ in range(_ATTEMPTS):
-            # A listing that races with a commit and its clean-up can miss both manifests, but not twice running.
+            # A listing that races with a commit and its clean-up can miss both manifests, but not twice in a row.
             number = self._highest() or self._highest()
             if not number:
                 return Snapshot()
             try:
                 return self._open(number)
-            except NotFound:  # superseded since it was listed
+            except NotFound:  # A later commit's clean-up deleted it after the listing.
                 continue
         raise UnavailableError(f"other runs keep changing the table {self._table!r}. Try again later.")
 
     def create(self, snapshot: Snapshot) -> None:
-        """Raises `AlreadyExists` if the number is taken. Neither that nor its absence proves who won: read back."""
+        """Raise `AlreadyExists` if the number is taken. Only reading the latest manifest proves who won."""
         sealed = Envelope.seal(snapshot.manifest, snapshot.wrapped, snapshot.table_key, self._table, snapshot.number)
         put = self.store.write if self._single_writer else self.store.create
         put(layout.manifest_key(self._table, snapshot.number), sealed.to_bytes())
@@ -72,7 +72,7 @@ class Vault:
         key = layout.manifest_key(self._table, number)
         try:
             envelope = Envelope.from_bytes(self.store.read(key), self.store.url_of(key))
-            opened_by, table_key = self.keys.unwrap(envelope.keys)
+            opened_by, table_key = self._keys.unwrap(envelope.keys)
             manifest = envelope.open(table_key, self._table, number)
         except NotAuthentic:
             raise IntegrityError(

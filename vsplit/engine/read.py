@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -11,23 +11,22 @@ from vsplit.crypto.links import to_numbers
 from vsplit.crypto.table_key import NotAuthentic
 from vsplit.engine.arrays import bounded, side_by_side, with_usual_indices
 from vsplit.engine.budget import Budget
+from vsplit.engine.damage import DAMAGE_ADVICE, damage_to
 from vsplit.engine.folders import BatchFolders, Folder
 from vsplit.engine.orders import PositionOrder, positions_of
 from vsplit.engine.sorter import Sorted, Sorter, numbered, numbers_of
 from vsplit.errors import IntegrityError
 from vsplit.format.layout import LINK
-from vsplit.format.manifest import Batch, File
+from vsplit.format.manifest import BatchRecord, PartRecord
 from vsplit.format.part import links_of, open_part, read_groups
-from vsplit_connectors.errors import NotFound
 from vsplit_connectors.runtime.threads import in_parallel
 
 _ROWS_AT_ONCE = 1 << 19
-DAMAGE_ADVICE = "Restore it from a backup, or run again from the source."
 
 
 @dataclass(frozen=True)
 class BatchReader:
-    batch: Batch
+    batch: BatchRecord
     folders: BatchFolders
     budget: Budget
     digests: bool = True  # if false, only the wanted columns are fetched, and only their pages' checksums checked
@@ -53,7 +52,7 @@ class BatchReader:
                 raise IntegrityError(f"the batch {self.batch.name} has lost rows. `vsplit verify` shows where.")
 
     def _fill(self, sorters: Mapping[int, Sorter], fragments: Mapping[int, Sequence[str]]) -> None:
-        def load(task: tuple[int, File]) -> tuple[int, list[pa.RecordBatch]]:
+        def load(task: tuple[int, PartRecord]) -> tuple[int, list[pa.RecordBatch]]:
             index, file = task
             return index, self._numbered_rows(self.folders.fragments[index], file, fragments[index])
 
@@ -65,10 +64,10 @@ class BatchReader:
                 for sorter in sorters.values():
                     sorter.spill()
 
-    def _numbered_rows(self, folder: Folder, file: File, columns: Sequence[str]) -> list[pa.RecordBatch]:
+    def _numbered_rows(self, folder: Folder, file: PartRecord, columns: Sequence[str]) -> list[pa.RecordBatch]:
         rows = []
         for group in self._groups(folder, file, [*columns, LINK]):
-            with _damage_to(folder.url_of(file.part)):
+            with damage_to(folder.url_of(file.part)):
                 positions = positions_of(to_numbers(folder.key, links_of(group[LINK])), self.batch.numbers)
             rows.append(numbered(group.select(columns), positions))
         return rows
@@ -79,7 +78,7 @@ class BatchReader:
                 yield from (stretch.slice(start, _ROWS_AT_ONCE) for start in range(0, len(stretch), _ROWS_AT_ONCE))
 
         position = 0
-        with _damage_to(f"the batch {self.batch.name} at {self.folders.fragments[index].location!r}"):
+        with damage_to(f"the batch {self.batch.name} at {self.folders.fragments[index].location!r}"):
             for rows in in_parallel(Sorted.gather, slices(), 2):
                 if numbers_of(rows)[0] != position:
                     raise NotAuthentic
@@ -90,24 +89,12 @@ class BatchReader:
         for groups in in_parallel(lambda file: self._groups(self.folders.vault, file, columns), self.batch.vault, 2):
             yield from groups
 
-    def _groups(self, folder: Folder, file: File, columns: Sequence[str]) -> list[pa.RecordBatch]:
+    def _groups(self, folder: Folder, file: PartRecord, columns: Sequence[str]) -> list[pa.RecordBatch]:
         key, url = folder.key_of(file.part), folder.url_of(file.part)
-        with _damage_to(url), ExitStack() as stack:
+        with damage_to(url), ExitStack() as stack:
             if self.digests:
                 data = folder.store.read(key)
                 if hashlib.sha256(data).hexdigest() != file.sha256:
                     raise IntegrityError(f"{url} does not match its digest: it was altered or damaged. {DAMAGE_ADVICE}")
             stored = pa.BufferReader(data) if self.digests else stack.enter_context(folder.store.open(key))
             return list(read_groups(open_part(stored, folder.file_key(file.part)), columns))
-
-
-@contextmanager
-def _damage_to(what: str) -> Iterator[None]:
-    try:
-        yield
-    except NotFound:
-        raise IntegrityError(f"{what} is missing. {DAMAGE_ADVICE}") from None
-    except MemoryError:
-        raise
-    except (NotAuthentic, pa.ArrowException, OSError, KeyError):
-        raise IntegrityError(f"{what} was altered or damaged. {DAMAGE_ADVICE}") from None

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 
@@ -10,10 +11,11 @@ import pyarrow as pa
 from vsplit.crypto.links import LINK_BYTES, to_links
 from vsplit.engine.arrays import bounded, concat
 from vsplit.engine.budget import Budget
+from vsplit.engine.damage import damage_to
 from vsplit.engine.folders import Folder
 from vsplit.engine.sorter import Sorted, numbers_of
 from vsplit.errors import IntegrityError
-from vsplit.format.manifest import File
+from vsplit.format.manifest import PartRecord
 from vsplit.format.part import LINK_FIELD, encode_part, link_array, open_part
 
 _GROUP_ROWS = 1 << 19
@@ -30,14 +32,14 @@ class Part:
     stretches: Sequence[Sorted]
     group_rows: int
 
-    def encode(self) -> tuple[File, pa.Buffer]:
+    def encode(self) -> tuple[PartRecord, pa.Buffer]:
         schema = self.schema if self.folder.location is None else self.schema.append(LINK_FIELD)
         groups = (self._group(stretches, schema) for stretches in _cut(self.stretches, self.group_rows))
         data = encode_part(schema, chain.from_iterable(map(bounded, groups)), self.folder.file_key(self.number))
         rows, digest = sum(map(len, self.stretches)), hashlib.sha256(data).hexdigest()
-        return File(part=self.number, rows=rows, size=len(data), sha256=digest), data
+        return PartRecord(part=self.number, rows=rows, size=len(data), sha256=digest), data
 
-    def upload(self) -> File:
+    def upload(self) -> PartRecord:
         file, data = self.encode()
         self.folder.store.write(self.folder.key_of(self.number), memoryview(data))
         check_written(self.folder, file)
@@ -67,17 +69,15 @@ def parts_of(
         yield Part(folder, own, number, part, group_rows)
 
 
-def check_written(folder: Folder, file: File) -> None:
+def check_written(folder: Folder, file: PartRecord) -> None:
     """Read the footer back from the store: the file must be whole, and hold the planned columns and no other."""
     expected = [*folder.columns] if folder.location is None else [*folder.columns, LINK_FIELD.name]
-    with folder.store.open(folder.key_of(file.part)) as stored:
-        try:
-            part = open_part(stored, folder.file_key(file.part))
-            found = (part.schema_arrow.names, part.metadata.num_rows, stored.seek(0, 2))
-        except (pa.ArrowException, OSError):
-            found = None
+    url, found = folder.url_of(file.part), None
+    with folder.store.open(folder.key_of(file.part)) as stored, suppress(IntegrityError), damage_to(url):
+        part = open_part(stored, folder.file_key(file.part))
+        found = (part.schema_arrow.names, part.metadata.num_rows, stored.seek(0, 2))
     if found != (expected, file.rows, file.size):
-        raise IntegrityError(f"{folder.url_of(file.part)} does not read back as it was written. Check that store.")
+        raise IntegrityError(f"{url} does not read back as it was written. Check that store.")
 
 
 def _cut(stretches: Iterable[Sorted], rows: int) -> Iterator[list[Sorted]]:

@@ -1,7 +1,9 @@
-"""Format 1, as bytes in and bytes out. docs/format.md specifies it, and every later release must read it.
+"""The stored formats, as bytes in and bytes out. docs/format.md specifies them, and later releases must read them.
 
 layout.py        the names of files and folders
-manifest.py      what the manifest says
+v1.py            the manifest's records in format 1
+manifest.py      the manifest in memory
+versions.py      converts between the two
 envelope.py      how the manifest is encrypted, beside the wrapped table key
 pointer.py       `_current.json`
 part.py          a Parquet file of a fragment or of the vault

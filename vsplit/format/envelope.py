@@ -9,8 +9,8 @@ from pydantic import ValidationError
 
 from vsplit.crypto.table_key import NotAuthentic, TableKey
 from vsplit.errors import UsageError
-from vsplit.format.layout import FORMAT
 from vsplit.format.manifest import Manifest
+from vsplit.format.versions import check_format, dump_manifest, load_manifest
 
 
 @dataclass(frozen=True)
@@ -22,47 +22,44 @@ class WrappedKey:
 
 @dataclass(frozen=True)
 class Envelope:
-    """Nothing in it is authentic until `open` has returned."""
+    """Its fields are not authenticated until `open` has returned."""
 
+    format: int
     keys: tuple[WrappedKey, ...]
     sealed: bytes
 
     @classmethod
     def seal(cls, manifest: Manifest, keys: Sequence[WrappedKey], key: TableKey, table: str, number: int) -> "Envelope":
-        return cls(tuple(keys), key.seal(manifest.model_dump_json().encode(), _header(keys, table, number)))
+        header = _header(manifest.format, keys, table, number)
+        return cls(manifest.format, tuple(keys), key.seal(dump_manifest(manifest), header))
 
     def open(self, key: TableKey, table: str, number: int) -> Manifest:
-        body = key.unseal(self.sealed, _header(self.keys, table, number))
+        body = key.unseal(self.sealed, _header(self.format, self.keys, table, number))
         try:
-            return Manifest.model_validate_json(body)
+            return load_manifest(self.format, body)
         except ValidationError:
             raise UsageError(f"the table {table!r} was written by a later release. Upgrade vsplit.") from None
 
     def to_bytes(self) -> bytes:
-        return _json({"format": FORMAT, "keys": _listed(self.keys), "manifest": _text(self.sealed)})
+        return _json({"format": self.format, "keys": _listed(self.keys), "manifest": _text(self.sealed)})
 
     @classmethod
     def from_bytes(cls, data: bytes, url: str) -> "Envelope":
         try:
             fields = json.loads(data)
-            refuse_other_format(fields["format"], url)
+            version = check_format(fields["format"], url)
             keys = (WrappedKey(str(k["id"]), str(k["kind"]), base64.b64decode(k["wrapped"])) for k in fields["keys"])
-            envelope = cls(tuple(keys), base64.b64decode(fields["manifest"]))
+            envelope = cls(version, tuple(keys), base64.b64decode(fields["manifest"]))
         except (ValueError, TypeError, KeyError, RecursionError):
             raise NotAuthentic from None
-        if envelope.to_bytes() != data:  # JSON and base64 both forgive changes that the tag would not cover
+        if envelope.to_bytes() != data:  # JSON and base64 accept other spellings, which the tag does not cover.
             raise NotAuthentic
         return envelope
 
 
-def refuse_other_format(version: object, url: str) -> None:
-    if isinstance(version, int) and version != FORMAT:
-        raise UsageError(f"{url} is in format {version}, and this release reads format {FORMAT}. Upgrade vsplit.")
-
-
-def _header(keys: Sequence[WrappedKey], table: str, number: int) -> bytes:
-    """Authenticated with the manifest, so that it cannot pass for another table's or for a later one."""
-    return _json({"format": FORMAT, "keys": _listed(keys), "table": table, "number": number})
+def _header(version: int, keys: Sequence[WrappedKey], table: str, number: int) -> bytes:
+    """The header is authenticated, so that a manifest cannot pass for another table's or for a later one."""
+    return _json({"format": version, "keys": _listed(keys), "table": table, "number": number})
 
 
 def _listed(keys: Sequence[WrappedKey]) -> list[dict[str, str]]:

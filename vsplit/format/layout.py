@@ -2,7 +2,6 @@
 
 import re
 
-FORMAT = 1
 LINK = "_vsplit_link"
 PROBE_TEXT = b"vsplit creates this file twice, to learn whether the store refuses the second time.\n"
 
@@ -14,12 +13,16 @@ def table_folder(table: str) -> str:
     return f"{table}/"
 
 
+def batch_folder(table: str, batch: str) -> str:
+    return f"{table}/{batch}/"
+
+
 def part_key(table: str, batch: str, part: int) -> str:
-    return f"{table}/{batch}/part-{part:05d}.parquet"
+    return f"{batch_folder(table, batch)}part-{part:05d}.parquet"
 
 
 def batch_of(key: str) -> str | None:
-    """The batch's name, if `key` is named like a part."""
+    """Return the batch's name, if `key` is named like a part."""
     match = _PART.fullmatch(key)
     return match[1] if match else None
 

@@ -1,11 +1,11 @@
-"""What the manifest says. It is the only record of a table, and is stored encrypted."""
+"""The manifest in memory, whichever format it is stored in. `versions.py` converts between the two."""
 
 from datetime import UTC, datetime
-from typing import Any, Self
-
-from pydantic import BaseModel, ConfigDict
 
 from vsplit.address import Address
+from vsplit.format.v1 import EventRecord, ForgottenRecord, PartRecord, Record
+
+__all__ = ["EventRecord", "ForgottenRecord", "PartRecord"]  # These are the same in memory as in format 1.
 
 MOST_EVENTS = 1000
 
@@ -14,42 +14,20 @@ def now() -> str:
     return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
-class Record(BaseModel):
-    # An unknown field is refused: a release that dropped it on the next write could lose what it stood for.
-    model_config = ConfigDict(
-        frozen=True,
-        extra="forbid",
-        ser_json_bytes="base64",
-        val_json_bytes="base64",
-        hide_input_in_errors=True,
-        defer_build=True,
-    )
-
-    def but(self, **changes: Any) -> Self:
-        return self.model_copy(update=changes)
-
-
-class File(Record):
-    part: int
-    rows: int
-    size: int
-    sha256: str
-
-
-class Batch(Record):
+class BatchRecord(Record):
     name: str
-    id: str | None = None  # what the user gave to `--batch`
+    id: str | None = None  # What the user gave to `--batch`.
     time: str
-    numbers: tuple[tuple[int, int], ...]  # the record numbers in use, as rising (first, count) runs
-    fragments: tuple[tuple[File, ...], ...]  # in the order of `Contents.fragments`
-    vault: tuple[File, ...]
+    numbers: tuple[tuple[int, int], ...]  # The record numbers in use, as rising (first, count) runs.
+    fragments: tuple[tuple[PartRecord, ...], ...]  # In the order of `Contents.fragments`.
+    vault: tuple[PartRecord, ...]
 
     @property
     def rows(self) -> int:
         return sum(count for _, count in self.numbers)
 
 
-class Fragment(Record):
+class FragmentRecord(Record):
     location: str
     address: Address
     columns: tuple[str, ...]
@@ -58,36 +36,30 @@ class Fragment(Record):
 class Contents(Record):
     """The table as readers see it. All batches share one plan."""
 
-    source_columns: tuple[str, ...]  # dropped ones too
+    source_columns: tuple[str, ...]  # Dropped columns are included.
     arrow_schema: bytes
     categories: dict[str, bytes] = {}
-    fragments: tuple[Fragment, ...]
+    fragments: tuple[FragmentRecord, ...]
     encrypted: tuple[str, ...]
-    batches: tuple[Batch, ...] = ()
-    appended: dict[str, str] = {}  # batch ID to fingerprint. Outlives the batch, so a late retry still adds nothing
+    batches: tuple[BatchRecord, ...] = ()
+    appended: dict[str, str] = {}  # Each batch ID's fingerprint. It outlives the batch, so a late retry adds nothing.
 
     @property
     def rows(self) -> int:
         return sum(batch.rows for batch in self.batches)
 
 
-class Exposure(Record):
+class ExposureRecord(Record):
     """Every column that was ever sent to one address, or was about to be."""
 
     location: str
     address: Address
-    vault: Address  # where the vault was at the time. A copy of the table must not clean up after the original
+    vault: Address  # Where the vault was then, so that a copy of the table does not clean up the original's files.
     columns: tuple[str, ...]
 
 
-class Forgotten(Record):
-    time: str
-    location: str
-    columns: tuple[str, ...]
-
-
-class Key(Record):
-    """What it takes to wrap a new table key for a user's key that is not at hand."""
+class KeyRecord(Record):
+    """Enough about a user key to wrap a new table key for it while it is not at hand."""
 
     id: str
     added: str
@@ -95,23 +67,16 @@ class Key(Record):
     kms: Address | None = None
 
 
-class Event(Record):
-    id: str
-    time: str
-    operation: str
-    rows: int | None = None
-    detail: str | None = None
-
-
 class Manifest(Record):
+    format: int = 1  # The format that it is stored in.
     table_id: str
-    contents: Contents | None = None  # None until the first commit
-    exposure: tuple[Exposure, ...] = ()
-    forgotten: tuple[Forgotten, ...] = ()
-    pending: dict[str, tuple[str, ...]] = {}  # operations that can still commit, and the batches that they write
-    keys: tuple[Key, ...] = ()
-    history: tuple[Event, ...] = ()
+    contents: Contents | None = None  # It is None until the first commit.
+    exposure: tuple[ExposureRecord, ...] = ()
+    forgotten: tuple[ForgottenRecord, ...] = ()
+    pending: dict[str, tuple[str, ...]] = {}  # The operations that can still commit, with the batches that they write.
+    keys: tuple[KeyRecord, ...] = ()
+    history: tuple[EventRecord, ...] = ()
 
     @property
-    def batches(self) -> tuple[Batch, ...]:
+    def batches(self) -> tuple[BatchRecord, ...]:
         return self.contents.batches if self.contents else ()

@@ -4,42 +4,45 @@ import json
 from dataclasses import asdict, dataclass
 
 from vsplit.format import layout
-from vsplit.format.envelope import refuse_other_format
-from vsplit.format.manifest import Contents
+from vsplit.format.manifest import Manifest
+from vsplit.format.versions import check_format
 from vsplit_connectors.errors import NotFound
 from vsplit_connectors.stores import Store
 
 
 @dataclass(frozen=True)
 class Pointer:
+    format: int
     table: str
     columns: tuple[str, ...]
-    files: tuple[str, ...]  # relative to the table's folder, batch by batch, each batch in link order
+    files: tuple[str, ...]  # Relative to the table's folder, batch by batch, and in link order within a batch.
     rows: int
 
     @classmethod
-    def of(cls, table: str, contents: Contents, fragment: int) -> "Pointer":
+    def of(cls, table: str, manifest: Manifest, fragment: int) -> "Pointer":
+        contents = manifest.contents
+        assert contents
         keys = (layout.part_key(table, b.name, file.part) for b in contents.batches for file in b.fragments[fragment])
         files = tuple(key.removeprefix(layout.table_folder(table)) for key in keys)
-        return cls(table, contents.fragments[fragment].columns, files, contents.rows)
+        return cls(manifest.format, table, contents.fragments[fragment].columns, files, contents.rows)
 
     @property
     def keys(self) -> list[str]:
         return [layout.table_folder(self.table) + file for file in self.files]
 
     def to_bytes(self) -> bytes:
-        return json.dumps({"format": layout.FORMAT, **asdict(self)}, indent=1).encode() + b"\n"
+        return json.dumps(asdict(self), indent=1).encode() + b"\n"
 
 
 def read_pointer(store: Store, table: str) -> Pointer | None:
-    """None if it is missing, or is not as vsplit writes it."""
+    """Return None if the file is missing, or is not as vsplit writes it."""
     key = layout.pointer_key(table)
     try:
         data = store.read(key)
         fields = json.loads(data)
-        refuse_other_format(fields["format"], store.url_of(key))
+        version = check_format(fields["format"], store.url_of(key))
         columns, files = (tuple(map(str, fields[name])) for name in ("columns", "files"))
-        pointer = Pointer(table, columns, files, int(fields["rows"]))
+        pointer = Pointer(version, table, columns, files, int(fields["rows"]))
     except (NotFound, ValueError, TypeError, KeyError, OverflowError, RecursionError):
         return None
     # Checking the names also keeps a forged pointer from sending a reader outside the table's folder.

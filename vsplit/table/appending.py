@@ -26,16 +26,16 @@ def check_batch_id(append: bool, batch_id: str | None) -> None:
 
 def check_files_are_there(table: Table) -> None:
     """Rows must not be added to a location that has lost the earlier ones, or never had them."""
-    with table.reading():
-        for index, site in enumerate(table.locate(table.contents.fragments)):
-            present = {entry.key for entry in site.store.entries(layout.table_folder(table.name))}
-            for key in Pointer.of(table.name, table.contents, index).keys:
+    with table.dataset.reading():
+        for index, location in enumerate(table.dataset.locate(table.contents.fragments)):
+            present = {entry.key for entry in location.store.entries(layout.table_folder(table.name))}
+            for key in Pointer.of(table.name, table.dataset.manifest, index).keys:
                 if key not in present:
-                    raise IntegrityError(f"{site.store.url_of(key)} is missing. Restore it, or replace the table.")
+                    raise IntegrityError(f"{location.store.url_of(key)} is missing. Restore it, or replace the table.")
 
 
 def has_new_rows(table: Table, batch_id: str, staged: Staged) -> bool:
-    contents = table.head.manifest.contents
+    contents = table.dataset.manifest.contents
     if contents and batch_id in contents.appended:
         if contents.appended[batch_id] != fingerprint_text(staged.fingerprint):
             raise UsageError(f"the batch {batch_id!r} was already appended, with other rows. Give these a new ID.")

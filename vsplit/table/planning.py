@@ -12,15 +12,16 @@ from vsplit import solver
 from vsplit.config import Config, Policy
 from vsplit.crypto.batch_names import is_own_batch
 from vsplit.dataset import exposure
+from vsplit.dataset.locations import Location
 from vsplit.errors import InternalError, PlanError, UsageError
 from vsplit.format import layout
-from vsplit.format.manifest import Batch, Contents, Fragment
+from vsplit.format.manifest import Contents, FragmentRecord
 from vsplit.format.pointer import read_pointer
 from vsplit.format.schema import TableSchema
 from vsplit.format.stored_types import nested_names
 from vsplit.solver import CoveringProblem, Implication, LocationState, Solution
 from vsplit.table import appending
-from vsplit.table.table import Site, Table
+from vsplit.table.table import Table
 from vsplit_connectors.names import match_name
 
 log = logging.getLogger("vsplit")
@@ -31,17 +32,16 @@ class Plan:
     policy: Policy
     problem: CoveringProblem
     solution: Solution
-    before: Mapping[str, tuple[str, ...]] | None  # the stored table's fragments, if there is one
+    before: Mapping[str, tuple[str, ...]] | None  # The stored table's fragments, if there is one.
 
-    def fragments(self, table: Table) -> tuple[Fragment, ...]:
+    def fragments(self, table: Table) -> tuple[FragmentRecord, ...]:
         return tuple(
-            Fragment(location=name, address=table.sites[name].address, columns=columns)
+            FragmentRecord(location=name, address=table.dataset.locations[name].address, columns=columns)
             for name, columns in self.solution.fragments.items()
         )
 
-    def contents(
-        self, table: Table, schema: TableSchema, batches: Sequence[Batch], appended: dict[str, str]
-    ) -> Contents:
+    def contents(self, table: Table, schema: TableSchema, appended: dict[str, str]) -> Contents:
+        """Describe the table under this plan, with no batches yet."""
         arrow_schema, categories = schema.to_bytes()
         return Contents(
             source_columns=self.policy.columns,
@@ -49,13 +49,12 @@ class Plan:
             categories=categories,
             fragments=self.fragments(table),
             encrypted=self.policy.encrypted,
-            batches=tuple(batches),
             appended=appended,
         )
 
-    def sent(self, table: Table) -> tuple[Fragment, ...]:
-        """The fragments, each with all that its location is known to have seen before."""
-        seen = {place.name: place.seen for place in self.problem.locations or ()}
+    def sent(self, table: Table) -> tuple[FragmentRecord, ...]:
+        """Return the exposure to record: each fragment, with every column that its location has seen before."""
+        seen = {state.name: state.seen for state in self.problem.locations or ()}
         return tuple(f.but(columns=(*seen[f.location], *f.columns)) for f in self.fragments(table))
 
 
@@ -64,12 +63,16 @@ def problem_of(
 ) -> CoveringProblem:
     holds = _stored_fragments(table) or {}
 
-    def place(name: str) -> LocationState:
-        seen = exposure.seen_by(table, name, table.sites[name].address) if table and name not in forget else ()
+    def state_of(name: str) -> LocationState:
+        seen = (
+            exposure.seen_by(table.dataset, name, table.dataset.locations[name].address)
+            if table and name not in forget
+            else ()
+        )
         origin = config._origins.of(("locations", name))
         return LocationState(name, policy.never[name], _todays_names(seen, policy), holds.get(name, ()), origin)
 
-    locations = tuple(map(place, config.locations)) or None
+    locations = tuple(map(state_of, config.locations)) or None
     return CoveringProblem(policy.clear, policy.forbidden, policy.together, policy.implies, policy.overlap, locations)
 
 
@@ -82,14 +85,18 @@ def solve(config: Config, policy: Policy, problem: CoveringProblem, table: Table
 
 
 def plan_for_writing(table: Table, policy: Policy, forget: Collection[str] = ()) -> Plan:
-    """Also looks at what lies at each location that the plan would use, in case the record does not know of it."""
+    """Plan a new layout. Each chosen location is inspected, since it may hold columns that the exposure lacks."""
     if not policy.stored:
         raise UsageError("the config drops every column, so there is nothing to store.")
-    exposure.check_known(table, forget)
+    exposure.check_known(table.dataset, forget)
     problem, visited = problem_of(table.config, policy, table, forget), set[str]()
     while True:
         plan = solve(table.config, policy, problem, table)
-        found = {name: _found_at(table, table.sites[name]) for name in plan.solution.fragments if name not in visited}
+        found = {
+            name: _found_at(table, table.dataset.locations[name])
+            for name in plan.solution.fragments
+            if name not in visited
+        }
         visited.update(found)
         news = {name: _todays_names(columns, policy) for name, columns in found.items() if name not in forget}
         problem = _having_seen(problem, news)
@@ -98,7 +105,7 @@ def plan_for_writing(table: Table, policy: Policy, forget: Collection[str] = ())
 
 
 def plan_for_append(table: Table, policy: Policy) -> Plan:
-    """All batches share one plan, so it must still be safe."""
+    """Keep the stored plan, which all batches share, and check that it still meets the policy."""
     contents, problem = table.contents, problem_of(table.config, policy, table)
     stored = {*contents.encrypted, *(column for fragment in contents.fragments for column in fragment.columns)}
     if differing := sorted(stored.symmetric_difference(policy.stored)):
@@ -145,9 +152,9 @@ def solver_errors() -> Iterator[None]:
 
 
 def _stored_fragments(table: Table | None) -> dict[str, tuple[str, ...]] | None:
-    if not table or not table.head.manifest.contents:
+    if not table or not table.exists:
         return None
-    return {fragment.location: fragment.columns for fragment in table.relocated()}
+    return {fragment.location: fragment.columns for fragment in table.fragments}
 
 
 def _todays_names(seen: Sequence[str], policy: Policy) -> tuple[str, ...]:
@@ -164,15 +171,16 @@ def _having_seen(problem: CoveringProblem, found: Mapping[str, Sequence[str]]) -
     return replace(problem, locations=tuple(locations))
 
 
-def _found_at(table: Table, site: Site) -> tuple[str, ...]:
+def _found_at(table: Table, location: Location) -> tuple[str, ...]:
     folder = layout.table_folder(table.name)
-    batches = {layout.batch_of(entry.key) for entry in site.store.entries(folder)}
-    if any(batch and not is_own_batch(table.head.manifest.table_id, batch) for batch in batches):
-        if table.vault.latest().number != table.head.number:
-            raise table.overtaken()
+    batches = {layout.batch_of(entry.key) for entry in location.store.entries(folder)}
+    if any(batch and not is_own_batch(table.dataset.manifest.table_id, batch) for batch in batches):
+        if table.dataset.vault.latest().number != table.dataset.head.number:
+            raise table.dataset.overtaken()
         raise UsageError(
-            f"{site.store.url_of(folder)} holds a table that this vault did not write, so there is no record of what "
-            f"{site.name!r} has seen. Point `vault` at that table's, choose another `table`, or delete the folder."
+            f"{location.store.url_of(folder)} holds a table that this vault did not write, so there is no record "
+            f"of what {location.name!r} has seen. "
+            "Point `vault` at that table's, choose another `table`, or delete the folder."
         )
-    pointer = read_pointer(site.store, table.name)
+    pointer = read_pointer(location.store, table.name)
     return pointer.columns if pointer else ()

@@ -9,23 +9,23 @@ from vsplit.config.origins import did_you_mean
 from vsplit.engine.budget import Budget
 from vsplit.engine.read import BatchReader
 from vsplit.errors import UsageError
-from vsplit.format.manifest import Batch, Contents
+from vsplit.format.manifest import BatchRecord, Contents
 from vsplit.format.schema import TableSchema
 from vsplit.table.table import Table
 from vsplit_connectors.names import match_name
 
-_MOST_TRIED = 12  # fragments among which every choice is tried
+_MOST_TRIED = 12  # Up to this many fragments, `cover` tries every choice.
 
 
 def resolve_columns(names: Sequence[str], schema: TableSchema) -> list[str]:
-    """The real column for each name that a user typed."""
+    """Return the real column for each name that a user typed."""
     columns: list[str] = []
     known = schema.source.names
     for name in names:
         matches = match_name(name, known)
         if len(matches) > 1:
             raise UsageError(f"{name!r} could mean {' or '.join(map(repr, matches))}. Write one of them exactly.")
-        if not matches:  # the name is not repeated: it may be a cell's value, typed in the wrong place
+        if not matches:  # The message omits the name, which may be a cell's value in the wrong place.
             hint = did_you_mean(name, known) or " `vsplit status` lists them."
             raise UsageError(f"column {len(columns) + 1} of those given is not a column of the table.{hint}")
         columns += matches
@@ -33,7 +33,7 @@ def resolve_columns(names: Sequence[str], schema: TableSchema) -> list[str]:
 
 
 def cover(fragments: Sequence[Sequence[str]], columns: Sequence[str]) -> dict[int, list[str]]:
-    """The fewest fragments that hold `columns`, each with the columns to take from it. Earlier ones are preferred."""
+    """Choose the fewest fragments that hold `columns`, earlier ones first, and the columns to take from each."""
     wanted = set(columns)
     useful = {index: wanted.intersection(held) for index, held in enumerate(fragments) if not wanted.isdisjoint(held)}
     missing, chosen = set().union(*useful.values()), list[int]()
@@ -51,33 +51,32 @@ def cover(fragments: Sequence[Sequence[str]], columns: Sequence[str]) -> dict[in
     return taken
 
 
-def reader_of(table: Table, batch: Batch, budget: Budget, *, digests: bool = True) -> BatchReader:
-    contents = table.contents
-    return BatchReader(batch, table.folders(batch.name, contents.fragments, contents.encrypted), budget, digests)
+def reader_of(table: Table, batch: BatchRecord, budget: Budget, *, digests: bool = True) -> BatchReader:
+    return BatchReader(batch, table.folders(batch.name), budget, digests)
 
 
 def read_table(
     table: Table,
     columns: Sequence[str],
     budget: Budget,
-    batches: Sequence[Batch] | None = None,
+    batches: Sequence[BatchRecord] | None = None,
     *,
     digests: bool = True,
 ) -> Iterator[pa.RecordBatch]:
-    """`columns`, at least one and each once, in their stored types. Text may be dictionary-encoded."""
+    """Yield `columns`, which are distinct and not empty, in their stored types. Text may be dictionary-encoded."""
     fragments, encrypted = sources_of(table.contents, columns)
-    with table.reading():
+    with table.dataset.reading():
         for batch in table.contents.batches if batches is None else batches:
             for rows in reader_of(table, batch, budget, digests=digests).read(fragments, encrypted):
                 yield rows.select(columns)
 
 
 def sources_of(contents: Contents, columns: Sequence[str]) -> tuple[dict[int, list[str]], list[str]]:
-    """Which columns to take from which fragment, and which from the vault."""
+    """Decide which columns to take from which fragment, and which from the vault."""
     wanted = set(columns)
     held = [fragment.columns for fragment in contents.fragments]
     fragments = cover(held, columns)
     if wanted.issuperset(contents.encrypted) and all(map(wanted.issuperset, held)):
-        # Who reads the whole table learns of damage anywhere in it.
+        # A read of all columns visits every fragment, so that it finds damage anywhere in the table.
         fragments = {index: fragments.get(index, []) for index in range(len(held))}
     return fragments, [column for column in contents.encrypted if column in wanted]

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from vsplit import results
-from vsplit.format.manifest import Batch, Contents
+from vsplit.format.layout import part_key
+from vsplit.format.manifest import BatchRecord, Contents
 from vsplit.table.planning import Plan
 from vsplit.table.table import Table
 
 
 def plan_fields(plan: Plan, table_name: str | None) -> dict[str, Any]:
-    """What the results of `plan` and `run` have in common."""
+    """Return the fields that the results of `plan` and `run` have in common."""
     solution = plan.solution
     return {
         "table": table_name,
@@ -26,12 +27,12 @@ def plan_fields(plan: Plan, table_name: str | None) -> dict[str, Any]:
 
 
 def run_result(
-    table: Table, plan: Plan, contents: Contents, batch: Batch | None, batch_id: str | None, key_created: bool
+    table: Table, plan: Plan, contents: Contents, batch: BatchRecord | None, batch_id: str | None
 ) -> results.RunResult:
     files: list[list[str]] = [[] for _ in contents.fragments]
     if batch:
-        folders = table.folders(batch.name, contents.fragments, contents.encrypted).fragments
-        files = [[f.url_of(file.part) for file in own] for f, own in zip(folders, batch.fragments, strict=True)]
+        located = zip(table.dataset.locate(contents.fragments), batch.fragments, strict=True)
+        files = [[at.store.url_of(part_key(table.name, batch.name, p.part)) for p in parts] for at, parts in located]
     planned = zip(plan.solution.fragments.items(), files, strict=True)
     return results.RunResult(
         **plan_fields(plan, table.name),
@@ -40,12 +41,12 @@ def run_result(
         total_rows=contents.rows,
         batch=batch.name if batch else None,
         batch_id=batch_id,
-        key_created=key_created,
+        key_created=table.dataset.keys.created,
     )
 
 
 def keys_of(table: Table) -> list[results.Key]:
-    head = table.head
+    head = table.dataset.head
     return [
         results.Key(k.id, "kms" if k.kms else "x25519", k.added, k.id == head.opened_by) for k in head.manifest.keys
     ]

@@ -1,4 +1,4 @@
-"""Which rows `erase` is to remove. No message here repeats what the user typed: it names a person."""
+"""Which rows `erase` is to remove. No message here repeats what the user typed: it may name a person."""
 
 import codecs
 import os
@@ -27,7 +27,7 @@ _MOST_FILE_BYTES = 256 << 20
 @dataclass(frozen=True)
 class _OneOf:
     columns: tuple[str, ...]
-    values: pa.Array  # as `row_bytes`
+    values: pa.Array  # Each is encoded by `row_bytes`.
 
     def matches(self, rows: pa.RecordBatch) -> pa.Array:
         return pc.is_in(self.values_in(rows), self.values)
@@ -57,7 +57,7 @@ class Selection:
 
     @property
     def not_found(self) -> int:
-        """How many of the given values, or rows of the file, are in no row that `count` has selected."""
+        """The number of given values, or rows of the file, that matched no row during `count`."""
         return sum(len(unseen) for _, unseen in self._unseen)
 
     def others(self, rows: pa.RecordBatch) -> pa.RecordBatch:
@@ -80,7 +80,7 @@ def _pairs(where: Where, schema: TableSchema) -> list[tuple[str, object]]:
 
 
 def _split(text: str, schema: TableSchema) -> tuple[str, object] | None:
-    """Both a name and a value may hold `=`."""
+    """Split at the first `=` that follows a column's name, since both a name and a value may contain one."""
     cuts = (index for index, character in enumerate(text) if character == "=")
     return next(((text[:i], text[i + 1 :]) for i in cuts if match_name(text[:i], schema.source.names)), None)
 
@@ -129,7 +129,7 @@ def _from_file(path: Path, schema: TableSchema) -> list[_OneOf]:
 
 
 def _from_table(path: Path, schema: TableSchema) -> _OneOf:
-    """A header that names columns, and then a row for each person."""
+    """Read a file with a header that names columns, and then a row for each person."""
     options = SourceOptions(str(path.absolute()), format="csv" if path.suffix.lower() in ("", ".txt") else None)
     with closing(open_source(options)) as source:
         names = source.columns()

@@ -2,15 +2,13 @@
 
 from collections.abc import Sequence
 
-from vsplit.config import ConfigLike, bind, load_config
-from vsplit.dataset.cleanup import clean_up
-from vsplit.dataset.transaction import Transaction
+from vsplit.config import ConfigLike, bind
+from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import UsageError, verb
-from vsplit.format.schema import TableSchema
 from vsplit.results import RunResult
 from vsplit.table import planning, report
-from vsplit.table.rewriting import rewrite
+from vsplit.table.changing import replace_batches, rewritten
 from vsplit.table.table import Table
 from vsplit_connectors.names import match_name
 
@@ -21,8 +19,8 @@ def compact(
 ) -> RunResult:
     """Merge all batches into one, reshuffled, under today's policy. It needs no source."""
     forget = [forget_exposure] if isinstance(forget_exposure, str) else list(forget_exposure)
-    budget, table = Budget.parse(memory), Table(load_config(config))
-    old, schema = table.contents, TableSchema.of(table.contents)
+    budget, table = Budget.parse(memory), Table.open(config)
+    old, schema = table.contents, table.schema
     policy = bind(table.config, old.source_columns)
     if absent := sorted(set(policy.stored).difference(schema.source.names)):
         raise UsageError(f"these columns were dropped, and only a run can bring them back: {', '.join(absent)}.")
@@ -33,13 +31,12 @@ def compact(
     plan = planning.plan_for_writing(table, policy, forget)
     planning.check_nested_fields(plan, schema.source)
 
-    transaction = Transaction(table, "compact")
-    folders = table.folders(transaction.new_batch(), plan.fragments(table), policy.encrypted)
-    with transaction.begun(plan.sent(table)):
-        batch = rewrite(table, old.batches, folders, budget)
-        contents = plan.contents(table, schema.select(policy.stored), [batch], old.appended)
-        transaction.commit_contents(contents, batch.rows, f"{len(old.batches)} batch(es)", forget)
-
-    result = report.run_result(table, plan, contents, batch, None, key_created=False)
-    clean_up(table)
-    return result
+    contents, _ = replace_batches(
+        table,
+        Operation("compact", old.rows, f"{len(old.batches)} batch(es)"),
+        plan.contents(table, schema.select(policy.stored), old.appended),
+        [rewritten(table, old.batches, table.new_folders(plan.fragments(table), policy.encrypted), budget)],
+        sent=plan.sent(table),
+        forget=forget,
+    )
+    return report.run_result(table, plan, contents, contents.batches[0], None)

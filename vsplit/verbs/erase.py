@@ -6,16 +6,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from vsplit import progress
-from vsplit.config import ConfigLike, load_config
-from vsplit.dataset.cleanup import clean_up
-from vsplit.dataset.transaction import Transaction
+from vsplit.config import ConfigLike
+from vsplit.dataset.cleanup import Swept
+from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import IntegrityError, verb
-from vsplit.format.manifest import Batch, now
-from vsplit.format.schema import TableSchema
+from vsplit.format.manifest import BatchRecord, now
 from vsplit.results import EraseResult
+from vsplit.table.changing import NewBatch, replace_batches, rewritten
 from vsplit.table.reading import read_table
-from vsplit.table.rewriting import rewrite
 from vsplit.table.selection import Selection, Where
 from vsplit.table.table import Table
 
@@ -37,8 +36,8 @@ def erase(
 
     In `where`, a row must match every column that is named, and any one of that column's values.
     """
-    budget, table = Budget.parse(memory), Table(load_config(config))
-    selection = Selection(TableSchema.of(table.contents), where, from_file)
+    budget, table = Budget.parse(memory), Table.open(config)
+    selection = Selection(table.schema, where, from_file)
     hits = _count(table, selection, budget)
     erased, total = sum(hits.values()), table.contents.rows
     receipt = EraseResult(
@@ -51,9 +50,8 @@ def erase(
     if dry_run:
         return receipt
 
-    # Commit even if no row matches: that kills what unfinished runs uploaded, and those files may hold the person.
-    _rewrite_without(table, selection, hits, budget)
-    swept = clean_up(table, versions=True)
+    # Commit even if no row matches: that lets clean-up remove unfinished runs' uploads, which may hold the person.
+    swept = _rewrite_without(table, selection, hits, budget)
     if swept.strangers:
         raise IntegrityError(
             f"{erased:,} row(s) are erased from the table, but {len(swept.strangers)} file(s) in its folders were not "
@@ -64,7 +62,7 @@ def erase(
 
 
 def _count(table: Table, selection: Selection, budget: Budget) -> dict[str, int]:
-    """The selected rows of each batch that has any."""
+    """Count the selected rows of each batch that has any."""
     hits = {}
     with progress.step("Searching", table.contents.rows) as advance:
         for batch in table.contents.batches:
@@ -74,20 +72,20 @@ def _count(table: Table, selection: Selection, budget: Budget) -> dict[str, int]
     return hits
 
 
-def _rewrite_without(table: Table, selection: Selection, hits: Mapping[str, int], budget: Budget) -> None:
-    old, fragments, transaction = table.contents, table.relocated(), Transaction(table, "erase")
-    # An emptied batch goes, unless none would be left to show the columns.
+def _rewrite_without(table: Table, selection: Selection, hits: Mapping[str, int], budget: Budget) -> Swept:
+    old, fragments, source = table.contents, table.fragments, table.schema.source
+
+    def without(batch: BatchRecord) -> NewBatch:
+        folders = table.new_folders(fragments, old.encrypted)
+        return rewritten(table, [batch], folders, budget, selection.others, id=batch.id, time=batch.time)
+
+    # An emptied batch is dropped, unless no other would be left to show the columns.
     left = [batch for batch in old.batches if batch.rows > hits.get(batch.name, 0)] or [old.batches[0]]
-    names = {batch.name: transaction.new_batch() for batch in left if batch.name in hits}
-
-    def without(batch: Batch) -> Batch:
-        folders = table.folders(names[batch.name], fragments, old.encrypted)
-        return rewrite(table, [batch], folders, budget, selection.others).but(id=batch.id, time=batch.time)
-
-    with transaction.begun(fragments):
-        batches = tuple(without(batch) if batch.name in names else batch for batch in left)
-        # An unordered list of categories may hold a person's value. An ordered one is a scale, and part of the type.
-        source = TableSchema.of(old).source
-        categories = {name: data for name, data in old.categories.items() if source.field(name).type.ordered}
-        contents = old.but(fragments=fragments, batches=batches, categories=categories)
-        transaction.commit_contents(contents, sum(hits.values()), ", ".join(selection.columns))
+    # An unordered list of categories may hold a person's value. An ordered one is a scale, and part of the type.
+    categories = {name: data for name, data in old.categories.items() if source.field(name).type.ordered}
+    return replace_batches(
+        table,
+        Operation("erase", sum(hits.values()), ", ".join(selection.columns), destroys_versions=True),
+        old.but(fragments=fragments, categories=categories),
+        [without(batch) if batch.name in hits else batch for batch in left],
+    )[1]

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from vsplit import progress
 from vsplit.config import ConfigLike, load_config
+from vsplit.dataset.dataset import Dataset
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import UsageError, verb
-from vsplit.format.schema import TableSchema
 from vsplit.output import output_path, write_rows
 from vsplit.results import JoinResult
 from vsplit.table.reading import read_table, resolve_columns
@@ -40,8 +40,8 @@ def join(
     """Rebuild the table in source order, with the source's types: as Arrow, or into a `.parquet` or `.csv` file."""
     config, budget = load_config(config), Budget.parse(memory)
     path = None if output is None else output_path(output, config)
-    table = Table(config)
-    schema = TableSchema.of(table.contents)
+    table = Table(Dataset(config))
+    schema = table.schema
     if columns is not None:
         names = resolve_columns([columns] if isinstance(columns, str) else columns, schema)
         if not names:

@@ -4,21 +4,20 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from vsplit.config import ConfigLike, KeySpec, load_config
+from vsplit.config import ConfigLike, KeySpec
 from vsplit.config.load import section
 from vsplit.config.separation import check_key_file
 from vsplit.crypto.table_key import TableKey
 from vsplit.dataset.cleanup import clean_up
 from vsplit.dataset.keys import KeyHolder, write_key_file
-from vsplit.dataset.transaction import Transaction
-from vsplit.dataset.vault import Snapshot
+from vsplit.dataset.transaction import Operation, Transaction
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import UsageError, verb
 from vsplit.format.envelope import WrappedKey
-from vsplit.format.manifest import Key
+from vsplit.format.manifest import KeyRecord
 from vsplit.results import KeysResult, NewKeyResult
 from vsplit.table import report
-from vsplit.table.rewriting import rewrite
+from vsplit.table.changing import replace_batches, rewritten
 from vsplit.table.table import Table
 
 
@@ -42,17 +41,19 @@ def add_key(config: ConfigLike, key: Mapping[str, object]) -> KeysResult:
     """`key` is what the config's `key` takes."""
     table, spec = _existing(config), section(KeySpec, dict(key), "the new key")
     check_key_file(spec, table.config)
-    record, wrapped = KeyHolder(spec, table.name).wrap(table.head.table_key)
-    if record.id not in (key.id for key in table.head.manifest.keys):
-        _set_keys(table, "key add", record.id, (*table.head.manifest.keys, record), (*table.head.wrapped, wrapped))
-    clean_up(table)
+    record, wrapped = KeyHolder(spec, table.name).wrap(table.dataset.head.table_key)
+    if record.id not in (key.id for key in table.dataset.manifest.keys):
+        _set_keys(
+            table, "key add", record.id, (*table.dataset.manifest.keys, record), (*table.dataset.head.wrapped, wrapped)
+        )
+    clean_up(table.dataset)
     return KeysResult(report.keys_of(table))
 
 
 @verb
 def remove_key(config: ConfigLike, key_id: str) -> KeysResult:
     table = _existing(config)
-    head = table.head
+    head = table.dataset.head
     kept = tuple(key for key in head.manifest.keys if key.id != key_id)
     if not kept:
         raise UsageError("this is the table's last key, and without it nobody could open the table. Add another first.")
@@ -62,41 +63,31 @@ def remove_key(config: ConfigLike, key_id: str) -> KeysResult:
         _set_keys(table, "key remove", key_id, kept, tuple(entry for entry in head.wrapped if entry.id != key_id))
     elif not any(event.operation == "key remove" and event.detail == key_id for event in head.manifest.history):
         raise UsageError("the table has no key with that ID. `vsplit key list` shows the IDs.")
-    clean_up(table, versions=True)  # also finishes a removal that died after its commit
+    clean_up(table.dataset, versions=True)  # This also finishes a removal that died after its commit.
     return KeysResult(report.keys_of(table))
 
 
 @verb
 def rotate_key(config: ConfigLike, *, memory: str | int = DEFAULT_MEMORY) -> KeysResult:
     budget, table = Budget.parse(memory), _existing(config)
-    old, fragments, key = table.contents, table.relocated(), TableKey()
-    wrapped = tuple(table.vault.keys.wrap_for(record, key) for record in table.head.manifest.keys)
-    transaction = Transaction(table, "key rotate")
-    folders = [table.folders(transaction.new_batch(), fragments, old.encrypted, key) for _ in old.batches]
-
-    def change(latest: Snapshot) -> Snapshot:
-        manifest = latest.manifest.but(contents=old.but(fragments=fragments, batches=batches))
-        return replace(latest, manifest=manifest, table_key=key, wrapped=wrapped)
-
-    with transaction.begun(fragments):
-        pairs = zip(old.batches, folders, strict=True)
-        batches = tuple(rewrite(table, [b], to, budget).but(id=b.id, time=b.time) for b, to in pairs)
-        transaction.commit(change, old.rows)
-    clean_up(table, versions=True)
+    old, fragments, key = table.contents, table.fragments, TableKey()
+    batches = [
+        rewritten(table, [b], table.new_folders(fragments, old.encrypted, key), budget, id=b.id, time=b.time)
+        for b in old.batches
+    ]
+    operation = Operation("key rotate", old.rows, destroys_versions=True)
+    replace_batches(table, operation, old.but(fragments=fragments), batches, new_key=key)
     return KeysResult(report.keys_of(table))
 
 
 def _existing(config: ConfigLike) -> Table:
-    table = Table(load_config(config))
+    table = Table.open(config)
     _ = table.contents
     return table
 
 
 def _set_keys(
-    table: Table, operation: str, key_id: str, keys: tuple[Key, ...], wrapped: tuple[WrappedKey, ...]
+    table: Table, operation: str, key_id: str, keys: tuple[KeyRecord, ...], wrapped: tuple[WrappedKey, ...]
 ) -> None:
-    transaction = Transaction(table, operation)
-    with transaction.begun():
-        transaction.commit(
-            lambda now: replace(now, manifest=now.manifest.but(keys=keys), wrapped=wrapped), None, key_id
-        )
+    with Transaction(table.dataset, Operation(operation, detail=key_id)) as transaction:
+        transaction.commit(lambda latest: replace(latest, manifest=latest.manifest.but(keys=keys), wrapped=wrapped))

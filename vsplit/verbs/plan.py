@@ -8,6 +8,7 @@ from vsplit.config import Config, ConfigLike, bind, load_config
 from vsplit.config.load import section
 from vsplit.config.model import SolverSpec
 from vsplit.config.source import source_for
+from vsplit.dataset.dataset import Dataset
 from vsplit.errors import KeyAccessError, UnavailableError, verb
 from vsplit.results import Fragment, PlanResult
 from vsplit.table import planning, report
@@ -57,7 +58,7 @@ def _stored_table(config: Config) -> Table | None:
     if not (config.table and config.locations and config.vault and config.key):
         return None
     try:
-        return Table(config)
+        return Table(Dataset(config))
     except (KeyAccessError, UnavailableError, StoreError) as error:
         log.warning("This plan ignores what the locations were sent before, so a run's may differ: %s", error)
         return None

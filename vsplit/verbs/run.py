@@ -8,14 +8,15 @@ from typing import Literal
 from vsplit.config import Config, ConfigLike, bind, load_config
 from vsplit.config.source import source_for
 from vsplit.dataset.cleanup import clean_up
-from vsplit.dataset.transaction import Transaction
+from vsplit.dataset.dataset import Dataset
+from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.engine.inputs import Input, LocalInput
 from vsplit.errors import UsageError, verb
 from vsplit.format.cells import fingerprint_text
-from vsplit.format.schema import TableSchema
 from vsplit.results import RunResult
 from vsplit.table import appending, planning, report
+from vsplit.table.changing import NewBatch, replace_batches
 from vsplit.table.table import Table
 
 Engine = Literal["local", "spark"]
@@ -48,32 +49,32 @@ def run(
 
 def _split(config: Config, rows: Input, batch_id: str | None, allow_empty: bool, forget: list[str]) -> RunResult:
     policy = bind(config, rows.columns())
-    table = Table(config)
-    transaction = Transaction(table, "append" if batch_id else "run")
-    old = table.head.manifest.contents
-    base = old if batch_id else None  # what the new batch is added to
+    table = Table(Dataset(config))
+    if not table.dataset.head.number:
+        table.dataset.keys.check_usable()
+    base = table.contents if batch_id and table.exists else None  # An append adds its batch to these contents.
     plan = planning.plan_for_append(table, policy) if base else planning.plan_for_writing(table, policy, forget)
 
-    folders = table.folders(transaction.new_batch(), plan.fragments(table), policy.encrypted)
-    staged = rows.stage(policy.stored, TableSchema.of(base) if base else None, folders, fingerprint=bool(batch_id))
+    folders = table.new_folders(plan.fragments(table), policy.encrypted)
+    staged = rows.stage(policy.stored, table.schema if base else None, folders, fingerprint=bool(batch_id))
     planning.check_nested_fields(plan, staged.schema.source)
     if batch_id and not appending.has_new_rows(table, batch_id, staged):
-        result = report.run_result(table, plan, table.contents, None, batch_id, key_created=False)
-        clean_up(table)  # the run that added these rows may have died before it was done
+        result = report.run_result(table, plan, table.contents, None, batch_id)
+        clean_up(table.dataset)  # The run that added these rows may have died before its clean-up.
         return result
-    if old and old.rows and not staged.rows and not allow_empty:
-        raise UsageError(f"the source has no rows, and the table has {old.rows:,}. To empty it, add --allow-empty.")
+    if table.exists and (stored := table.contents.rows) and not staged.rows and not allow_empty:
+        raise UsageError(f"the source has no rows, and the table has {stored:,}. To empty it, add --allow-empty.")
 
-    with transaction.begun(plan.sent(table)):
-        batch = staged.upload().but(id=batch_id)
-        appended = {batch_id: fingerprint_text(staged.fingerprint)} if batch_id else {}
-        batches, appended = ((*base.batches, batch), base.appended | appended) if base else ((batch,), appended)
-        contents = plan.contents(table, staged.schema, batches, appended)
-        transaction.commit_contents(contents, batch.rows, batch_id, forget)
-
-    result = report.run_result(table, plan, contents, batch, batch_id, transaction.key_created)
-    clean_up(table)
-    return result
+    appended = {batch_id: fingerprint_text(staged.fingerprint)} if batch_id else {}
+    contents, _ = replace_batches(
+        table,
+        Operation("append" if batch_id else "run", staged.rows, batch_id),
+        plan.contents(table, staged.schema, base.appended | appended if base else appended),
+        [*(base.batches if base else ()), NewBatch(folders.name, lambda: staged.upload().but(id=batch_id))],
+        sent=plan.sent(table),
+        forget=forget,
+    )
+    return report.run_result(table, plan, contents, contents.batches[-1], batch_id)
 
 
 def _open_input(config: Config, data: object, engine: Engine | None, budget: Budget) -> Input:

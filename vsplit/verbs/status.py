@@ -3,11 +3,9 @@
 from collections.abc import Iterable
 
 from vsplit import results
-from vsplit.config import ConfigLike, load_config
+from vsplit.config import ConfigLike
 from vsplit.errors import verb
-from vsplit.format.layout import FORMAT
-from vsplit.format.manifest import File
-from vsplit.format.schema import TableSchema
+from vsplit.format.manifest import PartRecord
 from vsplit.table import report
 from vsplit.table.table import Table
 
@@ -15,21 +13,21 @@ from vsplit.table.table import Table
 @verb
 def status(config: ConfigLike) -> results.StatusResult:
     """What the manifest says. It contacts no location: `verify` does."""
-    table = Table(load_config(config))
-    manifest, contents = table.head.manifest, table.head.manifest.contents
+    table = Table.open(config)
+    manifest, contents = table.dataset.manifest, table.dataset.manifest.contents
     batches = [results.Batch(b.name, b.id, b.time, b.rows, _size([*b.fragments, b.vault])) for b in manifest.batches]
     return results.StatusResult(
         table=table.name,
         exists=contents is not None,
-        format=FORMAT,
+        format=manifest.format,
         rows=sum(batch.rows for batch in batches),
         bytes=sum(batch.bytes for batch in batches),
-        columns=TableSchema.of(contents).source.names if contents else [],
+        columns=table.schema.source.names if contents else [],
         fragments=[
             results.StoredFragment(
                 f.location, list(f.columns), f.address.url, _size(b.fragments[i] for b in manifest.batches)
             )
-            for i, f in enumerate(table.relocated() if contents else ())
+            for i, f in enumerate(table.fragments if contents else ())
         ],
         encrypted=list(contents.encrypted) if contents else [],
         batches=batches,
@@ -41,5 +39,5 @@ def status(config: ConfigLike) -> results.StatusResult:
     )
 
 
-def _size(folders: Iterable[Iterable[File]]) -> int:
+def _size(folders: Iterable[Iterable[PartRecord]]) -> int:
     return sum(file.size for files in folders for file in files)

@@ -14,7 +14,6 @@ from pyarrow import csv
 import vsplit
 from tests.projects import Project, people
 from tests.proxy import proxy, refusal
-from vsplit.config import load_config
 from vsplit.table.table import Table
 
 
@@ -63,7 +62,7 @@ def test_tasks_that_fail_once_or_finish_late_leave_a_table_equal_to_its_source(s
         result = vsplit.run(project, engine="spark", memory="1MB")
         assert failed["late"].forward()[0] == 412
         verified = vsplit.verify(project, against_source=True)
-        table_key = Table(load_config(project)).head.table_key
+        table_key = Table.open(project).dataset.head.table_key
 
     assert verified.ok and verified.against_source, verified.problems
     assert result.rows == 5000 and all(len(fragment.files) > 2 for fragment in result.fragments)

@@ -14,7 +14,7 @@ from vsplit.engine.orders import LinkOrder
 from vsplit.engine.sorter import NUMBER, ROW_OVERHEAD, Sorted, Sorter, numbered
 from vsplit.engine.write import Part, parts_of
 from vsplit.format import cells
-from vsplit.format.manifest import Batch, File, now
+from vsplit.format.manifest import BatchRecord, PartRecord, now
 from vsplit.format.schema import TableSchema
 from vsplit_connectors.runtime.scratch import Spool
 from vsplit_connectors.runtime.threads import ahead, in_parallel
@@ -27,7 +27,7 @@ class Staged(Protocol):
     rows: int
     fingerprint: int
 
-    def upload(self) -> Batch: ...
+    def upload(self) -> BatchRecord: ...
 
 
 class Stage:
@@ -54,14 +54,14 @@ class Stage:
                     self.fingerprint += cells.fingerprint(stored) if fingerprint else 0
                     advance(len(piece))
 
-    def upload(self) -> Batch:
+    def upload(self) -> BatchRecord:
         folders = (*self._folders.fragments, self._folders.vault)
-        files: dict[str | None, list[File]] = {folder.location: [] for folder in folders}
+        files: dict[str | None, list[PartRecord]] = {folder.location: [] for folder in folders}
         with progress.step("Writing", self.rows * sum(bool(folder.columns) for folder in folders)) as advance:
             for location, file in in_parallel(_upload, self._parts(), self._budget.workers):
                 files[location].append(file)
                 advance(file.rows)
-        return Batch(
+        return BatchRecord(
             name=self._folders.name,
             time=now(),
             numbers=((0, self.rows),),
@@ -99,7 +99,7 @@ class Stage:
         return parts_of(folder, self.schema.stored, stretches, row_bytes, self._budget)
 
 
-def _upload(part: Part) -> tuple[str | None, File]:
+def _upload(part: Part) -> tuple[str | None, PartRecord]:
     return part.folder.location, part.upload()
 
 

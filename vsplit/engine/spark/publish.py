@@ -8,12 +8,12 @@ import pyarrow as pa
 from vsplit.engine.write import Part, check_written
 from vsplit.errors import IntegrityError
 from vsplit.format.cells import row_bytes
-from vsplit.format.manifest import File
+from vsplit.format.manifest import PartRecord
 from vsplit.format.part import open_part, read_groups
 from vsplit_connectors.errors import AlreadyExists
 
 
-def publish(part: Part) -> File:
+def publish(part: Part) -> PartRecord:
     """Describes the file that lies in the store, whichever attempt wrote it."""
     file, data = part.encode()
     store, key = part.folder.store, part.folder.key_of(part.number)

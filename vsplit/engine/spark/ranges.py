@@ -19,7 +19,7 @@ from vsplit.engine.spark.blocks import Tally, unpack
 from vsplit.engine.spark.publish import publish
 from vsplit.engine.write import Part, parts_of
 from vsplit.errors import UnavailableError
-from vsplit.format.manifest import File
+from vsplit.format.manifest import PartRecord
 from vsplit_connectors.stores import Store, open_store
 
 Share = bytes | int  # some rows of a range, or, once from each partition, how many it has sent there in all
@@ -99,7 +99,7 @@ class Shuffle:
             )
         yield from enumerate(sent)
 
-    def write(self, slot: int, shares: Iterable[tuple[int, Share]]) -> Iterator[File]:
+    def write(self, slot: int, shares: Iterable[tuple[int, Share]]) -> Iterator[PartRecord]:
         target = next(target for target in self.targets if slot in target.slots)
         yield publish(self._part(target, slot - target.slots.start, self._sorted(target, shares)))
 

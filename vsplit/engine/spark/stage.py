@@ -15,7 +15,7 @@ from vsplit.engine.spark.jobs import awaiting_stragglers, collect, guarded
 from vsplit.engine.spark.ranges import Shuffle, targets_of
 from vsplit.errors import IntegrityError
 from vsplit.format import layout
-from vsplit.format.manifest import Batch, File, now
+from vsplit.format.manifest import BatchRecord, PartRecord, now
 from vsplit.format.schema import TableSchema
 
 
@@ -34,7 +34,7 @@ class SparkStage:
             for name, values in tally.categories.items():
                 _note_categories(self.schema, name, values)
 
-    def upload(self) -> Batch:
+    def upload(self) -> BatchRecord:
         shuffle = self._plan()
         dealt = self._packed.mapPartitionsWithIndex(guarded(shuffle.deal))
         self._shuffled = dealt.partitionBy(shuffle.slots, partitionFunc=int)
@@ -43,7 +43,7 @@ class SparkStage:
         files = {t.folder.location: tuple(written[slot] for slot in t.slots) for t in shuffle.targets}
         for target in shuffle.targets:
             _check_arrived(target.folder, files[target.folder.location], self.rows)
-        return Batch(
+        return BatchRecord(
             name=self._folders.name,
             time=now(),
             numbers=((0, self.rows),),
@@ -71,9 +71,9 @@ def _note_categories(schema: TableSchema, name: str, values: pa.Array) -> None:
     schema.categories |= column.categories
 
 
-def _check_arrived(folder: Folder, files: Sequence[File], rows: int) -> None:
+def _check_arrived(folder: Folder, files: Sequence[PartRecord], rows: int) -> None:
     """An executor can read its part back from a directory that no other machine sees."""
-    prefix = f"{layout.table_folder(folder.table)}{folder.batch}/"
+    prefix = layout.batch_folder(folder.table, folder.batch)
     found = {entry.key: entry.size for entry in folder.store.entries(prefix)}
     if found != {folder.key_of(file.part): file.size for file in files} or sum(file.rows for file in files) != rows:
         raise IntegrityError(

@@ -12,6 +12,7 @@ import pyarrow as pa
 from vsplit.config import Config, Policy, bind
 from vsplit.config.source import source_for
 from vsplit.dataset import exposure
+from vsplit.dataset.dataset import Dataset
 from vsplit.engine.budget import Budget
 from vsplit.errors import KeyAccessError, UnavailableError, UsageError
 from vsplit.format.schema import TableSchema
@@ -59,7 +60,7 @@ class Subject:
 def subject_of(config: Config, data: object, from_source: bool, budget: Budget) -> Iterator[Subject]:
     from_source = from_source or data is not None
     table = _table(config, optional=from_source)
-    if table and table.head.manifest.contents and not from_source:
+    if table and table.dataset.manifest.contents and not from_source:
         yield _stored(table, budget)
         return
     with closing(source_for(config, data)) as source:
@@ -76,7 +77,7 @@ def _table(config: Config, *, optional: bool) -> Table | None:
     if not (config.table and config.locations and config.vault and config.key):
         return None
     try:
-        return Table(config)
+        return Table(Dataset(config))
     except (KeyAccessError, UnavailableError, StoreError) as error:
         if not optional:  # to audit the source instead would pass a table that nobody has looked at
             raise
@@ -92,7 +93,7 @@ def _stored(table: Table, budget: Budget) -> Subject:
         advice = "That is for the stored table. To audit the source under today's config, add --from-source."
         raise UsageError(f"{error}\n{advice}") from None
     columns = TableSchema.of(contents).source.names
-    views = _views(policy, {fragment.location: fragment.columns for fragment in table.relocated()}, table)
+    views = _views(policy, {fragment.location: fragment.columns for fragment in table.fragments}, table)
     batches = (
         (number, rows)
         for number, batch in enumerate(contents.batches)
@@ -106,10 +107,12 @@ def _views(policy: Policy, fragments: Mapping[str, Sequence[str]], table: Table 
     """Also for locations that the plan, or the config, no longer has: they may have kept what they got."""
     seen: dict[str, list[str]] = {name: [] for name in fragments}
     if table:
-        for name, site in table.sites.items():
-            seen.setdefault(name, []).extend(exposure.seen_by(table, name, site.address))
-        for record in table.head.manifest.exposure:
-            if not any(record.address.shares_provider(site.address) for site in table.sites.values()):
+        for name, location in table.dataset.locations.items():
+            seen.setdefault(name, []).extend(exposure.seen_by(table.dataset, name, location.address))
+        for record in table.dataset.manifest.exposure:
+            if not any(
+                record.address.shares_provider(location.address) for location in table.dataset.locations.values()
+            ):
                 seen.setdefault(record.location, []).extend(record.columns)
     views = []
     for name, before in seen.items():

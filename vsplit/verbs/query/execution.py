@@ -10,9 +10,9 @@ from vsplit import progress
 from vsplit.config import Config
 from vsplit.config.load import require
 from vsplit.config.separation import check_scratch
+from vsplit.dataset.locations import configured_locations
 from vsplit.engine.budget import Budget
 from vsplit.table.reading import read_table
-from vsplit.table.table import configured_sites
 from vsplit.verbs.query import sandbox
 from vsplit.verbs.query.failures import UNREAD_COLUMN, running
 from vsplit.verbs.query.fragment import FragmentFiles, local_folder
@@ -35,11 +35,11 @@ class Execution:
         require(config, "table", "locations")
         assert config.table
         self._config, self._budget, self._stack = config, budget, stack
-        sites = configured_sites(config)
-        self._folders = [folder for site in sites.values() if (folder := local_folder(site, config.table))]
+        locations = configured_locations(config)
+        self._folders = [folder for location in locations.values() if (folder := local_folder(location, config.table))]
         self._connection = stack.enter_context(sandbox.connect(self._folders))
         self._statement = parse(self._connection, sql, config.table)
-        self.route = Router(self._connection, self._statement, config, sites).route()
+        self.route = Router(self._connection, self._statement, config, locations).route()
 
     def column_names(self) -> list[str]:
         """Of the answer. Empty if they depend on the data."""
@@ -85,7 +85,9 @@ class Execution:
         return "_vsplit_rows", names, replay.spool.held
 
     def _is_for_duckdb(self, files: FragmentFiles) -> bool:
-        return local_folder(files.site, self._statement.table) in self._folders and files.suits_duckdb(self.route.used)
+        return local_folder(files.location, self._statement.table) in self._folders and files.suits_duckdb(
+            self.route.used
+        )
 
     def _gathered(self, names: dict[str, str]) -> Replay:
         route, origin = self.route, self.route.origin

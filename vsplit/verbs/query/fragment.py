@@ -9,30 +9,29 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from vsplit.dataset.locations import Location
 from vsplit.engine.budget import Budget
-from vsplit.engine.read import DAMAGE_ADVICE
+from vsplit.engine.damage import damage_to, damaged
 from vsplit.errors import IntegrityError, UnavailableError
 from vsplit.format.layout import LINK, table_folder
 from vsplit.format.part import read_groups
 from vsplit.format.pointer import Pointer, read_pointer
-from vsplit.table.table import Site
 from vsplit.verbs.query.column_types import duckdb_reads
 from vsplit.verbs.query.pages import pages_are_intact
-from vsplit_connectors.errors import NotFound
 from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.stores import LocalStore
 
 
-def local_folder(site: Site, table: str) -> str | None:
+def local_folder(location: Location, table: str) -> str | None:
     """The table's folder, if DuckDB can read it by itself. It would take some paths for patterns."""
-    folder = site.store.url_of(table_folder(table))
+    folder = location.store.url_of(table_folder(table))
     plain = folder.isprintable() and set(folder).isdisjoint("*?[\\")
-    return folder if isinstance(site.store, LocalStore) and plain else None
+    return folder if isinstance(location.store, LocalStore) and plain else None
 
 
 @dataclass(frozen=True)
 class FragmentFiles:
-    site: Site
+    location: Location
     pointer: Pointer
 
     @cached_property
@@ -42,7 +41,7 @@ class FragmentFiles:
         with self._opened(key) as file:
             schema = pq.ParquetFile(file).schema_arrow
         if schema.names != [*self.pointer.columns, LINK]:
-            raise self._damaged(key)
+            raise damaged(self.location.store.url_of(key))
         return schema.remove(len(schema) - 1)
 
     def suits_duckdb(self, columns: Sequence[str]) -> bool:
@@ -57,11 +56,11 @@ class FragmentFiles:
                 leaves = [part.schema.column(index) for index in range(len(part.schema))]
                 wanted = [index for index, leaf in enumerate(leaves) if leaf.path == leaf.name and leaf.name in columns]
                 if not pages_are_intact(file, part.metadata, wanted):
-                    raise self._damaged(key)
+                    raise damaged(self.location.store.url_of(key))
                 return int(part.metadata.num_rows)
 
         self._check_count(sum(in_parallel(rows_of, self.pointer.keys, budget.workers)))
-        return [self.site.store.url_of(key) for key in self.pointer.keys]
+        return [self.location.store.url_of(key) for key in self.pointer.keys]
 
     def batches(self, columns: Sequence[str], budget: Budget) -> Iterator[pa.RecordBatch]:
         def load(key: str) -> tuple[int, list[pa.RecordBatch]]:
@@ -81,30 +80,20 @@ class FragmentFiles:
         try:
             yield
         except IntegrityError:
-            if read_pointer(self.site.store, self.pointer.table) != self.pointer:
+            if read_pointer(self.location.store, self.pointer.table) != self.pointer:
                 raise UnavailableError(f"another run changed the table {self.pointer.table!r}. Try again.") from None
             raise
 
     def _checked(self, key: str, part: pq.ParquetFile) -> pq.ParquetFile:
         if list(part.schema_arrow)[:-1] != list(self.schema):
-            raise self._damaged(key)
+            raise damaged(self.location.store.url_of(key))
         return part
 
     def _check_count(self, rows: int) -> None:
         if rows != self.pointer.rows:
-            raise IntegrityError(f"{self.site.name!r} has lost or gained rows. `vsplit verify` shows where.")
+            raise IntegrityError(f"{self.location.name!r} has lost or gained rows. `vsplit verify` shows where.")
 
     @contextmanager
     def _opened(self, key: str) -> Iterator[BinaryIO]:
-        try:
-            with self.site.store.open(key) as file:
-                yield file
-        except NotFound:
-            raise IntegrityError(f"{self.site.store.url_of(key)} is missing. {DAMAGE_ADVICE}") from None
-        except MemoryError:
-            raise
-        except (pa.ArrowException, OSError, KeyError, ValueError):
-            raise self._damaged(key) from None
-
-    def _damaged(self, key: str) -> IntegrityError:
-        return IntegrityError(f"{self.site.store.url_of(key)} was altered or damaged. {DAMAGE_ADVICE}")
+        with damage_to(self.location.store.url_of(key)), self.location.store.open(key) as file:
+            yield file

@@ -5,11 +5,13 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 from vsplit.config import Config
+from vsplit.dataset.dataset import Dataset
+from vsplit.dataset.locations import Location
 from vsplit.errors import KeyAccessError, UnavailableError, UsageError, VsplitError, translated
 from vsplit.format.pointer import Pointer, read_pointer
 from vsplit.format.schema import TableSchema
 from vsplit.table.reading import sources_of
-from vsplit.table.table import Site, Table
+from vsplit.table.table import Table
 from vsplit.verbs.query.binding import Column, check_binds, empty_table
 from vsplit.verbs.query.column_types import sql_schema
 from vsplit.verbs.query.fragment import FragmentFiles
@@ -41,8 +43,10 @@ class Route:
 
 
 class Router:
-    def __init__(self, connection: Connection, statement: Statement, config: Config, sites: dict[str, Site]) -> None:
-        self._connection, self._statement, self._config, self._sites = connection, statement, config, sites
+    def __init__(
+        self, connection: Connection, statement: Statement, config: Config, locations: dict[str, Location]
+    ) -> None:
+        self._connection, self._statement, self._config, self._locations = connection, statement, config, locations
         self._unreachable: dict[str, Exception] = {}  # so that none is waited for twice
         self._bad_sql: UsageError | None = None
 
@@ -55,20 +59,20 @@ class Router:
         if route := self._one_of(likely):
             return route
         try:
-            table = Table(self._config)
-            schema = TableSchema.of(table.contents)
+            table = Table(Dataset(self._config))
+            schema = table.schema
         except _NO_ACCESS as error:
             failure = self._explained(error, likely)
         else:
             return self._by_manifest(table, schema)
-        if not self._statement.needs_layout and (route := self._one_of(n for n in self._sites if n not in likely)):
+        if not self._statement.needs_layout and (route := self._one_of(n for n in self._locations if n not in likely)):
             return route
         raise self._bad_sql or failure
 
     def _one_of(self, names: Iterable[str]) -> Route | None:
         for name in names:
             try:
-                return self._by_pointer(self._sites[name])
+                return self._by_pointer(self._locations[name])
             except NotCovered:
                 continue
             except UsageError as error:  # the manifest may yet know of a column that the config has since lost
@@ -77,33 +81,36 @@ class Router:
                 self._unreachable[name] = error
         return None
 
-    def _by_pointer(self, site: Site) -> Route:
-        pointer = read_pointer(site.store, self._statement.table)
+    def _by_pointer(self, location: Location) -> Route:
+        pointer = read_pointer(location.store, self._statement.table)
         if not pointer or not pointer.files:
             raise NotCovered
-        files = FragmentFiles(site, pointer)
+        files = FragmentFiles(location, pointer)
         with files.reading():
             columns, used = bind_to_fragment(self._connection, self._statement, files.schema, self._config)
-        return Route(columns, used, pointer.rows, files, {site.name: used}, reading=files.reading)
+        return Route(columns, used, pointer.rows, files, {location.name: used}, reading=files.reading)
 
     def _by_manifest(self, table: Table, schema: TableSchema) -> Route:
         with empty_table(self._connection, self._statement, sql_schema(schema.source)) as empty:
             used = empty.used()
-        contents, sites = table.contents, table.locate(table.contents.fragments)
+        contents, located = table.contents, table.dataset.locate(table.contents.fragments)
         origin: FragmentFiles | Table | None = None
         fragments, encrypted = sources_of(contents, used)
         holders = [index for index, fragment in enumerate(contents.fragments) if set(used) <= set(fragment.columns)]
         if not used:
             fragments = {}
         elif holders and contents.rows:
-            index = min(holders, key=lambda index: sites[index].name in self._unreachable)
-            fragments, origin = {index: used}, FragmentFiles(sites[index], Pointer.of(table.name, contents, index))
+            index = min(holders, key=lambda index: located[index].name in self._unreachable)
+            fragments, origin = (
+                {index: used},
+                FragmentFiles(located[index], Pointer.of(table.name, table.dataset.manifest, index)),
+            )
         else:
             origin = table
-        locations = {sites[index].name: columns for index, columns in fragments.items()}
+        locations = {located[index].name: columns for index, columns in fragments.items()}
         for name in locations.keys() & self._unreachable.keys():
             raise self._unreachable[name]
-        return Route(empty.columns, used, contents.rows, origin, locations, encrypted, True, table.reading)
+        return Route(empty.columns, used, contents.rows, origin, locations, encrypted, True, table.dataset.reading)
 
     def _explained(self, error: Exception, likely: list[str]) -> VsplitError:
         """A location that is down is the better explanation, as it would probably have answered."""

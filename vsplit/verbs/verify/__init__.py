@@ -1,6 +1,6 @@
 """What `verify` checks. It trusts the stored bytes, and neither the plan nor the code that made it.
 
-survey.py     what really lies at a location
+inventory.py     what really lies at a location
 files.py      whether those files are the table, whole and in order
 rules.py      whether their columns meet the policy
 compare.py    whether the table equals its source
@@ -15,16 +15,18 @@ from vsplit.config import Config, ConfigLike, load_config
 from vsplit.config.load import require
 from vsplit.config.source import source_for
 from vsplit.dataset import exposure
+from vsplit.dataset.dataset import Dataset
+from vsplit.dataset.locations import configured_locations
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import IntegrityError, KeyAccessError, UsageError, verb
 from vsplit.format.layout import part_key
 from vsplit.format.pointer import Pointer
 from vsplit.results import Problem, VerifyResult
-from vsplit.table.table import Table, configured_sites
+from vsplit.table.table import Table
 from vsplit.verbs.verify import files
 from vsplit.verbs.verify.compare import compare
-from vsplit.verbs.verify.rules import Holdings, Rules
-from vsplit.verbs.verify.survey import Expected, Survey, survey
+from vsplit.verbs.verify.inventory import ExpectedPart, Inventory, take_inventory
+from vsplit.verbs.verify.rules import Holdings, PolicyCheck
 
 
 @verb
@@ -53,24 +55,24 @@ def verify(
     problems += found
     compared = against_source and not problems
     if table and compared:
-        with closing(source_for(config, data)) as rows, table.reading():
+        with closing(source_for(config, data)) as rows, table.dataset.reading():
             problems += compare(table, rows, budget)
-    if table and problems and table.was_changed():
-        raise table.overtaken()
+    if table and problems and table.dataset.was_changed():
+        raise table.dataset.overtaken()
     return VerifyResult(not problems, problems, count, with_key=table is not None, against_source=compared)
 
 
 def _open(config: Config) -> tuple[Table | None, list[Problem]]:
     """The locations are worth checking even if the manifest is lost."""
     try:
-        table = Table(config)
+        table = Table(Dataset(config))
     except IntegrityError as error:
         return None, [Problem("manifest", None, str(error))]
     except KeyAccessError as error:
         raise KeyAccessError(f"{error} With --no-key, verify checks the policy alone.") from None
-    if not table.head.manifest.contents:
+    if not table.dataset.manifest.contents:
         return None, [
-            Problem("manifest", None, f"{table.vault.store.url} has no manifest of the table {table.name!r}.")
+            Problem("manifest", None, f"{table.dataset.vault.store.url} has no manifest of the table {table.name!r}.")
         ]
     return table, []
 
@@ -78,54 +80,62 @@ def _open(config: Config) -> tuple[Table | None, list[Problem]]:
 def _check_without_key(config: Config, budget: Budget) -> tuple[list[Problem], int]:
     name = str(config.table)
     with progress.step("Inspecting") as advance:
-        sites = configured_sites(config).values()
-        surveys = {site.name: survey(site.store, name, {}, budget.workers, advance, strays=True) for site in sites}
-    pointers = {location: found.pointer for location, found in surveys.items()}
-    problems = list(_check_rules(config, surveys, pointers, None))
-    for location, found in surveys.items():
+        locations = configured_locations(config).values()
+        inventories = {
+            location.name: take_inventory(location.store, name, {}, budget.workers, advance, strays=True)
+            for location in locations
+        }
+    pointers = {location: found.pointer for location, found in inventories.items()}
+    problems = list(_check_rules(config, inventories, pointers, None))
+    for location, found in inventories.items():
         problems += _at(location, files.check_location(found, name, None, found.pointer, {}))
-    problems += _at(None, files.check_agreement(surveys))
+    problems += _at(None, files.check_agreement(inventories))
     if not problems and not any(pointers.values()):
         problems.append(Problem("missing_file", None, f"no location holds the table {name!r}."))
-    return problems, _count(surveys)
+    return problems, _count(inventories)
 
 
 def _check_with_key(table: Table, budget: Budget) -> tuple[list[Problem], int]:
-    contents, manifest, name = table.contents, table.head.manifest, table.name
-    holders = table.locate(contents.fragments)
-    sites = {**table.sites, **{site.name: site for site in holders}}
-    pointers: dict[str, Pointer | None] = dict.fromkeys(sites)
-    pointers |= {site.name: Pointer.of(name, contents, index) for index, site in enumerate(holders)}
-    expected: dict[str | None, dict[str, Expected]] = {location: {} for location in (*sites, None)}
+    contents, manifest, name = table.contents, table.dataset.manifest, table.name
+    holders = table.dataset.locate(contents.fragments)
+    locations = {**table.dataset.locations, **{location.name: location for location in holders}}
+    pointers: dict[str, Pointer | None] = dict.fromkeys(locations)
+    pointers |= {
+        location.name: Pointer.of(name, table.dataset.manifest, index) for index, location in enumerate(holders)
+    }
+    expected: dict[str | None, dict[str, ExpectedPart]] = {location: {} for location in (*locations, None)}
     for batch in contents.batches:
-        folders = table.folders(batch.name, contents.fragments, contents.encrypted)
+        folders = table.folders(batch.name)
         for folder, own in zip((*folders.fragments, folders.vault), (*batch.fragments, batch.vault), strict=True):
             link_key = None if folder.location is None else folder.key
-            expected[folder.location] |= {part_key(name, batch.name, f.part): Expected(f, batch, link_key) for f in own}
+            expected[folder.location] |= {
+                part_key(name, batch.name, f.part): ExpectedPart(f, batch, link_key) for f in own
+            }
     with progress.step("Inspecting", contents.rows * len(holders)) as advance:
-        surveys = {
-            n: survey(s.store, name, expected[n], budget.workers, advance, strays=True) for n, s in sites.items()
+        inventories = {
+            n: take_inventory(s.store, name, expected[n], budget.workers, advance, strays=True)
+            for n, s in locations.items()
         }
-        vault = survey(table.vault.store, name, expected[None], budget.workers, advance, strays=False)
-    problems = list(_check_rules(table.config, surveys, pointers, table))
-    for location, found in surveys.items():
+        vault = take_inventory(table.dataset.vault.store, name, expected[None], budget.workers, advance, strays=False)
+    problems = list(_check_rules(table.config, inventories, pointers, table))
+    for location, found in inventories.items():
         problems += _at(location, files.check_location(found, name, manifest, pointers[location], expected[location]))
     problems += _at(None, files.check_vault(vault, name, manifest, expected[None]))
-    return problems, _count(surveys) + len(expected[None])
+    return problems, _count(inventories) + len(expected[None])
 
 
 def _check_rules(
-    config: Config, surveys: Mapping[str, Survey], pointers: Mapping[str, Pointer | None], table: Table | None
+    config: Config, inventories: Mapping[str, Inventory], pointers: Mapping[str, Pointer | None], table: Table | None
 ) -> Iterator[Problem]:
     current = {name: set(pointer.keys if pointer else ()) for name, pointer in pointers.items()}
-    holdings = {name: Holdings.of(found, current[name]) for name, found in surveys.items()}
+    holdings = {name: Holdings.of(found, current[name]) for name, found in inventories.items()}
     stored = sorted(set().union(*(held.fragment for held in holdings.values())))
-    rules = Rules(config, table.contents.source_columns if table else None, stored)
+    rules = PolicyCheck(config, table.contents.source_columns if table else None, stored)
     for name, held in holdings.items():
         # What an emptied location once saw cannot be mended, so it is no reason to fail every night.
         seen: Sequence[str] = ()
-        if table and pointers[name] and name in table.sites:
-            seen = exposure.seen_by(table, name, table.sites[name].address)
+        if table and pointers[name] and name in table.dataset.locations:
+            seen = exposure.seen_by(table.dataset, name, table.dataset.locations[name].address)
         yield from rules.check_location(name, held, seen)
     yield from rules.check_table(holdings, with_key=table is not None)
 
@@ -134,5 +144,5 @@ def _at(location: str | None, faults: Iterator[files.Fault]) -> list[Problem]:
     return [Problem(kind, location, message) for kind, message in faults]
 
 
-def _count(surveys: Mapping[str, Survey]) -> int:
-    return sum(file.is_parquet for found in surveys.values() for file in (*found.inside.values(), *found.strays))
+def _count(inventories: Mapping[str, Inventory]) -> int:
+    return sum(file.is_parquet for found in inventories.values() for file in (*found.inside.values(), *found.strays))

@@ -10,7 +10,6 @@ from vsplit.engine.arrays import side_by_side
 from vsplit.engine.budget import Budget
 from vsplit.errors import UsageError
 from vsplit.format.cells import row_bytes
-from vsplit.format.schema import TableSchema
 from vsplit.results import Problem
 from vsplit.table.reading import reader_of
 from vsplit.table.table import Table
@@ -30,7 +29,7 @@ def compare(table: Table, source: Source, budget: Budget) -> Iterator[Problem]:
 
 
 def _compare_rows(table: Table, source: Source, budget: Budget) -> Iterator[Problem]:
-    contents, schema = table.contents, TableSchema.of(table.contents)
+    contents, schema = table.contents, table.schema
     source_rows, position, first_difference = 0, 0, dict[str, int]()
 
     def wanted() -> Iterator[pa.RecordBatch]:

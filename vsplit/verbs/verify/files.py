@@ -12,7 +12,7 @@ from vsplit.crypto.batch_names import is_own_batch
 from vsplit.format import layout
 from vsplit.format.manifest import Manifest
 from vsplit.format.pointer import Pointer
-from vsplit.verbs.verify.survey import Expected, Found, Survey
+from vsplit.verbs.verify.inventory import ExpectedPart, FoundFile, Inventory
 
 Fault = tuple[str, str]  # kind and message
 
@@ -20,7 +20,11 @@ _REPAIR = "If no run is under way, the next one that commits will mend this."
 
 
 def check_location(
-    found: Survey, table: str, manifest: Manifest | None, current: Pointer | None, expected: Mapping[str, Expected]
+    found: Inventory,
+    table: str,
+    manifest: Manifest | None,
+    current: Pointer | None,
+    expected: Mapping[str, ExpectedPart],
 ) -> Iterator[Fault]:
     """`current` is what should be here: by the manifest if that is open, and else by the location's own word."""
     url, keys, pointer_key = found.store.url_of, current.keys if current else [], layout.pointer_key(table)
@@ -46,7 +50,9 @@ def check_location(
         yield "row_count", f"the files under {url(table)} hold {rows:,} rows, and should hold {current.rows:,}."
 
 
-def check_vault(found: Survey, table: str, manifest: Manifest, expected: Mapping[str, Expected]) -> Iterator[Fault]:
+def check_vault(
+    found: Inventory, table: str, manifest: Manifest, expected: Mapping[str, ExpectedPart]
+) -> Iterator[Fault]:
     own = {key for key in found.inside if layout.manifest_number(key) is not None}
     probe = layout.probe_key(table)
     if probe in found.inside and found.store.read(probe) == layout.PROBE_TEXT:
@@ -58,22 +64,22 @@ def check_vault(found: Survey, table: str, manifest: Manifest, expected: Mapping
             yield fault
 
 
-def check_agreement(surveys: Mapping[str, Survey]) -> Iterator[Fault]:
+def check_agreement(inventories: Mapping[str, Inventory]) -> Iterator[Fault]:
     """With no manifest to compare with, locations must at least agree with each other."""
 
-    def rows_by_batch(found: Survey, pointer: Pointer) -> Counter[str | None]:
+    def rows_by_batch(found: Inventory, pointer: Pointer) -> Counter[str | None]:
         rows = Counter[str | None]()
         for key in pointer.keys:
             rows[layout.batch_of(key)] += found.inside[key].rows if key in found.inside else 0
         return rows
 
-    counts = {name: rows_by_batch(found, found.pointer) for name, found in surveys.items() if found.pointer}
+    counts = {name: rows_by_batch(found, found.pointer) for name, found in inventories.items() if found.pointer}
     for first, second in pairwise(counts):
         if counts[first] != counts[second]:
             yield "row_count", f"{first} and {second} do not hold the same batches with the same numbers of rows."
 
 
-def _others(found: Survey, known: set[str], manifest: Manifest | None) -> Iterator[Fault]:
+def _others(found: Inventory, known: set[str], manifest: Manifest | None) -> Iterator[Fault]:
     current = {batch.name for batch in manifest.batches} if manifest else set()
     for key in sorted(found.inside.keys() - known):
         batch, url = layout.batch_of(key), found.store.url_of(key)
@@ -86,17 +92,17 @@ def _others(found: Survey, known: set[str], manifest: Manifest | None) -> Iterat
         yield "leftover", f"the writing of {found.store.url_of(key)} has not finished. {_REPAIR}"
 
 
-def _missing(found: Survey, keys: list[str]) -> Iterator[Fault]:
+def _missing(found: Inventory, keys: list[str]) -> Iterator[Fault]:
     return (("missing_file", f"{found.store.url_of(key)} is missing.") for key in keys if key not in found.inside)
 
 
-def _digest(file: Found, expected: Mapping[str, Expected], url: str) -> Fault | None:
+def _digest(file: FoundFile, expected: Mapping[str, ExpectedPart], url: str) -> Fault | None:
     if file.key in expected and file.sha256 != expected[file.key].file.sha256:
         return "digest", f"{url} does not match its digest: it was altered, damaged or replaced."
     return None
 
 
-def _order(found: Survey) -> Iterator[Fault]:
+def _order(found: Inventory) -> Iterator[Fault]:
     parts = sorted((key for key in found.inside if layout.batch_of(key)), key=lambda k: (layout.batch_of(k), len(k), k))
     for _, keys in groupby(parts, layout.batch_of):
         last = b""

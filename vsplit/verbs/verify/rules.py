@@ -7,7 +7,7 @@ from vsplit.config import Config
 from vsplit.config.policy import named_columns
 from vsplit.results import Problem
 from vsplit.solver import Implication, closure
-from vsplit.verbs.verify.survey import Survey
+from vsplit.verbs.verify.inventory import Inventory
 from vsplit_connectors.names import match_name
 
 
@@ -21,7 +21,7 @@ class Holdings:
     nested: set[str]  # the nested fields of current files
 
     @classmethod
-    def of(cls, found: Survey, current: Collection[str]) -> "Holdings":
+    def of(cls, found: Inventory, current: Collection[str]) -> "Holdings":
         own = [found.inside[key] for key in current if key in found.inside and found.inside[key].columns]
         inside = {column for file in found.inside.values() for column in file.columns}
         others = [*(file for key, file in found.inside.items() if key not in current), *found.strays]
@@ -32,7 +32,7 @@ class Holdings:
         )
 
 
-class Rules:
+class PolicyCheck:
     def __init__(self, config: Config, columns: Sequence[str] | None, stored: Iterable[str]) -> None:
         """`columns` are the table's, if the manifest is open. `stored` are those found in current files."""
         self._config, self._named = config, named_columns(config)

@@ -16,7 +16,7 @@ from vsplit.crypto.links import Links, to_numbers
 from vsplit.crypto.table_key import NotAuthentic
 from vsplit.engine.orders import positions_of
 from vsplit.format import layout
-from vsplit.format.manifest import Batch, File
+from vsplit.format.manifest import BatchRecord, PartRecord
 from vsplit.format.part import LINK_FIELD, links_of, read_groups
 from vsplit.format.pointer import Pointer, read_pointer
 from vsplit.format.stored_types import nested_names
@@ -30,16 +30,16 @@ _PARTITION = re.compile(r"([^/=]+)=[^/]*/")
 
 
 @dataclass(frozen=True)
-class Expected:
+class ExpectedPart:
     """What the manifest says of one file."""
 
-    file: File
-    batch: Batch
+    file: PartRecord
+    batch: BatchRecord
     link_key: bytes | None = field(repr=False)  # None in the vault
 
 
 @dataclass
-class Found:
+class FoundFile:
     """What one file holds."""
 
     key: str
@@ -55,29 +55,29 @@ class Found:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Inventory:
     store: Store
     pointer: Pointer | None
-    inside: dict[str, Found]  # every file in the table's folder
-    strays: list[Found]  # Parquet files elsewhere
+    inside: dict[str, FoundFile]  # every file in the table's folder
+    strays: list[FoundFile]  # Parquet files elsewhere
     unfinished: list[str]
 
 
-def survey(
-    store: Store, table: str, expected: Mapping[str, Expected], workers: int, advance: Advance, *, strays: bool
-) -> Survey:
+def take_inventory(
+    store: Store, table: str, expected: Mapping[str, ExpectedPart], workers: int, advance: Advance, *, strays: bool
+) -> Inventory:
     folder = layout.table_folder(table)
     entries = store.entries("" if strays else folder)
     others = _parts_of_other_tables(entries, folder)
 
-    def inspect(entry: Entry) -> Found | None:
+    def inspect(entry: Entry) -> FoundFile | None:
         return _inspect(store, entry, expected.get(entry.key), links=entry.key.startswith(folder))
 
     found = []
     for file in filter(None, in_parallel(inspect, (entry for entry in entries if entry.key not in others), workers)):
         found.append(file)
         advance(file.rows if file.like_a_part else 0)
-    return Survey(
+    return Inventory(
         store,
         read_pointer(store, table),
         {file.key: file for file in found if file.key.startswith(folder)},
@@ -94,8 +94,8 @@ def _parts_of_other_tables(entries: Sequence[Entry], own: str) -> set[str]:
     return parts
 
 
-def _inspect(store: Store, entry: Entry, expected: Expected | None, *, links: bool) -> Found | None:
-    found = Found(entry.key)
+def _inspect(store: Store, entry: Entry, expected: ExpectedPart | None, *, links: bool) -> FoundFile | None:
+    found = FoundFile(entry.key)
     with ExitStack() as stack:
         try:
             if expected and entry.size == expected.file.size:
@@ -116,7 +116,7 @@ def _is_parquet(file: BinaryIO, size: int) -> bool:
     return file.read(len(_MAGIC)) == _MAGIC
 
 
-def _read(file: Any, found: Found, expected: Expected | None, links: bool) -> None:
+def _read(file: Any, found: FoundFile, expected: ExpectedPart | None, links: bool) -> None:
     found.is_parquet = True
     try:
         part = pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False)
@@ -133,7 +133,7 @@ def _read(file: Any, found: Found, expected: Expected | None, links: bool) -> No
         found.damaged = True
 
 
-def _follow(links: Links, found: Found, expected: Expected | None) -> None:
+def _follow(links: Links, found: FoundFile, expected: ExpectedPart | None) -> None:
     first, last = links[0].tobytes(), links[-1].tobytes()
     found.in_order &= _rises(links) and not (found.ends and found.ends[1] >= first)
     found.ends = (found.ends[0] if found.ends else first, last)
