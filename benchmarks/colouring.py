@@ -23,32 +23,32 @@ GCOL_TABU = 2
 
 
 @dataclass(frozen=True)
-class Graph:
+class DimacsGraph:
     name: str
     vertices: list[int]
     edges: list[tuple[int, int]]
 
 
 @dataclass(frozen=True)
-class Run:
+class ColouringRun:
     colours: int
     seconds: float
 
 
 @dataclass(frozen=True)
-class Result:
-    graph: Graph
+class GraphResult:
+    graph: DimacsGraph
     best_known: int | None
-    ours: Run
+    ours: ColouringRun
     lower_bound: int
-    peers: list[Run]
+    peers: list[ColouringRun]
 
     @property
     def false_bound(self) -> bool:
         return any(self.lower_bound > k for k in [self.best_known, *(run.colours for run in self.peers)] if k)
 
 
-def read_graph(path: Path) -> Graph:
+def read_graph(path: Path) -> DimacsGraph:
     size, edges = 0, set()
     for words in map(str.split, path.read_text(encoding="latin-1").splitlines()):
         if words[:1] == ["p"]:
@@ -56,7 +56,7 @@ def read_graph(path: Path) -> Graph:
         elif words[:1] == ["e"] and words[1] != words[2]:
             first, second = sorted(map(int, words[1:3]))
             edges.add((first, second))
-    return Graph(path.stem, list(range(1, size + 1)), sorted(edges))
+    return DimacsGraph(path.stem, list(range(1, size + 1)), sorted(edges))
 
 
 def read_best_known(folder: Path) -> dict[str, int]:
@@ -66,13 +66,13 @@ def read_best_known(folder: Path) -> dict[str, int]:
     return {row["instance"]: int(row["best_known"]) for row in csv.DictReader(path.read_text().splitlines())}
 
 
-def count_colours(graph: Graph, colour: Mapping[int, object]) -> int:
+def count_colours(graph: DimacsGraph, colour: Mapping[int, object]) -> int:
     if any(colour[first] == colour[second] for first, second in graph.edges):
         raise SystemExit(f"{graph.name}: two neighbours have one colour")
     return len({colour[vertex] for vertex in graph.vertices})
 
 
-def run_vsplit(graph: Graph, time_limit: float) -> tuple[Run, int]:
+def run_vsplit(graph: DimacsGraph, time_limit: float) -> tuple[ColouringRun, int]:
     problem = CoveringProblem(
         tuple(map(str, graph.vertices)), tuple(ColumnSet((str(a), str(b))) for a, b in graph.edges)
     )
@@ -80,10 +80,10 @@ def run_vsplit(graph: Graph, time_limit: float) -> tuple[Run, int]:
     solution = solve(problem, "auto", time_limit)
     seconds = time.perf_counter() - start
     colour = {int(column): name for name, columns in solution.fragments.items() for column in columns}
-    return Run(count_colours(graph, colour), seconds), solution.lower_bound
+    return ColouringRun(count_colours(graph, colour), seconds), solution.lower_bound
 
 
-def run_gcol(graph: Graph, iterations: int) -> Run:
+def run_gcol(graph: DimacsGraph, iterations: int) -> ColouringRun:
     import gcol  # type: ignore[import-untyped]
     import networkx  # type: ignore[import-untyped]
 
@@ -93,10 +93,10 @@ def run_gcol(graph: Graph, iterations: int) -> Run:
     random.seed(0)
     start = time.perf_counter()
     colour = gcol.node_coloring(network, opt_alg=GCOL_TABU, it_limit=iterations)
-    return Run(count_colours(graph, colour), time.perf_counter() - start)
+    return ColouringRun(count_colours(graph, colour), time.perf_counter() - start)
 
 
-def run_peers(graph: Graph, time_limit: float, enough: int) -> list[Run]:
+def run_peers(graph: DimacsGraph, time_limit: float, enough: int) -> list[ColouringRun]:
     """GCol has no time limit, so a short run sets how many iterations fill ours. It stops at `enough` colours."""
     short = run_gcol(graph, GCOL_ITERATIONS)
     if short.colours <= enough or short.seconds >= time_limit:
@@ -104,10 +104,10 @@ def run_peers(graph: Graph, time_limit: float, enough: int) -> list[Run]:
     return [short, run_gcol(graph, int(GCOL_ITERATIONS * time_limit / short.seconds))]
 
 
-def measure(graph: Graph, best_known: int | None, time_limit: float, with_gcol: bool) -> Result:
+def measure(graph: DimacsGraph, best_known: int | None, time_limit: float, with_gcol: bool) -> GraphResult:
     ours, lower_bound = run_vsplit(graph, time_limit)
     peers = run_peers(graph, time_limit, best_known or lower_bound) if with_gcol else []
-    return Result(graph, best_known, ours, lower_bound, peers)
+    return GraphResult(graph, best_known, ours, lower_bound, peers)
 
 
 def row(*cells: object) -> None:
@@ -119,7 +119,7 @@ def header(*cells: str) -> None:
     row(*["---"] * len(cells))
 
 
-def summarise(results: Sequence[Result], names: Sequence[str]) -> None:
+def summarise(results: Sequence[GraphResult], names: Sequence[str]) -> None:
     header(f"of {len(results)} graphs", "matches best known", "proved optimal", "colours in all", "seconds in all")
     for position, name in enumerate(names):
         runs = [[result.ours, *result.peers][position] for result in results]

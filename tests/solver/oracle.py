@@ -51,10 +51,10 @@ def derive(columns, problem):
     return known
 
 
-def allowed(problem, place, fragment):
-    known = derive(fragment | set(place.seen), problem)
-    learnt = derive(fragment, problem) | (known - derive(place.seen, problem))
-    return not learnt & set(place.never) and not any(set(rule.columns) <= known for rule in problem.forbidden)
+def allowed(problem, location, fragment):
+    known = derive(fragment | set(location.seen), problem)
+    learnt = derive(fragment, problem) | (known - derive(location.seen, problem))
+    return not learnt & set(location.never) and not any(set(rule.columns) <= known for rule in problem.forbidden)
 
 
 def covers(problem, fragments):
@@ -65,7 +65,7 @@ def covers(problem, fragments):
 
 
 def smallest_plans(problem, keep=False):
-    """Every valid plan with the fewest fragments, as {position of place: columns}."""
+    """Every valid plan with the fewest fragments, as {position of location: columns}."""
     columns = problem.columns
     subsets = [frozenset(c) for size in range(1, len(columns) + 1) for c in combinations(columns, size)]
     if problem.locations is None:
@@ -73,7 +73,7 @@ def smallest_plans(problem, keep=False):
         sizes = range(len(columns) + len(problem.together) + 1) if _coverable(problem, safe) else ()
         rounds = ([dict(enumerate(f)) for f in combinations(safe, k) if covers(problem, f)] for k in sizes)
     else:
-        rounds = (list(_placed_plans(problem, subsets, k, keep)) for k in range(len(problem.locations) + 1))
+        rounds = (list(_plans_on_locations(problem, subsets, k, keep)) for k in range(len(problem.locations) + 1))
     return next(filter(None, rounds), [])
 
 
@@ -85,11 +85,11 @@ def _coverable(problem, safe):
     return all(group in safe for group in groups)
 
 
-def _placed_plans(problem, subsets, k, keep):
-    kept = [set(place.holds) & set(problem.columns) if keep else set() for place in problem.locations]
+def _plans_on_locations(problem, subsets, k, keep):
+    kept = [set(location.holds) & set(problem.columns) if keep else set() for location in problem.locations]
     options = [
-        [subset for subset in subsets if must <= subset and allowed(problem, place, subset)]
-        for place, must in zip(problem.locations, kept, strict=True)
+        [subset for subset in subsets if must <= subset and allowed(problem, location, subset)]
+        for location, must in zip(problem.locations, kept, strict=True)
     ]
     for chosen in combinations(range(len(options)), k):
         if all(position in chosen for position, must in enumerate(kept) if must):
@@ -130,7 +130,7 @@ def aims(problem, plan):
 
 
 def as_plan(problem, fragments):
-    names = [place.name for place in problem.locations] if problem.locations else list(fragments)
+    names = [location.name for location in problem.locations] if problem.locations else list(fragments)
     return {names.index(name): frozenset(columns) for name, columns in fragments.items()}
 
 

@@ -59,7 +59,7 @@ def test_all_optimal_lists_each_family_once(extras, data):
 @each_extra
 @settings(max_examples=30)
 @given(data=st.data())
-def test_groebner_is_exact_or_says_that_it_cannot_place(extras, data):
+def test_groebner_is_exact_or_says_that_it_cannot_match_locations(extras, data):
     problem = data.draw(problems(extras))
     plans = smallest_plans(problem)
     try:
@@ -92,12 +92,12 @@ def test_first_fit_is_valid_and_its_bound_is_honest(extras, data, method):
 @pytest.mark.parametrize("extras", [("holds",), ("holds", "overlap"), ("holds", *EVERYTHING)], ids="+".join)
 @settings(max_examples=100)
 @given(data=st.data())
-def test_places_keep_what_they_hold_unless_that_takes_more_places(extras, data):
+def test_locations_keep_what_they_hold_unless_that_takes_more_locations(extras, data):
     problem = data.draw(problems(extras))
     if smallest := smallest_plans(problem):
         solution = solve(problem, data.draw(st.sampled_from(["auto", "exact"])))
         plan, keeping = as_plan(problem, solution.fragments), smallest_plans(problem, keep=True)
-        in_use = sum(bool(set(place.holds) & set(problem.columns)) for place in problem.locations)
+        in_use = sum(bool(set(location.holds) & set(problem.columns)) for location in problem.locations)
         wanted = keeping if keeping and len(keeping[0]) <= max(in_use, len(smallest[0])) else smallest
         assert plan in wanted
         assert aims(problem, plan)[:3] == min(aims(problem, other)[:3] for other in wanted)
@@ -131,11 +131,11 @@ def under(problem, lines):
     text = "\n".join(lines)
     locations = problem.locations and tuple(
         LocationState(
-            place.name,
-            never=place.never if f"{place.name} must never" in text else (),
-            seen=place.seen if re.search(f"exposure: {place.name} ", text) else (),
+            location.name,
+            never=location.never if f"{location.name} must never" in text else (),
+            seen=location.seen if re.search(f"exposure: {location.name} ", text) else (),
         )
-        for place in problem.locations
+        for location in problem.locations
     )
     rules = {
         kind: tuple(rule for rule in getattr(problem, kind) if rule.origin in text)

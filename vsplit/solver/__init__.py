@@ -1,8 +1,21 @@
-"""Decide which location holds which columns. Sets in, sets out: no I/O, and nothing else of vsplit."""
+"""Decide which location holds which columns. The solver works on sets of names and does no I/O.
 
-from .checker import check, closure
-from .methods import all_optimal, solve
-from .problem import ColumnSet, CoveringProblem, Implication, LocationState, Method, NoPlan, Solution, Unsupported
+`problem` defines the input and output, `methods` solves, `checker` validates, and `explain` says why no plan exists.
+`search` builds on `sat` and `paper`, and all three use `model`. All share `clock`, and messages use `wording`.
+"""
+
+from vsplit.solver.checker import check, closure
+from vsplit.solver.methods import all_optimal, solve
+from vsplit.solver.problem import (
+    ColumnSet,
+    CoveringProblem,
+    Implication,
+    LocationState,
+    Method,
+    NoPlan,
+    Solution,
+    Unsupported,
+)
 
 __all__ = [
     "ColumnSet",

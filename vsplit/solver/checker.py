@@ -1,13 +1,13 @@
-"""Judge a plan with plain sets. This shares no logic with the searches, so it does not share their bugs."""
+"""Check a plan with plain sets. The checker shares no logic with the searches, so it does not share their bugs."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
-from .problem import ColumnSet, CoveringProblem, Implication, LocationState
+from vsplit.solver.problem import ColumnSet, CoveringProblem, Implication, LocationState
 
 
 def closure(columns: Iterable[str], implies: Iterable[Implication]) -> frozenset[str]:
-    """Everything known to whoever holds `columns`."""
+    """Return `columns` and every column that the implications derive from them."""
     known = set(columns)
     waiting = list(implies)
     while True:
@@ -23,7 +23,7 @@ def closure(columns: Iterable[str], implies: Iterable[Implication]) -> frozenset
 
 
 def check(problem: CoveringProblem, fragments: Mapping[str, Collection[str]]) -> list[str]:
-    """One sentence for each way in which `fragments`, keyed by location, breaks the problem's rules."""
+    """Return one sentence for each rule that `fragments`, keyed by location name, breaks."""
     held = {name: frozenset(columns) for name, columns in fragments.items() if columns}
     return [*_storage(problem, held), *_together(problem, held), *_knowledge(problem, held)]
 
@@ -52,23 +52,23 @@ def _together(problem: CoveringProblem, held: Mapping[str, frozenset[str]]) -> I
 
 
 def _knowledge(problem: CoveringProblem, held: Mapping[str, frozenset[str]]) -> Iterator[str]:
-    locations = {place.name: place for place in problem.locations or ()}
+    locations = {location.name: location for location in problem.locations or ()}
     starting_with: dict[tuple[str, ...], list[ColumnSet]] = {}
     for rule in problem.forbidden:
         starting_with.setdefault(rule.columns[:1], []).append(rule)
     for name, columns in held.items():
         if problem.locations is not None and name not in locations:
             yield f"{name} is not one of the locations."
-        place = locations.get(name, LocationState(name))
-        known = closure(columns.union(place.seen), problem.implies)
+        location = locations.get(name, LocationState(name))
+        known = closure(columns.union(location.seen), problem.implies)
         for start in [(), *((column,) for column in sorted(known))]:
             for rule in starting_with.get(start, ()):
                 if known.issuperset(rule.columns):
                     how = "holds" if columns.issuperset(rule.columns) else "knows, through exposure or implies,"
                     yield f"{name} {how} all of the forbidden set {_cite(rule)}."
-        if place.never:
-            learnt = closure(columns, problem.implies) | (known - closure(place.seen, problem.implies))
-            for column in sorted(learnt.intersection(place.never)):
+        if location.never:
+            learnt = closure(columns, problem.implies) | (known - closure(location.seen, problem.implies))
+            for column in sorted(learnt.intersection(location.never)):
                 yield f"{name} {'holds' if column in columns else 'can derive'} {column}, which it must never get."
 
 

@@ -1,7 +1,7 @@
 """The time limit.
 
-The clock may abort a search but never steers one. Searches are paced by counted work, in units of roughly a
-microsecond, so one that finishes has taken the same steps on every machine.
+The clock can stop a search, but never affects its choices. Searches are scheduled by counted work, in units of
+roughly a microsecond, so a search that finishes takes the same steps on every machine.
 """
 
 import time
@@ -20,5 +20,5 @@ class Clock:
             raise OutOfTime
 
     def share(self, fraction: float, at_most: float = float("inf")) -> "Clock":
-        """A clock that runs out after this fraction of the time left."""
+        """Return a clock that expires after this fraction of the remaining time."""
         return Clock(min(at_most, (self._end - time.monotonic()) * fraction))

@@ -1,20 +1,19 @@
-"""Say why there is no plan: a minimal set of rules that conflict, and the ways out."""
+"""Explain why there is no plan: find a minimal set of conflicting rules, and suggest fixes."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from vsplit.solver.clock import Clock, OutOfTime
+from vsplit.solver.model.bitsets import bits
+from vsplit.solver.model.graph import conflict_graph
+from vsplit.solver.model.model import OPEN, Model, Unit
+from vsplit.solver.problem import ColumnSet, CoveringProblem, Implication, LocationState
+from vsplit.solver.search.contest import Contest
+from vsplit.solver.search.fewest import fewest
+from vsplit.solver.wording import at, cite, listed
 from vsplit.wording import counted
-
-from .bitsets import bits
-from .clock import Clock, OutOfTime
-from .contest import Contest
-from .graph import conflict_graph
-from .model import OPEN, Model, Unit
-from .problem import ColumnSet, CoveringProblem, Implication, LocationState
-from .search import fewest
-from .wording import at, cite, listed
 
 _MOST_CONFLICTS = 5
 _MOST_LINES = 25
@@ -22,7 +21,7 @@ _SECONDS_TO_EXPLAIN = 3.0
 
 
 @dataclass(frozen=True)
-class Rule:
+class UserRule:
     """One thing that the user could change. `subject` is None for overlap."""
 
     kind: Literal["exposure", "never", "overlap", "implies", "together", "forbidden"]
@@ -30,7 +29,7 @@ class Rule:
 
 
 def impossible_units(model: Model) -> list[Unit]:
-    """The units that no location could hold, however many there were."""
+    """Return the units that break a rule even when they are alone in a fragment."""
     rules = model.rules
     return [
         unit
@@ -41,14 +40,14 @@ def impossible_units(model: Model) -> list[Unit]:
 
 
 def conflicts(model: Model, units: Sequence[Unit]) -> str:
-    """The message for a policy whose rules contradict each other."""
+    """Explain how the policy's rules contradict each other."""
     blocks = dict.fromkeys(_conflict(model, unit) for unit in units[:_MOST_CONFLICTS])
     more = [f"There are {len(units) - _MOST_CONFLICTS} more to resolve."] if len(units) > _MOST_CONFLICTS else []
     return "\n".join(["No plan is possible, with any number of locations.", *blocks, *more])
 
 
 def shortage(model: Model, unlimited: Contest, clock: Clock) -> str:
-    """The message for a policy that is proved not to fit its locations. `unlimited` solved it on open sites."""
+    """Explain why the policy does not fit its locations. `unlimited` is its search on open locations."""
     problem, clock = model.problem, clock.share(1, _SECONDS_TO_EXPLAIN)
     have = len(problem.locations or ())
     rules = _rules(problem)
@@ -77,22 +76,22 @@ def _conflict(model: Model, unit: Unit) -> str:
         return f"together {cite(unit.source)} names {listed(absent)}, which is not stored. Take it out of the set."
     columns = set(unit.source.columns)
     suspects = [
-        *([] if problem.overlap else [Rule("overlap")]),
-        *(Rule("implies", rule) for rule in problem.implies if known.issuperset(rule.given)),
-        *(Rule("together", rule) for rule in problem.together if columns.issuperset(rule.columns)),
+        *([] if problem.overlap else [UserRule("overlap")]),
+        *(UserRule("implies", rule) for rule in problem.implies if known.issuperset(rule.given)),
+        *(UserRule("together", rule) for rule in problem.together if columns.issuperset(rule.columns)),
     ]
     local = replace(problem, columns=tuple(column for column in problem.columns if column in known), locations=None)
 
-    def broken_by(kept: Sequence[Rule]) -> list[Unit]:
-        smaller = Model(_only(local, [*kept, Rule("forbidden", broken)]))
+    def broken_by(kept: Sequence[UserRule]) -> list[Unit]:
+        smaller = Model(_only(local, [*kept, UserRule("forbidden", broken)]))
         return [unit for unit in smaller.units if not smaller.is_safe(unit.knows)]
 
     rules, _ = _shrink(suspects, lambda kept: bool(broken_by(kept)))
-    lines = _describe([*rules, Rule("forbidden", broken)], model)
+    lines = _describe([*rules, UserRule("forbidden", broken)], model)
     return "\n".join(_conflict_summary(broken_by(rules)[0].source, broken, rules, lines))
 
 
-def _conflict_summary(held: ColumnSet, broken: ColumnSet, rules: Sequence[Rule], lines: list[str]) -> list[str]:
+def _conflict_summary(held: ColumnSet, broken: ColumnSet, rules: Sequence[UserRule], lines: list[str]) -> list[str]:
     kinds = {rule.kind for rule in rules}
     encrypted = len(broken.columns) == 1
     what = f"{broken.columns[0]}, which is encrypted" if encrypted else f"the forbidden set {listed(broken.columns)}"
@@ -123,7 +122,7 @@ def _too_few(model: Model, unlimited: Contest, have: int) -> list[str]:
 def _extra_needed(model: Model, clock: Clock) -> str:
     graph = conflict_graph(model)
     for extra in range(1, len(model.units) + 1):
-        contest = fewest(model, graph, model.sites + [OPEN] * extra, "exact", clock)
+        contest = fewest(model, graph, model.locations + [OPEN] * extra, "exact", clock)
         if contest.best is not None:
             return f": it takes {counted(extra, 'new location')} as well"
         if not contest.settled:
@@ -131,7 +130,7 @@ def _extra_needed(model: Model, clock: Clock) -> str:
     return ""
 
 
-def _ways_out(rules: Sequence[Rule], minimal: bool) -> str:
+def _ways_out(rules: Sequence[UserRule], minimal: bool) -> str:
     exposed = [
         rule.subject.name for rule in rules if rule.kind == "exposure" and isinstance(rule.subject, LocationState)
     ]
@@ -143,30 +142,30 @@ def _ways_out(rules: Sequence[Rule], minimal: bool) -> str:
     return advice
 
 
-def _rules(problem: CoveringProblem) -> list[Rule]:
-    """Those listed first are dropped first, so exposure is blamed only if the policy would fit without it."""
+def _rules(problem: CoveringProblem) -> list[UserRule]:
+    """List the rules in the order that `_shrink` drops them. Exposure is first, so it is blamed only if it matters."""
     locations = problem.locations or ()
     return [
-        *(Rule("exposure", place) for place in locations if place.seen),
-        *(Rule("never", place) for place in locations if place.never),
-        *([] if problem.overlap else [Rule("overlap")]),
-        *(Rule("implies", rule) for rule in problem.implies),
-        *(Rule("together", rule) for rule in problem.together),
-        *(Rule("forbidden", rule) for rule in problem.forbidden),
+        *(UserRule("exposure", location) for location in locations if location.seen),
+        *(UserRule("never", location) for location in locations if location.never),
+        *([] if problem.overlap else [UserRule("overlap")]),
+        *(UserRule("implies", rule) for rule in problem.implies),
+        *(UserRule("together", rule) for rule in problem.together),
+        *(UserRule("forbidden", rule) for rule in problem.forbidden),
     ]
 
 
-def _only(problem: CoveringProblem, rules: Sequence[Rule]) -> CoveringProblem:
-    """The same columns and locations, under these rules alone."""
+def _only(problem: CoveringProblem, rules: Sequence[UserRule]) -> CoveringProblem:
+    """Return the problem with only these rules."""
     limits = {(rule.kind, rule.subject.name) for rule in rules if isinstance(rule.subject, LocationState)}
     sets = [(rule.kind, rule.subject) for rule in rules if isinstance(rule.subject, ColumnSet)]
     locations = problem.locations and tuple(
         LocationState(
-            place.name,
-            never=place.never if ("never", place.name) in limits else (),
-            seen=place.seen if ("exposure", place.name) in limits else (),
+            location.name,
+            never=location.never if ("never", location.name) in limits else (),
+            seen=location.seen if ("exposure", location.name) in limits else (),
         )
-        for place in problem.locations
+        for location in problem.locations
     )
     return CoveringProblem(
         problem.columns,
@@ -181,15 +180,15 @@ def _only(problem: CoveringProblem, rules: Sequence[Rule]) -> CoveringProblem:
 def _does_not_fit(problem: CoveringProblem, clock: Clock) -> bool:
     clock.check()
     model = Model(problem)
-    # With the bound preset to the number of sites, any plan at all ends the search.
-    contest = fewest(model, conflict_graph(model), model.sites, "exact", clock, floor=len(model.sites))
+    # The lower bound is set to the number of locations, so that the search stops at the first plan.
+    contest = fewest(model, conflict_graph(model), model.locations, "exact", clock, floor=len(model.locations))
     if not contest.settled:
         raise OutOfTime
     return contest.best is None
 
 
-def _shrink(rules: list[Rule], still_fails: Callable[[Sequence[Rule]], bool]) -> tuple[list[Rule], bool]:
-    """Drop runs of rules, of halving length, until no single one can go. Also says whether time allowed that."""
+def _shrink(rules: list[UserRule], still_fails: Callable[[Sequence[UserRule]], bool]) -> tuple[list[UserRule], bool]:
+    """Drop ever shorter runs of rules while the rest still fail. Return the rest, and whether it is minimal."""
     with suppress(OutOfTime):
         run = max(1, sum(rule.kind == "exposure" for rule in rules))
         if rules and rules[0].kind == "exposure" and still_fails(rules[run:]):
@@ -209,20 +208,18 @@ def _shrink(rules: list[Rule], still_fails: Callable[[Sequence[Rule]], bool]) ->
     return rules, False
 
 
-def _describe(rules: Sequence[Rule], model: Model) -> list[str]:
+def _describe(rules: Sequence[UserRule], model: Model) -> list[str]:
     return _indented([_sentence(rule, model) for rule in rules])
 
 
-def _sentence(rule: Rule, model: Model) -> str:
+def _sentence(rule: UserRule, model: Model) -> str:
     subject = rule.subject
     if isinstance(subject, LocationState) and rule.kind == "never":
         return f"{subject.name} must never get {listed(subject.never)}{at(subject.origin)}"
     if isinstance(subject, LocationState):
         free = set(model.free)
         seen = listed(sorted(subject.seen, key=free.__contains__))
-        spent = (
-            "" if subject in model.locations else ", which already gives away a forbidden set or an encrypted column"
-        )
+        spent = "" if subject in model.states else ", which already gives away a forbidden set or an encrypted column"
         return f"exposure: {subject.name}{at(subject.origin)} has already seen {seen}{spent}"
     if isinstance(subject, Implication):
         return f"{listed(subject.given)} implies {listed(subject.known)}{at(subject.origin)}"

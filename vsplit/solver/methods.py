@@ -1,36 +1,37 @@
-"""The five methods, from a problem to a checked solution."""
+"""Run one of the five methods on a problem, and check its solution."""
 
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, get_args
 
+from vsplit.solver import explain
+from vsplit.solver.checker import check
+from vsplit.solver.clock import Clock, OutOfTime
+from vsplit.solver.model.aims import rank
+from vsplit.solver.model.graph import Graph, conflict_graph
+from vsplit.solver.model.matching import current_fragments, match_locations, name_fragments, pinned_locations
+from vsplit.solver.model.model import BitPlan, Model, all_open
+from vsplit.solver.paper import groebner
+from vsplit.solver.paper.greedy import by_falling_degree, first_fit
+from vsplit.solver.problem import CoveringProblem, Method, NoPlan, Solution, Unsupported
+from vsplit.solver.search import coverings
+from vsplit.solver.search.contest import Contest
+from vsplit.solver.search.fewest import fewest
+from vsplit.solver.search.polish import polish
 from vsplit.wording import counted
 
-from . import coverings, explain, groebner
-from .aims import rank
-from .checker import check
-from .clock import Clock, OutOfTime
-from .contest import Contest
-from .graph import Graph, conflict_graph
-from .greedy import by_falling_degree, first_fit
-from .model import Model, Plan, all_open
-from .placement import current_fragments, name_fragments, pinned_sites, seat
-from .polish import polish
-from .problem import CoveringProblem, Method, NoPlan, Solution, Unsupported
-from .search import fewest
-
-_SEARCH_SHARE = 0.93  # of the time left; the rest is for the lesser aims, or for an explanation
+_SEARCH_SHARE = 0.93  # The rest of the time is kept for the secondary aims, or for an explanation.
 
 
 class _Outcome(NamedTuple):
-    plan: Plan
+    plan: BitPlan
     bounds: Contest
     keeps_holds: bool = False
 
 
 def solve(problem: CoveringProblem, method: Method = "auto", time_limit: float = 10.0) -> Solution:
-    """The best plan that `method` finds within `time_limit` seconds."""
+    """Return the best plan that `method` finds within `time_limit` seconds."""
     clock = Clock(time_limit)
     model = _consistent_model(problem, method)
     if not model.units:
@@ -38,8 +39,8 @@ def solve(problem: CoveringProblem, method: Method = "auto", time_limit: float =
     run = {"auto": _search, "exact": _search, "groebner": _algebra}.get(method, _first_fit)
     plan, bounds, keeps_holds = run(model, conflict_graph(model), method, clock)
     if keeps_holds and len(plan) > max(bounds.lower, len(current_fragments(model))):
-        # Columns staying put is not worth one more provider.
-        fresh = replace(problem, locations=tuple(replace(place, holds=()) for place in problem.locations or ()))
+        # Keeping the current fragments may need an extra location. Move columns if that gives a smaller plan.
+        fresh = replace(problem, locations=tuple(replace(state, holds=()) for state in problem.locations or ()))
         with suppress(NoPlan, Unsupported):
             model_afresh = _consistent_model(fresh, method)
             if len((moved := run(model_afresh, conflict_graph(model_afresh), method, clock)).plan) < len(plan):
@@ -61,9 +62,9 @@ def solve(problem: CoveringProblem, method: Method = "auto", time_limit: float =
 def all_optimal(
     problem: CoveringProblem, method: Method = "auto", time_limit: float = 10.0, cap: int = 1000
 ) -> tuple[list[coverings.Covering], bool]:
-    """Up to `cap` coverings with the fewest fragments, and whether that is all of them.
+    """Return up to `cap` coverings with the fewest fragments, and whether the list is complete.
 
-    What the locations hold today plays no part. If the fewest is not proved in time, the list is empty.
+    The current fragments are ignored. If the minimum is not proved in time, the list is empty.
     """
     clock = Clock(time_limit)
     model = _consistent_model(problem, method)
@@ -73,12 +74,12 @@ def all_optimal(
         return [[]], True
     graph = conflict_graph(model)
     if method == "groebner":
-        families = _ideal(model, Contest(model, graph, model.open_sites), clock).families()
-        found, complete = coverings.collect(model, (f for f in families if seat(model, f)), cap, clock)
+        families = _ideal(model, Contest(model, graph, model.open_locations), clock).families()
+        found, complete = coverings.collect(model, (f for f in families if match_locations(model, f)), cap, clock)
         if complete and not found:
-            raise _cannot_place(method)
+            raise _cannot_match(method)
         return found, complete
-    contest = _fewest_on_places(model, graph, method, clock)
+    contest = _fewest_on_locations(model, graph, method, clock)
     if contest.best is None:
         raise _out_of_time(model, contest)
     if not contest.settled:
@@ -98,66 +99,66 @@ def _consistent_model(problem: CoveringProblem, method: Method) -> Model:
 
 
 def _search(model: Model, graph: Graph, method: Method, clock: Clock) -> _Outcome:
-    if sites := pinned_sites(model):
-        keeping = fewest(model, graph, sites, method, clock.share(0.6))
+    if locations := pinned_locations(model):
+        keeping = fewest(model, graph, locations, method, clock.share(0.6))
         if keeping.best is not None:
             plan = polish(keeping, keeping.best, method, clock.share(0.5))
-            return _Outcome(plan, _fewest_on_places(model, graph, method, clock.share(0.5)), keeps_holds=True)
-    contest = _fewest_on_places(model, graph, method, clock)
+            return _Outcome(plan, _fewest_on_locations(model, graph, method, clock.share(0.5)), keeps_holds=True)
+    contest = _fewest_on_locations(model, graph, method, clock)
     if contest.best is None:
         raise _out_of_time(model, contest)
     plan = polish(contest, contest.best, method, clock)
-    return _Outcome(seat(model, plan.values()) or plan, contest)
+    return _Outcome(match_locations(model, plan.values()) or plan, contest)
 
 
-def _fewest_on_places(model: Model, graph: Graph, method: Method, clock: Clock) -> Contest:
-    """Solve on open sites first: their symmetry gives the strongest bound, which holds for any locations."""
-    plain = all_open(model.sites)
-    unlimited = fewest(model, graph, model.open_sites, method, clock.share(_SEARCH_SHARE if plain else 0.5))
+def _fewest_on_locations(model: Model, graph: Graph, method: Method, clock: Clock) -> Contest:
+    """Solve on open locations first. Their symmetry gives the strongest bound, and it holds for the real ones too."""
+    plain = all_open(model.locations)
+    unlimited = fewest(model, graph, model.open_locations, method, clock.share(_SEARCH_SHARE if plain else 0.5))
     assert unlimited.best is not None
-    if unlimited.lower > len(model.sites):
+    if unlimited.lower > len(model.locations):
         raise NoPlan(explain.shortage(model, unlimited, clock))
-    seated = seat(model, unlimited.best.values())
+    matched = match_locations(model, unlimited.best.values())
     if plain:
-        unlimited.best, unlimited.sites = seated, model.sites
+        unlimited.best, unlimited.locations = matched, model.locations
         return unlimited
-    # A plan that the clock cut short must not seed a search that may yet finish, or machines would differ.
-    start = seated if unlimited.settled else None
-    placed = fewest(model, graph, model.sites, method, clock.share(_SEARCH_SHARE), unlimited.lower, start)
-    placed.offer(seated)
-    if placed.best is None and placed.settled:
+    # Start from that plan only if its search finished. Otherwise the result would depend on the machine's speed.
+    start = matched if unlimited.settled else None
+    limited = fewest(model, graph, model.locations, method, clock.share(_SEARCH_SHARE), unlimited.lower, start)
+    limited.offer(matched)
+    if limited.best is None and limited.settled:
         raise NoPlan(explain.shortage(model, unlimited, clock))
-    return placed
+    return limited
 
 
 def _first_fit(model: Model, graph: Graph, method: Method, clock: Clock) -> _Outcome:
     order = by_falling_degree(model) if method == "heuristic" else range(len(model.units))
-    bounds = Contest(model, graph, model.open_sites)
+    bounds = Contest(model, graph, model.open_locations)
     if kept := _extend_current(model, order):
         return _Outcome(kept, bounds, keeps_holds=True)
-    if plan := first_fit(model, order, model.sites):
+    if plan := first_fit(model, order, model.locations):
         return _Outcome(plan, bounds)
-    bounds.offer(first_fit(model, order, model.open_sites))
+    bounds.offer(first_fit(model, order, model.open_locations))
     assert bounds.best is not None
-    if plan := seat(model, bounds.best.values()):
+    if plan := match_locations(model, bounds.best.values()):
         return _Outcome(plan, bounds)
-    if bounds.lower > len(model.sites):
+    if bounds.lower > len(model.locations):
         raise NoPlan(explain.shortage(model, bounds, clock))
-    if not all_open(model.sites):
-        raise _cannot_place(method)
+    if not all_open(model.locations):
+        raise _cannot_match(method)
     raise NoPlan(
-        f"Method {method} needs {counted(len(bounds.best), 'location')} and can use only {len(model.sites)}. "
+        f"Method {method} needs {counted(len(bounds.best), 'location')} and can use only {len(model.locations)}. "
         "A smaller plan may exist: use --method auto, or add a new location."
     )
 
 
-def _extend_current(model: Model, order: Iterable[int]) -> Plan | None:
-    sites = pinned_sites(model)
-    return first_fit(model, order, sites) if sites else None
+def _extend_current(model: Model, order: Iterable[int]) -> BitPlan | None:
+    locations = pinned_locations(model)
+    return first_fit(model, order, locations) if locations else None
 
 
 def _algebra(model: Model, graph: Graph, method: Method, clock: Clock) -> _Outcome:
-    bounds = Contest(model, graph, model.open_sites)
+    bounds = Contest(model, graph, model.open_locations)
     if kept := _extend_current(model, range(len(model.units))):
         with suppress(OutOfTime):
             bounds.refute(groebner.smallest_ideal(model, bounds.clique, clock).k - 1)
@@ -171,14 +172,14 @@ def _ideal(model: Model, bounds: Contest, clock: Clock) -> groebner.Ideal:
     except OutOfTime as error:
         raise _too_slow(error) from None
     bounds.refute(ideal.k - 1)
-    if ideal.k > len(model.sites):
-        bounds.best = dict.fromkeys(range(ideal.k), 0)  # the explanation needs only its size
+    if ideal.k > len(model.locations):
+        bounds.best = dict.fromkeys(range(ideal.k), 0)  # The explanation uses only the plan's size.
         raise NoPlan(explain.shortage(model, bounds, clock))
     return ideal
 
 
-def _best_root(model: Model, ideal: groebner.Ideal) -> Plan:
-    best: Plan | None = None
+def _best_root(model: Model, ideal: groebner.Ideal) -> BitPlan:
+    best: BitPlan | None = None
     fewest_stored = float("inf")
 
     def worthwhile(stored: int) -> bool:
@@ -186,14 +187,14 @@ def _best_root(model: Model, ideal: groebner.Ideal) -> Plan:
 
     try:
         for family in ideal.families(worthwhile):
-            plan = seat(model, family)
-            if plan and (best is None or rank(plan, model.sites) < rank(best, model.sites)):
-                best, fewest_stored = plan, rank(plan, model.sites).stored
+            plan = match_locations(model, family)
+            if plan and (best is None or rank(plan, model.locations) < rank(best, model.locations)):
+                best, fewest_stored = plan, rank(plan, model.locations).stored
     except OutOfTime as error:
         if best is None:
             raise _too_slow(error) from None
     if best is None:
-        raise _cannot_place("groebner")
+        raise _cannot_match("groebner")
     return best
 
 
@@ -203,7 +204,7 @@ def _too_slow(error: OutOfTime) -> NoPlan:
     return NoPlan(f"Method groebner {what} within the time limit. Use --method exact, which is far faster.")
 
 
-def _cannot_place(method: Method) -> Unsupported:
+def _cannot_match(method: Method) -> Unsupported:
     return Unsupported(
         f"The fragments that method {method} finds do not fit the locations' never lists and exposure, "
         "and it cannot search around those. Use --method auto or --method exact."

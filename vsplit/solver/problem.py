@@ -1,4 +1,4 @@
-"""What the solver is asked, and what it answers."""
+"""The solver's input, output and errors."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -16,7 +16,7 @@ class ColumnSet:
 
 @dataclass(frozen=True)
 class Implication:
-    """Who knows all of `given` knows all of `known` as well."""
+    """Whoever knows all the columns in `given` also knows those in `known`."""
 
     given: tuple[str, ...]
     known: tuple[str, ...]
@@ -25,12 +25,12 @@ class Implication:
 
 @dataclass(frozen=True)
 class LocationState:
-    """A location, as far as the solver cares."""
+    """A location's restrictions, exposure and current fragment."""
 
     name: str
     never: tuple[str, ...] = ()
-    seen: tuple[str, ...] = ()  # its exposure: every column it was ever sent, stored today or not
-    holds: tuple[str, ...] = ()  # its fragment in the current plan
+    seen: tuple[str, ...] = ()  # This is its exposure: every column it was ever sent, even if no longer stored.
+    holds: tuple[str, ...] = ()  # This is its fragment in the current plan.
     origin: str = ""
 
 
@@ -43,17 +43,17 @@ class CoveringProblem:
     together: tuple[ColumnSet, ...] = ()
     implies: tuple[Implication, ...] = ()
     overlap: bool = True
-    locations: tuple[LocationState, ...] | None = None  # in order of preference; None: as many as needed
+    locations: tuple[LocationState, ...] | None = None  # The first is preferred. None allows as many as needed.
 
 
 @dataclass(frozen=True)
 class Solution:
-    fragments: dict[str, tuple[str, ...]]  # by place name, in the locations' order; columns in the problem's order
+    fragments: dict[str, tuple[str, ...]]  # The keys are location names. Both keep the problem's order.
     method: Method
-    optimal: bool  # proved: no plan has fewer fragments
+    optimal: bool  # It is proved that no plan has fewer fragments.
     lower_bound: int
-    forcing: tuple[ColumnSet, ...] = ()  # sets of which no two can share a fragment, if they explain the count
-    redundant: tuple[str, ...] = ()  # one sentence for each rule that another makes needless
+    forcing: tuple[ColumnSet, ...] = ()  # No two of these sets can share a fragment, which explains the count.
+    redundant: tuple[str, ...] = ()  # Each sentence names a rule that another rule makes unnecessary.
 
 
 class NoPlan(Exception):

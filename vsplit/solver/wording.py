@@ -1,8 +1,8 @@
-"""How messages name rules and columns."""
+"""Format rules and lists of columns for messages."""
 
 from collections.abc import Sequence
 
-from .problem import ColumnSet
+from vsplit.solver.problem import ColumnSet
 
 _LONGEST_LIST = 30
 

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from itertools import groupby
 
-from .problem import ColumnSet, CoveringProblem
-from .wording import at, cite
+from vsplit.solver.problem import ColumnSet, CoveringProblem
+from vsplit.solver.wording import at, cite
 
-Needless = dict[int, int]  # a rule's position -> the position of a kept rule that does its job
+Needless = dict[int, int]  # It maps a redundant rule's position to that of the rule which makes it redundant.
 
 
 def reduce_rules(problem: CoveringProblem) -> tuple[list[ColumnSet], list[ColumnSet], list[str]]:
-    """The forbidden and together sets that matter, in the given order, and a sentence for each of the others."""
+    """Return the forbidden and together sets that matter, in order, and a sentence for each redundant one."""
     forbidden, together = problem.forbidden, [rule for rule in problem.together if rule.columns]
     wider, narrower = _supersets(forbidden), _subsets(together)
     sentences = [
@@ -62,7 +62,7 @@ def _already_forbidden(rule: ColumnSet) -> str:
 def _supersets(rules: Sequence[ColumnSet]) -> Needless:
     sets = [frozenset(rule.columns) for rule in rules]
     needless: Needless = {}
-    smaller: dict[str, list[int]] = {}  # kept sets of earlier sizes, each under one of its columns
+    smaller: dict[str, list[int]] = {}  # It lists each smaller kept set under its first column.
     for _, same_size in groupby(sorted(range(len(sets)), key=lambda i: len(sets[i])), key=lambda i: len(sets[i])):
         kept: dict[frozenset[str], int] = {}
         for i in same_size:
@@ -80,7 +80,7 @@ def _supersets(rules: Sequence[ColumnSet]) -> Needless:
 def _subsets(rules: Sequence[ColumnSet]) -> Needless:
     sets = [frozenset(rule.columns) for rule in rules]
     needless: Needless = {}
-    holders: dict[str, int] = {}  # column -> the kept sets that hold it, as bits
+    holders: dict[str, int] = {}  # It maps a column to the bitset of the kept sets that contain it.
     for i in sorted(range(len(sets)), key=lambda i: -len(sets[i])):
         around = -1
         for column in sets[i]:

@@ -1,20 +1,10 @@
-"""The paper's bounds on the number of fragments, for a model without conflicts on open sites."""
+"""The paper's upper bounds on the number of fragments. The tests hold the methods to them."""
 
 import math
 from collections import Counter
 
-from .greedy import degrees
-from .model import Model
-
-
-def degree_lower_bound(model: Model) -> int:
-    """Each fragment lacks a column of any given forbidden set, and so every unit that knows that column."""
-    total = len(model.units)
-    if not total:
-        return 0
-    degree = [knowers.bit_count() for knowers in model.knowers]
-    left_out = max((min(map(degree.__getitem__, columns)) for columns in model.rules.forbidden), default=0)
-    return -(-total // (total - left_out))
+from vsplit.solver.model.model import Model
+from vsplit.solver.paper.greedy import degrees
 
 
 def probabilistic_upper_bound(model: Model) -> float:

@@ -8,15 +8,14 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
 from typing import Any
 
-from .bitsets import bits, mask_of, union
-from .clock import Clock, OutOfTime
-from .coverings import Family
-from .model import Model
+from vsplit.solver.clock import Clock, OutOfTime
+from vsplit.solver.model.bitsets import bits, mask_of, union
+from vsplit.solver.model.model import Family, Model
 
 Polynomial = frozenset[int]
 ONE: Polynomial = frozenset({0})
 
-# Beyond these, sympy spends seconds and gigabytes in steps that the clock cannot interrupt.
+# Above these sizes, sympy spends seconds and gigabytes in steps that the clock cannot interrupt.
 _MOST_VARIABLES = 600
 _MOST_TERMS = 20_000
 
@@ -26,7 +25,7 @@ class TooLarge(OutOfTime):
 
 
 class Ideal:
-    """The ideal for k fragments. Unit j of the clique is fixed in fragment j, which loses no family."""
+    """The ideal for k fragments. Fragments are unordered, so unit j of the clique can be fixed in fragment j."""
 
     def __init__(self, model: Model, forbidden: Sequence[int], k: int, clique: Sequence[int], clock: Clock) -> None:
         self._model, self.k, self._clock = model, k, clock
@@ -42,7 +41,7 @@ class Ideal:
         self.basis = _basis([generator for generator in generators if generator], clock)
 
     def families(self, worthwhile: Callable[[int], bool] = lambda stored: True) -> Iterator[Family]:
-        """The roots of the basis, each family once. `worthwhile` prunes by the number of columns stored so far."""
+        """Yield each family among the roots once. `worthwhile` prunes the search by the number of stored columns."""
         met: set[Family] = set()
         for root in self._roots(worthwhile):
             family = frozenset(root >> j * self._width & self._model.stored for j in range(self.k))
@@ -72,7 +71,7 @@ class Ideal:
         return columns << fragment * self._width
 
     def _unsafe_monomials(self, forbidden: Sequence[int]) -> Iterator[int]:
-        """The paper's G1, and without overlap the products of two copies of a column."""
+        """Yield the paper's G1. Without overlap, also yield the product of each two copies of a column."""
         for j in range(self.k):
             self._clock.check()
             yield from (self._in(j, columns) for columns in forbidden)
@@ -82,7 +81,7 @@ class Ideal:
                 yield from (self._in(first, 1 << i) | self._in(second, 1 << i) for i in range(self._width))
 
     def _somewhere(self, columns: int) -> Polynomial:
-        """One polynomial of the paper's G2: zero exactly if some fragment holds all these columns."""
+        """Return the polynomial of the paper's G2 that is zero exactly if some fragment holds all these columns."""
         factors = [self._in(j, columns) & ~self._ones for j in range(self.k)]
         if 0 in factors:
             return frozenset()
@@ -97,16 +96,16 @@ class Ideal:
 
 
 def smallest_ideal(model: Model, clique: Sequence[int], clock: Clock) -> Ideal:
-    """Raise k until the ideal is not the unit ideal. Each unit ideal on the way proves its k too small."""
-    forbidden = _giveaways(model, clock)
+    """Return the ideal for the smallest k that has a covering. The unit ideal proves that its k is too small."""
+    forbidden = _revealing_sets(model, clock)
     k = len(clique)
     while ONE in (ideal := Ideal(model, forbidden, k, clique, clock)).basis:
         k += 1
     return ideal
 
 
-def _giveaways(model: Model, clock: Clock) -> list[int]:
-    """Sets of stored columns that give away a forbidden set, found by running the implications backwards."""
+def _revealing_sets(model: Model, clock: Clock) -> list[int]:
+    """Return the sets of stored columns that reveal a forbidden set, by applying the implications backwards."""
     found = [mask_of(columns) for columns in model.rules.forbidden]
     for columns in found:
         for given, known in model.rules.implies:
@@ -124,12 +123,10 @@ def _value(polynomial: Polynomial, point: int) -> int:
 def _basis(generators: Sequence[Polynomial], clock: Clock) -> list[Polynomial]:
     if not generators or ONE in generators:
         return list(generators)
-    from sympy.polys.domains import GF
     from sympy.polys.groebnertools import groebner
-    from sympy.polys.rings import PolyRing
 
     variables = bits(union(map(union, generators)))
-    ring = PolyRing([f"x{variable}" for variable in variables], GF(2), _watchful_grevlex(clock))
+    ring = timed_ring([f"x{variable}" for variable in variables], clock)
 
     def exponents(monomial: int) -> tuple[int, ...]:
         clock.check()
@@ -146,11 +143,14 @@ def _basis(generators: Sequence[Polynomial], clock: Clock) -> list[Polynomial]:
     return basis
 
 
-def _watchful_grevlex(clock: Clock) -> Any:
-    """sympy has no time limit, but it consults the monomial order at every step, on any thread."""
-    from sympy.polys.orderings import MonomialOrder
+def timed_ring(names: Sequence[str], clock: Clock) -> Any:
+    """Return a polynomial ring over GF(2), in grevlex order, whose computations stop when the clock expires.
 
-    class Order(MonomialOrder):  # type: ignore[misc]
+    sympy has no time limit. This relies on its internals: it calls the monomial order at every step, on any thread.
+    """
+    from sympy.polys import domains, orderings, rings
+
+    class TimedGrevlex(orderings.MonomialOrder):  # type: ignore[misc]
         alias = "grevlex"
         is_global = True
 
@@ -158,4 +158,4 @@ def _watchful_grevlex(clock: Clock) -> Any:
             clock.check()
             return sum(monomial), [-power for power in reversed(monomial)]
 
-    return Order()
+    return rings.PolyRing(names, domains.GF(2), TimedGrevlex())

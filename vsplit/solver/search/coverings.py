@@ -4,25 +4,24 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import combinations, product
 
-from .bitsets import bits
-from .clock import Clock, OutOfTime
-from .contest import Contest
-from .encoding import Encoding
-from .model import Model
-from .sat import Sat
+from vsplit.solver.clock import Clock, OutOfTime
+from vsplit.solver.model.bitsets import bits
+from vsplit.solver.model.model import Family, Model
+from vsplit.solver.sat.cadical import Sat
+from vsplit.solver.sat.encoding import Encoding
+from vsplit.solver.search.contest import Contest
 
-Family = frozenset[int]  # fragments, without the free columns. In an optimal covering no two are equal.
 Covering = list[list[str]]
 
 
 def families(contest: Contest, clock: Clock) -> Iterator[Family]:
-    """Each family once, those with spare copies of a column included."""
+    """Yield each family once, including those with unnecessary copies of a column."""
     model, sat = contest.model, Sat(clock)
-    encoding = Encoding(sat, model, model.sites, contest.lower, range(len(model.units)), contest.clique, clock)
+    encoding = Encoding(sat, model, model.locations, contest.lower, range(len(model.units)), contest.clique, clock)
     _forbid_strays(model, encoding)
     appears: dict[int, int] = {}
     while sat.decide():
-        fragments = [columns for slot in encoding.slots if (columns := encoding.fragment(slot))]
+        fragments = [columns for position in encoding.positions if (columns := encoding.fragment(position))]
         yield frozenset(fragments)
         for columns in fragments:
             if columns not in appears:
@@ -31,7 +30,7 @@ def families(contest: Contest, clock: Clock) -> Iterator[Family]:
 
 
 def collect(model: Model, found: Iterable[Family], cap: int, clock: Clock) -> tuple[list[Covering], bool]:
-    """Up to `cap` coverings, leanest first, and whether those are all."""
+    """Return up to `cap` coverings, with the fewest stored columns first, and whether the list is complete."""
     position = {column: number for number, column in enumerate(model.problem.columns)}
     ranked: list[tuple[int, list[list[int]], Covering]] = []
     complete = False
@@ -49,7 +48,7 @@ def collect(model: Model, found: Iterable[Family], cap: int, clock: Clock) -> tu
 
 
 def _interleaved(variants: Iterable[Iterator[Covering]]) -> Iterator[Covering]:
-    """One from each family in turn, so that the ways to deal free columns do not use up the cap on one family."""
+    """Yield one covering from each family in turn, so that one family's variants cannot fill the whole list."""
     while True:
         unfinished = []
         for family in variants:
@@ -62,17 +61,17 @@ def _interleaved(variants: Iterable[Iterator[Covering]]) -> Iterator[Covering]:
 
 
 def _forbid_strays(model: Model, encoding: Encoding) -> None:
-    """The search ignores columns that no unit needs on a site. Here they show, so they must obey the rules."""
+    """Constrain the columns that are stored where no unit needs them. A plan drops those, but a listing shows them."""
     sat = encoding.sat
     for column in bits(model.stored):
-        for slot, used in encoding.used.items():
-            sat.add([-encoding.stores[slot][column], used])
-        if not model.problem.overlap and len(encoding.slots) > 1:
+        for position, used in encoding.used.items():
+            sat.add([-encoding.stores[position][column], used])
+        if not model.problem.overlap and len(encoding.positions) > 1:
             sat.add([-sat.count([stores[column] for stores in encoding.stores.values()], 2)[1]])
 
 
 def _appears(model: Model, encoding: Encoding, columns: int) -> int:
-    """A literal that is forced true if any site stores exactly these columns."""
+    """Return a literal that is forced true if some location stores exactly these columns."""
     literal = encoding.sat.variable()
     for stores in encoding.stores.values():
         differs = [-stores[column] if columns >> column & 1 else stores[column] for column in bits(model.stored)]
@@ -86,7 +85,7 @@ def _with_free_columns(model: Model, family: Family) -> Iterator[Covering]:
     for copies in range(1, len(fragments) + 1 if model.problem.overlap else 2):
         if not model.free:
             break
-        # Built a size at a time, since the cap is usually reached long before all 2^k choices are needed.
+        # Add the choices one size at a time, since the cap is usually reached long before all 2^k are needed.
         known = len(homes)
         homes.extend(combinations(range(len(fragments)), copies))
         for choice in product(range(len(homes)), repeat=len(model.free)):

@@ -1,5 +1,6 @@
-"""Set cover over a full catalogue of fragments: prices give a lower bound, then steer a local search.
+"""Solve set cover over all maximal fragments. Lagrangian prices give a lower bound, then guide a local search.
 
+Each unit has a price. A fragment's pay is the sum of its units' prices, and it is overpaid if that exceeds its cost.
 All arithmetic is on whole numbers, so the bound is exact and the steps are the same on every machine.
 """
 
@@ -10,19 +11,19 @@ from random import Random
 import numpy as np
 from numpy.typing import NDArray
 
-from .contest import Contest, Engine
+from vsplit.solver.search.contest import Contest, Searcher
 
-Numbers = NDArray[np.int64]
+Integers = NDArray[np.int64]
 
-_FRAGMENT = 1 << 20  # the cost of one fragment, in the units of prices
+_FRAGMENT = 1 << 20  # This is the cost of one fragment, on the scale of the prices.
 _ROUNDS, _STEPS_PER_ROUND = 20, 50
-_SWAPS = 200  # between turns
-_YOUNGEST = (1 << 30) - 1  # a score's low bits hold its fragment's age, which breaks ties
+_SWAPS = 200  # The searcher makes this many swaps in one turn.
+_YOUNGEST = (1 << 30) - 1  # A score's low bits hold its fragment's age, which breaks ties.
 _WEIGHT = _YOUNGEST + 1
-_CELLS = 1 << 22  # unpacked at a time
+_CELLS = 1 << 22  # This many bits are unpacked at a time.
 
 
-def engine(contest: Contest, fragments: Sequence[int]) -> Engine:
+def search(contest: Contest, fragments: Sequence[int]) -> Searcher:
     """Search among the best paid fragments first, then for longer among more of them."""
     table = yield from _table(contest, fragments)
     prices = yield from _price(contest, table)
@@ -46,8 +47,8 @@ def engine(contest: Contest, fragments: Sequence[int]) -> Engine:
             yield _SWAPS * (25 + 2 * len(cover.missing))
 
 
-def _table(contest: Contest, fragments: Sequence[int]) -> Generator[int, None, Numbers]:
-    """A row for each fragment: its units as positions in the core, padded with the position after the last."""
+def _table(contest: Contest, fragments: Sequence[int]) -> Generator[int, None, Integers]:
+    """Build a row for each fragment: its units' positions in the core, padded with the size of the core."""
     table = np.full((len(fragments), max(map(int.bit_count, fragments))), len(contest.core), np.int64)
     width, core = len(contest.graph) // 8 + 1, np.array(contest.core)
     batch = _CELLS // (8 * width) + 1
@@ -60,8 +61,8 @@ def _table(contest: Contest, fragments: Sequence[int]) -> Generator[int, None, N
     return table
 
 
-def _price(contest: Contest, table: Numbers) -> Generator[int, None, Numbers]:
-    """Lagrangian relaxation: whatever the units' prices, a cover costs their sum less what fragments are overpaid."""
+def _price(contest: Contest, table: Integers) -> Generator[int, None, Integers]:
+    """Tune the prices by subgradient steps. The sum of the prices minus all overpayment is always a lower bound."""
     size, stride = len(contest.core), _FRAGMENT // table.shape[1]
     prices = np.append(np.full(size, stride), 0)
     direction = np.zeros_like(prices)
@@ -86,30 +87,30 @@ def _price(contest: Contest, table: Numbers) -> Generator[int, None, Numbers]:
     return best_prices
 
 
-def _shortlist(table: Numbers, prices: Numbers, each: int) -> Numbers:
-    """The best paid fragments: `each` for every unit, and more where fewer than that hold some unit."""
+def _shortlist(table: Integers, prices: Integers, each: int) -> Integers:
+    """Return the best paid fragments, `each` per unit, and add more for any unit that is in fewer than `each`."""
     size = len(prices) - 1
     if len(table) <= each * size:
         return table
-    pay = prices[table].sum(1) * len(table) + np.arange(len(table))  # no ties, so no sort can differ
+    pay = prices[table].sum(1) * len(table) + np.arange(len(table))  # This breaks ties, so that all sorts agree.
     chosen = pay >= np.partition(pay, -each * size)[-each * size]
     scarce = np.bincount(table[chosen].ravel(), minlength=size + 1) < each
     scarce[size] = False
-    rows, locations = scarce[table].nonzero()
-    units = table[rows, locations]
+    rows, cells = scarce[table].nonzero()
+    units = table[rows, cells]
     order = np.lexsort((-pay[rows], units))
     chosen[rows[order][_rank_among_equals(units[order]) < each]] = True
     return table.compress(chosen, 0)
 
 
-def _rank_among_equals(ascending: Numbers) -> Numbers:
+def _rank_among_equals(ascending: Integers) -> Integers:
     return np.arange(len(ascending)) - np.searchsorted(ascending, ascending)
 
 
 class _Cover:
-    """Some of the fragments, and the units that they miss. A unit grows heavier for as long as it is missing."""
+    """A partial cover: the chosen fragments and the units that they miss. A unit gains weight while it is missing."""
 
-    def __init__(self, table: Numbers, size: int) -> None:
+    def __init__(self, table: Integers, size: int) -> None:
         self._members = [[unit for unit in row if unit < size] for row in table.tolist()]
         holders: list[list[int]] = [[] for _ in range(size)]
         for fragment, units in enumerate(self._members):
@@ -117,14 +118,15 @@ class _Cover:
                 holders[unit].append(fragment)
         self._holders = [np.array(fragments) for fragments in holders]
         self._weights, self._copies = [1] * size, [0] * size
-        self._owners = [0] * size  # the xor of the chosen fragments that hold the unit
-        self._scores = (table < size).sum(1, dtype=np.int64) * _WEIGHT + _YOUNGEST  # the missing weight it holds
+        self._owners = [0] * size  # Entry i is the xor of the chosen fragments that hold unit i.
+        # A fragment's score is the weight of the missing units that it holds.
+        self._scores = (table < size).sum(1, dtype=np.int64) * _WEIGHT + _YOUNGEST
         self._step = 0
-        self.losses: dict[int, int] = {}  # chosen fragment, oldest first -> the weight that only it holds
+        self.losses: dict[int, int] = {}  # It maps each chosen fragment, oldest first, to the weight only it covers.
         self.missing = list(range(size))
 
     def swap(self, most: int, chance: float) -> None:
-        """Make room, then take the best fragment that holds one of the missing units."""
+        """Drop fragments until fewer than `most` remain, then take the best one that holds a random missing unit."""
         dropped = -1
         while len(self.losses) >= most:
             dropped = self.drop()
@@ -138,14 +140,14 @@ class _Cover:
                 self._scores[self._holders[unit]] += _WEIGHT
 
     def drop(self) -> int:
-        """Give up the fragment that is needed least, but not the one just taken."""
+        """Drop the fragment whose loss is smallest, but spare the newest if there is another."""
         losses = self.losses
         newest, its_loss = losses.popitem()
         dropped = min(losses, key=losses.__getitem__, default=newest)
         losses[newest] = its_loss
         del losses[dropped]
         self._step += 1
-        self._scores[dropped] = _YOUNGEST - self._step & _YOUNGEST  # it holds nothing that was missing
+        self._scores[dropped] = _YOUNGEST - self._step & _YOUNGEST  # A chosen fragment held no missing unit.
         for unit in self._members[dropped]:
             self._copies[unit] -= 1
             self._owners[unit] ^= dropped
@@ -157,7 +159,7 @@ class _Cover:
         return dropped
 
     def groups(self, names: Sequence[int]) -> list[list[int]]:
-        """The chosen fragments, with each unit in one only."""
+        """Return the units of each chosen fragment, with every unit listed only once."""
         home = {unit: fragment for fragment in self.losses for unit in self._members[fragment]}
         return [[names[unit] for unit in self._members[chosen] if home[unit] == chosen] for chosen in self.losses]
 

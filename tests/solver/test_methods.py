@@ -34,7 +34,7 @@ def test_a_valid_current_plan_stays_though_a_smaller_one_exists(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_place_that_has_seen_too_much_gets_nothing(method):
+def test_a_location_that_has_seen_too_much_gets_nothing(method):
     problem = policy("ab", locations=(LocationState("spent", seen=("a", "b"), holds=("a", "b")), *locations(2)))
     assert list(solve(problem, method).fragments) == ["p0", "p1"]
 
@@ -79,10 +79,10 @@ def test_free_columns_do_not_crowd_other_coverings_out_of_a_capped_list():
 
 
 @pytest.mark.parametrize("method", ["auto", "exact"])
-@pytest.mark.parametrize("with_places", [False, True])
-def test_wherever_time_runs_out_the_plan_is_valid_and_the_bound_honest(monkeypatch, method, with_places):
+@pytest.mark.parametrize("with_locations", [False, True])
+def test_wherever_time_runs_out_the_plan_is_valid_and_the_bound_honest(monkeypatch, method, with_locations):
     problem = random_policy(1, columns=14, forbidden=45, together=14, sizes=[2, 2, 3])
-    if with_places:
+    if with_locations:
         problem = replace(problem, locations=tuple(LocationState(f"p{i}", never=(str(i),)) for i in range(14)))
     optimum, proved = len(solve(problem, method, time_limit=600).fragments), set()
     monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=count().__next__))  # a second passes at each look

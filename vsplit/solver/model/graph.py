@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import cycle
 from random import Random
 
-from .bitsets import bits, mask_of, union
-from .model import Model, Unit
+from vsplit.solver.model.bitsets import bits, mask_of, union
+from vsplit.solver.model.model import Model, Unit
 
-Graph = Sequence[int]  # each unit's neighbours, as bits
+Graph = Sequence[int]  # Entry i is the bitset of unit i's neighbours.
 
 _COVERS = 4
 
@@ -51,7 +51,7 @@ def greedy_clique(graph: Graph) -> list[int]:
 
 
 def wander_cliques(graph: Graph) -> Iterator[list[int]]:
-    """An endless walk over cliques: add a vertex if one fits, else swap one in, else start again elsewhere."""
+    """Yield cliques without end. Each step adds a vertex, or swaps one in, or restarts from another vertex."""
     random = Random(0).random
     everyone = (1 << len(graph)) - 1
     for start in cycle(_by_degree(graph)):
@@ -74,7 +74,7 @@ def wander_cliques(graph: Graph) -> Iterator[list[int]]:
 
 
 def varied(cliques: Iterable[int], within: int) -> list[list[int]]:
-    """The largest of these cliques, thinned out so that each has a vertex that few of the others cover."""
+    """Choose cliques, largest first. Skip a clique if each of its vertices is in `_COVERS` chosen ones already."""
     chosen, covered = [], Counter[int]()
     for clique in sorted({clique & within for clique in cliques}, key=lambda clique: (-clique.bit_count(), clique)):
         members = bits(clique)
@@ -87,7 +87,7 @@ def varied(cliques: Iterable[int], within: int) -> list[list[int]]:
 def peel(graph: Graph, colours: int, keep: int) -> tuple[list[int], list[int]]:
     """Split the vertices into a core and a rest that first fit can add, in order, to any colouring of the core.
 
-    A vertex can wait if it has fewer than `colours` neighbours, or if some other vertex has all its neighbours.
+    A vertex leaves the core if it has fewer than `colours` neighbours, or if another vertex has all its neighbours.
     """
     alive = (1 << len(graph)) - 1
     waiting: list[int] = []
@@ -117,5 +117,5 @@ def _by_degree(graph: Graph) -> list[int]:
 
 
 def _near(choices: int, position: int) -> int:
-    """The greatest choice below `position`, wrapping round."""
+    """Return the greatest member of `choices` below `position`, or the greatest of all if there is none."""
     return (choices & (1 << position) - 1 or choices).bit_length() - 1

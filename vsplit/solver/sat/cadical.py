@@ -1,24 +1,24 @@
-"""CaDiCaL in short slices, so that the time limit holds and signals get through, with counting on top."""
+"""Run CaDiCaL in short slices, so that time limits and signals work. This also adds cardinality constraints."""
 
 import threading
 from collections.abc import Iterable, Sequence
 
-from .clock import Clock, OutOfTime
+from vsplit.solver.clock import Clock, OutOfTime
 
 TRUE, FALSE = 1, -1
-_SLICE = 60_000  # work
+_SLICE = 60_000  # A slice aims to take this many units of work.
 
 
 class Sat:
     def __init__(self, clock: Clock, allowance: float = float("inf")) -> None:
         from pysat.solvers import Cadical195
 
-        self._solver = Cadical195()  # a named release: the plan must not change when python-sat adds a newer one
+        self._solver = Cadical195()  # The release is fixed, so that upgrading python-sat does not change plans.
         self._clock = clock
         self._allowance = allowance
         self._variables = TRUE
         self._conflicts = 200
-        self._model: list[int] = []
+        self._assignment: list[int] = []
         self.work = 0
         self.add = self._solver.add_clause
         self.add([TRUE])
@@ -28,13 +28,13 @@ class Sat:
         return self._variables
 
     def holds(self, literal: int) -> bool:
-        """Whether the latest model makes this literal true."""
-        if abs(literal) > len(self._model):
+        """Return whether the latest satisfying assignment makes this literal true."""
+        if abs(literal) > len(self._assignment):
             return literal < 0
-        return self._model[abs(literal) - 1] == literal
+        return self._assignment[abs(literal) - 1] == literal
 
     def step(self, assumptions: Sequence[int] = ()) -> bool | None:
-        """Search for one slice. None: not decided yet. CaDiCaL cannot be interrupted, only given a budget."""
+        """Search for one slice, and return None if undecided. CaDiCaL cannot be interrupted, so it gets a budget."""
         self._clock.check()
         if self.work > self._allowance:
             raise OutOfTime
@@ -44,7 +44,7 @@ class Sat:
         spent = self._effort() - before + 150 + len(assumptions) + self._variables // 50
         self.work += spent
         if answer:
-            self._model = self._solver.get_model()
+            self._assignment = self._solver.get_model()
         elif answer is None:
             self._conflicts = max(50, min(2 * self._conflicts, self._conflicts * _SLICE // spent))
         return answer
@@ -55,13 +55,13 @@ class Sat:
         return answer
 
     def prefer(self, literal: int) -> bool:
-        """Make the literal true for good if the latest model, or any other, allows it."""
+        """Fix the literal as true if some assignment allows that, and otherwise as false. Return its value."""
         possible = self.holds(literal) or self.decide([literal])
         self.add([literal if possible else -literal])
         return possible
 
     def count(self, literals: Sequence[int], cap: int) -> list[int]:
-        """A totalizer: output i, for i below `cap`, is forced true when more than i of the literals are."""
+        """Build a totalizer: output i, for i below `cap`, is forced true when more than i of the literals are true."""
         if len(literals) <= 1:
             return list(literals)
         self._clock.check()
@@ -76,9 +76,9 @@ class Sat:
         return outputs
 
     def minimise(self, counters: Iterable[Sequence[int]]) -> None:
-        """Allow only the models with the fewest true literals over all these totalizer outputs, and find one.
+        """Minimise the number of true literals among these totalizer outputs, and keep that minimum as a constraint.
 
-        Core-guided (OLL): one literal of each unsatisfiable core is given up, and a new counter guards the rest.
+        This is the OLL algorithm: it allows one true literal in each unsatisfiable core, and counts any further ones.
         """
         guards = {counter[0]: counter[1:] for counter in counters if counter}
         while not self.decide([-literal for literal in guards]):

@@ -1,18 +1,18 @@
-"""The engines that prove: SAT from above and from below."""
+"""The two SAT searchers. One lowers the best plan's size, and the other raises the lower bound."""
 
 from collections.abc import Generator
 
-from .bitsets import mask_of
-from .clock import Clock
-from .contest import Contest, Engine
-from .encoding import Encoding, size
-from .model import all_open
-from .sat import Sat
+from vsplit.solver.clock import Clock
+from vsplit.solver.model.bitsets import mask_of
+from vsplit.solver.model.model import all_open
+from vsplit.solver.sat.cadical import Sat
+from vsplit.solver.sat.encoding import Encoding, size
+from vsplit.solver.search.contest import Contest, Searcher
 
 _WORK_PER_CLAUSE = 1
 
 
-def descend(contest: Contest, clock: Clock) -> Engine:
+def descend(contest: Contest, clock: Clock) -> Searcher:
     """Ask for one fragment fewer than the best plan has, until that is refuted."""
     encoding = yield from _encode(contest, clock, rising=False)
     while True:
@@ -22,8 +22,8 @@ def descend(contest: Contest, clock: Clock) -> Engine:
             yield from _step(contest, encoding, most)
 
 
-def ascend(contest: Contest, clock: Clock) -> Engine:
-    """Try the lower bound itself, where the clauses are tightest. A refutation raises it."""
+def ascend(contest: Contest, clock: Clock) -> Searcher:
+    """Look for a plan as small as the lower bound, where the clauses are tightest. Each refutation raises the bound."""
     while contest.lower < contest.target:
         encoding = yield from _encode(contest, clock, rising=True)
         most = contest.lower
@@ -33,7 +33,7 @@ def ascend(contest: Contest, clock: Clock) -> Engine:
 
 
 def proving_order(contest: Contest) -> list[int]:
-    """The core's units, those most tied to the clique first: the order that breaks symmetry where it matters."""
+    """Order the core's units by their number of neighbours in the clique, so that symmetry breaking prunes the most."""
     graph, clique, core = contest.graph, mask_of(contest.clique), mask_of(contest.core)
     return sorted(
         contest.core, key=lambda unit: (-(graph[unit] & clique).bit_count(), -(graph[unit] & core).bit_count())
@@ -41,11 +41,11 @@ def proving_order(contest: Contest) -> list[int]:
 
 
 def _encode(contest: Contest, clock: Clock, rising: bool) -> Generator[int, None, Encoding]:
-    # Paid in advance, so that cheaper engines first get as long to make it needless or smaller.
-    slots = contest.target if all_open(contest.sites) else len(contest.sites)
-    yield _WORK_PER_CLAUSE * size(contest.model, slots) * len(contest.core) // len(contest.graph)
+    # Report the work before encoding. Cheaper searchers then run first, and may settle or shrink the problem.
+    locations = contest.target if all_open(contest.locations) else len(contest.locations)
+    yield _WORK_PER_CLAUSE * size(contest.model, locations) * len(contest.core) // len(contest.graph)
     most = contest.lower if rising else contest.target
-    return Encoding(Sat(clock), contest.model, contest.sites, most, proving_order(contest), contest.clique, clock)
+    return Encoding(Sat(clock), contest.model, contest.locations, most, proving_order(contest), contest.clique, clock)
 
 
 def _tighten(contest: Contest, encoding: Encoding, most: int) -> None:
@@ -54,7 +54,7 @@ def _tighten(contest: Contest, encoding: Encoding, most: int) -> None:
         encoding.spread(clique)
 
 
-def _step(contest: Contest, encoding: Encoding, most: int) -> Engine:
+def _step(contest: Contest, encoding: Encoding, most: int) -> Searcher:
     before = encoding.sat.work
     answer = encoding.sat.step()
     if answer:

@@ -1,22 +1,22 @@
-"""List the fragments to which no column can be added, if there are few. Planning is then a set cover problem."""
+"""List the maximal fragments, to which no column can be added. With that list, planning is a set cover problem."""
 
 from collections.abc import Generator
 
-from .bitsets import bits, mask_of, union
-from .contest import Contest
+from vsplit.solver.model.bitsets import bits, mask_of, union
+from vsplit.solver.search.contest import Contest
 
 _MOST_FRAGMENTS = 60_000
-_MOST_CELLS = 3_000_000  # fragments times the units in the largest
+_MOST_CELLS = 3_000_000  # This limits the number of fragments times the number of units in the largest.
 _MOST_WORK = 1_000_000
-_MOST_CHOICES = 20  # a fragment that takes more choices than this has far too many siblings
+_MOST_CHOICES = 20  # A search that branches more often than this would find far too many fragments.
 _TURN = 2000
 
 
 def maximal_fragments(contest: Contest) -> Generator[int, None, list[int] | None]:
-    """Yields work, and returns each fragment as the core units inside it. None if there are too many.
+    """Yield the work done, and return each fragment as a bitset of core units. Return None if there are too many.
 
-    This is Bron-Kerbosch with a pivot, over columns, so it needs sets that are safe in pairs to be safe together.
-    A maximal fragment then holds exactly the units that none of its columns shuts out.
+    This is Bron-Kerbosch with a pivot, over columns, so the rules must be pairwise. A maximal fragment then holds
+    exactly the units that conflict with none of its columns.
     """
     model = contest.model
     columns = union(model.units[unit].knows for unit in contest.core)

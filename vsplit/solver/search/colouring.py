@@ -1,6 +1,6 @@
-"""Local search with numpy, for problems in which the conflict graph says everything.
+"""Local search with numpy, for problems that are exactly the colouring of their conflict graph.
 
-All arithmetic is on whole numbers, so the steps are the same on every machine.
+The searches use only whole numbers, so their steps are the same on every machine.
 """
 
 from collections import deque
@@ -9,11 +9,11 @@ from random import Random
 import numpy as np
 from numpy.typing import NDArray
 
-from .contest import Contest, Engine, groups_of
+from vsplit.solver.search.contest import Contest, Searcher, groups_of
 
-Numbers = NDArray[np.intp]
+Colours = NDArray[np.intp]
 
-_STEPS = 400  # between turns
+_STEPS = 400  # A searcher takes this many steps in one turn.
 _NEVER = 1 << 40
 
 
@@ -30,8 +30,8 @@ class Colouring:
         self.degree = sum(map(len, self.neighbours)) // self.size
         self._vertex = {unit: vertex for vertex, unit in enumerate(contest.core)}
 
-    def start(self) -> tuple[int, Numbers]:
-        """The number of colours to try for, and the best plan cut down to it. Colour k means none."""
+    def start(self) -> tuple[int, Colours]:
+        """Return the target k, and the best plan's k largest groups as colours. Colour k means uncoloured."""
         contest = self._contest
         assert contest.best is not None
         groups = sorted(groups_of(contest.model, contest.best, contest.core).values(), key=len, reverse=True)
@@ -40,13 +40,13 @@ class Colouring:
             colours[[self._vertex[unit] for unit in group]] = colour
         return contest.target, colours
 
-    def offer(self, k: int, colours: Numbers) -> None:
+    def offer(self, k: int, colours: Colours) -> None:
         core = self._contest.core
         self._contest.offer_groups((c, [core[v] for v in np.flatnonzero(colours == c)]) for c in range(k))
 
 
-def evict(contest: Contest) -> Engine:
-    """Colour a waiting vertex where it evicts the least weight. Each eviction makes a vertex heavier."""
+def evict(contest: Contest) -> Searcher:
+    """Give each uncoloured vertex the colour that evicts the lightest neighbours. Evicted vertices gain weight."""
     graph, random = Colouring(contest), Random(1).random
     neighbours = graph.neighbours
     while True:
@@ -76,8 +76,8 @@ def evict(contest: Contest) -> Engine:
         yield 2 * graph.size
 
 
-def tabu(contest: Contest) -> Engine:
-    """TabuCol: colour everything, then recolour clashing vertices, forbidding each move's undoing for a while."""
+def tabu(contest: Contest) -> Searcher:
+    """Run TabuCol: colour every vertex, then recolour those that clash. A move cannot be undone for a while."""
     graph, random = Colouring(contest), Random(2).random
     neighbours, everyone = graph.neighbours, np.arange(graph.size)
     while True:

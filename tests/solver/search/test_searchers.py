@@ -1,4 +1,4 @@
-"""Each engine alone. Through `solve`, the quickest one would hide the others' faults."""
+"""Each searcher alone. Through `solve`, the quickest one would hide the others' faults."""
 
 from dataclasses import replace
 from itertools import combinations, islice
@@ -7,20 +7,21 @@ from random import Random
 import pytest
 
 from tests.solver.oracle import allowed, fewest_by_backtracking, graph_policy, random_policy
-from vsplit.solver import Implication, LocationState, check, colouring, cover, exact, local, mycielski, solve
-from vsplit.solver.bitsets import bits, mask_of
-from vsplit.solver.catalogue import maximal_fragments
+from vsplit.solver import Implication, LocationState, check, solve
 from vsplit.solver.clock import Clock
-from vsplit.solver.contest import Contest
-from vsplit.solver.graph import conflict_graph, peel, varied, wander_cliques
-from vsplit.solver.greedy import first_fit
-from vsplit.solver.model import Model
-from vsplit.solver.placement import name_fragments
+from vsplit.solver.model.bitsets import bits, mask_of
+from vsplit.solver.model.graph import conflict_graph, peel, varied, wander_cliques
+from vsplit.solver.model.matching import name_fragments
+from vsplit.solver.model.model import Model
+from vsplit.solver.paper.greedy import first_fit
+from vsplit.solver.search import colouring, cover, exact, local
+from vsplit.solver.search.catalogue import maximal_fragments
+from vsplit.solver.search.contest import Contest
 
 
 def set_cover(contest):
     fragments = yield from maximal_fragments(contest)
-    yield from cover.engine(contest, fragments)
+    yield from cover.search(contest, fragments)
 
 
 def descend(contest):
@@ -34,38 +35,38 @@ def ascend(contest):
 def begin(problem):
     """A contest with a poor plan, so that there is something to find."""
     model = Model(problem)
-    contest = Contest(model, conflict_graph(model), model.sites)
+    contest = Contest(model, conflict_graph(model), model.locations)
     if problem.locations is None:
-        contest.offer({slot: unit.columns for slot, unit in enumerate(model.units)})
+        contest.offer({position: unit.columns for position, unit in enumerate(model.units)})
     if contest.is_colouring:
         contest.core, contest.waiting = peel(contest.graph, contest.lower, keep=mask_of(contest.clique))
     contest.cliques = varied(map(mask_of, islice(wander_cliques(contest.graph), 100)), mask_of(contest.core))
     return contest
 
 
-def run(engine, contest, until, turns=3000):
-    steps = engine(contest)
+def run(searcher, contest, until, turns=3000):
+    steps = searcher(contest)
     for _ in range(turns):
         if contest.settled or until() or next(steps, None) is None:
             break
 
 
-def assert_finds(engine, problem):
+def assert_finds(searcher, problem):
     optimum, contest = fewest_by_backtracking(problem), begin(problem)
-    run(engine, contest, until=lambda: contest.best is not None and len(contest.best) == optimum)
+    run(searcher, contest, until=lambda: contest.best is not None and len(contest.best) == optimum)
     assert contest.lower <= optimum == len(contest.best)
     assert check(problem, name_fragments(contest.model, contest.best, keep=False)) == []
 
 
-@pytest.mark.parametrize("engine", [colouring.tabu, colouring.evict, set_cover, local.iterated_greedy, descend])
-def test_engine_reaches_the_optimum_with_forbidden_pairs(engine):
+@pytest.mark.parametrize("searcher", [colouring.tabu, colouring.evict, set_cover, local.iterated_greedy, descend])
+def test_searcher_reaches_the_optimum_with_forbidden_pairs(searcher):
     for seed in range(6):
-        assert_finds(engine, random_policy(seed, columns=11, forbidden=22, together=seed * 3, sizes=[2]))
+        assert_finds(searcher, random_policy(seed, columns=11, forbidden=22, together=seed * 3, sizes=[2]))
 
 
-@pytest.mark.parametrize("engine", [local.evict, descend])
+@pytest.mark.parametrize("searcher", [local.evict, descend])
 @pytest.mark.parametrize("extra", ["wide", "implies", "locations"])
-def test_engine_reaches_the_optimum_with_any_rules(engine, extra):
+def test_searcher_reaches_the_optimum_with_any_rules(searcher, extra):
     for seed in range(8):
         problem = random_policy(seed, columns=10, forbidden=25, together=8, sizes=[2, 3, 3, 4])
         if extra == "implies":
@@ -76,18 +77,18 @@ def test_engine_reaches_the_optimum_with_any_rules(engine, extra):
         if extra == "locations":
             locations = (LocationState(f"p{i}", never=(str(i),), seen=(str(9 - i),) * (i % 2)) for i in range(7))
             problem = replace(problem, locations=tuple(locations))
-        assert_finds(engine, problem)
+        assert_finds(searcher, problem)
 
 
-@pytest.mark.parametrize("engine", [ascend, descend, mycielski.engine, set_cover])
-def test_bounds_pass_the_clique_but_never_the_optimum(engine):
+@pytest.mark.parametrize("searcher", [ascend, descend, set_cover])
+def test_bounds_pass_the_clique_but_never_the_optimum(searcher):
     raised = 0
     for seed in range(25):
         problem = random_policy(seed, columns=13, forbidden=20 + seed, together=seed % 3, sizes=[2])
         optimum, contest = fewest_by_backtracking(problem), begin(problem)
-        contest.offer(first_fit(contest.model, contest.core, contest.sites))
+        contest.offer(first_fit(contest.model, contest.core, contest.locations))
         before = contest.lower
-        run(engine, contest, until=lambda: False, turns=300)
+        run(searcher, contest, until=lambda: False, turns=300)
         assert contest.lower <= optimum
         raised += contest.lower > before
     assert raised
@@ -97,7 +98,7 @@ def test_catalogue_lists_exactly_the_maximal_fragments():
     problem = random_policy(0, columns=9, forbidden=14, together=0, sizes=[2])
     model = Model(problem)
     with pytest.raises(StopIteration) as finished:
-        listing = maximal_fragments(Contest(model, conflict_graph(model), model.sites))
+        listing = maximal_fragments(Contest(model, conflict_graph(model), model.locations))
         while True:
             next(listing)
     found = [frozenset(model.units[unit].source.columns[0] for unit in bits(units)) for units in finished.value.value]

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 
 def bits(mask: int) -> list[int]:
-    """The members, in rising order."""
+    """Return the members in ascending order."""
     members = []
     while mask:
         top = mask.bit_length() - 1
@@ -29,7 +29,7 @@ def union(masks: Iterable[int]) -> int:
 
 
 def transpose(sets: Iterable[Iterable[int]], width: int) -> list[int]:
-    """For each of `width` members, the positions of the sets that hold it."""
+    """Return, for each of `width` members, the positions of the sets that contain it."""
     holders = [0] * width
     for position, members in enumerate(sets):
         for member in members:

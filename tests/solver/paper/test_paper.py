@@ -9,8 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.solver.oracle import policy, problems, smallest_plans
-from vsplit.solver import ColumnSet, CoveringProblem, all_optimal, bounds, solve
-from vsplit.solver.model import Model
+from tests.solver.paper import upper_bounds as bounds
+from vsplit.solver import ColumnSet, CoveringProblem, all_optimal, solve
+from vsplit.solver.model.model import Model
+from vsplit.solver.paper.bounds import degree_lower_bound
 
 
 class Row(NamedTuple):
@@ -122,13 +124,13 @@ def test_first_fit_stays_within_the_upper_bounds(families):
 @given(problem=problems())
 def test_the_optimum_lies_between_the_bounds(problem):
     model = Model(problem)
-    assert bounds.degree_lower_bound(model) <= len(smallest_plans(problem)[0])
+    assert degree_lower_bound(model) <= len(smallest_plans(problem)[0])
     assert len(smallest_plans(problem)[0]) <= bounds.probabilistic_upper_bound(model)
 
 
 def test_bounds_have_the_values_of_their_formulas():
     model = Model(policy("023 012 014 123", "125 135 025 4"))
-    assert bounds.degree_lower_bound(model) == 2  # 4 / (4 - 1), rounded up
+    assert degree_lower_bound(model) == 2  # 4 / (4 - 1), rounded up
     assert bounds.greedy_upper_bound(model) == 3 * 3 * 3 + 1
     assert bounds.heuristic_upper_bound(model) == 4
     assert bounds.refined_upper_bound(model) == 5

@@ -2,20 +2,22 @@
 
 from collections.abc import Sequence
 
-from .bitsets import bits, mask_of, union
+from vsplit.solver.model.bitsets import bits, mask_of, union
 
 
-class Rules:
+class BitRules:
+    """The rules over `width` columns. A forbidden set is wide if it has three or more columns."""
+
     def __init__(self, width: int, forbidden: Sequence[tuple[int, ...]], implies: Sequence[tuple[int, int]]) -> None:
         self.width = width
         self.forbidden = forbidden
-        self.implies = implies  # (given, known)
-        self.joint = [given for given, _ in implies if given.bit_count() > 1]  # can fire when two safe sets meet
-        self.rivals = [0] * width  # the other half of each forbidden pair; a column forbidden alone is its own
-        self.wide: list[list[int]] = [[] for _ in range(width)]  # forbidden sets of three or more
+        self.implies = implies  # Each is a pair of bitsets: the given columns and the implied ones.
+        self.joint = [given for given, _ in implies if given.bit_count() > 1]  # These have several premises.
+        self.rivals = [0] * width  # Entry i has the columns forbidden with i, and i itself if it is forbidden alone.
+        self.wide: list[list[int]] = [[] for _ in range(width)]  # Entry i has i's forbidden sets of three or more.
         for columns in forbidden:
             self._index(columns)
-        self.pairwise = not self.joint and not any(self.wide)  # then sets that are safe in pairs are safe together
+        self.pairwise = not self.joint and not any(self.wide)  # If so, sets that are safe in pairs are safe together.
         self._axioms = union(known for given, known in implies if not given)
         self._premises = union(given for given, _ in implies)
         self._triggers: list[list[tuple[int, int]]] = [[] for _ in range(width)]
@@ -33,7 +35,7 @@ class Rules:
             self.rivals[columns[-1]] |= 1 << columns[0]
 
     def close(self, columns: int, closed: int = 0) -> int:
-        """All that follows from `columns` and from `closed`, to which the implications add nothing."""
+        """Return the closure of `columns` and `closed` under the implications. `closed` must be its own closure."""
         known = closed | columns | self._axioms
         fresh = known & ~closed & self._premises
         while fresh:
@@ -46,7 +48,7 @@ class Rules:
         return known
 
     def extend(self, known: int, more: int) -> int | None:
-        """What is known once the closed set `more` joins the closed, safe set `known`. None if that is unsafe."""
+        """Return the closure of two closed sets, or None if it contains a forbidden set. `known` must be safe."""
         grown = self.close(more, known) if self.joint else known | more
         for column in bits(grown & ~known):
             if self.rivals[column] & grown:

@@ -1,0 +1,1 @@
+"""SAT solving: `cadical` wraps the solver, and `encoding` turns a model into clauses."""
