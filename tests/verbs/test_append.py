@@ -27,6 +27,12 @@ def test_adds_rows_at_the_end_without_reading_or_rewriting_the_old(stored, monke
     assert vsplit.verify(stored, data=people(300)).ok
 
 
+def test_reports_the_stored_plan_without_a_search(stored, monkeypatch):
+    monkeypatch.delattr("vsplit.solver.solve")
+    result = append(stored, people(100, 200))
+    assert (result.optimal, result.lower_bound, len(result.fragments), result.changes) == (True, 2, 2, [])
+
+
 def test_the_same_id_with_the_same_rows_in_any_order_adds_nothing(stored):
     shuffled = people().sort_by("age").select(people().column_names[::-1])
     assert [append(stored, data, "monday").rows for data in (people(), shuffled)] == [0, 0]

@@ -5,7 +5,7 @@
 """
 
 from vsplit.solver.checker import check, closure
-from vsplit.solver.methods import all_optimal, solve
+from vsplit.solver.methods import all_optimal, describe, solve
 from vsplit.solver.problem import (
     ColumnSet,
     CoveringProblem,
@@ -29,5 +29,6 @@ __all__ = [
     "all_optimal",
     "check",
     "closure",
+    "describe",
     "solve",
 ]

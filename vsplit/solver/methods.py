@@ -48,6 +48,16 @@ def solve(problem: CoveringProblem, method: Method = "auto", time_limit: float =
     fragments = name_fragments(model, plan, keeps_holds)
     if violations := check(problem, fragments):
         raise AssertionError(f"method {method} made a plan that breaks the policy: {violations[0]}")
+    return _solution(fragments, method, model, bounds)
+
+
+def describe(problem: CoveringProblem, fragments: dict[str, tuple[str, ...]], method: Method = "auto") -> Solution:
+    """Describe a valid plan without searching. It counts as optimal only if a quick lower bound proves that."""
+    model = _consistent_model(problem, method)
+    return _solution(fragments, method, model, Contest(model, conflict_graph(model), model.open_locations))
+
+
+def _solution(fragments: dict[str, tuple[str, ...]], method: Method, model: Model, bounds: Contest) -> Solution:
     forcing = sorted(bounds.clique) if len(bounds.clique) == len(fragments) > 1 else []
     return Solution(
         fragments,

@@ -118,9 +118,7 @@ def plan_for_append(table: Table, policy: Policy) -> Plan:
         advice = "The stored table does not meet today's policy. `vsplit compact` moves it to a plan that does."
         raise PlanError("\n".join([*faults, advice]))
     appending.check_files_are_there(table)
-    best = solve(table.config, policy, problem, table)
-    optimal = best.solution.lower_bound == len(current)
-    return replace(best, solution=replace(best.solution, fragments=current, optimal=optimal))
+    return Plan(policy, problem, solver.describe(problem, current, table.config.solver.method), current)
 
 
 def check_nested_fields(plan: Plan, schema: pa.Schema) -> None:
