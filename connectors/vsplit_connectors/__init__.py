@@ -1,1 +1,1 @@
-"""Stores, which hold files, and sources, which yield tables. Nothing here knows of `vsplit`."""
+"""Stores hold files, and sources yield tables. This package does not import `vsplit`."""

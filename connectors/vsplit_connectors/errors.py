@@ -1,4 +1,4 @@
-"""What a connector may raise. Messages name the cause and the fix, and never hold a cell's value or a secret."""
+"""Connector errors. A message names the cause and the fix, and never holds a cell's value or a secret."""
 
 
 class SourceError(Exception):
@@ -18,4 +18,4 @@ class NotFound(StoreError):
 
 
 class AlreadyExists(StoreError):
-    """`Store.create` found the name taken."""
+    """`Store.create` found that the key already exists."""

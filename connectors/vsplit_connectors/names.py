@@ -1,11 +1,11 @@
-"""How a name that a person typed finds its column."""
+"""Matches a name that a user typed to a column."""
 
 import unicodedata
 from collections.abc import Iterable
 
 
 def match_name(name: str, candidates: Iterable[str]) -> list[str]:
-    """The exact match, or else every candidate that differs only in case, surrounding spaces or Unicode form."""
+    """Return the exact match, or else all candidates that differ only in case, outer spaces or Unicode form."""
     names = list(candidates)
     if name in names:
         return [name]
@@ -16,5 +16,5 @@ def match_name(name: str, candidates: Iterable[str]) -> list[str]:
 def _loose(name: str) -> str:
     if name.isascii():
         return name.strip().lower()
-    # Case folding can undo a normal form, hence the second pass.
+    # Case folding can undo normalization, so the name is normalized a second time.
     return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold()).strip()

@@ -17,6 +17,7 @@ from vsplit.crypto.links import LINK_BYTES, Links
 from vsplit.format.layout import LINK
 from vsplit.format.stored_types import convert, is_text
 from vsplit_connectors.runtime.arrays import leaf_count
+from vsplit_connectors.runtime.parquet import read_leaves
 
 LINK_FIELD = pa.field(LINK, pa.binary(LINK_BYTES), nullable=False)
 
@@ -85,7 +86,7 @@ def read_groups(part: pq.ParquetFile, columns: Sequence[str]) -> Iterator[pa.Rec
         leaves[field.name] = range(start, start := start + leaf_count(field.type))
     wanted = [leaf for column in columns for leaf in leaves[column]]
     for group in range(part.num_row_groups):
-        yield from part.reader.read_row_group(group, wanted, use_threads=False).select(columns).to_batches()
+        yield from read_leaves(part, group, wanted, use_threads=False).select(columns).to_batches()
 
 
 def dictionary_paths(schema: pa.Schema, columns: set[str]) -> list[str]:

@@ -1,1 +1,1 @@
-"""What sources, stores and engines share: scratch space, threads and Arrow helpers."""
+"""Scratch space, threads and Arrow helpers that sources, stores and engines share."""

@@ -1,6 +1,6 @@
-"""Arrow arrays to and from Python and numpy.
+"""Converts Arrow arrays to and from Python and numpy, and tests their types.
 
-`pa.array`, `pa.scalar` and `Array.to_numpy` import pandas, which takes longer than a small run does.
+`pa.array`, `pa.scalar` and `Array.to_numpy` are avoided: they import pandas, which takes longer than a small run.
 """
 
 import functools
@@ -22,13 +22,14 @@ def strings(values: Sequence[str | None]) -> pa.Array:
 
 
 @functools.lru_cache(256)
-def literal(value: str | None) -> pa.Scalar:
+def string_scalar(value: str | None) -> pa.Scalar:
     return strings([value])[0]
 
 
 def concatenated(*parts: pa.Array | str) -> pa.Array:
-    """Joins the parts row by row. A row is null if any of its parts is."""
-    return pc.binary_join_element_wise(*(literal(p) if isinstance(p, str) else p for p in parts), literal(""))
+    """Join the parts row by row. A row is null if any of its parts is null."""
+    operands = [string_scalar(part) if isinstance(part, str) else part for part in (*parts, "")]
+    return pc.binary_join_element_wise(*operands)  # The last operand is the separator.
 
 
 def from_numpy(values: NDArray[Any]) -> pa.Array:
@@ -39,7 +40,7 @@ def from_numpy(values: NDArray[Any]) -> pa.Array:
 
 
 def to_numpy(array: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
-    """The values as `dtype`, with anything at all in place of a null."""
+    """Return the values as `dtype`. A null gets an arbitrary value."""
     array = array.cast(pa.from_numpy_dtype(dtype))
     if not len(array):
         return np.empty(0, dtype)
@@ -47,7 +48,7 @@ def to_numpy(array: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
 
 
 def characters(texts: pa.Array) -> bytes:
-    """The bytes of all values of a `string` array, end to end: a search here is far quicker than one per value."""
+    """Return the bytes of all values of a `string` array. Searching them once is faster than searching each value."""
     if not len(texts) or texts.buffers()[2] is None:
         return b""
     offsets = np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, texts.offset * 4)
@@ -55,7 +56,7 @@ def characters(texts: pa.Array) -> bytes:
 
 
 def every(mask: pa.Array) -> bool:
-    """Nulls do not count."""
+    """Return whether all values are true, ignoring nulls."""
     return bool(pc.all(mask, min_count=0).as_py())
 
 
@@ -80,19 +81,15 @@ def is_number(kind: pa.DataType) -> bool:
     return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
 
 
-def is_moment(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_date(kind) or pa.types.is_timestamp(kind) or pa.types.is_time(kind))
-
-
 def as_string(texts: pa.Array) -> pa.Array:
-    """A slice is copied first: Arrow will not narrow one that lies beyond the first 2 GiB of its parent."""
+    """Cast to `string`. A slice is copied first, as Arrow cannot cast one that starts over 2 GiB into its parent."""
     return (pa.concat_arrays([texts]) if texts.offset and texts.type == pa.large_string() else texts).cast(pa.string())
 
 
 def bytes_per_row(batch: pa.RecordBatch) -> int:
     try:
         size = batch.nbytes
-    except pa.ArrowException:  # for some types, Arrow cannot tell a slice's share of the buffers
+    except pa.ArrowException:  # For some types, Arrow cannot compute the size of a slice.
         size = batch.get_total_buffer_size()
     return int(size // max(len(batch), 1) + 1)
 
@@ -106,22 +103,22 @@ def decoded(column: pa.Array) -> pa.Array:
 
 
 def nulled(column: pa.Array, markers: Sequence[str]) -> pa.Array:
-    """A text column with nulls in place of the markers, which also leave its dictionary."""
+    """Replace the `markers` in a text column with nulls, and remove them from its dictionary if it has one."""
     if not pa.types.is_dictionary(column.type):
         texts = column.cast(pa.large_string()) if column.type == pa.string_view() else column
         marked = pc.is_in(texts, value_set=strings(markers))
-        return pc.if_else(marked, literal(None), texts).cast(column.type) if some(marked) else column
+        return pc.if_else(marked, string_scalar(None), texts).cast(column.type) if some(marked) else column
     kept = pc.invert(pc.is_in(column.dictionary.cast(pa.large_string()), value_set=strings(markers)))
     if every(kept):
         return column
     index_type = column.type.index_type
-    places = from_numpy(np.maximum(np.cumsum(to_numpy(kept, np.int64)) - 1, 0)).cast(index_type)
-    indices = pc.if_else(kept, places, pa.nulls(1, index_type)[0]).take(column.indices)
+    codes = from_numpy(np.maximum(np.cumsum(to_numpy(kept, np.int64)) - 1, 0)).cast(index_type)
+    indices = pc.if_else(kept, codes, pa.nulls(1, index_type)[0]).take(column.indices)
     values = column.dictionary.cast(pa.large_string()).filter(kept).cast(column.type.value_type)
     return pa.DictionaryArray.from_arrays(indices, values, ordered=column.type.ordered)
 
 
 def leaf_count(kind: pa.DataType) -> int:
-    """How many Parquet columns one of this type takes."""
+    """Return how many Parquet leaf columns a column of this type is stored in."""
     kind = kind.storage_type if isinstance(kind, pa.BaseExtensionType) else kind
-    return sum(leaf_count(kind.field(place).type) for place in range(kind.num_fields)) or 1
+    return sum(leaf_count(kind.field(position).type) for position in range(kind.num_fields)) or 1

@@ -19,13 +19,13 @@ class Extent:
 
 
 class Scratch:
-    """A file in TMPDIR that has no name: no other user can open it, and it is gone when the process is."""
+    """An unnamed file in TMPDIR. No other user can open it, and it disappears when the process ends."""
 
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - closed by close()
 
     def put(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Extent:
-        """Store batches that share their dictionaries. One thread at a time."""
+        """Store batches that share their dictionaries. Only one thread may call this at a time."""
         start = os.lseek(self._file.fileno(), 0, os.SEEK_END)
         try:
             with open(self._file.fileno(), "wb", closefd=False) as sink, pa.ipc.new_file(sink, schema) as writer:
@@ -39,7 +39,7 @@ class Scratch:
         return Extent(start, os.lseek(self._file.fileno(), 0, os.SEEK_END) - start)
 
     def get(self, extent: Extent) -> pa.ipc.RecordBatchFileReader:
-        """Random access to the batches of one `put`."""
+        """Return a reader with random access to the batches that one `put` stored."""
         file = ranged_file(extent.size, lambda start, length: self._read(extent.start + start, length))
         return pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(use_threads=False))
 
@@ -47,12 +47,12 @@ class Scratch:
         self._file.close()
 
     def _read(self, start: int, length: int) -> bytes:
-        data = os.pread(self._file.fileno(), length, start)  # returns at most 2 GiB
+        data = os.pread(self._file.fileno(), length, start)  # One call returns at most 2 GiB.
         return data + self._read(start + len(data), length - len(data)) if 0 < len(data) < length else data
 
 
 class Spool:
-    """A list of batches, kept in memory up to `memory` bytes and in scratch space beyond."""
+    """A list of batches. The first `memory` bytes stay in memory, and the rest go to scratch space."""
 
     def __init__(self, memory: int) -> None:
         self.held = 0  # bytes in memory
@@ -75,7 +75,7 @@ class Spool:
         return map(self._loaded, self._items)
 
     def drain(self) -> Iterator[pa.RecordBatch]:
-        """Yield the batches in order, once, and free each as it goes."""
+        """Yield the batches in order and free each one. The spool is closed afterwards."""
         self._items.reverse()
         try:
             while self._items:

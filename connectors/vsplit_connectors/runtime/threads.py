@@ -1,4 +1,4 @@
-"""Threads. They run in parallel because Arrow, numpy, the ciphers and the network release the interpreter's lock."""
+"""Thread helpers. The work runs in parallel because Arrow, numpy, the ciphers and network calls release the GIL."""
 
 import os
 from collections import deque
@@ -24,7 +24,7 @@ def parser_threads() -> int:
 def in_parallel(function: Callable[[_T], _R], items: Iterable[_T], workers: int | None = None) -> Iterator[_R]:
     """Map lazily and in order, with at most `workers` items in flight. No thread outlives the iterator.
 
-    The default suits work that never waits: one item for each of `parser_threads`, and one more in the queue.
+    The default suits CPU-bound work: one item for each of `parser_threads`, and one more in the queue.
     """
     running: deque[Future[_R]] = deque()
     pool, workers = ThreadPoolExecutor(workers or parser_threads()), workers or parser_threads() + 1
@@ -41,8 +41,8 @@ def in_parallel(function: Callable[[_T], _R], items: Iterable[_T], workers: int 
 
 
 def ahead(items: Iterator[_T]) -> Iterator[_T]:
-    """Make the next item on another thread while the caller works on this one."""
-    context = copy_context()  # so that the progress display is found there too
+    """Produce the next item on another thread while the caller works on the current one."""
+    context = copy_context()  # The other thread needs the context variables to find the progress display.
 
     def make() -> list[_T]:
         return context.run(lambda: list(islice(items, 1)))

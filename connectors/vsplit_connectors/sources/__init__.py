@@ -1,17 +1,17 @@
-"""Sources, which yield a table as Arrow batches. Packages add theirs to the entry point group `vsplit.sources`."""
+"""A source yields a table as Arrow batches. Other packages add sources to the entry point group `vsplit.sources`."""
 
 import os
 from importlib import metadata
 
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.sources.base import Rows, Source, SourceOptions
-from vsplit_connectors.sources.conform import parse_values
-from vsplit_connectors.sources.csv_writer import write_csv
+from vsplit_connectors.sources.csv.writer import write_csv
 from vsplit_connectors.sources.files.formats import FORMATS
 from vsplit_connectors.sources.files.piece import Piece
 from vsplit_connectors.sources.files.source import FileSource
 from vsplit_connectors.sources.frames import FrameSource
-from vsplit_connectors.sources.survey import Survey
+from vsplit_connectors.sources.inference.conform import parse_values
+from vsplit_connectors.sources.inference.survey import Survey
 from vsplit_connectors.stores import scheme_of
 
 __all__ = [
@@ -29,7 +29,7 @@ __all__ = [
 
 
 def open_source(options: SourceOptions) -> Source:
-    """By `format` if it is given, and else by the URL's scheme."""
+    """Choose a source by `format` if that is given, and otherwise by the URL's scheme."""
     kind = (options.format or scheme_of(options.url) or "").lower()
     if kind in ("postgresql", "postgres") or kind.startswith("postgresql+"):
         from vsplit_connectors.sources.databases.postgres import PostgresSource
@@ -57,7 +57,7 @@ def open_source(options: SourceOptions) -> Source:
 
 
 def source_of(data: object, options: SourceOptions | None = None) -> Source:
-    """A pandas or Polars frame, or any Arrow table or stream. Of `options`, `types` and `null_values` apply."""
+    """Wrap a pandas or Polars frame, or an Arrow table or stream. Only the options `types` and `null_values` apply."""
     return FrameSource(data, options or SourceOptions(""))
 
 
@@ -68,4 +68,4 @@ def _is_sqlite(path: str) -> bool:
         with open(path, "rb") as file:
             return file.read(16) == b"SQLite format 3\0"
     except OSError:
-        return False  # the file source says why
+        return False  # FileSource reports the error.

@@ -1,4 +1,4 @@
-"""The interface of a source: column names at once, then typed rows as a stream."""
+"""The interface of a source, and its options."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,20 +6,31 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
+from vsplit_connectors.errors import SourceError
 from vsplit_connectors.stores import StoreOptions
+
+_FORMATS_BY_OPTION = {
+    "encoding": ("csv", "tsv", "jsonl"),
+    "delimiter": ("csv", "tsv"),
+    "header_row": ("csv", "tsv", "xlsx"),
+    "columns": ("csv", "tsv", "xlsx"),
+    "sheet": ("xlsx",),
+    "query": ("postgresql", "sqlite"),
+    "table": ("postgresql", "sqlite"),
+}
 
 
 @dataclass(frozen=True)
 class SourceOptions:
-    """The config's `source` mapping. None means: find out."""
+    """The config's `source` mapping. An option that is None is detected from the input."""
 
-    url: str = field(repr=False)  # a database URL can hold a password
+    url: str = field(repr=False)  # A database URL can hold a password.
     format: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     header_row: int | None = None
-    columns: Sequence[str] | None = None  # the names, for a file that has no header
+    columns: Sequence[str] | None = None  # the column names of a file that has no header
     sheet: str | None = None
     null_values: Sequence[str] = ()
     types: Mapping[str, str] = field(default_factory=dict)
@@ -28,9 +39,16 @@ class SourceOptions:
     store: StoreOptions = field(default_factory=StoreOptions)
 
 
+def refuse_other_options(options: SourceOptions, kind: str) -> None:
+    """Refuse options that do not apply to this format, since ignoring one would mislead the user."""
+    for option, kinds in _FORMATS_BY_OPTION.items():
+        if getattr(options, option) and kind not in kinds:
+            raise SourceError(f"`{option}` does not apply to a {kind} source. Remove it, or correct `url` or `format`.")
+
+
 @dataclass(frozen=True)
 class Rows:
-    """Rows in source order.
+    """A schema and its batches, in source order.
 
     To save time and memory, a batch may hold a string or binary column of `schema` as a dictionary array with
     int32 indices, and the next batch may hold it plain.
@@ -41,18 +59,18 @@ class Rows:
 
 
 class Source(ABC):
-    """Made as `cls(options)`. Raises `SourceError` for bad input, and `StoreError` if it cannot be reached."""
+    """A source is created as `cls(options)`. It raises `SourceError` for bad input, and `StoreError` if unreachable."""
 
     @abstractmethod
     def columns(self) -> Sequence[str]:
-        """The column names, distinct and in order, found without reading every row."""
+        """Return the distinct column names in order, without reading every row."""
 
     @abstractmethod
     def read(self, memory: int, like: pa.Schema | None = None) -> Rows:
         """Read all rows, holding about `memory` bytes at most.
 
-        Columns that `like` names take its types, or fail if that would lose anything. Called once.
+        A column that `like` names takes that type, or the read fails if a value would change. Call this only once.
         """
 
     def close(self) -> None:  # noqa: B027 - most sources hold nothing open
-        """Let go of connections and files."""
+        """Close any connections and files."""

@@ -1,25 +1,25 @@
-"""Makes column names distinct, within the limits on a table's shape."""
+"""Makes column names distinct, and sets the limits on a table's width and nesting."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.sources.notes import listed
+from vsplit_connectors.sources.notes import Say, quoted_names
 
-MOST_COLUMNS = 20_000
-MOST_DEPTH = 32
+MAX_COLUMNS = 20_000
+MAX_DEPTH = 32
 
 
 def check_width(count: int) -> None:
-    if count > MOST_COLUMNS:
+    if count > MAX_COLUMNS:
         raise SourceError(
-            f"the source has more than {MOST_COLUMNS:,} columns, which is the limit. "
+            f"the source has more than {MAX_COLUMNS:,} columns, which is the limit. "
             "Check that it is a table, or divide its columns over several tables."
         )
 
 
-def distinct(names: Sequence[str], say: Callable[[str], None]) -> list[str]:
-    """A repeated name gets `_2`, `_3` and so on, but never a name that another column has of its own."""
+def distinct_names(names: Sequence[str], say: Say) -> list[str]:
+    """Add `_2`, `_3` and so on to repeated names, skipping any name that another column already has."""
     check_width(len(names))
     taken, uses = set(names), Counter[str]()
     result, renamed = list[str](), list[str]()
@@ -32,7 +32,7 @@ def distinct(names: Sequence[str], say: Callable[[str], None]) -> list[str]:
             taken.add(name)
             renamed.append(str(len(result) + 1))
         result.append(name)
-    if renamed:  # by position: in a file that lacks its header, these names are cells
-        positions = listed(renamed).replace("'", "")
+    if renamed:  # The note gives positions, because in a file without a header these names are cell values.
+        positions = quoted_names(renamed).replace("'", "")
         say(f"column names repeat, so the columns at {positions} got a suffix such as _2.")
     return result

@@ -1,4 +1,4 @@
-"""Drivers that are installed only by those who need them."""
+"""Imports optional drivers, and names the extra to install if one is missing."""
 
 import importlib
 from types import ModuleType

@@ -1,4 +1,4 @@
-"""A table that is already in this process: pandas, Polars, or anything that offers an Arrow stream."""
+"""Reads a table that is already in this process: pandas, Polars, or anything that offers an Arrow stream."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,7 @@ from vsplit_connectors.sources.base import Rows, SourceOptions
 from vsplit_connectors.sources.pandas_index import pandas_index
 from vsplit_connectors.sources.typed import TypedSource
 
-_MOST_ROWS = 1 << 18
+_MAX_ROWS = 1 << 18
 
 
 class FrameSource(TypedSource):
@@ -34,7 +34,7 @@ class FrameSource(TypedSource):
     def _batches(self, memory: int) -> Iterator[pa.RecordBatch]:
         done = 0
         while (batch := self._next(done)) is not None:
-            step = max(1, min(_MOST_ROWS, max(memory // 8, 1 << 20) // bytes_per_row(batch)))
+            step = max(1, min(_MAX_ROWS, max(memory // 8, 1 << 20) // bytes_per_row(batch)))
             for start in range(0, len(batch), step):
                 arrays = self._index.arrays(batch.slice(start, step), done + start)
                 yield pa.RecordBatch.from_arrays(arrays, schema=self._schema)
@@ -47,7 +47,7 @@ class FrameSource(TypedSource):
             return None
         except MemoryError:
             raise
-        except Exception as error:  # the stream is the caller's code, and its message may quote a cell
+        except Exception as error:  # The stream runs the caller's code, whose message may quote a cell.
             raise SourceError(
                 f"the data stream failed after {done} rows with {type(error).__name__}. Read it on its own to see why."
             ) from None
@@ -79,11 +79,11 @@ def _arrow(data: Any) -> pa.Table | pa.RecordBatchReader:
 
 
 def _from_pandas(frame: Any) -> pa.Table:
-    """Column by column, because `Table.from_pandas` refuses repeated names and quotes values in its errors."""
-    columns = [(str(name), frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
-    levels = [(name, frame.index.get_level_values(place)) for place, name in enumerate(frame.index.names)]
+    """Convert column by column, because `Table.from_pandas` refuses repeated names and quotes values in its errors."""
+    columns = [(str(name), frame.iloc[:, position]) for position, name in enumerate(frame.columns)]
+    levels = [(name, frame.index.get_level_values(position)) for position, name in enumerate(frame.index.names)]
     for name, level in levels:
-        twins = [column for other, column in columns if other == str(name)]  # left by set_index(drop=False)
+        twins = [column for other, column in columns if other == str(name)]  # set_index(drop=False) leaves these.
         if name is not None and not any(level.equals(sys.modules["pandas"].Index(twin)) for twin in twins):
             columns.append((str(name), level))
     arrays = []

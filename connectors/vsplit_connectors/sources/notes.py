@@ -1,14 +1,16 @@
-"""What a source guessed, for the user to see."""
+"""A note is a warning that tells the user what a source guessed or left out."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
+
+Say = Callable[[str], None]  # Readers pass their notes to a function of this type.
 
 _LOG = logging.getLogger("vsplit.sources")
-_MOST_LISTED = 8
+_MAX_LISTED = 8
 
 
 class Notes:
-    """Says each thing once, however many files or passes come across it."""
+    """Logs each distinct note once, however many files or passes produce it."""
 
     def __init__(self) -> None:
         self._said: set[str] = set()
@@ -18,11 +20,11 @@ class Notes:
             self._said.add(message)
             _LOG.warning("%s", message)
 
-    def say_all(self, messages: Iterable[str]) -> None:
-        for message in messages:
-            self.say(message)
+
+def ignore(note: str) -> None:
+    """Discard a note. A second pass over the same rows uses this, since the first pass logged their notes."""
 
 
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(map(repr, names[:_MOST_LISTED])) + more
+def quoted_names(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
+    return ", ".join(map(repr, names[:_MAX_LISTED])) + more

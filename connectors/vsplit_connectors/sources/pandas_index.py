@@ -1,4 +1,4 @@
-"""The index of a pandas frame, as it shows in an Arrow schema. An unnamed index is not data; a named one is."""
+"""Finds a pandas index in an Arrow schema's metadata. A named index becomes a column, and an unnamed one is dropped."""
 
 import json
 import re
@@ -13,16 +13,15 @@ from vsplit_connectors.runtime.arrays import from_numpy
 @dataclass(frozen=True)
 class PandasIndex:
     unnamed: frozenset[str] = frozenset()
-    ranges: dict[str, range] = field(default_factory=dict)  # a named RangeIndex exists only in the metadata
+    ranges: dict[str, range] = field(default_factory=dict)  # A named RangeIndex exists only in the metadata.
 
     def fields(self, schema: pa.Schema) -> list[pa.Field]:
         kept = [column for column in schema if column.name not in self.unnamed]
         return [*kept, *(pa.field(name, pa.int64()) for name in self.ranges)]
 
     def arrays(self, batch: pa.RecordBatch, first_row: int) -> list[pa.Array]:
-        kept = [
-            array for name, array in zip(batch.schema.names, batch.columns, strict=True) if name not in self.unnamed
-        ]
+        columns = zip(batch.schema.names, batch.columns, strict=True)
+        kept = [array for name, array in columns if name not in self.unnamed]
         rows = np.arange(first_row, first_row + len(batch), dtype=np.int64)
         return [*kept, *(from_numpy(span.start + span.step * rows) for span in self.ranges.values())]
 
@@ -38,7 +37,7 @@ def pandas_index(schema: pa.Schema, rows: int | None) -> PandasIndex:
                     unnamed.add(level)
             elif level["name"] is not None and str(level["name"]) not in schema.names:
                 span = range(level["start"], level["stop"], level["step"])
-                if len(span) == rows:  # else the rows were filtered since, and the metadata is stale
+                if len(span) == rows:  # Otherwise the rows were filtered later, and the metadata is stale.
                     ranges[str(level["name"])] = span
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return PandasIndex()

@@ -1,4 +1,4 @@
-"""What the sources share that arrive as one stream of typed batches: frames and databases."""
+"""The base class of sources that arrive as one stream of typed batches: frames and databases."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -6,14 +6,13 @@ from functools import cached_property
 
 import pyarrow as pa
 
-from vsplit_connectors.runtime.arrays import is_string, nulled
 from vsplit_connectors.sources.base import Rows, Source, SourceOptions
-from vsplit_connectors.sources.column_names import distinct
-from vsplit_connectors.sources.conform import Conformer
-from vsplit_connectors.sources.declared import declared_types
+from vsplit_connectors.sources.column_names import distinct_names
+from vsplit_connectors.sources.inference.conform import Conformer, with_nulls
+from vsplit_connectors.sources.inference.declared import declared_types
+from vsplit_connectors.sources.inference.settle import settle
+from vsplit_connectors.sources.inference.survey import Survey
 from vsplit_connectors.sources.notes import Notes
-from vsplit_connectors.sources.settle import settle
-from vsplit_connectors.sources.survey import Survey
 
 
 class TypedSource(Source):
@@ -22,18 +21,18 @@ class TypedSource(Source):
 
     @abstractmethod
     def _names(self) -> Sequence[str]:
-        """As the source has them: they may repeat."""
+        """Return the column names as the source has them. They may repeat."""
 
     @abstractmethod
     def _rows(self, memory: int) -> Rows:
-        """In the source's own types, with the columns in the order of `_names`."""
+        """Return the rows in the source's own types, with the columns in the order of `_names`."""
 
     def columns(self) -> Sequence[str]:
         return self._columns
 
     @cached_property
     def _columns(self) -> list[str]:
-        return distinct(self._names(), self._notes.say)
+        return distinct_names(self._names(), self._notes.say)
 
     def read(self, memory: int, like: pa.Schema | None = None) -> Rows:
         names = self._columns
@@ -51,11 +50,3 @@ class TypedSource(Source):
                 done += len(batch)
 
         return Rows(schema, batches())
-
-
-def with_nulls(batch: pa.RecordBatch, markers: Sequence[str]) -> pa.RecordBatch:
-    """Applies `null_values` to the text columns."""
-    if not markers:
-        return batch
-    columns = [nulled(column, markers) if is_string(column.type) else column for column in batch.columns]
-    return pa.RecordBatch.from_arrays(columns, batch.schema.names)

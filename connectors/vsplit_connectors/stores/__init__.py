@@ -1,4 +1,4 @@
-"""Stores, chosen by URL scheme. Other packages add theirs to the entry point group `vsplit.stores`."""
+"""A store is chosen by its URL's scheme. Other packages add stores to the entry point group `vsplit.stores`."""
 
 import re
 from importlib import metadata
@@ -11,7 +11,7 @@ __all__ = ["Entry", "LocalStore", "Remnant", "Store", "StoreOptions", "open_stor
 
 
 def scheme_of(url: str) -> str | None:
-    """The URL's scheme in lower case, or None for a local path."""
+    """Return the URL's scheme in lower case, or None for a local path."""
     match = re.match(r"([A-Za-z][A-Za-z0-9+.-]+)://", url)
     return match[1].lower() if match else None
 

@@ -34,7 +34,7 @@ class Remnant:
 
 
 class Store(ABC):
-    """Made as `cls(url, options)`, without I/O. Safe to use from several threads. Failures are `StoreError`.
+    """A store is created as `cls(url, options)`, without I/O. It must be thread-safe, and fail with `StoreError`.
 
     A `folder` is "" or ends in "/". Reads and listings must show every write that has returned.
     """
@@ -48,11 +48,11 @@ class Store(ABC):
 
     @abstractmethod
     def entries(self, folder: str) -> Sequence[Entry]:
-        """Every file under `folder`, at any depth, sorted by key. A folder that does not exist is empty."""
+        """List every file under `folder`, at any depth, sorted by key. A folder that does not exist is empty."""
 
     @abstractmethod
     def open(self, key: str) -> BinaryIO:
-        """A seekable reader that fetches only what is asked of it. Raises `NotFound`."""
+        """Return a seekable reader that fetches only the bytes that are read, or raise `NotFound`."""
 
     def read(self, key: str) -> bytes:
         with self.open(key) as file:
@@ -60,18 +60,18 @@ class Store(ABC):
 
     @abstractmethod
     def write(self, key: str, data: bytes | memoryview) -> None:
-        """Create or replace a file, durably, and all at once."""
+        """Create or replace a file, durably and atomically."""
 
     @abstractmethod
     def create(self, key: str, data: bytes | memoryview) -> None:
-        """Like `write`, but raise `AlreadyExists` if the key is taken. Of racing calls, exactly one succeeds."""
+        """Write like `write`, but raise `AlreadyExists` if the key exists. If calls race, exactly one succeeds."""
 
     @abstractmethod
     def delete(self, keys: Iterable[str]) -> None:
-        """Remove files. A missing one is no error."""
+        """Remove files. A missing file is not an error."""
 
     def remnants(self, folder: str, *, versions: bool) -> Sequence[Remnant]:
-        """Unfinished writes under `folder` and, with `versions`, every version that is not the current one."""
+        """List unfinished writes under `folder` and, with `versions`, every version that is not the current one."""
         return ()
 
     def purge(self, remnants: Iterable[Remnant]) -> None:

@@ -1,4 +1,4 @@
-"""A directory as a store. A file is written under a temporary name, fsynced, and then given its own."""
+"""Uses a directory as a store. A file is written under a temporary name, fsynced, and then renamed."""
 
 import errno
 import os
@@ -25,7 +25,7 @@ class LocalStore(Store):
         with self._explained("list", folder):
             for path in _files_under(self.root / folder, set()):
                 if not _UNFINISHED.fullmatch(path.name):
-                    with suppress(FileNotFoundError):  # removed since the directory was read
+                    with suppress(FileNotFoundError):  # The file was removed after the directory was read.
                         found.append(Entry(self._key(path), path.stat().st_size))
         return sorted(found, key=lambda entry: entry.key)
 
@@ -46,7 +46,7 @@ class LocalStore(Store):
     def create(self, key: str, data: bytes | memoryview) -> None:
         def link(temporary: Path, path: Path) -> None:
             try:
-                os.link(temporary, path)  # unlike a rename, a link fails if the name is taken
+                os.link(temporary, path)  # Unlike a rename, a hard link fails if the name exists.
             except FileExistsError:
                 raise AlreadyExists(f"{self.url_of(key)} already exists") from None
 
@@ -61,7 +61,7 @@ class LocalStore(Store):
         for folder in folders:
             with self._explained("delete from", self._key(folder)), suppress(FileNotFoundError):
                 _sync_directory(folder)
-            with suppress(OSError):  # still in use
+            with suppress(OSError):  # Remove empty parent folders, and stop at the first that is not empty.
                 while folder != self.root:
                     folder.rmdir()
                     folder = folder.parent
@@ -107,7 +107,7 @@ class LocalStore(Store):
 
 
 def _files_under(folder: Path, ancestors: set[Path]) -> Iterator[Path]:
-    """Follows symbolic links, as a reader at this location would, but not round a loop."""
+    """Yield all files. Follow symbolic links, as a reader at this location could, but do not follow a loop."""
     try:
         with os.scandir(folder) as scan:
             children = list(scan)

@@ -1,4 +1,4 @@
-"""An S3 bucket, or a prefix in one, as a store."""
+"""Uses an S3 bucket, or a prefix in one, as a store."""
 
 import io
 import threading
@@ -18,7 +18,7 @@ from vsplit_connectors.runtime.ranged import ranged_file
 from vsplit_connectors.stores.base import Entry, Remnant, Store, StoreOptions
 
 _DELETES_PER_REQUEST = 1000
-_MULTIPART_BYTES = 16 << 20  # boto3 raises it if 10,000 parts would not do, and aborts an upload that fails
+_MULTIPART_BYTES = 16 << 20  # boto3 enlarges parts to stay within 10,000, and aborts an upload that fails.
 _ATTEMPTS = 4
 _FIXES = {
     "NoSuchBucket": "Create the bucket, or correct its name, region or endpoint_url.",
@@ -32,9 +32,9 @@ _FIXES = {
 
 
 def aws_client(service: str, options: StoreOptions) -> Any:
-    """A boto3 client with its own session, so that no two locations share credentials by accident."""
+    """Create a boto3 client with its own session, so that no two locations share credentials by accident."""
     config = Config(retries={"mode": "standard", "total_max_attempts": _ATTEMPTS}, connect_timeout=10)
-    if options.endpoint_url:  # most other S3 servers reject the checksums that boto3 adds by default
+    if options.endpoint_url:  # Most other S3 servers reject the checksums that boto3 adds by default.
         only_when_required = Config(
             request_checksum_calculation="when_required", response_checksum_validation="when_required"
         )
@@ -57,7 +57,7 @@ def aws_client(service: str, options: StoreOptions) -> Any:
 
 
 def error_code(error: Exception) -> str:
-    """The error's code alone: a server's own words can quote the request, credentials included."""
+    """Return only the error's code, because a server's message can quote the request and its credentials."""
     if isinstance(error, ClientError):
         return str(error.response.get("Error", {}).get("Code"))
     return type(error).__name__
@@ -82,7 +82,7 @@ class S3Store(Store):
             found = [
                 Entry(self._key(item), item["Size"])
                 for item in self._pages("list_objects_v2", folder, "Contents")
-                if item["Size"] or not item["Key"].endswith("/")  # a console's marker for an empty folder
+                if item["Size"] or not item["Key"].endswith("/")  # Skip the console's markers for empty folders.
             ]
         return sorted(found, key=lambda entry: entry.key)
 
@@ -114,7 +114,7 @@ class S3Store(Store):
                         raise NotImplementedError(f"{self.url} has no put-if-absent") from None
                     if error_code(error) != "ConditionalRequestConflict" or attempt == _ATTEMPTS:
                         raise
-                    time.sleep(0.1 * attempt)  # a 409: a racing write is in flight, and AWS asks for a retry
+                    time.sleep(0.1 * attempt)  # Another write to this key is in flight (409), and AWS asks for a retry.
 
     def delete(self, keys: Iterable[str]) -> None:
         self._delete([{"Key": self._prefix + key} for key in keys])
@@ -148,7 +148,7 @@ class S3Store(Store):
             try:
                 return self._pages("list_object_versions", folder, "Versions", "DeleteMarkers")
             except ClientError as error:
-                if error_code(error) == "NotImplemented":  # a server that has no versioning
+                if error_code(error) == "NotImplemented":  # This server has no versioning.
                     return []
                 raise
 
@@ -159,7 +159,7 @@ class S3Store(Store):
                 try:
                     data: bytes = body.read()
                     break
-                except BotoCoreError:  # boto3 retries a request, but not a body that breaks off
+                except BotoCoreError:  # boto3 retries a request, but not a response body that breaks off.
                     if attempt == _ATTEMPTS:
                         raise
         return data
@@ -169,7 +169,7 @@ class S3Store(Store):
             request = {"Objects": objects[start : start + _DELETES_PER_REQUEST], "Quiet": True}
             with self._explained("delete from", ""):
                 errors = self._client.delete_objects(Bucket=self._bucket, Delete=request).get("Errors")
-            if errors:  # S3 answers 200 even if it deleted nothing
+            if errors:  # S3 answers 200 even if it deleted nothing.
                 raise StoreError(
                     f"cannot delete {self.url_of(self._key(errors[0]))}: {errors[0].get('Code')} "
                     f"({len(errors)} refused in all). Check the permissions and any object lock."

@@ -1,1 +1,1 @@
-"""Tables and queries in databases, streamed through ADBC."""
+"""Sources that stream a database table or query through ADBC."""

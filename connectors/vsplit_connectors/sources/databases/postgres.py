@@ -1,7 +1,7 @@
-"""PostgreSQL.
+"""Reads a PostgreSQL table or query.
 
-The driver flattens arrays of several dimensions, wraps infinite dates round, and gives the wire bytes of types that
-it does not know. So the query is wrapped in one that turns such columns into PostgreSQL's own text.
+The driver flattens multidimensional arrays, overflows on infinite dates, and returns raw bytes for types that it
+does not know. An outer query therefore casts such columns to text.
 """
 
 import re
@@ -15,7 +15,7 @@ from vsplit_connectors.errors import SourceError, StoreError
 from vsplit_connectors.sources.base import Rows
 from vsplit_connectors.sources.databases.source import DatabaseSource
 from vsplit_connectors.sources.extras import driver
-from vsplit_connectors.sources.notes import listed
+from vsplit_connectors.sources.notes import quoted_names
 
 _SESSION = (
     "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
@@ -23,7 +23,7 @@ _SESSION = (
     "SET LOCAL datestyle = 'ISO'",
     "SET LOCAL extra_float_digits = 3",
 )
-_FAITHFUL = {
+_READ_EXACTLY = {
     *("bool", "int2", "int4", "int8", "float4", "float8", "numeric", "text", "varchar", "bpchar", "name", "bytea"),
     *("date", "time", "timestamp", "timestamptz", "interval", "uuid", "json", "jsonb"),
 }
@@ -91,8 +91,8 @@ class PostgresSource(DatabaseSource):
     @cached_property
     def _selection(self) -> str:
         if self._options.query:
-            return self._options.query.rstrip("; \t\r\n") + "\n"  # the line end closes a comment
-        # As typed if there is such a table, and else as SQL reads a name: `schema.table`, folded to lower case.
+            return self._options.query.rstrip("; \t\r\n") + "\n"  # The newline ends a trailing SQL comment.
+        # Try the exact name first. Then parse it as SQL does: `schema.table`, folded to lower case.
         table = self._options.table or ""
         found = self._fetch("SELECT to_regclass(quote_ident($1))::text", table)[0][0]
         if not found and re.fullmatch(r'(?:\w+|"(?:[^"]|"")+")(?:\.(?:\w+|"(?:[^"]|"")+"))?', table):
@@ -103,7 +103,7 @@ class PostgresSource(DatabaseSource):
 
     @cached_property
     def _described(self) -> pa.Schema:
-        # Preparing it also refuses a second statement.
+        # Preparing the statement also rejects a query that holds a second statement.
         sql = f"SELECT * FROM ({self._selection}) AS selected"
         with self._explained():
             schema = self._cursor.adbc_execute_schema(sql)
@@ -112,17 +112,17 @@ class PostgresSource(DatabaseSource):
         return schema
 
     def _rows(self, memory: int) -> Rows:
-        aliases = [f"c{place}" for place in range(len(self._described))]
+        aliases = [f"c{position}" for position in range(len(self._described))]
         selected = f"({self._selection}) AS selected ({', '.join(aliases)})"
-        plans = [
-            _plan(field, alias, probe)
+        casts = [
+            _column_sql(field, alias, probe)
             for field, alias, probe in zip(self._described, aliases, self._probe(aliases, selected), strict=True)
         ]
-        if texts := [name for name, (sql, kind) in zip(self.columns(), plans, strict=True) if "::" in sql and not kind]:
-            self._notes.say(f"{listed(texts)}: kept as PostgreSQL's text, for no Arrow type holds the values.")
+        if texts := [name for name, (sql, kind) in zip(self.columns(), casts, strict=True) if "::" in sql and not kind]:
+            self._notes.say(f"{quoted_names(texts)}: kept as PostgreSQL's text, for no Arrow type holds the values.")
         size = {"adbc.postgresql.batch_size_hint_bytes": str(max(min(memory // 8, 32 << 20), 1 << 16))}
-        sent, batches = self._stream(f"SELECT {', '.join(sql for sql, _ in plans)} FROM {selected}", size)
-        kinds = [kind or field.type for field, (_, kind) in zip(sent, plans, strict=True)]
+        sent, batches = self._stream(f"SELECT {', '.join(sql for sql, _ in casts)} FROM {selected}", size)
+        kinds = [kind or field.type for field, (_, kind) in zip(sent, casts, strict=True)]
         schema = pa.schema(zip(self.columns(), kinds, strict=True))
 
         def typed() -> Iterator[pa.RecordBatch]:
@@ -134,7 +134,7 @@ class PostgresSource(DatabaseSource):
         return Rows(schema, typed())
 
     def _probe(self, aliases: Sequence[str], selected: str) -> list[list[int | None]]:
-        """Per column: whether a value is beyond Arrow, and the digits before and after a numeric's point."""
+        """Find, for each column, whether Arrow cannot hold a value, and a numeric's digits around the point."""
         probes = {}
         for field, alias in zip(self._described, aliases, strict=True):
             name, array = _type_name(field), pa.types.is_list(field.type)
@@ -144,7 +144,7 @@ class PostgresSource(DatabaseSource):
             if array:
                 parts = [f"(SELECT max({part}) FROM unnest({alias}) AS v)" for part in parts]
                 parts[0] = f"greatest({parts[0]}, ({_ODD_ARRAY.format(alias)})::int)"
-            if name in _FAITHFUL and (array or name in _BEYOND_ARROW):
+            if name in _READ_EXACTLY and (array or name in _BEYOND_ARROW):
                 probes[alias] = f"ARRAY[{', '.join(f'max({part})' for part in parts)}]"
         row = self._fetch(f"SELECT {', '.join(probes.values())} FROM {selected}")[0] if probes else ()
         found = dict(zip(probes, row, strict=True))
@@ -152,17 +152,17 @@ class PostgresSource(DatabaseSource):
 
 
 def _type_name(field: pa.Field) -> str:
-    """Of the column, or of its elements."""
+    """Return PostgreSQL's name for the column's type or, for an array, for its element type."""
     name: bytes = (field.metadata or {}).get(b"POSTGRESQL:type", b"")
     return name.decode().removeprefix("_")
 
 
-def _plan(field: pa.Field, alias: str, probe: Sequence[int | None]) -> tuple[str, pa.DataType | None]:
-    """What to select, and what to cast that to."""
+def _column_sql(field: pa.Field, alias: str, probe: Sequence[int | None]) -> tuple[str, pa.DataType | None]:
+    """Return the SQL expression that selects the column, and the Arrow type to cast the result to, if any."""
     name, array = _type_name(field), pa.types.is_list(field.type)
     if name == "money" and not array:
         return f"{alias}::numeric::text", pa.decimal128(38, 4)
-    if name not in _FAITHFUL or probe[0]:
+    if name not in _READ_EXACTLY or probe[0]:
         return f"{alias}::text", None
     if name != "numeric":
         return alias, None

@@ -1,4 +1,4 @@
-"""What the databases share: a connection, a selection, and errors that quote nothing."""
+"""The base class of database sources. It holds the connection, and replaces the driver's error messages."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -9,8 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError, StoreError
-from vsplit_connectors.sources.base import SourceOptions
-from vsplit_connectors.sources.files.formats import refuse_other_options
+from vsplit_connectors.sources.base import SourceOptions, refuse_other_options
 from vsplit_connectors.sources.typed import TypedSource
 
 
@@ -27,11 +26,11 @@ class DatabaseSource(TypedSource):
 
     @abstractmethod
     def _connect(self) -> Any:
-        """A DB-API connection of ADBC that cannot change the database, and sees one state of it throughout."""
+        """Open a read-only ADBC connection that sees one snapshot of the database throughout."""
 
     @abstractmethod
     def _failure(self, error: Exception) -> SourceError | StoreError:
-        """In words of our own: a database's may quote a cell or the password."""
+        """Translate a driver's error. Its own message may quote a cell or the password, so it is never passed on."""
 
     @cached_property
     def _cursor(self) -> Any:
@@ -41,7 +40,7 @@ class DatabaseSource(TypedSource):
     def close(self) -> None:
         if cursor := self.__dict__.pop("_cursor", None):
             for handle in (cursor, cursor.connection):
-                with suppress(Exception):  # all rows are read, or another error is on its way
+                with suppress(Exception):  # Either all rows were read, or another error is already being raised.
                     handle.close()
 
     def _fetch(self, sql: str, *parameters: str) -> list[tuple[Any, ...]]:
@@ -69,5 +68,5 @@ class DatabaseSource(TypedSource):
             yield
         except (SourceError, StoreError, MemoryError):
             raise
-        except Exception as error:  # ADBC raises its own errors, and Arrow's and OSError from a stream
+        except Exception as error:  # ADBC raises its own errors, and a stream raises Arrow's errors or OSError.
             raise self._failure(error) from None

@@ -1,7 +1,7 @@
-"""SQLite.
+"""Reads an SQLite table or query.
 
-Any cell can hold any type, and the driver takes a column's type from its first rows. So a first query finds what
-each column really holds, and a made-up first row tells the driver.
+Any cell can hold any type, but the driver infers a column's type from its first rows. So one query finds the types
+that each column really holds, and a second query starts with a dummy row of those types, which is then dropped.
 """
 
 import os
@@ -16,7 +16,7 @@ from vsplit_connectors.errors import SourceError, StoreError
 from vsplit_connectors.sources.base import Rows
 from vsplit_connectors.sources.databases.source import DatabaseSource
 from vsplit_connectors.sources.extras import driver
-from vsplit_connectors.sources.notes import listed
+from vsplit_connectors.sources.notes import quoted_names
 
 _VIEW = "temp.vsplit_selected"
 _SAMPLES = {"INTEGER": "0", "REAL": "0.5", "TEXT": "''", "BLOB": "x'00'"}
@@ -41,7 +41,7 @@ class SqliteSource(DatabaseSource):
         if not os.path.isfile(path):
             raise SourceError(f"{path} does not exist. Write the file's path, or sqlite:///absolute/path.")
         uri = f"file:{quote(os.fsencode(os.path.realpath(path)))}?mode=ro"
-        return driver("adbc_driver_sqlite.dbapi", "sqlite").connect(uri)  # in a transaction from the start
+        return driver("adbc_driver_sqlite.dbapi", "sqlite").connect(uri)  # This also begins a transaction.
 
     def _failure(self, error: Exception) -> SourceError | StoreError:
         if "is locked" in str(error):
@@ -54,21 +54,21 @@ class SqliteSource(DatabaseSource):
 
     @cached_property
     def _declared(self) -> list[tuple[str, str]]:
-        """A view gives each column a distinct name and its declared type, without running the query."""
-        query = self._options.query or f"SELECT * FROM main.{_quoted(self._options.table or self._only_table())}"
+        """Return each column's name and declared type. A view gives these without running the query."""
+        query = self._options.query or f"SELECT * FROM main.{_identifier(self._options.table or self._only_table())}"
         query = query.rstrip("; \t\r\n")
-        self._fetch(f"CREATE VIEW {_VIEW} AS SELECT * FROM ({query}\n)")  # the line end closes a comment
+        self._fetch(f"CREATE VIEW {_VIEW} AS SELECT * FROM ({query}\n)")  # The newline ends an SQL comment.
         return self._fetch("SELECT name, type FROM pragma_table_info('vsplit_selected', 'temp')")
 
     def _only_table(self) -> str:
         rows = self._fetch("SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT GLOB 'sqlite_*'")
         tables: list[str] = [name for (name,) in rows]
         if len(tables) != 1:
-            raise SourceError(f"the database has the tables [{listed(tables)}]. Choose with `table` or `query`.")
+            raise SourceError(f"the database has the tables [{quoted_names(tables)}]. Choose with `table` or `query`.")
         return tables[0]
 
     def _rows(self, memory: int) -> Rows:
-        columns = [_quoted(name) for name, _ in self._declared]
+        columns = [_identifier(name) for name, _ in self._declared]
         probes = (
             f"coalesce(group_concat(DISTINCT CASE WHEN typeof({c}) = 'integer' AND {c} NOT BETWEEN -{2**53} AND {2**53}"
             f" THEN 'big' ELSE typeof({c}) END), '') || ' ' || coalesce(max(length(CAST({c} AS BLOB))), 0)"
@@ -79,8 +79,9 @@ class SqliteSource(DatabaseSource):
         kinds = [_kind(classes, declared) for classes, (_, declared) in zip(held, self._declared, strict=True)]
         mixed = [n for n, k, h in zip(self.columns(), kinds, held, strict=True) if k in ("TEXT", "BLOB") and len(h) > 1]
         if mixed:
-            self._notes.say(f"{listed(mixed)}: values of several types, all kept as text, or as bytes if some are.")
-        # `quote` writes a real with all the digits that it needs; a cast stops at 15.
+            names = quoted_names(mixed)
+            self._notes.say(f"{names}: values of several types, all kept as text, or as bytes if some are.")
+        # `quote` writes a real number with all of its digits, whereas a cast keeps only 15.
         exact = "CAST(CASE typeof({0}) WHEN 'real' THEN quote({0}) ELSE {0} END AS {1})"
         cells = [
             (exact if k in ("TEXT", "BLOB") else "CAST({} AS {})").format(c, k)
@@ -89,7 +90,7 @@ class SqliteSource(DatabaseSource):
         rows = max(1, min(1 << 16, min(memory // 8, 1 << 30) // sum(int(longest) + 16 for _, longest in found)))
         schema, batches = self._stream(
             f"SELECT {', '.join(_SAMPLES[kind] for kind in kinds)} UNION ALL "
-            f"SELECT * FROM (SELECT {', '.join(cells)} FROM {_VIEW} LIMIT -1)",  # a LIMIT keeps the view's ORDER BY
+            f"SELECT * FROM (SELECT {', '.join(cells)} FROM {_VIEW} LIMIT -1)",  # LIMIT keeps the view's ORDER BY.
             {"adbc.sqlite.query.batch_rows": str(rows)},
         )
         return Rows(schema, self._real_rows(batches))
@@ -113,5 +114,5 @@ def _kind(held: set[str], declared: str) -> str:
     return "REAL" if held <= {"integer", "real"} else "BLOB" if "blob" in held else "TEXT"
 
 
-def _quoted(name: str) -> str:
+def _identifier(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'

@@ -1,1 +1,1 @@
-"""Tables in files, local or in a store."""
+"""Sources that read tables from local files or from files in a store."""

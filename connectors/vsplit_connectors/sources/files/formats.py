@@ -1,12 +1,13 @@
-"""Tells a file's format, and cuts the file into pieces."""
+"""Detects a file's format, and cuts files into pieces with that format's reader."""
 
 import re
 from collections.abc import Sequence
 
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.sources.base import SourceOptions
-from vsplit_connectors.sources.files.listing import File
-from vsplit_connectors.sources.files.piece import Piece, Say
+from vsplit_connectors.sources.files.listing import SourceFile
+from vsplit_connectors.sources.files.piece import Piece
+from vsplit_connectors.sources.notes import Say
 
 FORMATS = {
     **dict.fromkeys(("csv", "txt", "psv"), "csv"),
@@ -23,15 +24,6 @@ _FOREIGN = {
     b"SQLite format 3\0": "an SQLite database. Give one local file, and `table` or `query`",
     b"%PDF-": "a PDF. Export the table as CSV",
 }
-_OPTIONS = {
-    "encoding": ("csv", "tsv", "jsonl"),
-    "delimiter": ("csv", "tsv"),
-    "header_row": ("csv", "tsv", "xlsx"),
-    "columns": ("csv", "tsv", "xlsx"),
-    "sheet": ("xlsx",),
-    "query": ("postgresql", "sqlite"),
-    "table": ("postgresql", "sqlite"),
-}
 
 
 def format_by_name(key: str) -> str | None:
@@ -39,8 +31,8 @@ def format_by_name(key: str) -> str | None:
     return FORMATS.get(match[1]) if match else None
 
 
-def format_of(file: File, options: SourceOptions) -> str:
-    """By the option, else by the first bytes, else by the name."""
+def format_of(file: SourceFile, options: SourceOptions) -> str:
+    """Choose the format by the `format` option, else by the file's first bytes, else by its name."""
     if options.format:
         return FORMATS[options.format.lower()]
     with file.open() as raw:
@@ -50,20 +42,13 @@ def format_of(file: File, options: SourceOptions) -> str:
             raise SourceError(f"{file.label} is {what}.")
     named = format_by_name(file.key)
     marked = next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
-    if start.startswith(b"PARE") and named != "parquet":  # as in a header that starts with PARENT
+    if start.startswith(b"PARE") and named != "parquet":  # It may be a CSV header such as PARENT.
         marked = None
     return marked or named or ("jsonl" if start.startswith(b'{"') else "csv")
 
 
-def refuse_other_options(options: SourceOptions, kind: str) -> None:
-    """An option that is ignored in silence leaves the user believing in it."""
-    for option, kinds in _OPTIONS.items():
-        if getattr(options, option) and kind not in kinds:
-            raise SourceError(f"`{option}` does not apply to a {kind} source. Remove it, or correct `url` or `format`.")
-
-
-def pieces_of(files: Sequence[File], kind: str, options: SourceOptions, say: Say) -> list[Piece]:
-    """Each reader is imported only when it is needed, which keeps a small run short."""
+def pieces_of(files: Sequence[SourceFile], kind: str, options: SourceOptions, say: Say) -> list[Piece]:
+    """Cut the files into pieces. A reader is imported only when it is needed, which keeps start-up fast."""
     if kind == "jsonl":
         from vsplit_connectors.sources.files.json_lines import json_pieces
 
@@ -76,6 +61,6 @@ def pieces_of(files: Sequence[File], kind: str, options: SourceOptions, say: Say
         from vsplit_connectors.sources.files.workbook import sheet_piece
 
         return [sheet_piece(file, options, say) for file in files]
-    from vsplit_connectors.sources.files.delimited import delimited_piece
+    from vsplit_connectors.sources.csv.reader import delimited_piece
 
     return [delimited_piece(file, options, say, "\t" if kind == "tsv" else ",") for file in files]

@@ -1,4 +1,4 @@
-"""The Arrow type of JSON values. What no type holds exactly stays JSON text."""
+"""Infers the Arrow type of JSON values. Values that no type holds exactly stay JSON text."""
 
 import json
 from dataclasses import dataclass, field
@@ -7,9 +7,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from vsplit_connectors.sources.column_names import MOST_DEPTH
+from vsplit_connectors.sources.column_names import MAX_DEPTH
 
-_MOST_KEYS = 1000  # beyond that the keys are data, such as ids
+_MAX_KEYS = 1000  # An object with more keys than this uses them as data, such as ids.
 _SCALARS: dict[frozenset[str], pa.DataType] = {
     frozenset(): pa.string(),
     frozenset({"str"}): pa.string(),
@@ -21,13 +21,9 @@ _SCALARS: dict[frozenset[str], pa.DataType] = {
 
 @dataclass(frozen=True)
 class Digits:
-    """A number that neither int64 nor float64 holds, as it was written."""
+    """The original text of a number that neither int64 nor float64 can hold exactly."""
 
     text: str
-
-
-class TooDeep(Exception):
-    pass
 
 
 def integer(text: str) -> int | Digits:
@@ -38,7 +34,7 @@ def fraction(text: str) -> float | Digits:
     number = float(text)
     if len(text) < 16 and "e" not in text and "E" not in text:
         return number
-    try:  # some programs write a float with 17 digits, where fewer identify it
+    try:  # Some programs write a float with 17 digits, even if fewer would identify it.
         return number if Decimal(text) in (Decimal(repr(number)), Decimal(f"{number:.17g}")) else Digits(text)
     except ArithmeticError:
         return Digits(text)
@@ -46,7 +42,7 @@ def fraction(text: str) -> float | Digits:
 
 @dataclass
 class Shape:
-    """All that was seen in one place."""
+    """The kinds of value seen in one column, list item or object member."""
 
     kinds: set[str] = field(default_factory=set)
     item: "Shape | None" = None
@@ -57,24 +53,24 @@ class Shape:
             return
         kind = type(value).__name__
         self.kinds.add("long" if kind == "int" and abs(value) > 2**53 else kind)
-        if kind in ("list", "dict") and depth >= MOST_DEPTH:
-            raise TooDeep
+        if kind in ("list", "dict") and depth >= MAX_DEPTH:
+            raise RecursionError  # The JSON decoder raises the same error for much deeper values.
         if kind == "list":
             self.item = self.item or Shape()
             for item in value:
                 self.item.add(item, depth + 1)
         elif kind == "dict":
             for key, member in value.items():
-                if key not in self.members and len(self.members) <= _MOST_KEYS:
+                if key not in self.members and len(self.members) <= _MAX_KEYS:
                     self.members[key] = Shape()
                 (self.members.get(key) or Shape()).add(member, depth + 1)
 
     def type(self) -> pa.DataType | None:
-        """None if there is none that loses nothing."""
+        """Return the type that holds all values exactly, or None if there is no such type."""
         if self.kinds == {"list"} and self.item:
             item = self.item.type()
             return None if item is None else pa.list_(item)
-        if self.kinds == {"dict"} and 0 < len(self.members) <= _MOST_KEYS:
+        if self.kinds == {"dict"} and 0 < len(self.members) <= _MAX_KEYS:
             members = {key: shape.type() for key, shape in self.members.items()}
             return None if any(kind is None for kind in members.values()) else pa.struct(members)
         return _SCALARS.get(frozenset(self.kinds))

@@ -1,4 +1,4 @@
-"""From a URL to the files that it stands for: one file, a folder or a glob."""
+"""Lists the files that a source's URL names: one file, a folder or a glob."""
 
 import errno
 import fnmatch
@@ -16,6 +16,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from vsplit_connectors.errors import BadAddress, NotFound, SourceError, StoreError
+from vsplit_connectors.sources.notes import Say
 from vsplit_connectors.stores import Store, StoreOptions, open_store, scheme_of
 
 _GLOB = re.compile(r"[*?\[]")
@@ -23,14 +24,14 @@ _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 _TABLE_FORMATS = re.compile(r"(?:^|/)(?:_delta_log/|\.hoodie/|metadata/[^/]*\.metadata\.json$)")
 
 
-class Folder:
-    """Connects when first used, so that it can be pickled and sent to a worker."""
+class SourceFolder:
+    """A folder that connects to its store on first use, so that it can be pickled and sent to a worker."""
 
     def __init__(self, url: str, options: StoreOptions) -> None:
         self.url, self._options = url, options
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Folder, (self.url, self._options)
+        return SourceFolder, (self.url, self._options)
 
     @cached_property
     def store(self) -> Store:
@@ -38,18 +39,18 @@ class Folder:
 
 
 @dataclass(frozen=True)
-class File:
-    folder: Folder = field(repr=False)
+class SourceFile:
+    folder: SourceFolder = field(repr=False)
     key: str = field(repr=False)
 
     @property
     def label(self) -> str:
-        """For messages. A partition's value is a cell's value, so it is left out."""
+        """The file's name in messages. Partition values are cell values, so they are masked."""
         return f"{self.folder.url.rstrip('/')}/{re.sub(r'=[^/]*/', '=*/', self.key)}"
 
     @property
     def partitions(self) -> dict[str, str | None]:
-        """From the folders named `column=value` below the one that the source names."""
+        """The values in folder names of the form `column=value`, below the folder that the source names."""
         pairs = (part.partition("=") for part in self.key.split("/")[:-1])
         try:
             return {
@@ -63,8 +64,11 @@ class File:
     @contextmanager
     def open(self) -> Iterator[pa.NativeFile]:
         if scheme_of(self.folder.url):
-            with self._reachable(), self.folder.store.open(self.key) as remote:
-                yield pa.PythonFile(remote, "r")
+            try:
+                with self.folder.store.open(self.key) as remote:
+                    yield pa.PythonFile(remote, "r")
+            except StoreError as error:  # The store's message holds the full URL, with its partition values.
+                raise type(error)(str(error).replace(self.folder.store.url_of(self.key), self.label)) from None
             return
         try:
             file = pa.OSFile(os.fsencode(os.path.join(self.folder.url, self.key)))
@@ -74,19 +78,12 @@ class File:
         with file:
             yield file
 
-    @contextmanager
-    def _reachable(self) -> Iterator[None]:
-        try:
-            yield
-        except StoreError as error:
-            raise type(error)(str(error).replace(self.folder.store.url_of(self.key), self.label)) from None
+
+_Found = tuple[SourceFolder, list[str], Literal["name", "folder", "glob"]]
 
 
-_Found = tuple[Folder, list[str], Literal["name", "folder", "glob"]]
-
-
-def find_files(url: str, options: StoreOptions, say: Callable[[str], None]) -> tuple[list[File], bool]:
-    """The files in the order of their names, and whether a folder was listed with no pattern to choose by."""
+def find_files(url: str, options: StoreOptions, say: Say) -> tuple[list[SourceFile], bool]:
+    """Return the files sorted by name, and whether the URL named a whole folder rather than a file or a glob."""
     try:
         folder, keys, chosen_by = _remote(url, options) if scheme_of(url) else _local(url, options)
     except BadAddress as error:
@@ -102,15 +99,15 @@ def find_files(url: str, options: StoreOptions, say: Callable[[str], None]) -> t
         keys = [key for key in keys if not _is_hidden(key)]
     if not keys:
         raise SourceError(f"no file is found at {url}. Check the path.")
-    return [File(folder, key) for key in sorted(keys, key=_natural)], chosen_by == "folder"
+    return [SourceFile(folder, key) for key in sorted(keys, key=_natural)], chosen_by == "folder"
 
 
 def _local(path: str, options: StoreOptions) -> _Found:
     try:
         if os.path.isfile(path):
-            return Folder(os.path.dirname(path) or ".", options), [os.path.basename(path)], "name"
+            return SourceFolder(os.path.dirname(path) or ".", options), [os.path.basename(path)], "name"
         if os.path.isdir(path):
-            return Folder(path, options), [entry.key for entry in open_store(path).entries("")], "folder"
+            return SourceFolder(path, options), [entry.key for entry in open_store(path).entries("")], "folder"
         if os.path.exists(path):
             raise SourceError(f"{path} is a pipe or a device, and can be read only once. Save it as a file first.")
         if not _GLOB.search(path):
@@ -121,7 +118,7 @@ def _local(path: str, options: StoreOptions) -> _Found:
     base, pattern = _split(path, os.path.isdir)
     found = glob.glob(pattern, root_dir=base, recursive=True)
     keys = {Path(key).as_posix() for key in found if os.path.isfile(os.path.join(base, key))}
-    return Folder(base, options), list(keys), "glob"
+    return SourceFolder(base, options), list(keys), "glob"
 
 
 def _remote(url: str, options: StoreOptions) -> _Found:
@@ -132,10 +129,10 @@ def _remote(url: str, options: StoreOptions) -> _Found:
     if url.count("/") > 2 and not url.endswith("/"):
         base, _, name = url.rpartition("/")
         with suppress(NotFound):
-            (folder := Folder(base, options)).store.open(name).close()
+            (folder := SourceFolder(base, options)).store.open(name).close()
             return folder, [name], "name"
     base, pattern = _split(url, lambda start: False)
-    folder = Folder(base, options)
+    folder = SourceFolder(base, options)
     keys = [entry.key for entry in folder.store.entries("")]
     if not pattern:
         return folder, keys, "folder"
@@ -143,7 +140,7 @@ def _remote(url: str, options: StoreOptions) -> _Found:
 
 
 def _split(url: str, exists: Callable[[str], bool]) -> tuple[str, str]:
-    """The part before the first wildcard, and the rest. A folder that is really called `a[1]` is no pattern."""
+    """Split the URL before its first wildcard. An existing folder with a name like `a[1]` is not a wildcard."""
     parts = url.split("/")
     for count, part in enumerate(parts):
         if _GLOB.search(part) and not exists("/".join(parts[: count + 1])):
@@ -160,9 +157,9 @@ def _matches(parts: Sequence[str], patterns: Sequence[str]) -> bool:
 
 
 def _is_hidden(key: str) -> bool:
-    """As Hadoop has it: `_SUCCESS`, `_temporary/`, `.part-0.crc`. `~$` starts Excel's lock files."""
+    """Hide what Hadoop hides (`_SUCCESS`, `_temporary/`, `.part-0.crc`), and Excel's lock files (`~$`)."""
     return any(part.startswith((".", "~$")) or (part[:1] == "_" and "=" not in part) for part in key.split("/"))
 
 
 def _natural(key: str) -> tuple[list[str | int], str]:
-    return [int(part) if place % 2 else part for place, part in enumerate(re.split("([0-9]+)", key))], key
+    return [int(part) if position % 2 else part for position, part in enumerate(re.split("([0-9]+)", key))], key

@@ -1,4 +1,4 @@
-"""Parquet files."""
+"""Reads Parquet files."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,17 +10,19 @@ import pyarrow.parquet as pq
 
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.runtime.arrays import is_string, leaf_count, to_numpy
+from vsplit_connectors.runtime.parquet import read_leaves
 from vsplit_connectors.runtime.threads import parser_threads
 from vsplit_connectors.sources.base import SourceOptions
-from vsplit_connectors.sources.column_names import distinct
-from vsplit_connectors.sources.declared import declared_types
-from vsplit_connectors.sources.files.listing import File
-from vsplit_connectors.sources.files.piece import Piece, Say
+from vsplit_connectors.sources.column_names import distinct_names
+from vsplit_connectors.sources.files.listing import SourceFile
+from vsplit_connectors.sources.files.piece import Piece
+from vsplit_connectors.sources.inference.declared import declared_types
+from vsplit_connectors.sources.inference.survey import Survey
+from vsplit_connectors.sources.notes import Say
 from vsplit_connectors.sources.pandas_index import pandas_index
-from vsplit_connectors.sources.survey import Survey
 
 _PIECE_BYTES = 256 << 20
-_MOST_ROWS = 1 << 18
+_MAX_ROWS = 1 << 18
 _TEXT_OR_BYTES = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 
@@ -46,12 +48,13 @@ class ParquetPiece(Piece):
             done = self.first_row
             for number, group in zip(self.groups, groups, strict=True):
                 row_bytes = group.total_byte_size // max(group.num_rows, 1) + 8 * group.num_columns
-                size = max(
-                    1, min(_MOST_ROWS, max(min(memory // (8 * parser_threads()), 256 << 20), 1 << 16) // row_bytes)
-                )
+                batch_bytes = max(min(memory // (8 * parser_threads()), 256 << 20), 1 << 16)
+                size = max(1, min(_MAX_ROWS, batch_bytes // row_bytes))
                 expected = done + group.num_rows
                 for batch in reader.iter_batches(size, row_groups=[number]):
-                    _check_text(batch)
+                    for column in batch.columns:
+                        if is_string(column.type):
+                            column.validate(full=True)  # The Parquet reader does not check that text is UTF-8.
                     yield pa.RecordBatch.from_arrays(index.arrays(batch, done), self.names)
                     done += len(batch)
                 if done != expected:
@@ -61,16 +64,16 @@ class ParquetPiece(Piece):
         return f"row {self.first_row + row + 1}"
 
     def _int96_unit(self, raw: pa.NativeFile, metadata: pq.FileMetaData) -> str:
-        """INT96 has nanoseconds in any year. Arrow has them from 1677 to 2262, and wraps round beyond, in silence."""
-        leaves = [metadata.schema.column(place) for place in range(metadata.num_columns)]
-        places = [place for place, leaf in enumerate(leaves) if leaf.physical_type == "INT96"]
+        """Choose the unit for INT96 timestamps. Arrow's nanoseconds silently overflow outside 1677 to 2262."""
+        leaves = [metadata.schema.column(position) for position in range(metadata.num_columns)]
+        int96 = [position for position, leaf in enumerate(leaves) if leaf.physical_type == "INT96"]
         wraps, fine = False, set()
-        for group in self.groups if places else ():
-            tables = (_reader(raw, metadata, unit).reader.read_row_groups([group], places) for unit in ("us", "ns"))
-            for place, micro, nano in zip(places, *map(_ticks, tables), strict=True):
+        for group in self.groups if int96 else ():
+            tables = (read_leaves(_reader(raw, metadata, unit), group, int96) for unit in ("us", "ns"))
+            for position, micro, nano in zip(int96, *map(_ticks, tables), strict=True):
                 wraps = wraps or bool((np.abs(micro) >= (2**63 - 1) // 1000).any())
-                if (micro * 1000 != nano).any():  # both sides wrap alike
-                    fine.add(leaves[place].path)
+                if (micro * 1000 != nano).any():  # Both sides overflow in the same way, so the test still holds.
+                    fine.add(leaves[position].path)
         if wraps and fine:
             named = {name: text for name, text in self.options.types.items() if name in fine}
             if undeclared := sorted(fine - set(declared_types(named, self.names))):
@@ -81,10 +84,10 @@ class ParquetPiece(Piece):
         return "us" if wraps else "ns"
 
 
-def parquet_pieces(file: File, options: SourceOptions, say: Say) -> list[Piece]:
+def parquet_pieces(file: SourceFile, options: SourceOptions, say: Say) -> list[Piece]:
     with _opened(file) as (raw, metadata):
         schema = _reader(raw, metadata, "ns").schema_arrow
-        names = distinct([field.name for field in pandas_index(schema, metadata.num_rows).fields(schema)], say)
+        names = distinct_names([field.name for field in pandas_index(schema, metadata.num_rows).fields(schema)], say)
         groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
     pieces: list[Piece] = []
     start, first_row, size, rows = 0, 0, 0, 0
@@ -97,7 +100,7 @@ def parquet_pieces(file: File, options: SourceOptions, say: Say) -> list[Piece]:
 
 
 @contextmanager
-def _opened(file: File) -> Iterator[tuple[pa.NativeFile, pq.FileMetaData]]:
+def _opened(file: SourceFile) -> Iterator[tuple[pa.NativeFile, pq.FileMetaData]]:
     with file.open() as raw:
         try:
             yield raw, pq.ParquetFile(raw).metadata
@@ -121,13 +124,13 @@ def _reader(
         read_dictionary=encoded,
         coerce_int96_timestamp_unit=unit,
         page_checksum_verification=True,
-        pre_buffer=False,  # it would hold a whole row group, of whatever size
+        pre_buffer=False,  # Pre-buffering would hold a whole row group in memory, however large it is.
         buffer_size=max(min(4 << 20, memory // (8 * max(metadata.num_columns, 1))), 4096),
     )
 
 
 def _repetitive(schema: pa.Schema, groups: list[pq.RowGroupMetaData]) -> list[int]:
-    """The leaves of text columns that are mostly stored as indices: a plain value takes over four bytes."""
+    """Return the leaves of text columns that are mostly dictionary-encoded. A plain value takes over four bytes."""
     found, leaf = [], 0
     for field in schema:
         if field.type in _TEXT_OR_BYTES:
@@ -141,13 +144,6 @@ def _repetitive(schema: pa.Schema, groups: list[pq.RowGroupMetaData]) -> list[in
                 found.append(leaf)
         leaf += leaf_count(field.type)
     return found
-
-
-def _check_text(batch: pa.RecordBatch) -> None:
-    """The reader lets bytes through that are not UTF-8."""
-    for column in batch.columns:
-        if is_string(column.type):
-            column.validate(full=True)
 
 
 def _ticks(table: pa.Table) -> Iterator[np.ndarray]:

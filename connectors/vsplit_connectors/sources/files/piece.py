@@ -1,4 +1,4 @@
-"""A part of a file source that can be surveyed and read on its own, in any process."""
+"""A piece is a file, or a range of one, that any process can survey and read on its own."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,38 +10,36 @@ import pyarrow as pa
 from vsplit_connectors.runtime.arrays import from_numpy, nulled, strings
 from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.sources.base import SourceOptions
-from vsplit_connectors.sources.conform import Conformer
-from vsplit_connectors.sources.declared import declared_types
-from vsplit_connectors.sources.files.listing import File
-from vsplit_connectors.sources.survey import Survey, TextSurvey, merged_texts
-from vsplit_connectors.sources.typed import with_nulls
-
-Say = Callable[[str], None]
+from vsplit_connectors.sources.files.listing import SourceFile
+from vsplit_connectors.sources.inference.conform import Conformer, with_nulls
+from vsplit_connectors.sources.inference.declared import declared_types
+from vsplit_connectors.sources.inference.survey import Survey, TextSurvey, merged_texts
+from vsplit_connectors.sources.notes import Say, ignore
 
 _SURVEY_MEMORY = 256 << 20
 
 
 @dataclass(frozen=True)
 class Piece(ABC):
-    file: File
+    file: SourceFile
     options: SourceOptions
-    names: Sequence[str]  # the file's own columns
+    names: Sequence[str]  # the columns in the file itself, without partition columns
 
     @abstractmethod
     def _batches(self, memory: int, say: Say) -> Iterator[pa.RecordBatch]:
-        """The file's own columns, as it has them."""
+        """Yield the file's own columns, before any conversion."""
 
     @abstractmethod
     def _survey(self, memory: int, keep: Callable[[pa.RecordBatch], None]) -> Survey:
-        """A piece that has to parse every row for this hands the batches to `keep`."""
+        """Survey the piece. If that parses every row, pass the batches to `keep` so they are parsed only once."""
 
     @abstractmethod
     def _locate(self, row: int) -> str:
-        """Where a row is, given its number in this piece from 0. Called only to word an error."""
+        """Describe the row with this index in the piece, such as "line 7". Only error messages use this."""
 
     @property
     def partitions(self) -> dict[str, str | None]:
-        """Where a file has a column that its folder names too, the file is right."""
+        """The partition columns. A column in the file overrides a partition of the same name."""
         return {name: value for name, value in self.file.partitions.items() if name not in self.names}
 
     def survey(self, memory: int = _SURVEY_MEMORY, keep: Callable[[pa.RecordBatch], None] | None = None) -> Survey:
@@ -50,8 +48,8 @@ class Piece(ABC):
         return replace(survey, texts={**survey.texts, **folders})
 
     def read(self, schema: pa.Schema, memory: int) -> Iterator[pa.RecordBatch]:
-        """The rows in the types of `schema`, which comes from `FileSource.settle`."""
-        return self.conformed(self._cleaned(memory, lambda note: None), schema)
+        """Yield the rows in the types of `schema`, which comes from `FileSource.settle`."""
+        return self.conformed(self._cleaned(memory, ignore), schema)
 
     def conformed(self, batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Iterator[pa.RecordBatch]:
         declared = declared_types(self.options.types, schema.names)
@@ -79,13 +77,13 @@ class Piece(ABC):
 
 @dataclass(frozen=True)
 class TextPiece(Piece):
-    """Its batches hold only text, plain or as dictionaries with no unused entry."""
+    """A piece whose batches hold only text, either plain or as dictionaries with no unused entry."""
 
     def _survey(self, memory: int, keep: Callable[[pa.RecordBatch], None]) -> Survey:
         texts, notes, rows = dict.fromkeys(self.names, TextSurvey()), list[str](), 0
 
         def look(batch: pa.RecordBatch) -> tuple[pa.RecordBatch, dict[str, TextSurvey]]:
-            # `texts` may lag behind. That only means that a reading which is ruled out gets tested once more.
+            # `texts` may be out of date on this thread. At worst, a spelling that is ruled out is tested again.
             return batch, {name: texts[name].after(column) for name, column in zip(self.names, batch, strict=True)}
 
         last = None

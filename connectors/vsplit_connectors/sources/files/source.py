@@ -1,4 +1,4 @@
-"""One or many files as one table."""
+"""Reads one or many files as one table."""
 
 import itertools
 import re
@@ -9,19 +9,19 @@ import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.runtime.scratch import Spool
-from vsplit_connectors.sources.base import Rows, Source, SourceOptions
+from vsplit_connectors.sources.base import Rows, Source, SourceOptions, refuse_other_options
 from vsplit_connectors.sources.column_names import check_width
-from vsplit_connectors.sources.declared import declared_types
-from vsplit_connectors.sources.files.formats import format_by_name, format_of, pieces_of, refuse_other_options
-from vsplit_connectors.sources.files.listing import File, find_files
+from vsplit_connectors.sources.files.formats import format_by_name, format_of, pieces_of
+from vsplit_connectors.sources.files.listing import SourceFile, find_files
 from vsplit_connectors.sources.files.piece import Piece, TextPiece
-from vsplit_connectors.sources.notes import Notes, listed
-from vsplit_connectors.sources.settle import settle
-from vsplit_connectors.sources.survey import Survey
+from vsplit_connectors.sources.inference.declared import declared_types
+from vsplit_connectors.sources.inference.settle import settle
+from vsplit_connectors.sources.inference.survey import Survey
+from vsplit_connectors.sources.notes import Notes, quoted_names
 
 
 class FileSource(Source):
-    """`read` does in one process what workers can do apart: survey each piece, settle the types, read each piece."""
+    """`read` surveys each piece, settles the types, and reads each piece. A cluster can run those steps itself."""
 
     def __init__(self, options: SourceOptions) -> None:
         self._options, self._notes = options, Notes()
@@ -31,17 +31,17 @@ class FileSource(Source):
         return self._columns
 
     def pieces(self) -> Sequence[Piece]:
-        """In source order. They can be pickled, and then hold the store's credentials if the options do."""
+        """Return the pieces in source order. They can be pickled, and a pickle holds any credentials in the options."""
         return self._pieces
 
     def settle(self, surveys: Sequence[Survey], like: pa.Schema | None = None) -> pa.Schema:
-        """The table's schema, from the surveys of all pieces."""
+        """Return the table's schema, given the surveys of all pieces."""
         dialects = [getattr(piece, "dialect", None) for piece in self._pieces]
-        semicolons = any(dialect and dialect.delimiter == ";" for dialect in dialects)  # usual with decimal commas
+        semicolons = any(dialect and dialect.delimiter == ";" for dialect in dialects)  # They suggest decimal commas.
         return settle(self._columns, surveys, self._options, like, self._notes, point_is_usual=not semicolons)
 
     def read(self, memory: int, like: pa.Schema | None = None) -> Rows:
-        declared_types(self._options.types, self._columns)  # a typing error should not wait for the last row
+        declared_types(self._options.types, self._columns)  # Report a mistake in `types` before reading any rows.
         spool = self._spool = Spool(memory // 2)
         surveys, kept = list[Survey](), [0] * len(self._pieces)
 
@@ -81,12 +81,12 @@ class FileSource(Source):
         refuse_other_options(self._options, kinds[0])
         return pieces_of(files, kinds[0], self._options, self._notes.say)
 
-    def _tables_among(self, files: list[File]) -> list[File]:
-        """Without the likes of README.md."""
+    def _tables_among(self, files: list[SourceFile]) -> list[SourceFile]:
+        """Leave out files that are not named like tables, such as README.md."""
         tables = [file for file in files if _is_named_like_a_table(file)]
         if tables and len(tables) < len(files):
             left_out = [file.label for file in files if not _is_named_like_a_table(file)]
-            self._notes.say(f"files that are not named like tables are left out: {listed(left_out)}.")
+            self._notes.say(f"files that are not named like tables are left out: {quoted_names(left_out)}.")
         return tables or files
 
     @cached_property
@@ -99,7 +99,7 @@ class FileSource(Source):
         first = self._pieces[0]
         for piece, names in zip(self._pieces, each, strict=True):
             if isinstance(piece, TextPiece) and set(piece.names) != set(first.names):
-                # The names are not shown: where a header is missing, they are cells.
+                # The message omits the names, because in a file without a header they are cell values.
                 raise SourceError(
                     f"{piece.file.label} has another header than {first.file.label}. "
                     "Give all files the same columns or, if they have no header, set `columns`."
@@ -109,7 +109,7 @@ class FileSource(Source):
         return columns
 
 
-def _is_named_like_a_table(file: File) -> bool:
-    """Hive gives its files no extension, or only that of their compression."""
+def _is_named_like_a_table(file: SourceFile) -> bool:
+    """A name with no extension counts too, because Hive gives its files none, apart from one for compression."""
     name = re.sub(r"\.(?:gz|zst|bz2)$", "", file.key.rpartition("/")[2])
     return bool(format_by_name(name)) or "." not in name

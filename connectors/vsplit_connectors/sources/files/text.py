@@ -1,4 +1,4 @@
-"""A text file as UTF-8, whatever its compression and encoding."""
+"""Decompresses and decodes a text file to UTF-8."""
 
 import codecs
 import itertools
@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.sources.files.listing import File
-from vsplit_connectors.sources.files.piece import Say
+from vsplit_connectors.sources.files.listing import SourceFile
+from vsplit_connectors.sources.notes import Say
 from vsplit_connectors.stores import scheme_of
 
 LONGEST_RECORD = 64 << 20
@@ -30,19 +30,19 @@ _BOMS = {
 }
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5"]
 _WESTERN_UTF8 = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
-# Western text has few accents in a row, and no signs such as ³ or ¹ inside a word.
+# Western text rarely has three accents in a row, and has no signs such as ³ or ¹ inside a word.
 _NOT_WESTERN = re.compile(
     rb"[\x80-\xff]{3,}|[\x81\x8d\x8f\x90\x9d]|[\xa3\xa5\xaf\xb3\xb9\xbf][a-z]{2}|[a-z][\xb3\xb9\xbf][a-z]"
 )
-_ENOUGH_TO_GUESS = 64  # bytes beyond ASCII
+_ENOUGH_TO_GUESS = 64  # non-ASCII bytes
 
 
 def line_ends(data: bytes) -> int:
     return data.count(b"\n") + (data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else 0)
 
 
-def utf8_chunks(file: File, encoding: str | None, say: Say) -> Iterator[bytes]:
-    """Valid UTF-8 with no byte-order mark. A chunk may end anywhere between two characters."""
+def utf8_chunks(file: SourceFile, encoding: str | None, say: Say) -> Iterator[bytes]:
+    """Yield the file as valid UTF-8 with no byte-order mark. A chunk may end between any two characters."""
     chunks = _decompressed(file)
     first = next(chunks, b"")
     encoding = _marked(first, encoding, say) or encoding
@@ -51,7 +51,7 @@ def utf8_chunks(file: File, encoding: str | None, say: Say) -> Iterator[bytes]:
     yield from decoded
 
 
-def _decompressed(file: File) -> Iterator[bytes]:
+def _decompressed(file: SourceFile) -> Iterator[bytes]:
     with file.open() as raw:
         start = raw.read(10)
         raw.seek(0)
@@ -66,7 +66,7 @@ def _decompressed(file: File) -> Iterator[bytes]:
 
 
 def _marked(start: bytes, given: str | None, say: Say) -> str | None:
-    """What a byte-order mark says, which outranks the option, or else what the zeros of UTF-16 do."""
+    """Detect the encoding from a byte-order mark, which overrides `given`, or else from the zero bytes of UTF-16."""
     for mark, encoding in _BOMS.items():
         if start.startswith(mark):
             if encoding != "utf-8" and not given:
@@ -80,9 +80,9 @@ def _marked(start: bytes, given: str | None, say: Say) -> str | None:
     return None
 
 
-def _decoded(file: File, chunks: Iterator[bytes], encoding: str | None, say: Say) -> Iterator[bytes]:
+def _decoded(file: SourceFile, chunks: Iterator[bytes], encoding: str | None, say: Say) -> Iterator[bytes]:
     sent, guessed = 0, encoding is None
-    if encoding is None:  # all candidates agree on ASCII, so the choice can wait for the first other byte
+    if encoding is None:  # All candidates agree on ASCII, so the guess can wait for the first non-ASCII byte.
         for chunk in chunks:
             if not chunk.isascii():
                 chunk += next(chunks, b"")
@@ -113,14 +113,14 @@ def _decoded(file: File, chunks: Iterator[bytes], encoding: str | None, say: Say
 
 def _decoder(encoding: str) -> codecs.IncrementalDecoder:
     try:
-        b"a".decode(encoding, "ignore")  # refuses codecs such as zip, which are not for text
+        b"a".decode(encoding, "ignore")  # This rejects codecs that are not for text, such as zip.
         return codecs.getincrementaldecoder(encoding)()
     except (LookupError, ValueError):
         raise SourceError(f"there is no encoding {encoding!r}. Use a name such as utf-8, utf-16 or cp1252.") from None
 
 
-def _lines_in(file: File, encoding: str | None, size: int) -> int:
-    """In the file's first bytes. Reading them again for an error is cheaper than always counting."""
+def _lines_in(file: SourceFile, encoding: str | None, size: int) -> int:
+    """Count the lines in the first `size` bytes. Rereading them after an error is cheaper than always counting."""
     decoder, count, last = _decoder(encoding or "utf-8"), 0, b""
     for chunk in _decompressed(file):
         if size <= 0:
@@ -131,14 +131,14 @@ def _lines_in(file: File, encoding: str | None, size: int) -> int:
     return count
 
 
-def _guess(file: File, sample: bytes, say: Say) -> str:
+def _guess(file: SourceFile, sample: bytes, say: Say) -> str:
     text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(sample)
     invalid = len(re.findall("[\udc80-\udcff]", text))
     if len(text) - len(text.encode("ascii", "ignore")) >= 2 * invalid and (invalid or not text.isascii()):
-        return "utf-8"  # with stray bytes perhaps, which decoding will point out
+        return "utf-8"  # If there are a few invalid bytes, decoding will report them.
     beyond = sum(map(len, re.findall(rb"[\x80-\xff]+", sample)))
     foreign = sum(map(len, _NOT_WESTERN.findall(sample)))
-    encoding = "cp1252" if foreign * 5 < beyond else _foreign(sample) if beyond >= _ENOUGH_TO_GUESS else None
+    encoding = "cp1252" if foreign * 5 < beyond else _guess_code_page(sample) if beyond >= _ENOUGH_TO_GUESS else None
     if not encoding:
         raise SourceError(
             f"{file.label} is not UTF-8, and its code page cannot be told. "
@@ -148,10 +148,10 @@ def _guess(file: File, sample: bytes, say: Say) -> str:
     return encoding
 
 
-def _foreign(sample: bytes) -> str | None:
+def _guess_code_page(sample: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
-    # Digits and separators would drown the letters. None of the bytes split at occurs inside a character.
+    # Digits and separators would outweigh the letters. These separator bytes never occur inside a character.
     cells = [cell for cell in re.split(rb'[,;\t\r\n"]', sample)[:-1] if not cell.isascii()]
     best = from_bytes(b" ".join(cells[:5000]), cp_isolation=["cp1252", *_CODE_PAGES]).best()
     return best.encoding if best else None

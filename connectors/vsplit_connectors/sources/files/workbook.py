@@ -1,4 +1,4 @@
-"""XLSX workbooks. Each cell becomes text in the standard spelling, and columns get their types as those of a CSV do."""
+"""Reads XLSX workbooks. Each cell becomes text, and column types are then inferred as they are for CSV."""
 
 import datetime
 import io
@@ -19,16 +19,15 @@ from vsplit_connectors.names import match_name
 from vsplit_connectors.runtime.arrays import strings
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.extras import driver
-from vsplit_connectors.sources.files.header import EMPTY_ROWS, SAMPLE_ROWS, find_header, is_blank
-from vsplit_connectors.sources.files.listing import File
-from vsplit_connectors.sources.files.piece import Piece, Say, TextPiece
-from vsplit_connectors.sources.files.records import Cells
-from vsplit_connectors.sources.notes import listed
+from vsplit_connectors.sources.files.header import EMPTY_ROWS, SAMPLE_ROWS, Cells, find_header, is_blank
+from vsplit_connectors.sources.files.listing import SourceFile
+from vsplit_connectors.sources.files.piece import Piece, TextPiece
+from vsplit_connectors.sources.notes import Say, ignore, quoted_names
 
-_MOST_UNPACKED = 2 << 30
-_MOST_ROWS = 1 << 20  # Excel's own limit
+_MAX_UNPACKED = 2 << 30
+_MAX_ROWS = 1 << 20  # Excel's own limit
 _BATCH_CELLS = 1 << 17
-_ESCAPE = re.compile("_x(00[01][0-9A-Fa-f])_")  # how a workbook stores control characters, such as a CR
+_ESCAPE = re.compile("_x(00[01][0-9A-Fa-f])_")  # A workbook escapes control characters, such as CR, in this way.
 
 
 @dataclass(frozen=True)
@@ -44,14 +43,13 @@ class SheetPiece(TextPiece):
             yield pa.RecordBatch.from_arrays([strings(column) for column in columns], self.names)
 
     def _locate(self, row: int) -> str:
-        return f"row {next(itertools.islice(self._rows(lambda note: None), row, None))[0]}"
+        return f"row {next(itertools.islice(self._rows(ignore), row, None))[0]}"
 
     def _rows(self, say: Say) -> Iterator[tuple[int, Cells]]:
         stop, last = self.start + len(self.names), self.header_row
         with _opened(self.file) as values, _opened(self.file, formulas=True) as formulas:
-            for (number, row), (_, written) in zip(
-                _cells(values[self.sheet]), _cells(formulas[self.sheet]), strict=True
-            ):
+            both = zip(_cells(values[self.sheet]), _cells(formulas[self.sheet]), strict=True)
+            for (number, row), (_, written) in both:
                 if number <= self.header_row:
                     continue
                 for cell, formula in zip(row, written, strict=True):
@@ -61,7 +59,7 @@ class SheetPiece(TextPiece):
                             "Open the workbook in a spreadsheet program, and save it."
                         )
                     if formula.data_type == "e" and cell.value == "#VALUE!" and "y" in cell.number_format.lower():
-                        raise SourceError(  # openpyxl has put that in place of the number
+                        raise SourceError(  # openpyxl has replaced the number with #VALUE!.
                             f"{self.file.label}, cell {formula.coordinate}: it is formatted as a date, but is none. "
                             "Correct its value or its format."
                         )
@@ -78,7 +76,7 @@ class SheetPiece(TextPiece):
                     yield number, (cells + [None] * stop)[self.start : stop]
 
 
-def sheet_piece(file: File, options: SourceOptions, say: Say) -> Piece:
+def sheet_piece(file: SourceFile, options: SourceOptions, say: Say) -> Piece:
     with _opened(file) as book:
         sheet = _chosen(book, file, options.sheet, say)
         rows = _first_rows(sheet, SAMPLE_ROWS + (options.header_row or 0))
@@ -88,53 +86,48 @@ def sheet_piece(file: File, options: SourceOptions, say: Say) -> Piece:
 
 
 @contextmanager
-def _opened(file: File, *, formulas: bool = False) -> Iterator[Any]:
+def _opened(file: SourceFile, *, formulas: bool = False) -> Iterator[Any]:
     openpyxl = driver("openpyxl", "xlsx")
-    # openpyxl's warnings quote cells. A filter, because catch_warnings is not safe round a generator.
+    # openpyxl's warnings quote cells. This uses a filter, because catch_warnings is not safe around a generator.
     warnings.filterwarnings("ignore", module=r"openpyxl\.")
     with file.open() as raw:
         try:
-            if raw.size() > _MOST_UNPACKED:
-                raise _too_large(file)
-            packed = io.BytesIO(raw.read())
-            if sum(entry.file_size for entry in zipfile.ZipFile(packed).infolist()) > _MOST_UNPACKED:
-                raise _too_large(file)
+            packed = io.BytesIO(raw.read()) if raw.size() <= _MAX_UNPACKED else None
+            if packed is None or sum(entry.file_size for entry in zipfile.ZipFile(packed).infolist()) > _MAX_UNPACKED:
+                limit = f"{_MAX_UNPACKED >> 30} GiB"
+                raise SourceError(f"{file.label} unpacks to more than {limit}, the limit. Export it as CSV.")
             book = openpyxl.load_workbook(packed, read_only=True, data_only=not formulas, keep_links=False)
             with closing(book):
                 yield book
         except (SourceError, StoreError, MemoryError):
             raise
-        except Exception:  # a damaged workbook fails in zipfile, zlib, the XML parser or anywhere in openpyxl
+        except Exception:  # A damaged workbook can fail in zipfile, zlib, the XML parser or anywhere in openpyxl.
             raise SourceError(
                 f"{file.label} is damaged, or is no XLSX workbook. Save it again or, if it is a ZIP, unpack it."
             ) from None
 
 
-def _too_large(file: File) -> SourceError:
-    return SourceError(f"{file.label} unpacks to more than {_MOST_UNPACKED >> 30} GiB, the limit. Export it as CSV.")
-
-
-def _chosen(book: Any, file: File, wanted: str | None, say: Say) -> Any:
+def _chosen(book: Any, file: SourceFile, wanted: str | None, say: Say) -> Any:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if wanted:
         matches = match_name(wanted, sheets)
         if len(matches) != 1:
-            raise SourceError(f"{file.label} has the sheets {listed(list(sheets))}. Set `sheet` to one of them.")
+            raise SourceError(f"{file.label} has the sheets {quoted_names(list(sheets))}. Set `sheet` to one of them.")
         return sheets[matches[0]]
     rows = {title: [cells for _, cells in _first_rows(sheet, 50) if cells] for title, sheet in sheets.items()}
 
-    def promise(title: str) -> tuple[bool, ...]:
+    def rank(title: str) -> tuple[bool, ...]:
         wide = [cells for cells in rows[title] if sum(map(bool, cells)) > 1]
         return bool(rows[title]), sheets[title].sheet_state == "visible", len(wide) > 1
 
-    best = max(sheets, key=promise)
+    best = max(sheets, key=rank)
     if others := [title for title in sheets if rows[title] and title != best]:
-        say(f"reading the sheet {best!r}, and not {listed(others)}. To choose another, set `sheet`.")
+        say(f"reading the sheet {best!r}, and not {quoted_names(others)}. To choose another, set `sheet`.")
     return sheets[best]
 
 
 def _first_rows(sheet: Any, count: int) -> list[tuple[int, Cells]]:
-    """Empty rows above the table do not count."""
+    """Return the numbered rows from the top of the sheet, until `count` of them are not empty."""
     rows: list[tuple[int, Cells]] = []
     for number, row in _cells(sheet):
         rows.append((number, _texts(row)))
@@ -145,9 +138,9 @@ def _first_rows(sheet: Any, count: int) -> list[tuple[int, Cells]]:
 
 
 def _cells(sheet: Any) -> Iterator[tuple[int, Any]]:
-    sheet.reset_dimensions()  # some programs store A1 as the size of every sheet
+    sheet.reset_dimensions()  # Some programs store A1 as the size of every sheet.
     for number, row in enumerate(sheet.iter_rows(), 1):
-        if number > _MOST_ROWS:
+        if number > _MAX_ROWS:
             raise ValueError("more rows than a sheet can have")
         yield number, row
 
@@ -166,7 +159,7 @@ def _text(value: Any, number_format: str) -> str:
         return str(value).upper()
     if isinstance(value, int | float):
         digits = str(value) if isinstance(value, int) else np.format_float_positional(value, trim="-")
-        # A format such as 00000 is how a sheet keeps the zero of 02134.
+        # A sheet keeps the leading zero of 02134 only through a format such as 00000.
         return digits.zfill(len(number_format)) if digits.isdigit() and not number_format.strip("0") else digits
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(abs(value), datetime.timedelta(minutes=1))

@@ -1,12 +1,11 @@
-"""How a column's values are written as text, kept in its field's metadata."""
+"""A spelling says how a column's values are written as text. It is stored in the metadata of the column's field."""
 
-import dataclasses
 import json
 
 import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.runtime.arrays import is_moment, is_number, value_type
+from vsplit_connectors.runtime.arrays import is_number, value_type
 from vsplit_connectors.sources.spelling.booleans import Boolean
 from vsplit_connectors.sources.spelling.moments import Moment
 from vsplit_connectors.sources.spelling.numbers import Number
@@ -14,13 +13,19 @@ from vsplit_connectors.sources.spelling.standard import Standard
 
 __all__ = ["Boolean", "Moment", "Number", "Spelling", "Standard"]
 
-# Each has `parse(texts, type)`, which raises ValueError if any text does not fit, and `format(values)`.
+# Each spelling has `format(values)`, and `parse(texts, type)`, which raises ValueError if any text does not fit.
 Spelling = Number | Moment | Boolean | Standard
 
-SPELLING = b"vsplit.spelling"  # part of the stored format
-READ_AS = b"vsplit.read_as"  # how the rows being read are spelled, where the table has a type already
+SPELLING = b"vsplit.spelling"  # This key is part of the stored format.
+READ_AS = b"vsplit.read_as"  # During an append, this key says how the new rows are spelled.
 
-_KINDS: dict[str, type[Spelling]] = {"number": Number, "moment": Moment, "boolean": Boolean, "standard": Standard}
+# The stored format: each kind's name, its class, and its JSON keys in order, mapped to the class's attributes.
+_STORED: dict[str, tuple[type[Spelling], dict[str, str]]] = {
+    "number": (Number, {key: key for key in ("decimal", "group", "negative", "places", "exponent")}),
+    "moment": (Moment, {"pattern": "pattern"}),
+    "boolean": (Boolean, {"case": "case"}),
+    "standard": (Standard, {}),
+}
 
 
 def default_spelling(kind: pa.DataType) -> Spelling:
@@ -30,7 +35,7 @@ def default_spelling(kind: pa.DataType) -> Spelling:
 
 def suits(spelling: Spelling, kind: pa.DataType) -> bool:
     if isinstance(spelling, Moment):
-        return is_moment(kind)
+        return bool(pa.types.is_date(kind) or pa.types.is_timestamp(kind) or pa.types.is_time(kind))
     return type(spelling) is type(default_spelling(kind))
 
 
@@ -40,16 +45,18 @@ def spelling_of(field: pa.Field, key: bytes = SPELLING) -> Spelling | None:
         return None
     try:
         settings = json.loads(stored)
-        return _KINDS[settings.pop("kind")](**settings)
+        cls, attributes = _STORED[settings.pop("kind")]
+        return cls(**{attributes[name]: value for name, value in settings.items()})
     except (ValueError, LookupError, TypeError, AttributeError):
         raise SourceError(f"column {field.name!r} has a spelling that this version lacks. Upgrade vsplit.") from None
 
 
 def spelled(field: pa.Field, spelling: Spelling, key: bytes = SPELLING) -> pa.Field:
-    settings = {"kind": type(spelling).__name__.lower(), **dataclasses.asdict(spelling)}
+    kind, attributes = next((kind, names) for kind, (cls, names) in _STORED.items() if isinstance(spelling, cls))
+    settings = {"kind": kind} | {name: getattr(spelling, attribute) for name, attribute in attributes.items()}
     return field.with_metadata({**(field.metadata or {}), key: json.dumps(settings)})
 
 
-def without(field: pa.Field, *keys: bytes) -> pa.Field:
+def without_metadata(field: pa.Field, *keys: bytes) -> pa.Field:
     kept = {key: value for key, value in (field.metadata or {}).items() if key not in keys}
     return field.with_metadata(kept) if kept else field.remove_metadata()

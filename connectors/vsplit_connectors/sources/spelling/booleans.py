@@ -1,11 +1,11 @@
-"""True and false as text."""
+"""Parses and formats true and false."""
 
 from dataclasses import dataclass
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit_connectors.runtime.arrays import every, literal, strings
+from vsplit_connectors.runtime.arrays import every, string_scalar, strings
 
 _TRUE = ("true", "t", "yes", "y", "1")
 _FALSE = ("false", "f", "no", "n", "0")
@@ -27,7 +27,7 @@ class Boolean:
         return strings(["1"] * len(_TRUE) + ["0"] * len(_FALSE)).cast(pa.bool_()).take(found)
 
     def format(self, values: pa.Array) -> pa.Array:
-        return pc.if_else(values, *map(literal, self.words))
+        return pc.if_else(values, *map(string_scalar, self.words))
 
     def writes(self, texts: pa.Array) -> bool:
         return every(pc.is_in(texts, value_set=strings(self.words)))

@@ -1,4 +1,4 @@
-"""Dates, timestamps and times of day as text.
+"""Parses and formats moments: dates, timestamps and times of day.
 
 Arrow's `strptime` rolls 30 February over into March and depends on the platform. So a text is rearranged into ISO
 8601 by a regular expression, and then cast.
@@ -16,7 +16,7 @@ from vsplit_connectors.runtime.arrays import concatenated, every, strings
 _MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
 _TWO_DIGITS = [f"{number:02}" for number in range(100)]
 
-# Per code: the part of a moment that it holds, what it writes, and what else it reads.
+# Each code maps to the part of a moment that it holds, a regex for what it writes, and one for what else it accepts.
 _CODES = {
     "%Y": ("year", "[1-9][0-9]{3}|0001", "[0-9]{4}"),
     "%y": ("year", "[0-9]{2}", ""),
@@ -40,7 +40,7 @@ _CODES = {
     "%z": ("zone", "[-+][0-9]{4}", "Z|[-+][0-9]{2}(?::[0-9]{2})?"),
 }
 _TOKEN = re.compile(r"(%(?:-[mdHI]|\^b|\.[369]?f|.|$))")
-_FIRST_DAY, _LAST_DAY = -719_162, 2_932_896  # of the years 1 to 9999, from 1970
+_FIRST_DAY, _LAST_DAY = -719_162, 2_932_896  # the years 1 to 9999, in days since 1970
 _YEAR_1000 = -354_285
 _UTC = ("Z", "+00:00", "+00", " UTC")
 _ISO = re.compile(r"%Y-%m-%d(?:[T ]%H:%M(?::%S(?:%\.[369]?f)?)?(?:Z|\+00:00|\+00)?)?")
@@ -67,7 +67,7 @@ class Moment:
 
     @property
     def parts(self) -> list[str]:
-        """In the order of the pattern. Raises ValueError if that makes no date, timestamp or time."""
+        """The parts in pattern order. This raises ValueError if they do not make a date, a timestamp or a time."""
         codes = [code for code in _TOKEN.split(self.pattern)[1::2] if code != "%%"]
         if unknown := [code for code in codes if code not in _CODES]:
             raise ValueError(f"{unknown[0]} is not one of {' '.join(_CODES)}")
@@ -91,9 +91,9 @@ class Moment:
         return "%z" in self.pattern or self.pattern.endswith(_UTC)
 
     def writes(self, texts: pa.Array) -> bool:
-        """Whether all texts are moments that exist, spelled just as `format` would."""
+        """Return whether all texts are valid moments, spelled exactly as `format` would write them."""
         try:
-            # Arrow takes no other spelling for a date, and is much quicker than the pattern.
+            # Arrow's cast accepts only this spelling of a date, and is much faster than the regex.
             if self.pattern == "%Y-%m-%d" and pc.min(texts.cast(pa.date32())).value >= _YEAR_1000:
                 return True
             fits = every(pc.match_substring_regex(texts, f"^{_regex(self.pattern, strict=True)}$"))
@@ -111,7 +111,7 @@ class Moment:
         return values.cast(kind)
 
     def covers(self, values: pa.Array) -> bool:
-        """Whether `format` loses nothing. A later batch may be more precise than the one that set the pattern."""
+        """Return whether `format` loses nothing. A later batch may be more precise than the pattern allows."""
         try:
             if unit := self._iso_unit(values.type):
                 days = values.cast(unit).cast(pa.date32(), safe=False).view(pa.int32())
@@ -134,7 +134,7 @@ class Moment:
         return concatenated(*(_written(token, iso) for token in _TOKEN.split(self.pattern) if token))
 
     def _iso_unit(self, kind: pa.DataType) -> pa.DataType | None:
-        """The type that Arrow itself writes in this pattern, which is much quicker."""
+        """Return the type that Arrow's own cast writes in this pattern, if any. That cast is much faster."""
         if self.pattern == "%Y-%m-%d":
             return kind if kind == pa.date32() else None
         match = re.fullmatch(r"%Y-%m-%d[T ]%H:%M:%S(?:%\.([369])f)?[^%]*", self.pattern)
@@ -147,7 +147,7 @@ class Moment:
             try:
                 return texts.cast(kind)
             except pa.ArrowInvalid:
-                pass  # perhaps only spaces or missing zeros
+                pass  # The regex below also accepts surrounding spaces and missing zeros.
         found = pc.extract_regex(pc.utf8_trim_whitespace(texts), f"(?i)^{_regex(self.pattern, strict=False)}$")
         if found.null_count != texts.null_count:
             raise ValueError("does not match the pattern")
@@ -158,7 +158,7 @@ class Moment:
 
 
 def moments_like(text: str) -> tuple[Moment, ...]:
-    """Every known spelling that may have written `text`, the commonest first."""
+    """Return every known spelling that could have written `text`, the most common first."""
     if len(text) > 60 or not re.search("[0-9]{4}|:", text):
         return ()
     patterns = [f"%H:%M{seconds}" for seconds in _SECONDS[1:]]
@@ -190,7 +190,7 @@ def _iso(parts: dict[str, pa.Array], pattern: str) -> pa.Array:
         return pc.utf8_lpad(parts[part], 2, "0") if part in parts else default
 
     year, month, hour = parts.get("year", "1970"), padded("month", "01"), padded("hour", "00")
-    if "%y" in pattern:  # as POSIX has it: 1969 to 2068
+    if "%y" in pattern:  # As in POSIX, a two-digit year means 1969 to 2068.
         year = _mapped(year, _TWO_DIGITS, [("20" if short < "69" else "19") + short for short in _TWO_DIGITS])
     if re.search(r"%\^?[bB]", pattern):
         start = pc.ascii_lower(pc.utf8_slice_codeunits(month, 0, 3))
@@ -208,13 +208,13 @@ def _iso(parts: dict[str, pa.Array], pattern: str) -> pa.Array:
 
 
 def _written(token: str, iso: pa.Array) -> pa.Array | str:
-    """One token of a pattern, from `YYYY-MM-DD hh:mm:ss.fff`."""
+    """Format one token of a pattern, given the moments as `YYYY-MM-DD hh:mm:ss.fff`."""
     if token not in _CODES or token == "%z":
         return "+0000" if token == "%z" else token.replace("%%", "%")
     spans = {"year": (0, 4), "month": (5, 7), "day": (8, 10), "minute": (14, 16), "second": (17, 19)}
     start, stop = {**spans, "fraction": (20, 29)}.get(_CODES[token][0], (11, 13))
     part = pc.binary_slice(iso.view(pa.binary()), start + 2 * (token == "%y"), stop).view(pa.string())
-    if token.endswith("f"):  # never fewer digits than the value needs
+    if token.endswith("f"):  # A fraction gets more digits than the code asks for if the value needs them.
         count = {"%.f": 0, "%.3f": 3, "%.9f": 9}.get(token, 6)
         digits = pc.utf8_rpad(pc.utf8_rtrim(part, "0"), count, "0")
         return digits if token == "%f" else pc.utf8_rtrim(concatenated(".", digits), ".")

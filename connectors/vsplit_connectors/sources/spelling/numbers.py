@@ -1,4 +1,4 @@
-"""Numbers as text, in any of the usual local spellings."""
+"""Parses and formats numbers in the common local spellings."""
 
 import functools
 from collections.abc import Callable
@@ -19,16 +19,16 @@ _SPACERS = "\u00a0\u202f '’"
 
 @dataclass(frozen=True)
 class Number:
-    """A number has the fewest digits that identify it, and then zeros up to `places` decimals."""
+    """A number is written with the fewest digits that identify it, and then padded with zeros to `places` decimals."""
 
     decimal: str = "."
-    group: str = ""  # between thousands
+    group: str = ""  # the thousands mark
     negative: str = "-#"  # or "−#", "(#)" or "#-"
-    places: int | None = None  # None: no value showed whether a whole number gets ".0"
-    exponent: str = ""  # "E" or "e": always; "auto": as Python does, below 1e-4 and from 1e16
+    places: int | None = None  # None means that no value showed whether a whole number gets ".0".
+    exponent: str = ""  # "E" or "e" always writes an exponent. "auto" does so below 1e-4 and from 1e16, like Python.
 
     def parse(self, texts: pa.Array, kind: pa.DataType) -> pa.Array:
-        digits = plain(texts, self.decimal)
+        digits = normalized(texts, self.decimal)
         if pa.types.is_integer(kind) and b"." in characters(digits):
             digits = pc.replace_substring_regex(digits, r"\.0+$", "")
         values = _decimals_of(digits, kind) if pa.types.is_decimal(kind) else digits.cast(kind)
@@ -60,7 +60,7 @@ class Number:
             return _padded(pc.replace_substring_regex(texts, r"\.0*$|(\.\d*[1-9])0+$", r"\1"), places)
         if self.exponent in ("E", "e"):
             return _rewritten(texts, np.ones(len(texts), bool), self._scientific)
-        if b"e" in characters(texts):  # Arrow has its own idea of where an exponent starts
+        if b"e" in characters(texts):  # Arrow switches to an exponent at other sizes than Python does.
             short = to_numpy(pc.match_substring(texts, "e"), np.uint8) > 0
             texts = _rewritten(texts, short, lambda value: np.format_float_positional(value, trim="-"))
         texts = _padded(texts, places)
@@ -84,8 +84,8 @@ def number_pattern(decimal: str) -> str:
     return rf"^(?:[-+−]?(?:{body}|(?i:nan|inf|infinity))|\({body}\)|{body}-)$"
 
 
-def plain(texts: pa.Array, decimal: str) -> pa.Array:
-    """The numbers with a decimal point, a leading minus and nothing else. Casting them completes the check."""
+def normalized(texts: pa.Array, decimal: str) -> pa.Array:
+    """Rewrite numbers with a decimal point, a leading minus and no grouping. Only a later cast fully validates them."""
     data = characters(texts)
     if not data.translate(None, b"0123456789." if decimal == "." else b"0123456789"):
         return texts
@@ -104,8 +104,8 @@ def plain(texts: pa.Array, decimal: str) -> pa.Array:
     return pc.utf8_ltrim(pc.replace_substring(texts, decimal, "."), "+")
 
 
-def decimals(digits: pa.Array) -> NDArray[Any]:
-    """How many digits follow the point in each plain number."""
+def decimal_places(digits: pa.Array) -> NDArray[Any]:
+    """Return the number of digits after the point in each normalized number."""
     point = to_numpy(pc.find_substring(digits, "."), np.int32)
     return np.where(point < 0, 0, to_numpy(pc.binary_length(digits), np.int32) - point - 1)
 
@@ -116,7 +116,7 @@ def is_extreme(values: pa.Array) -> NDArray[np.bool_]:
 
 
 def _decimals_of(digits: pa.Array, kind: pa.DataType) -> pa.Array:
-    """Arrow's cast wraps round, in silence, if a number overflows the type's width. So Python takes the long ones."""
+    """Parse decimals. Python parses the long ones, because Arrow's cast silently overflows on them."""
     capacity = {4: 9, 8: 18, 16: 38, 32: 76}[kind.byte_width]
     longest = pc.max(pc.binary_length(digits)).as_py() or 0
     if longest + abs(kind.scale) <= capacity and b"e" not in characters(digits).lower():
@@ -132,7 +132,7 @@ def _decimals_of(digits: pa.Array, kind: pa.DataType) -> pa.Array:
 def _padded(digits: pa.Array, places: int) -> pa.Array:
     if not places:
         return digits
-    have = np.clip(decimals(digits), 0, places)
+    have = np.clip(decimal_places(digits), 0, places)
     if b"n" in characters(digits):  # nan and inf
         have[to_numpy(pc.match_substring(digits, "n"), np.uint8) > 0] = places
     if (have == places).all():

@@ -1,4 +1,4 @@
-"""The spelling of a column that has none of its own. Every Arrow type has one."""
+"""The standard spelling applies to a column that has no spelling of its own. It can format every Arrow type."""
 
 import json
 import re
@@ -10,19 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit_connectors.runtime.arrays import (
-    as_string,
-    characters,
-    concatenated,
-    decoded,
-    every,
-    from_numpy,
-    is_binary,
-    is_number,
-    literal,
-    strings,
-    to_numpy,
-)
+from vsplit_connectors.runtime import arrays
 
 _UNPRINTABLE = re.compile(rb"[^ -\[\]-~]")
 _ESCAPE = re.compile(rb"\\x([0-9A-Fa-f]{2})")
@@ -31,7 +19,7 @@ _JSON_NUMBER = r"^-?[0-9]"
 
 @dataclass(frozen=True)
 class Standard:
-    """ISO 8601 for times, `\\xNN` for bytes that are not printable ASCII, and JSON for nested values."""
+    """Writes ISO 8601 for times, `\\xNN` for bytes that are not printable ASCII, and JSON for nested values."""
 
     def parse(self, texts: pa.Array, kind: pa.DataType) -> pa.Array:
         try:
@@ -43,20 +31,20 @@ class Standard:
         values = _unwrapped(values)
         kind = values.type
         if kind == pa.uuid():
-            return strings([raw and str(uuid.UUID(bytes=raw)) for raw in values.storage.to_pylist()])
-        if is_binary(kind):
-            return strings([None if raw is None else _escaped(raw) for raw in values.to_pylist()])
+            return arrays.strings([raw and str(uuid.UUID(bytes=raw)) for raw in values.storage.to_pylist()])
+        if arrays.is_binary(kind):
+            return arrays.strings([None if raw is None else _escaped(raw) for raw in values.to_pylist()])
         if pa.types.is_nested(kind):
-            return pc.if_else(pc.is_valid(values), _json(values), literal(None))
+            return pc.if_else(pc.is_valid(values), _json(values), arrays.string_scalar(None))
         if pa.types.is_interval(kind):
-            return strings([None if span is None else _interval(*span) for span in values.to_pylist()])
+            return arrays.strings([None if span is None else _interval(*span) for span in values.to_pylist()])
         if pa.types.is_duration(kind):
-            return concatenated(values.view(pa.int64()).cast(pa.string()), kind.unit)
+            return arrays.concatenated(values.view(pa.int64()).cast(pa.string()), kind.unit)
         if pa.types.is_temporal(kind):
             return _moments(values)
-        texts = as_string(values)
-        if pa.types.is_decimal(kind) and b"E" in characters(texts):
-            return strings([text and f"{Decimal(text):f}" for text in texts.to_pylist()])
+        texts = arrays.as_string(values)
+        if pa.types.is_decimal(kind) and b"E" in arrays.characters(texts):
+            return arrays.strings([text and f"{Decimal(text):f}" for text in texts.to_pylist()])
         return texts
 
 
@@ -66,8 +54,8 @@ def _parsed(texts: pa.Array, kind: pa.DataType) -> pa.Array:
         return pa.ExtensionArray.from_storage(kind, pa.array(raw, kind.storage_type))
     if isinstance(kind, pa.BaseExtensionType):
         return pa.ExtensionArray.from_storage(kind, _parsed(texts, kind.storage_type))
-    if is_binary(kind):
-        if b"\\x" not in characters(texts):
+    if arrays.is_binary(kind):
+        if b"\\x" not in arrays.characters(texts):
             return texts.cast(pa.binary()).cast(kind)
         raw = [text and _ESCAPE.sub(lambda m: bytes([int(m[1], 16)]), text.encode()) for text in texts.to_pylist()]
         return pa.array(raw, kind)
@@ -76,18 +64,18 @@ def _parsed(texts: pa.Array, kind: pa.DataType) -> pa.Array:
     if pa.types.is_temporal(kind):
         texts = pc.utf8_trim_whitespace(texts)
     if pa.types.is_time(kind):
-        return concatenated("1970-01-01 ", texts).cast(pa.timestamp(kind.unit)).cast(kind)
+        return arrays.concatenated("1970-01-01 ", texts).cast(pa.timestamp(kind.unit)).cast(kind)
     return texts.cast(kind)
 
 
 def _unwrapped(values: pa.Array) -> pa.Array:
-    """Without the encodings and extension types that do not change how a value is written."""
+    """Remove the encodings and extension types that do not change how a value is written."""
     if pa.types.is_dictionary(values.type):
-        return _unwrapped(decoded(values))
+        return _unwrapped(arrays.decoded(values))
     if pa.types.is_run_end_encoded(values.type):
         ends = np.array(values.run_ends.to_pylist(), np.int64)
         runs = np.searchsorted(ends, np.arange(values.offset, values.offset + len(values)), side="right")
-        return _unwrapped(pa.DictionaryArray.from_arrays(from_numpy(runs), values.values))
+        return _unwrapped(pa.DictionaryArray.from_arrays(arrays.from_numpy(runs), values.values))
     if values.type == pa.bool8():
         return values.storage.cast(pa.bool_())
     if isinstance(values.type, pa.BaseExtensionType) and values.type != pa.uuid():
@@ -105,17 +93,17 @@ def _interval(months: int, days: int, nanoseconds: int) -> str:
 
 
 def _moments(values: pa.Array) -> pa.Array:
-    """In UTC if there is a zone: that needs no zone database, and is exact where an old offset has seconds."""
+    """Format zoned values in UTC, which needs no zone database and is exact even if a historic offset has seconds."""
     zoned = bool(getattr(values.type, "tz", None))
     texts = (values.view(pa.timestamp(values.type.unit)) if zoned else values).cast(pa.string())
-    if b"<" in characters(texts) and not pa.types.is_time(values.type):  # Arrow gives up beyond the year 32767
+    if b"<" in arrays.characters(texts) and not pa.types.is_time(values.type):  # Arrow cannot format years after 32767.
         unit = "D" if values.type == pa.date32() else getattr(values.type, "unit", "ms")
-        ticks = to_numpy(values.view(pa.int32() if unit == "D" else pa.int64()), np.int64)
+        ticks = arrays.to_numpy(values.view(pa.int32() if unit == "D" else pa.int64()), np.int64)
         far = [text.replace("T", " ") for text in np.datetime_as_string(ticks.view(f"datetime64[{unit}]"))]
-        texts = pc.if_else(pc.starts_with(texts, "<"), strings(far), texts)
-    if b"." in characters(texts):
+        texts = pc.if_else(pc.starts_with(texts, "<"), arrays.strings(far), texts)
+    if b"." in arrays.characters(texts):
         texts = pc.replace_substring_regex(texts, r"\.0+$", "")
-    return concatenated(texts, "Z") if zoned else texts
+    return arrays.concatenated(texts, "Z") if zoned else texts
 
 
 def _json(values: pa.Array) -> pa.Array:
@@ -123,30 +111,32 @@ def _json(values: pa.Array) -> pa.Array:
     kind = values.type
     if pa.types.is_union(kind):
         members = [_json(pa.repeat(value.value, 1))[0].as_py() if value.is_valid else "null" for value in values]
-        return strings(members)
+        return arrays.strings(members)
     if pa.types.is_struct(kind):
         parts: list[pa.Array | str] = []
         for field, child in zip(kind, values.flatten(), strict=True):
             parts += [f"{',' if parts else ''}{json.dumps(field.name, ensure_ascii=False)}:", _json(child)]
-        texts = concatenated("{", *parts, "}")
+        texts = arrays.concatenated("{", *parts, "}")
     elif pa.types.is_nested(kind):
         texts = _json_lists(values)
     else:
         texts = Standard().format(values)
-        if kind != pa.bool_() and not (is_number(kind) and every(pc.match_substring_regex(texts, _JSON_NUMBER))):
-            texts = strings([_json_text(text, is_number(kind)) for text in texts.to_pylist()])
-    return pc.if_else(pc.is_valid(values), texts, literal("null"))
+        if kind != pa.bool_() and not (
+            arrays.is_number(kind) and arrays.every(pc.match_substring_regex(texts, _JSON_NUMBER))
+        ):
+            texts = arrays.strings([_json_scalar(text, arrays.is_number(kind)) for text in texts.to_pylist()])
+    return pc.if_else(pc.is_valid(values), texts, arrays.string_scalar("null"))
 
 
-def _json_text(text: str | None, number: bool) -> str | None:
+def _json_scalar(text: str | None, number: bool) -> str | None:
     return text if text is None or (number and re.match(_JSON_NUMBER, text)) else json.dumps(text, ensure_ascii=False)
 
 
 def _json_lists(values: pa.Array) -> pa.Array:
-    if pa.types.is_map(values.type):  # a list of pairs, for keys may repeat and need not be text
+    if pa.types.is_map(values.type):  # A map becomes a list of pairs, since keys may repeat and need not be text.
         pairs = pa.list_(values.type.field(0))
         values = pa.Array.from_buffers(pairs, len(values), values.buffers()[:2], -1, values.offset, [values.values])
     lengths = [length or 0 for length in pc.list_value_length(values).to_pylist()]
-    offsets = from_numpy(np.cumsum([0, *lengths]).astype(np.int32))
+    offsets = arrays.from_numpy(np.cumsum([0, *lengths]).astype(np.int32))
     items = pa.ListArray.from_arrays(offsets, _json(values.flatten()))
-    return concatenated("[", pc.binary_join(items, literal(",")), "]")
+    return arrays.concatenated("[", pc.binary_join(items, arrays.string_scalar(",")), "]")

@@ -1,4 +1,4 @@
-"""What a pass over some rows learns about their types. A survey is small, and holds no cell's value."""
+"""A survey is what one pass over some rows learns about their types. It is small, and holds no cell's value."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit_connectors.runtime.arrays import characters, literal
+from vsplit_connectors.runtime.arrays import characters, string_scalar
+from vsplit_connectors.sources.inference.number_facts import NumberFacts, number_facts
 from vsplit_connectors.sources.spelling import Boolean, Moment
 from vsplit_connectors.sources.spelling.booleans import booleans_like
 from vsplit_connectors.sources.spelling.moments import moments_like
-from vsplit_connectors.sources.spelling.number_facts import NumberFacts, number_facts
 from vsplit_connectors.sources.spelling.numbers import number_pattern
 
 _SAMPLE = 24
@@ -30,24 +30,20 @@ def is_date_text(text: str) -> bool:
 
 @dataclass(frozen=True)
 class TextSurvey:
-    """The readings of one text column that no value has ruled out."""
+    """The spellings of one text column that no value has ruled out yet."""
 
     empty: bool = True
-    numbers: Mapping[str, NumberFacts] = field(default_factory=dict)  # by decimal mark
+    numbers: Mapping[str, NumberFacts] = field(default_factory=dict)  # keyed by decimal mark
     others: tuple[Moment | Boolean, ...] = ()
-    resembles: str = ""  # "numbers" or "dates", if most of the first values look so
-
-    @property
-    def hopeless(self) -> bool:
-        return not (self.empty or self.numbers or self.others)
+    resembles: str = ""  # "numbers" or "dates", if most of the first values look like those
 
     def after(self, column: pa.Array) -> "TextSurvey":
-        """With a batch taken into account. Every entry of its dictionary must be in use."""
-        if self.hopeless:
+        """Return the survey with `column` taken into account. Every entry of its dictionary must be in use."""
+        if not (self.empty or self.numbers or self.others):  # The column is already known to be text.
             return self
         texts = (column.dictionary if pa.types.is_dictionary(column.type) else column).drop_null()
         if pc.min(pc.binary_length(texts)).as_py() == 0:
-            texts = texts.filter(pc.not_equal(texts, literal("")))
+            texts = texts.filter(pc.not_equal(texts, string_scalar("")))
         if not len(texts):
             return self
         first = texts[0].as_py()
@@ -63,16 +59,15 @@ class TextSurvey:
     def merged(self, other: "TextSurvey") -> "TextSurvey":
         if self.empty or other.empty:
             return other if self.empty else self
-        numbers = {
-            mark: facts.merged(other.numbers[mark]) for mark, facts in self.numbers.items() if mark in other.numbers
-        }
+        marks = [mark for mark in self.numbers if mark in other.numbers]
+        numbers = {mark: self.numbers[mark].merged(other.numbers[mark]) for mark in marks}
         others = tuple(spelling for spelling in self.others if spelling in other.others)
         return TextSurvey(False, numbers, others, self.resembles or other.resembles)
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Of one piece: `schema` has its columns that come with a type, and `texts` those that need one."""
+    """The survey of one piece. `schema` has the columns that come with a type, and `texts` has those that need one."""
 
     schema: pa.Schema = field(default_factory=lambda: pa.schema([]))
     texts: Mapping[str, TextSurvey] = field(default_factory=dict)

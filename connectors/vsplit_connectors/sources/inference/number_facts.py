@@ -1,6 +1,6 @@
-"""Finds out whether one `Number` spelling writes a whole column back as it was typed.
+"""Finds out whether one `Number` spelling reproduces every text in a column exactly.
 
-Each batch is parsed, formatted and compared. What is left to know is whether the batches agree on the spelling.
+Each batch is parsed, formatted and compared with its text. Merging the facts shows whether the batches agree.
 """
 
 import re
@@ -11,27 +11,27 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vsplit_connectors.runtime.arrays import characters, every, some, to_numpy
-from vsplit_connectors.sources.spelling.numbers import Number, decimals, group_marks, is_extreme, plain
+from vsplit_connectors.sources.spelling.numbers import Number, decimal_places, group_marks, is_extreme, normalized
 
-_MOST_PLACES = 400  # more than the smallest float has
+_MAX_PLACES = 400  # more than the smallest float has
 _CODE = re.compile(r"\+|0[0-9]|[0-9]{19,}$|[0-9]+[eE][0-9]+$")
 
 
 @dataclass(frozen=True)
 class NumberFacts:
-    """Of texts that all are numbers, if `decimal` is the decimal mark."""
+    """Facts about texts that are all numbers when `decimal` is the decimal mark."""
 
     decimal: str
     whole: bool = True
-    exact: bool = True  # each batch on its own came back as typed
-    code: bool = False  # as in 02134, +15551234 or 1E5: no one expects a number here
+    exact: bool = True  # whether each batch, taken alone, formats back to its text
+    code: bool = False  # whether a text looks like an identifier, such as 02134, +15551234 or 1E5
     fits_float: bool = True
-    unsigned: bool = False  # some number is not negative
-    fewest_places: int = _MOST_PLACES
-    padded_to: frozenset[int] = frozenset()  # the places of numbers that end in a needless zero
+    unsigned: bool = False  # whether some number is not negative
+    fewest_places: int = _MAX_PLACES
+    padded_to: frozenset[int] = frozenset()  # the decimal places of the numbers that have trailing zeros
     groups: frozenset[str] = frozenset()
     negatives: frozenset[str] = frozenset()
-    exponents: frozenset[str] = frozenset({"", "auto", "E", "e"})  # those still possible
+    exponents: frozenset[str] = frozenset({"", "auto", "E", "e"})  # the styles that are not yet ruled out
 
     def merged(self, other: "NumberFacts") -> "NumberFacts":
         return NumberFacts(
@@ -58,7 +58,7 @@ class NumberFacts:
 
     @property
     def spelling(self) -> Number | None:
-        """None if no spelling gives every text back."""
+        """The spelling that reproduces every text, or None if there is none."""
         agreed = len(self.groups) < 2 and len(self.negatives) < 2 and self.padded_to <= {self.fewest_places}
         if not (self.exact and agreed and self.exponents and (self.whole or self.fits_float)):
             return None
@@ -78,21 +78,21 @@ class NumberFacts:
 
 
 def number_facts(texts: pa.Array, decimal: str) -> NumberFacts | None:
-    """`texts` has at least one value, and no nulls."""
+    """Return the facts, or None if a text is not a number. `texts` must have at least one value, and no nulls."""
     return (decimal == "." and _by_looking(texts)) or _by_round_trip(texts, decimal)
 
 
 def _by_looking(texts: pa.Array) -> NumberFacts | None:
-    """The same facts, several times faster, for the usual `12` and `0.50`. None if any text is less plain.
+    """Find the facts from the bytes alone, which is faster. Return None unless all texts are like `12` or `0.50`.
 
-    A float keeps every number of up to 15 digits, so such a text comes back if it has no needless zeros.
+    A float holds any number of up to 15 digits, so such a text formats back exactly unless it has extra zeros.
     """
     data, lengths = characters(texts), to_numpy(pc.binary_length(texts), np.int32)
     if data.translate(None, b"0123456789.") or not 0 < lengths.min() <= lengths.max() <= 15 or b"0.0000" in data:
         return None
     codes, ends = np.frombuffer(data + b" ", np.uint8), np.cumsum(lengths)
     first, second, last = codes[ends - lengths], codes[ends - lengths + 1], codes[ends - 1]
-    places = decimals(texts) if b"." in data else np.zeros(len(texts), np.int32)
+    places = decimal_places(texts) if b"." in data else np.zeros(len(texts), np.int32)
     fewest, zero, point = int(places.min()), ord("0"), ord(".")
     misplaced = np.count_nonzero(codes == point) != np.count_nonzero(places) or (first == point).any()
     if misplaced or ((first == zero) & (lengths > 1) & (second != point) | (last == zero) & (places > fewest)).any():
@@ -110,7 +110,7 @@ def _by_looking(texts: pa.Array) -> NumberFacts | None:
 
 def _by_round_trip(texts: pa.Array, decimal: str) -> NumberFacts | None:
     try:
-        digits = plain(texts, decimal)
+        digits = normalized(texts, decimal)
         whole = not characters(digits).translate(None, b"0123456789-")
         try:
             values = digits.cast(pa.int64() if whole else pa.float64())
@@ -122,7 +122,7 @@ def _by_round_trip(texts: pa.Array, decimal: str) -> NumberFacts | None:
     facts = _signs(NumberFacts(decimal, whole), texts, values, local=digits is not texts)
     facts = replace(facts, fewest_places=0) if whole else _fractions(facts, digits, values)
     if not whole and not np.isfinite(to_numpy(values, np.float64)).all():
-        return replace(facts, exact=False)  # Nan and Inf may as well be names
+        return replace(facts, exact=False)  # "Nan" and "Inf" could be names.
     same = pc.equal(facts._likeliest().format(values), texts)
     if every(same):
         return facts
@@ -159,7 +159,7 @@ def _fractions(facts: NumberFacts, digits: pa.Array, values: pa.Array) -> Number
     else:
         exponents = {"auto"}
         digits = digits.filter(pc.invert(pc.match_substring(digits, "e")))
-    fewest = int(decimals(digits).min(initial=_MOST_PLACES))
+    fewest = int(decimal_places(digits).min(initial=_MAX_PLACES))
     padded = fewest > 0 and some(pc.ends_with(digits, "0"))
     return replace(
         facts, fewest_places=fewest, padded_to=frozenset({fewest} if padded else ()), exponents=frozenset(exponents)

@@ -2,7 +2,7 @@ import pyarrow as pa
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from vsplit_connectors.sources.spelling.number_facts import _by_looking, _by_round_trip
+from vsplit_connectors.sources.inference.number_facts import _by_looking, _by_round_trip
 
 TEXTS = st.one_of(
     st.text("0019.", min_size=1, max_size=5),

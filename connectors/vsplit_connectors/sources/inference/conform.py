@@ -1,4 +1,4 @@
-"""Turns batches as a source has them into batches of the settled schema, or fails if a value would change."""
+"""Converts a source's batches to the settled schema, and fails if a value would change."""
 
 from collections.abc import Callable, Collection, Sequence
 
@@ -6,17 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.runtime.arrays import (
-    as_string,
-    decoded,
-    every,
-    is_binary,
-    is_number,
-    is_string,
-    nulled,
-    strings,
-    value_type,
-)
+from vsplit_connectors.runtime import arrays
 from vsplit_connectors.sources.spelling import READ_AS, Spelling, Standard, default_spelling, spelling_of
 
 _FAILURES = (ValueError, pa.ArrowNotImplementedError, pa.ArrowTypeError)
@@ -24,25 +14,27 @@ _FAILURES = (ValueError, pa.ArrowNotImplementedError, pa.ArrowTypeError)
 
 class Conformer:
     def __init__(self, schema: pa.Schema, declared: Collection[str], locate: Callable[[int], str]) -> None:
-        """`locate` words the place of a row, given its number from 0, such as "a.csv, line 7"."""
+        """`locate` takes a row's index and describes it for an error message, such as "a.csv, line 7"."""
         self._columns = [_Column(field, field.name in declared) for field in schema]
         self._locate = locate
 
     def __call__(self, batch: pa.RecordBatch, first_row: int) -> pa.RecordBatch:
         have = dict(zip(batch.schema.names, batch.columns, strict=True))
-        arrays, fields = [], []
+        converted, fields = [], []
         for column in self._columns:
             field = column.field
             array = have[field.name] if field.name in have else pa.nulls(len(batch))
             try:
                 array = column.convert(array)
             except _FAILURES:
-                array = self._convert_or_explain(column, decoded(array), first_row)
-            arrays.append(array)
+                array = self._convert_or_explain(column, arrays.decoded(array), first_row)
+            converted.append(array)
             fields.append(field if array.type == field.type else field.with_type(array.type))
-        return pa.RecordBatch.from_arrays(arrays, schema=pa.schema(fields))
+        return pa.RecordBatch.from_arrays(converted, schema=pa.schema(fields))
 
     def _convert_or_explain(self, column: "_Column", array: pa.Array, first_row: int) -> pa.Array:
+        """Find the first row that does not convert, by bisection, and raise an error that names it."""
+
         def fails(start: int, stop: int) -> bool:
             try:
                 column.convert(array[start:stop])
@@ -51,39 +43,36 @@ class Conformer:
             return False
 
         start, stop = 0, len(array)
-        if not fails(start, stop):  # the misfit was an unused entry of the dictionary
+        if not fails(start, stop):  # Only an unused dictionary entry failed to convert.
             return column.convert(array)
         while stop - start > 1:
             middle = (start + stop) // 2
             start, stop = (start, middle) if fails(start, middle) else (middle, stop)
-        place = f"{self._locate(first_row + start)}, column {column.field.name!r}"
-        raise SourceError(f"{place}: {column.explain(array[start:stop])}") from None
+        where = f"{self._locate(first_row + start)}, column {column.field.name!r}"
+        raise SourceError(f"{where}: {column.explain(array[start:stop])}") from None
 
 
 class _Column:
     def __init__(self, field: pa.Field, declared: bool) -> None:
         read_as = spelling_of(field, READ_AS)
-        self.field, self._kind, self._declared = field, value_type(field.type), declared
+        self.field, self._kind, self._declared = field, arrays.value_type(field.type), declared
         self._spelling: Spelling = read_as or spelling_of(field) or default_spelling(field.type)
-        self._as_typed = read_as is not None and not declared and not isinstance(read_as, Standard)
+        self._must_round_trip = read_as is not None and not declared and not isinstance(read_as, Standard)
 
     def convert(self, array: pa.Array) -> pa.Array:
         wanted = self.field.type
         if array.type == wanted:
-            return self._refuse_nulls(array)
-        if array.null_count == len(array):
+            pass
+        elif array.null_count == len(array):
             array = pa.nulls(len(array), wanted)
         elif pa.types.is_dictionary(array.type) and _may_stay_encoded(array.type, wanted):
             array = pa.DictionaryArray.from_arrays(array.indices, array.dictionary.cast(wanted), safe=False)
-        elif pa.types.is_dictionary(array.type) and is_string(array.type) and not is_string(wanted):
+        elif pa.types.is_dictionary(array.type) and arrays.is_string(array.type) and not arrays.is_string(wanted):
             array = _encoded(self._parsed(array.dictionary).take(array.indices), wanted)
         else:
-            array = decoded(array)
-            parse = is_string(array.type) and not is_string(wanted)
+            array = arrays.decoded(array)
+            parse = arrays.is_string(array.type) and not arrays.is_string(wanted)
             array = _encoded(self._parsed(array) if parse else _cast(array, self._kind), wanted)
-        return self._refuse_nulls(array)
-
-    def _refuse_nulls(self, array: pa.Array) -> pa.Array:
         if array.null_count and not self.field.nullable:
             raise ValueError("null")
         return array
@@ -97,7 +86,7 @@ class _Column:
                 f"the value is no {kind}. Correct it, list it in `null_values`, or change `types` "
                 "(where a date takes its form, such as date:%d/%m/%Y) or `decimal`."
             )
-        if self._as_typed and parse_values(cell.to_pylist(), self.field)[0].is_valid:
+        if self._must_round_trip and parse_values(cell.to_pylist(), self.field)[0].is_valid:
             return (
                 f"the table's column is {kind}, and would not give this value back as it is typed here. "
                 "If the spelling does not matter, name the column's type in `types`. "
@@ -109,23 +98,31 @@ class _Column:
         )
 
     def _parsed(self, texts: pa.Array) -> pa.Array:
-        texts = as_string(texts)
-        if not is_binary(self._kind) and pc.min(pc.binary_length(texts)).as_py() == 0:
-            texts = nulled(texts, [""])
+        texts = arrays.as_string(texts)
+        if not arrays.is_binary(self._kind) and pc.min(pc.binary_length(texts)).as_py() == 0:
+            texts = arrays.nulled(texts, [""])
         values = self._spelling.parse(texts, self._kind)
-        if self._as_typed and not every(pc.equal(self._spelling.format(values), texts)):
+        if self._must_round_trip and not arrays.every(pc.equal(self._spelling.format(values), texts)):
             raise ValueError("spelled otherwise")
         return values
 
 
+def with_nulls(batch: pa.RecordBatch, markers: Sequence[str]) -> pa.RecordBatch:
+    """Apply `null_values` to the text columns."""
+    if not markers:
+        return batch
+    columns = [arrays.nulled(column, markers) if arrays.is_string(column.type) else column for column in batch.columns]
+    return pa.RecordBatch.from_arrays(columns, batch.schema.names)
+
+
 def parse_values(texts: Sequence[str], field: pa.Field) -> pa.Array:
-    """Values of the field's type from what a user typed, in the column's spelling or the standard one; else null."""
-    kind = value_type(field.type)
-    spellings = [own] if (own := spelling_of(field)) and not is_string(kind) else []
+    """Parse what a user typed, in the column's spelling or the default one. A text that fits neither becomes null."""
+    kind = arrays.value_type(field.type)
+    spellings = [own] if (own := spelling_of(field)) and not arrays.is_string(kind) else []
     spellings.append(default_spelling(kind))
 
     def parsed(part: pa.Array) -> list[pa.Array]:
-        # The standard spelling gets a turn only cell by cell, so that a text's meaning owes nothing to its neighbours.
+        # The default spelling is tried only on single texts, so that other texts cannot change what one means.
         for spelling in spellings if len(part) == 1 else spellings[:1]:
             try:
                 return [spelling.parse(part, kind)]
@@ -134,7 +131,7 @@ def parse_values(texts: Sequence[str], field: pa.Field) -> pa.Array:
         half = len(part) // 2
         return [*parsed(part[:half]), *parsed(part[half:])] if half else [pa.nulls(len(part), kind)]
 
-    return _encoded(pa.concat_arrays(parsed(strings(texts))), field.type)
+    return _encoded(pa.concat_arrays(parsed(arrays.strings(texts))), field.type)
 
 
 def _encoded(values: pa.Array, kind: pa.DataType) -> pa.Array:
@@ -147,22 +144,22 @@ def _may_stay_encoded(have: pa.DataType, wanted: pa.DataType) -> bool:
 
 
 def _cast(array: pa.Array, kind: pa.DataType) -> pa.Array:
-    """Arrow's "safe" cast rounds floats, cuts the time off a timestamp and drops a struct's fields. This does not."""
+    """Cast without loss. Arrow's "safe" cast would round floats, truncate timestamps and drop a struct's fields."""
     have = array.type
-    if have == kind or (is_string(have) and is_string(kind)):
-        return as_string(array) if kind == pa.string() else array.cast(kind)
-    if is_string(kind) and not is_binary(have):
+    if have == kind or (arrays.is_string(have) and arrays.is_string(kind)):
+        return arrays.as_string(array) if kind == pa.string() else array.cast(kind)
+    if arrays.is_string(kind) and not arrays.is_binary(have):
         return Standard().format(array).cast(kind)
-    if _family(have) != _family(kind) and not (is_string(kind) and is_binary(have)):
+    if _family(have) != _family(kind) and not (arrays.is_string(kind) and arrays.is_binary(have)):
         raise ValueError("another kind of value")
-    if is_number(have) and (pa.types.is_decimal(have) or pa.types.is_decimal(kind)):
+    if arrays.is_number(have) and (pa.types.is_decimal(have) or pa.types.is_decimal(kind)):
         digits = default_spelling(have)
         result = digits.parse(digits.format(array), kind)
         same = digits.format(result).equals(digits.format(array))
     else:
         result = array.cast(kind)
         back = result.cast(have)
-        same = back.equals(array) or Standard().format(back).equals(Standard().format(array))  # NaN equals nothing
+        same = back.equals(array) or Standard().format(back).equals(Standard().format(array))  # NaN != NaN
     if not same:
         raise ValueError("changed")
     return result
@@ -171,13 +168,13 @@ def _cast(array: pa.Array, kind: pa.DataType) -> pa.Array:
 def _family(kind: pa.DataType) -> str:
     kind = kind.storage_type if isinstance(kind, pa.BaseExtensionType) else kind
     families = {
-        "number": is_number(kind),
+        "number": arrays.is_number(kind),
         "instant": pa.types.is_timestamp(kind) and kind.tz,
         "date": pa.types.is_timestamp(kind) or pa.types.is_date(kind),
         "time": pa.types.is_time(kind),
         "duration": pa.types.is_duration(kind),
-        "binary": is_binary(kind),
-        "text": is_string(kind),
+        "binary": arrays.is_binary(kind),
+        "text": arrays.is_string(kind),
         "nested": pa.types.is_nested(kind),
     }
     return next((family for family, member in families.items() if member), str(kind))

@@ -1,4 +1,4 @@
-"""CSV, TSV and their kin."""
+"""Reads CSV, TSV and other delimited text."""
 
 import itertools
 import re
@@ -15,16 +15,17 @@ from vsplit_connectors.runtime.arrays import some, strings
 from vsplit_connectors.runtime.threads import in_parallel, parser_threads
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.column_names import check_width
-from vsplit_connectors.sources.files.dialect import find_dialect, given_delimiter
-from vsplit_connectors.sources.files.header import EMPTY_ROWS, SAMPLE_ROWS, find_header, is_blank
-from vsplit_connectors.sources.files.listing import File
-from vsplit_connectors.sources.files.piece import Piece, Say, TextPiece
-from vsplit_connectors.sources.files.records import BadRecord, Block, Cells, Dialect, blocks, records
+from vsplit_connectors.sources.csv.dialect import find_dialect, given_delimiter
+from vsplit_connectors.sources.csv.records import BadRecord, Block, Dialect, blocks, first_records, records
+from vsplit_connectors.sources.files.header import EMPTY_ROWS, SAMPLE_ROWS, Cells, find_header, is_blank
+from vsplit_connectors.sources.files.listing import SourceFile
+from vsplit_connectors.sources.files.piece import Piece, TextPiece
 from vsplit_connectors.sources.files.text import LONGEST_RECORD, line_ends, utf8_chunks
+from vsplit_connectors.sources.notes import Say, ignore
 
 _HEAD = 1 << 20
 _BLOCK = 8 << 20
-_BLOCK_PER_COLUMN = 8 << 10  # each column of a batch has a fixed cost
+_BLOCK_PER_COLUMN = 8 << 10  # Each column of a batch has a fixed cost, so wide tables get larger blocks.
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _SEP_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE)
 
@@ -32,9 +33,9 @@ _SEP_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE
 @dataclass(frozen=True)
 class DelimitedPiece(TextPiece):
     dialect: Dialect
-    start: int  # empty cells before the first column
-    width: int  # cells in a usual row, empty ones at either edge included
-    offset: int  # of the first data row, in the text as UTF-8
+    start: int  # the number of empty cells before the first column
+    width: int  # the number of cells in a typical row, including empty ones at either edge
+    offset: int  # the byte offset of the first data row, after decoding to UTF-8
     line: int
 
     def _batches(self, memory: int, say: Say) -> Iterator[pa.RecordBatch]:
@@ -43,10 +44,10 @@ class DelimitedPiece(TextPiece):
             yield from in_parallel(lambda block: self._parsed(block, varied, say), self._blocks(memory, say))
 
     def _locate(self, row: int) -> str:
-        for block in self._blocks(_BLOCK, _ignore):
-            count = len(self._parsed(block, set(), _ignore))
+        for block in self._blocks(_BLOCK, ignore):
+            count = len(self._parsed(block, set(), ignore))
             if row < count:
-                return f"line {next(itertools.islice(self._rows(block, _ignore), row, None))[0]}"
+                return f"line {next(itertools.islice(self._rows(block, ignore), row, None))[0]}"
             row -= count
         return "near its end"
 
@@ -65,7 +66,7 @@ class DelimitedPiece(TextPiece):
         columns = self._by_arrow(block, varied)
         if columns is None:
             rows = [cells for _, cells in self._rows(block, say)]
-            columns = [strings([cells[place] for cells in rows]) for place in range(len(self.names))]
+            columns = [strings([cells[position] for cells in rows]) for position in range(len(self.names))]
         batch = pa.RecordBatch.from_arrays(columns, self.names)
         if all(column.null_count for column in columns):
             filled = pc.is_valid(columns[0])
@@ -77,17 +78,17 @@ class DelimitedPiece(TextPiece):
         return batch
 
     def _by_arrow(self, block: Block, varied: set[int]) -> list[pa.Array] | None:
-        """None if the block needs a closer look. `varied` collects the columns that a dictionary does not pay for."""
+        """Return None if the block needs the Python parser. `varied` collects columns not worth a dictionary."""
         data, delimiter = block.data, self.dialect.delimiter
-        marked = data[:3] == "\ufeff".encode()  # Arrow would drop it as a byte-order mark
+        marked = data[:3] == "\ufeff".encode()  # Arrow would drop this character as a byte-order mark.
         if marked or not block.regular or self.dialect.spaced or not delimiter.isascii():
             return None
-        kinds = {str(place): pa.string() for place in range(self.width)}
+        kinds = {str(position): pa.string() for position in range(self.width)}
         try:
             table = csv.read_csv(
                 pa.BufferReader(data),
                 csv.ReadOptions(column_names=list(kinds), use_threads=False, block_size=len(data) + 1),
-                # Arrow's parser always takes quoted line breaks. `newlines_in_values` is only for cutting blocks.
+                # Arrow always parses quoted line breaks. `newlines_in_values` only affects how it cuts blocks.
                 csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=self.width > 1),
                 csv.ConvertOptions(
                     column_types=kinds,
@@ -100,12 +101,12 @@ class DelimitedPiece(TextPiece):
         except pa.ArrowInvalid:
             return None
         columns = [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
-        for place, column in enumerate(columns):
-            if place not in varied and len(column):
-                if (encoded := _encoded(column)) is None:
-                    varied.add(place)
+        for position, column in enumerate(columns):
+            if position not in varied and len(column):
+                if (encoded := _as_dictionary(column)) is None:
+                    varied.add(position)
                 else:
-                    columns[place] = encoded
+                    columns[position] = encoded
         stop = self.start + len(self.names)
         edges = [*columns[: self.start], *columns[stop:]]
         return columns[self.start : stop] if all(edge.null_count == len(edge) for edge in edges) else None
@@ -136,15 +137,15 @@ class DelimitedPiece(TextPiece):
         )
 
 
-def _encoded(column: pa.Array) -> pa.Array | None:
-    """None if a dictionary does not pay. Making it here takes half the time that Arrow's CSV reader would."""
-    if _ISO_DATE.fullmatch(column[0].as_py() or ""):  # quicker to parse than to look up
+def _as_dictionary(column: pa.Array) -> pa.Array | None:
+    """Dictionary-encode the column, or return None if that is not worth it. Arrow's CSV reader takes twice as long."""
+    if _ISO_DATE.fullmatch(column[0].as_py() or ""):  # Parsing an ISO date is faster than a dictionary lookup.
         return None
     encoded = column.dictionary_encode()
     return encoded if 2 * len(encoded.dictionary) <= len(column) else None
 
 
-def delimited_piece(file: File, options: SourceOptions, say: Say, usual: str) -> Piece:
+def delimited_piece(file: SourceFile, options: SourceOptions, say: Say, usual: str) -> Piece:
     known = given_delimiter(options.delimiter) if options.delimiter else None
     size = _HEAD
     while True:
@@ -152,7 +153,7 @@ def delimited_piece(file: File, options: SourceOptions, say: Say, usual: str) ->
         skipped = 0
         if (declared := _SEP_LINE.match(text)) and options.header_row != 1:
             skipped, known = declared.end(), known or declared[1]
-        # Lines above a given header need not be well formed.
+        # Skip the lines above `header_row` without parsing them, since they need not be valid CSV.
         above = re.match(rf"(?:[^\r\n]*+(?:\r\n|\r|\n)){{0,{min((options.header_row or 1) - 1, size)}}}", text)
         skipped = max(skipped, above.end() if above else 0)
         if not options.header_row:
@@ -160,17 +161,17 @@ def delimited_piece(file: File, options: SourceOptions, say: Say, usual: str) ->
         body, line = text[skipped:], line_ends(text[:skipped].encode()) + 1
         with _explained(file):
             _check_first_line(body, line, known)
-        remarks: list[str] = []
-        dialect = find_dialect(body, known, usual, remarks.append)
-        rows, failure = _first_rows(body, dialect, line)
+        pending: list[str] = []
+        dialect = find_dialect(body, known, usual, pending.append)
+        rows, failure = first_records(body, dialect, SAMPLE_ROWS, line)
         if complete or len(rows) > 2 or size > LONGEST_RECORD:
             break
         size *= 4
     with _explained(file):
         if all(is_blank(cells) for _, cells, _ in rows) and (failure or not complete):
             raise failure or BadRecord(line, f"there is no row in {LONGEST_RECORD >> 20} MiB. Check that this is CSV.")
-    for remark in remarks:
-        say(remark)
+    for note in pending:
+        say(note)
     header = find_header([(number, cells) for number, cells, _ in rows], options, file.label, "line", say)
     end = skipped + (rows[header.first_data - 1][2] if header.first_data else 0)
     stop = header.start + len(header.names)
@@ -180,8 +181,8 @@ def delimited_piece(file: File, options: SourceOptions, say: Say, usual: str) ->
     return DelimitedPiece(file, options, header.names, dialect, header.start, width, len(before), line_ends(before) + 1)
 
 
-def _head(file: File, options: SourceOptions, size: int, say: Say) -> tuple[str, bool]:
-    """The first lines, and whether they are all."""
+def _head(file: SourceFile, options: SourceOptions, size: int, say: Say) -> tuple[str, bool]:
+    """Return the whole lines in about the first `size` bytes, and whether they are the entire file."""
     data, complete = b"", True
     for chunk in utf8_chunks(file, options.encoding, say):
         if len(data) >= size and chunk:
@@ -192,12 +193,13 @@ def _head(file: File, options: SourceOptions, size: int, say: Say) -> tuple[str,
         raise SourceError(
             f"{file.label} is not text. If it is a table, set `format` or `encoding`, or export it as CSV."
         )
-    _refuse_markup(file, data[:200].decode(errors="ignore"))
+    if re.match(r"\s*(?:```|<!doctype html|<html|<\?xml )", data[:200].decode(errors="ignore"), re.IGNORECASE):
+        raise SourceError(f"{file.label} starts with a code fence, HTML or XML. Save only the table, as CSV.")
     return data.decode(), complete
 
 
 def _check_first_line(text: str, line: int, delimiter: str | None) -> None:
-    """Before any work is spent on a file that is one endless line."""
+    """Refuse a first line that is too long or has too many cells, before any time is spent on parsing it."""
     first = text.partition("\n")[0].partition("\r")[0]
     if len(first) > LONGEST_RECORD:
         raise BadRecord(line, f"the row is longer than {LONGEST_RECORD >> 20} MiB, the limit. Check that this is CSV.")
@@ -205,29 +207,9 @@ def _check_first_line(text: str, line: int, delimiter: str | None) -> None:
     check_width(max(bare.count(mark) for mark in delimiter or ",;\t|") + 1)
 
 
-def _refuse_markup(file: File, start: str) -> None:
-    if re.match(r"\s*(?:```|<!doctype html|<html|<\?xml )", start, re.IGNORECASE):
-        raise SourceError(f"{file.label} starts with a code fence, HTML or XML. Save only the table, as CSV.")
-
-
-def _first_rows(text: str, dialect: Dialect, line: int) -> tuple[list[tuple[int, Cells, int]], BadRecord | None]:
-    """A bad record may only be where the head was cut off. If it is more, reading will come across it again."""
-    rows = []
-    try:
-        for row in itertools.islice(records(text, dialect, line), SAMPLE_ROWS):
-            rows.append(row)
-    except BadRecord as failure:
-        return rows, failure
-    return rows, None
-
-
 @contextmanager
-def _explained(file: File) -> Iterator[None]:
+def _explained(file: SourceFile) -> Iterator[None]:
     try:
         yield
     except BadRecord as error:
         raise SourceError(f"{file.label}, line {error.line}: {error.problem}") from None
-
-
-def _ignore(note: str) -> None:
-    """For a second pass over rows whose notes are out already."""

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 from tests.connectors.sources.reading import as_csv, cells, read, refusal, written
 from vsplit_connectors.sources import SourceOptions, open_source
-from vsplit_connectors.sources.files import delimited, records, text
+from vsplit_connectors.sources.csv import reader, records
+from vsplit_connectors.sources.files import text
 
 CLEAN = 'id,name,amount\n1,José Müller,1.5\n2,"Lee, Ann",20.25\n3,Zoë,-3\n'
 TABLE = {"id": [1, 2, 3], "name": ["José Müller", "Lee, Ann", "Zoë"], "amount": [1.5, 20.25, -3.0]}
@@ -175,8 +176,8 @@ def test_a_quoted_crlf_survives_on_every_block_edge(file, monkeypatch):
     monkeypatch.setattr(text, "_marked", lambda *_: None)
     path = file('id,s\n0,"zzzzzzzzzzzzzzzA\r\nB"\n1,x\r\n2,"\r"\r')
     for size in range(1, 45):
-        monkeypatch.setattr(delimited, "_BLOCK", size)
-        monkeypatch.setattr(delimited, "_BLOCK_PER_COLUMN", 0)
+        monkeypatch.setattr(reader, "_BLOCK", size)
+        monkeypatch.setattr(reader, "_BLOCK_PER_COLUMN", 0)
         assert read(path)["s"].to_pylist() == ["zzzzzzzzzzzzzzzA\r\nB", "x", "\r"]
 
 
@@ -245,7 +246,7 @@ def test_bad_input_is_refused_with_its_cause(file, content, options, cause):
 
 def test_an_endless_row_is_refused(file, monkeypatch):
     monkeypatch.setattr(records, "LONGEST_RECORD", 2 << 20)
-    monkeypatch.setattr(delimited, "LONGEST_RECORD", 2 << 20)
+    monkeypatch.setattr(reader, "LONGEST_RECORD", 2 << 20)
     assert "line 1: the row is longer than 2 MiB" in refusal(file("x" * (3 << 20)))
     assert "line 5: the row is longer than 2 MiB" in refusal(file(CLEAN + '4,"' + "x\n" * (3 << 20)), memory=1 << 20)
 

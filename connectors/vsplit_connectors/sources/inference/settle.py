@@ -1,5 +1,6 @@
 """Chooses each column's type and spelling, from the surveys, the options and the stored table."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,9 +10,11 @@ import pyarrow as pa
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.runtime.arrays import is_number, is_string, value_type
 from vsplit_connectors.sources.base import SourceOptions
-from vsplit_connectors.sources.column_names import MOST_DEPTH
-from vsplit_connectors.sources.declared import Declared, declared_types
-from vsplit_connectors.sources.notes import Notes, listed
+from vsplit_connectors.sources.column_names import MAX_DEPTH
+from vsplit_connectors.sources.inference.declared import Declared, declared_types
+from vsplit_connectors.sources.inference.number_facts import NumberFacts
+from vsplit_connectors.sources.inference.survey import Survey, TextSurvey, merged_texts
+from vsplit_connectors.sources.notes import Notes, quoted_names
 from vsplit_connectors.sources.spelling import (
     READ_AS,
     SPELLING,
@@ -23,10 +26,8 @@ from vsplit_connectors.sources.spelling import (
     spelled,
     spelling_of,
     suits,
-    without,
+    without_metadata,
 )
-from vsplit_connectors.sources.spelling.number_facts import NumberFacts
-from vsplit_connectors.sources.survey import Survey, TextSurvey, merged_texts
 
 _EITHER_MARK = (
     "kept as text, for a `.` or `,` there may be a decimal mark or stand between thousands. "
@@ -52,33 +53,34 @@ def settle(
     *,
     point_is_usual: bool = True,
 ) -> pa.Schema:
-    """`point_is_usual`: whether 1.234 is a fraction if nothing says otherwise."""
+    """Return the table's schema. With `point_is_usual`, 1.234 is read as a fraction unless the data says otherwise."""
     texts = merged_texts(survey.texts for survey in surveys)
     typed = _typed_fields(surveys)
     declared = declared_types(options.types, columns)
-    stored = {field.name: without(field, READ_AS) for field in like or ()}
-    judge = _Judge(texts, options.decimal, point_is_usual)
+    stored = {field.name: without_metadata(field, READ_AS) for field in like or ()}
+    chooser = _TypeChooser(texts, options.decimal, point_is_usual)
     fields = []
     for name in columns:
         own = typed.get(name, pa.field(name, pa.string()))
         if name in declared:
-            own = judge.as_declared(own, declared[name], stored.get(name))
+            own = chooser.as_declared(own, declared[name], stored.get(name))
         if name in stored:
-            fields.append(judge.as_stored(own, stored[name], declared=name in declared))
+            fields.append(chooser.as_stored(own, stored[name], declared=name in declared))
         else:
-            fields.append(own if name in declared or name in typed else judge.inferred(name))
-    notes.say_all(note for survey in surveys for note in survey.notes)
-    notes.say_all(f"{listed(names)}: {remark}" for remark, names in judge.remarks.items())
+            fields.append(own if name in declared or name in typed else chooser.inferred(name))
+    found = [f"{quoted_names(names)}: {note}" for note, names in chooser.notes.items()]
+    for note in itertools.chain(*(survey.notes for survey in surveys), found):
+        notes.say(note)
     return pa.schema(fields)
 
 
-class _Judge:
+class _TypeChooser:
     def __init__(self, texts: Mapping[str, TextSurvey], decimal: str | None, point_is_usual: bool) -> None:
         self._texts, self._decimal, self._point_is_usual = texts, decimal, point_is_usual
-        self.remarks: dict[str, list[str]] = defaultdict(list)
-        plain = [facts for text in texts.values() if len(text.numbers) == 1 for facts in text.numbers.values()]
-        # The decimal and thousands marks of the columns that can be read in only one way.
-        self._marks = {(facts.decimal, spelling.group) for facts in plain if (spelling := facts.spelling)}
+        self.notes: dict[str, list[str]] = defaultdict(list)
+        certain = [facts for text in texts.values() if len(text.numbers) == 1 for facts in text.numbers.values()]
+        # These are the decimal and thousands marks of the columns that can be read in only one way.
+        self._marks = {(facts.decimal, spelling.group) for facts in certain if (spelling := facts.spelling)}
 
     def inferred(self, name: str) -> pa.Field:
         text = self._texts.get(name, TextSurvey())
@@ -86,20 +88,20 @@ class _Judge:
         if facts and (number := facts.spelling):
             if number.group or number.negative != "-#" or (number.decimal != "." and not facts.whole):
                 if not self._decimal:
-                    self.remarks[f"read as numbers, in the form {_example(number, facts.whole)}."].append(name)
+                    self.notes[f"read as numbers, in the form {_example(number, facts.whole)}."].append(name)
             elif facts.whole:
                 number = replace(number, decimal=".")
             return spelled(pa.field(name, facts.kind), number)
         if other := _other(text):
             if isinstance(other, Moment) and not other.pattern.startswith(("%Y-", "%H")):
-                self.remarks[f"read as dates, in the form {other.pattern}."].append(name)
+                self.notes[f"read as dates, in the form {other.pattern}."].append(name)
             return spelled(pa.field(name, other.kind if isinstance(other, Moment) else pa.bool_()), other)
         if text.others:
-            self.remarks[_EITHER_ORDER].append(name)
+            self.notes[_EITHER_ORDER].append(name)
         elif len(text.numbers) == 2 and not facts:
-            self.remarks[_EITHER_MARK].append(name)
+            self.notes[_EITHER_MARK].append(name)
         elif text.resembles and not any(facts.code for facts in text.numbers.values()):
-            self.remarks[_NEARLY[text.resembles]].append(name)
+            self.notes[_NEARLY[text.resembles]].append(name)
         return pa.field(name, pa.string())
 
     def as_declared(self, own: pa.Field, declared: Declared, stored: pa.Field | None) -> pa.Field:
@@ -126,7 +128,7 @@ class _Judge:
         return spelled(field, found) if found and suits(found, declared.kind) else field
 
     def as_stored(self, own: pa.Field, stored: pa.Field, *, declared: bool) -> pa.Field:
-        """Text must come back from the stored type as it was typed, unless `types` says that it need not."""
+        """Mark the stored field with the new rows' spelling. Undeclared text must convert back unchanged."""
         kind, known = value_type(stored.type), spelling_of(stored)
         if declared:
             return spelled(stored, spelling_of(own) or default_spelling(kind), READ_AS)
@@ -139,14 +141,14 @@ class _Judge:
             found = facts.spelling
             if found and isinstance(known, Number) and (facts.padded_to or facts.fewest_places < (known.places or 0)):
                 if known.places is None and found.places == 1:
-                    self.remarks["whole numbers end in .0 here, but the table writes them without."].append(own.name)
-                else:  # 250.1 and 250.10 must not become one value by way of two batches
+                    self.notes["whole numbers end in .0 here, but the table writes them without."].append(own.name)
+                else:  # Otherwise 250.1 in one batch and 250.10 in another would become the same value.
                     found = replace(found, places=known.places)
         usable = found if found and suits(found, kind) else known or default_spelling(kind)
         return spelled(stored, usable, READ_AS)
 
     def _number(self, text: TextSurvey, known: Spelling | None = None) -> NumberFacts | None:
-        """The reading with the right decimal mark, or None if that cannot be told."""
+        """Return the facts for the column's decimal mark, or None if it is not numeric or the mark is ambiguous."""
         if self._decimal:
             return text.numbers.get(self._decimal)
         if len(text.numbers) < 2 or not text.numbers["."].shows_mark:
@@ -158,13 +160,14 @@ class _Judge:
             marks = {"."}
         for mark in marks if len(marks) == 1 else ():
             groups = text.numbers[mark].groups - {""}
-            # A thousandfold error is worse than text, so grouping needs a column that shows it beyond doubt.
+            # A wrong guess is off by a factor of 1,000, so another column must prove the thousands mark.
             if all((mark, group) in self._marks for group in groups):
                 return text.numbers[mark]
         return None
 
 
 def _other(text: TextSurvey) -> Moment | Boolean | None:
+    """Return the best date or boolean spelling, or None if there is none or the day and month could be swapped."""
     orders = {tuple(spelling.parts[:3]) for spelling in text.others if isinstance(spelling, Moment)}
     return text.others[0] if text.others and len(orders) < 2 else None
 
@@ -175,17 +178,13 @@ def _example(number: Number, whole: bool) -> str:
 
 
 def _typed_fields(surveys: Sequence[Survey]) -> dict[str, pa.Field]:
-    """The widest type that each column has in any piece. Reading checks that no value changes on the way there."""
+    """Return each column's widest type in any piece. Reading later checks that the conversion changes no value."""
     fields: dict[str, pa.Field] = {}
-    schemas = [
-        s.schema
-        for before, s in zip([None, *surveys], surveys, strict=False)
-        if not before or before.schema != s.schema
-    ]
+    schemas = [schema for schema, _ in itertools.groupby(survey.schema for survey in surveys)]
     for schema in schemas:
         for field in schema:
             _check_depth(field.name, field.type, 0)
-            earlier = fields.setdefault(field.name, without(field, SPELLING, READ_AS))
+            earlier = fields.setdefault(field.name, without_metadata(field, SPELLING, READ_AS))
             if earlier != field:
                 fields[field.name] = _widest(earlier, field)
     everywhere = set(fields).intersection(*(schema.names for schema in schemas))
@@ -195,7 +194,7 @@ def _typed_fields(surveys: Sequence[Survey]) -> dict[str, pa.Field]:
 def _widest(first: pa.Field, second: pa.Field) -> pa.Field:
     kinds = [field.type for field in (first, second)]
     if all(map(pa.types.is_timestamp, kinds)) and {kind.unit for kind in kinds} == {"us", "ns"}:
-        # Nanoseconds end in the year 2262, and most files that have them fill them with zeros.
+        # Prefer microseconds: nanoseconds overflow after 2262, and in most files their last three digits are zero.
         first, second = (field.with_type(pa.timestamp("us", field.type.tz)) for field in (first, second))
     elif kinds[0] != kinds[1]:
         first, second = (field.with_type(value_type(field.type)) for field in (first, second))
@@ -209,7 +208,7 @@ def _widest(first: pa.Field, second: pa.Field) -> pa.Field:
 
 
 def _check_depth(name: str, kind: pa.DataType, depth: int) -> None:
-    if depth > MOST_DEPTH:
-        raise SourceError(f"column {name!r} is nested more than {MOST_DEPTH} levels deep. Flatten it, or make it text.")
+    if depth > MAX_DEPTH:
+        raise SourceError(f"column {name!r} is nested more than {MAX_DEPTH} levels deep. Flatten it, or make it text.")
     for index in range(kind.num_fields):
         _check_depth(name, kind.field(index).type, depth + 1)

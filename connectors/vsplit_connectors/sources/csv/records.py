@@ -1,23 +1,24 @@
-"""The syntax of delimited text: where records end, and which cells they have.
+"""Parses the syntax of delimited text: where records end, and which cells they have.
 
-Arrow parses the bulk. But its own chunker drops a byte of a quoted CRLF on a block's edge, it lets an unclosed quote
-swallow rows, and its errors quote cells. So the text is cut into blocks here, and what Arrow should not be trusted
-with goes through `records`.
+Arrow parses most of the text. But its chunker drops a byte of a quoted CRLF at a block's edge, it lets an unclosed
+quote swallow rows, and its errors quote cells. So this module cuts the text into blocks, and `records` parses the
+blocks that Arrow could get wrong.
 """
 
 import functools
+import itertools
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from vsplit_connectors.sources.files.header import Cells
 from vsplit_connectors.sources.files.text import LONGEST_RECORD, line_ends
 
-Cells = list[str | None]  # None is an empty cell without quotes
-
+_Record = tuple[int, Cells, int]
 _QUOTE = ord('"')
-_SLAB = 1 << 19  # stays in the processor's cache
+_SLAB = 1 << 19  # This many bytes fit in the processor's cache.
 
 
 class BadRecord(Exception):
@@ -29,20 +30,20 @@ class BadRecord(Exception):
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str
-    spaced: bool = False  # a space follows each delimiter
+    spaced: bool = False  # whether a space follows each delimiter
 
 
 @dataclass(frozen=True)
 class Block:
-    """Whole records."""
+    """A run of complete records."""
 
-    data: memoryview  # ends with a line end
+    data: memoryview  # It always ends with a line break.
     first_line: int
-    regular: bool  # every quoted cell ends at its closing quote, and there is no NUL
+    regular: bool  # whether every quoted cell ends at its closing quote, and there is no NUL
 
 
-def records(text: str, dialect: Dialect, line: int = 1) -> Iterator[tuple[int, Cells, int]]:
-    """Each record's first line, its cells, and the offset after it."""
+def records(text: str, dialect: Dialect, line: int = 1) -> Iterator[_Record]:
+    """Yield each record's first line number, its cells, and the offset just after it."""
     line_pattern, cell_pattern = re.compile(r"([^\r\n]*)(?:\r\n|\r|\n|\Z)"), _cell_pattern(dialect)
     position = 0
     while position < len(text):
@@ -69,9 +70,20 @@ def records(text: str, dialect: Dialect, line: int = 1) -> Iterator[tuple[int, C
         line += lines
 
 
+def first_records(text: str, dialect: Dialect, count: int, line: int = 1) -> tuple[list[_Record], BadRecord | None]:
+    """Return up to `count` records, and any error that ended them early. It may only mean that `text` was cut off."""
+    rows = []
+    try:
+        for row in itertools.islice(records(text, dialect, line), count):
+            rows.append(row)
+    except BadRecord as failure:
+        return rows, failure
+    return rows, None
+
+
 @functools.cache
 def _cell_pattern(dialect: Dialect) -> re.Pattern[str]:
-    """A cell such as `"Big" Al` is no quoted cell, and is taken as it stands."""
+    """Match one cell and what ends it. A cell such as `"Big" Al` is not a quoted cell, so it keeps its quotes."""
     mark = re.escape(dialect.delimiter)
     return re.compile(rf'(?:"((?:[^"]++|"")*+)"|([^{mark}\r\n]*+))(?:({mark}{" ?" * dialect.spaced})|\r\n|\r|\n|\Z)')
 
@@ -101,21 +113,18 @@ def blocks(chunks: Iterable[bytes], dialect: Dialect, size: int, line: int) -> I
 
 
 def _count_lines(data: bytes, end: int) -> int:
-    ends = _mask(_bytes(data)[:end], ord("\n"))
+    codes = np.frombuffer(data, np.uint8)[:end]
+    ends = _mask(codes, ord("\n"))
     if b"\r" in data:
         followed = ends >> 1
         followed[:-1] |= ends[1:] << 63
-        ends |= _mask(_bytes(data)[:end], ord("\r")) & ~followed
+        ends |= _mask(codes, ord("\r")) & ~followed
     return int(np.bitwise_count(ends).sum())
 
 
-def _bytes(data: bytes) -> np.ndarray:
-    return np.frombuffer(data, np.uint8)
-
-
 def _last_end(data: bytes, dialect: Dialect) -> tuple[int, bool]:
-    """The offset after the last line end that is outside quotes, and whether the quotes are regular."""
-    stop = _line_start(data, len(data) - 1)  # the last byte may be half of a CRLF
+    """Return the offset after the last line break outside quotes, and whether the quotes are regular."""
+    stop = _line_start(data, len(data) - 1)  # The last byte may be the first half of a CRLF.
     if b'"' not in data:
         return stop, True
     simple = dialect.delimiter.isascii() and not dialect.spaced
@@ -125,11 +134,11 @@ def _last_end(data: bytes, dialect: Dialect) -> tuple[int, bool]:
 
 
 def _last_end_by_parity(data: bytes, stop: int, delimiter: int) -> int | None:
-    """If all quotes are at the edges of cells, they open and close in turn. None if they are not.
+    """Find the last record's end by counting quotes. Return None if some quote is not at the edge of a cell.
 
     As in simdjson, each mask has one bit for each byte, and a running XOR over the quotes marks what is inside them.
     """
-    codes = _bytes(data)[:stop]
+    codes = np.frombuffer(data, np.uint8)[:stop]
     quotes, ends = _mask(codes, _QUOTE), _mask(codes, ord("\n"))
     if b"\r" in data:
         ends |= _mask(codes, ord("\r"))
@@ -137,7 +146,7 @@ def _last_end_by_parity(data: bytes, stop: int, delimiter: int) -> int | None:
     inside = quotes.copy()
     for shift in (1, 2, 4, 8, 16, 32):
         inside ^= inside << shift
-    inside[1:] ^= -np.bitwise_xor.accumulate(inside[:-1] >> 63)  # all ones after an odd number of quotes
+    inside[1:] ^= -np.bitwise_xor.accumulate(inside[:-1] >> 63)  # Invert each word after an odd number of quotes.
     follows_edge, precedes_edge = edges << 1, edges >> 1
     follows_edge[0] |= 1
     follows_edge[1:] |= edges[:-1] >> 63
@@ -158,7 +167,7 @@ def _mask(codes: np.ndarray, byte: int) -> np.ndarray:
 
 
 def _last_end_slowly(data: bytes, dialect: Dialect) -> tuple[int, bool]:
-    """For text with quotes inside its cells, such as 5'11"."""
+    """Do the work of `_last_end` with a regular expression, for text with quotes inside cells, such as 5'11"."""
     mark = re.escape(dialect.delimiter.encode())
     opening = rb'"(?:(?<![^\r\n]")|(?<=%b")%b)' % (mark, rb'|(?<=%b ")' % mark if dialect.spaced else b"")
     end, outside, regular = 0, 0, True
@@ -170,7 +179,7 @@ def _last_end_slowly(data: bytes, dialect: Dialect) -> tuple[int, bool]:
 
 
 def _line_start(data: bytes, before: int, after: int = 0) -> int:
-    """The offset after the last line end that starts in the range, or 0."""
+    """Return the offset after the last line break that starts between `after` and `before`, or 0 if none does."""
     feed = data.rfind(b"\n", after, before)
     found = max(feed, data.rfind(b"\r", max(feed, after), before))
     return found + 1 + (data[found : found + 2] == b"\r\n") if found >= 0 else 0

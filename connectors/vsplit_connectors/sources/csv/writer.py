@@ -1,4 +1,4 @@
-"""Rows as CSV: UTF-8, commas, LF, and quotes only where they are needed. A null is nothing, and empty text is `""`."""
+"""Writes CSV with UTF-8, commas, LF and minimal quoting. A null is an empty cell, and empty text is `""`."""
 
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -6,12 +6,12 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit_connectors.runtime.arrays import bytes_per_row, characters, concatenated, literal, strings, value_type
+from vsplit_connectors.runtime.arrays import bytes_per_row, characters, concatenated, string_scalar, strings, value_type
 from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.sources.base import Rows
 from vsplit_connectors.sources.spelling import Moment, Spelling, Standard, spelling_of, suits
 
-_SLICE_BYTES = 8 << 20  # text is several times the size of values, and a string array ends at 2 GiB
+_SLICE_BYTES = 8 << 20  # Text is several times larger than the values, and a string array holds at most 2 GiB.
 _SLICE_ROWS = 1 << 16
 
 
@@ -22,7 +22,7 @@ def write_csv(rows: Rows, sink: BinaryIO) -> None:
         return _lines([_cells(column, spelling) for column, spelling in zip(batch.columns, spellings, strict=True)])
 
     if spellings:
-        # In a header, any separator that a reader might guess at is quoted.
+        # The header also quotes other common separators, so that a reader does not guess the wrong one.
         names = _quoted(strings(rows.schema.names), '",\r\n;\t|\ufeff')
         sink.write(f"{','.join(names.to_pylist())}\n".encode())
         for text in in_parallel(lines, (part for batch in rows.batches for part in _slices(batch))):
@@ -59,13 +59,13 @@ def _quoted(texts: pa.Array, special: str) -> pa.Array:
     present = [mark for mark in special if mark.encode() in data]
     if not present and pc.min(pc.binary_length(texts)).as_py() != 0:
         return texts
-    needed = pc.equal(texts, literal(""))
+    needed = pc.equal(texts, string_scalar(""))
     for mark in present:
         needed = pc.or_(needed, pc.match_substring(texts, mark))
     return pc.if_else(needed, concatenated('"', pc.replace_substring(texts, '"', '""'), '"'), texts)
 
 
 def _lines(cells: list[pa.Array]) -> bytes:
-    missing = '""' if len(cells) == 1 else ""  # readers skip an empty line
-    rows = pc.binary_join_element_wise(*cells, literal(","), null_handling="replace", null_replacement=missing)
+    missing = '""' if len(cells) == 1 else ""  # Readers would skip an empty line.
+    rows = pc.binary_join_element_wise(*cells, string_scalar(","), null_handling="replace", null_replacement=missing)
     return characters(concatenated(rows, "\n"))

@@ -1,4 +1,4 @@
-"""The `types` option."""
+"""Parses the `types` option."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -31,7 +31,7 @@ class Declared:
 
 
 def declared_types(types: Mapping[str, str], columns: Sequence[str]) -> dict[str, Declared]:
-    """By real column name."""
+    """Return the declared types, keyed by the column's name as the source spells it."""
     found, exact = {}, set(columns)
     for name, text in types.items():
         matches = [name] if name in exact else match_name(name, columns)
