@@ -1,6 +1,7 @@
 """How real S3 servers differ, and fail."""
 
 import re
+import threading
 
 import pytest
 
@@ -72,20 +73,24 @@ def test_a_delete_that_fails_for_one_key_inside_a_200_is_an_error(moto):
 
 
 def test_a_failed_multipart_upload_is_aborted(moto):
-    sizes = []
+    sizes, first_part_stored = [], threading.Event()
 
     def answer(request):
         if "partNumber=2" in request.path:
+            first_part_stored.wait(60)  # Otherwise boto3 may cut the first part short.
             return refusal(403, "AccessDenied")
-        sizes.extend([len(request.body)] * ("partNumber" in request.path))
-        return request.forward()
+        reply = request.forward()
+        if "partNumber" in request.path:
+            sizes.append(len(request.body))
+            first_part_stored.set()
+        return reply
 
     with proxy(moto, answer) as endpoint:
         store = store_at(endpoint, moto.bucket())
         with pytest.raises(StoreError, match="AccessDenied"):
             store.write("t/a", bytes(17 << 20))
         assert not store.entries("") and not store.remnants("t/", versions=False)
-    assert all(size >= 5 << 20 for size in sizes)
+    assert sizes and all(size >= 5 << 20 for size in sizes)
 
 
 def test_an_abandoned_upload_and_old_versions_are_remnants(s3):
