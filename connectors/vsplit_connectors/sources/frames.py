@@ -83,7 +83,7 @@ def _from_pandas(frame: Any) -> pa.Table:
     columns = [(str(name), frame.iloc[:, position]) for position, name in enumerate(frame.columns)]
     levels = [(name, frame.index.get_level_values(position)) for position, name in enumerate(frame.index.names)]
     for name, level in levels:
-        twins = [column for other, column in columns if other == str(name)]  # set_index(drop=False) leaves these.
+        twins = [column for other, column in columns if other == str(name)]  # set_index(drop=False) keeps a copy.
         if name is not None and not any(level.equals(sys.modules["pandas"].Index(twin)) for twin in twins):
             columns.append((str(name), level))
     arrays = []

@@ -83,10 +83,8 @@ class SqliteSource(DatabaseSource):
             self._notes.say(f"{names}: values of several types, all kept as text, or as bytes if some are.")
         # `quote` writes a real number with all of its digits, whereas a cast keeps only 15.
         exact = "CAST(CASE typeof({0}) WHEN 'real' THEN quote({0}) ELSE {0} END AS {1})"
-        cells = [
-            (exact if k in ("TEXT", "BLOB") else "CAST({} AS {})").format(c, k)
-            for c, k in zip(columns, kinds, strict=True)
-        ]
+        casts = [exact if kind in ("TEXT", "BLOB") else "CAST({} AS {})" for kind in kinds]
+        cells = [cast.format(column, kind) for cast, column, kind in zip(casts, columns, kinds, strict=True)]
         rows = max(1, min(1 << 16, min(memory // 8, 1 << 30) // sum(int(longest) + 16 for _, longest in found)))
         schema, batches = self._stream(
             f"SELECT {', '.join(_SAMPLES[kind] for kind in kinds)} UNION ALL "

@@ -136,9 +136,8 @@ def _repetitive(schema: pa.Schema, groups: list[pq.RowGroupMetaData]) -> list[in
         if field.type in _TEXT_OR_BYTES:
             chunks = [group.column(leaf) for group in groups]
             stored = sum(chunk.total_uncompressed_size for chunk in chunks)
-            entries = sum(
-                chunk.data_page_offset - chunk.dictionary_page_offset for chunk in chunks if chunk.has_dictionary_page
-            )
+            coded = [chunk for chunk in chunks if chunk.has_dictionary_page]
+            entries = sum(chunk.data_page_offset - chunk.dictionary_page_offset for chunk in coded)
             values = sum(chunk.num_values for chunk in chunks)
             if entries and (stored < 4 * values or 2 * entries > sum(c.total_compressed_size for c in chunks)):
                 found.append(leaf)

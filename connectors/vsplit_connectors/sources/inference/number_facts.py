@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from vsplit_connectors.runtime.arrays import characters, every, some, to_numpy
 from vsplit_connectors.sources.spelling.numbers import Number, decimal_places, group_marks, is_extreme, normalized
 
-_MAX_PLACES = 400  # more than the smallest float has
+_MAX_PLACES = 400  # No float has this many decimal places.
 _CODE = re.compile(r"\+|0[0-9]|[0-9]{19,}$|[0-9]+[eE][0-9]+$")
 
 

@@ -133,7 +133,7 @@ def _padded(digits: pa.Array, places: int) -> pa.Array:
     if not places:
         return digits
     have = np.clip(decimal_places(digits), 0, places)
-    if b"n" in characters(digits):  # nan and inf
+    if b"n" in characters(digits):  # "nan" and "inf" get no zeros.
         have[to_numpy(pc.match_substring(digits, "n"), np.uint8) > 0] = places
     if (have == places).all():
         return digits

@@ -120,11 +120,9 @@ def _json(values: pa.Array) -> pa.Array:
     elif pa.types.is_nested(kind):
         texts = _json_lists(values)
     else:
-        texts = Standard().format(values)
-        if kind != pa.bool_() and not (
-            arrays.is_number(kind) and arrays.every(pc.match_substring_regex(texts, _JSON_NUMBER))
-        ):
-            texts = arrays.strings([_json_scalar(text, arrays.is_number(kind)) for text in texts.to_pylist()])
+        texts, number = Standard().format(values), arrays.is_number(kind)
+        if kind != pa.bool_() and not (number and arrays.every(pc.match_substring_regex(texts, _JSON_NUMBER))):
+            texts = arrays.strings([_json_scalar(text, number) for text in texts.to_pylist()])
     return pc.if_else(pc.is_valid(values), texts, arrays.string_scalar("null"))
 
 
