@@ -9,7 +9,7 @@ from vsplit_connectors.stores import scheme_of
 
 
 def absolute(url: str, base: Path) -> str:
-    """A URL as it is, and a local path made absolute."""
+    """Make a local path, or a relative SQLite URL, absolute. Return any other URL unchanged."""
     if scheme_of(url) == "file":
         url = unquote(url[len("file://") :].removeprefix("localhost"))
     elif url.startswith("sqlite:///") and url[len("sqlite:///") :].startswith("."):
@@ -19,7 +19,7 @@ def absolute(url: str, base: Path) -> str:
 
 @dataclass(frozen=True)
 class Address:
-    """Holds no secret, so the manifest can keep it and find a location that has left the config."""
+    """A store's address. It holds no secret, so the manifest keeps it to find a location that has left the config."""
 
     url: str
     endpoint_url: str | None = None
@@ -34,18 +34,16 @@ class Address:
         return Address(f"{self.url}/{name}", self.endpoint_url)
 
     def contains(self, other: "Address") -> bool:
-        return self._may_share_server(other) and f"{other.url}/".startswith(f"{self.url.rstrip('/')}/")
+        # An address without an endpoint may be on any server, since a profile or the environment can name one.
+        may_share_server = not (self._server and other._server) or self._server == other._server
+        return may_share_server and f"{other.url}/".startswith(f"{self.url.rstrip('/')}/")
 
     def is_same(self, other: "Address") -> bool:
         return self.url == other.url and self._server == other._server
 
     def shares_provider(self, other: "Address") -> bool:
-        """True for one bucket, whatever the prefixes, and for one directory inside another."""
+        """Return whether both are in one bucket, whatever their prefixes, or one directory is inside the other."""
         return self._root.contains(other._root) or other._root.contains(self._root)
-
-    def _may_share_server(self, other: "Address") -> bool:
-        # With no endpoint given, a profile or the environment can still name any server.
-        return not (self._server and other._server) or self._server == other._server
 
     @property
     def _root(self) -> "Address":
@@ -60,6 +58,6 @@ class Address:
         parts = urlsplit(self.endpoint_url)
         host = parts.hostname or ""
         if host.endswith(".amazonaws.com"):
-            return "aws"  # a bucket's name is unique across regions
+            return "aws"  # A bucket's name is unique across regions.
         host = "localhost" if host in ("127.0.0.1", "::1") else host
         return host if parts.port in (None, 80, 443) else f"{host}:{parts.port}"

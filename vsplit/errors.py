@@ -12,7 +12,7 @@ _R = TypeVar("_R")
 
 
 class VsplitError(Exception):
-    """The root of all that vsplit raises."""
+    """The base class of every error that vsplit raises."""
 
     exit_code: ClassVar[int]
     kind: ClassVar[str]
@@ -43,7 +43,7 @@ class KeyAccessError(VsplitError):
 
 
 class UnavailableError(VsplitError):
-    """A store is unreachable or refuses, or another run got in first. The only error worth a retry."""
+    """A store is unreachable or refuses, or another run committed first. Only this error is worth a retry."""
 
     exit_code, kind = 5, "unavailable"
 

@@ -1,4 +1,4 @@
-"""Writes rows to the local file that `-o` names: whole or not at all, and private to the user."""
+"""Writes rows to the local file that `-o` names. The file is private to the user, and appears only when complete."""
 
 import base64
 import itertools
@@ -34,8 +34,8 @@ def output_path(
         raise UsageError(f"the output must be a file whose name ends in {' or '.join(suffixes)}.")
     if holder := holder_of(address, config):
         raise UsageError(f"{path} is inside {holder}, whose provider would see it. Write it elsewhere.")
-    precious = {"source": config.source and config.source.url, "key": config.key and config.key.file}
-    for name, url in precious.items():
+    protected = {"source": config.source and config.source.url, "key": config.key and config.key.file}
+    for name, url in protected.items():
         if url and path.exists() and Address.of_path(url) == address:
             raise UsageError(f"{path} is the config's {name}, and would be overwritten. Choose another name.")
     return path
@@ -54,14 +54,14 @@ def output_file(path: Path) -> Iterator[BinaryIO]:
 def write_rows(rows: Rows, path: Path) -> int:
     count = 0
 
-    def counted() -> Iterator[pa.RecordBatch]:
+    def counting() -> Iterator[pa.RecordBatch]:
         nonlocal count
         for batch in ahead(rows.batches):
             count += len(batch)
             yield batch
 
     with output_file(path) as file:
-        (write_csv if path.suffix.lower() == ".csv" else _write_parquet)(Rows(rows.schema, counted()), file)
+        (write_csv if path.suffix.lower() == ".csv" else _write_parquet)(Rows(rows.schema, counting()), file)
     return count
 
 
@@ -69,14 +69,14 @@ def _write_parquet(rows: Rows, file: BinaryIO) -> None:
     schema = pa.schema(f if fits_parquet(f.type) else f.with_type(stored_type(f.type)) for f in rows.schema)
     first = list(itertools.islice(rows.batches, 1))
     samples = dict(enumerate(first[0].columns)) if first else {}
-    # Text that comes dictionary-encoded is written as it is, and readers are told of the plain type.
+    # Dictionary-encoded text is written without decoding it, and the stored schema gives its plain type.
     held = pa.schema(
         field.with_type(samples[index].type) if first and pa.types.is_dictionary(samples[index].type) else field
         for index, field in enumerate(schema)
     )
     coded = {held.names[i] for i, array in samples.items() if pa.types.is_dictionary(array.type) or repeats(array)}
     options = WRITER_OPTIONS | {"compression": "snappy", "use_dictionary": dictionary_paths(held, coded)}
-    # Bounds of dictionary-encoded text would take longer to find than the column takes to write.
+    # Statistics of dictionary-encoded text would take longer to compute than the column takes to write.
     options["write_statistics"] = [field.name for field in held if not pa.types.is_dictionary(field.type)]
     with pq.ParquetWriter(file, held, **options) as writer:
         for batch in itertools.chain(first, rows.batches):

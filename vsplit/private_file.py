@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 @contextmanager
 def private_file(path: Path, *, replace: bool) -> Iterator[BinaryIO]:
-    """The file gets its name when the block ends well. Without `replace`, a taken name is a `FileExistsError`."""
+    """Name the file only if the block succeeds. Without `replace`, an existing file raises `FileExistsError`."""
     path = Path(os.path.realpath(path))
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = f".vsplit-{secrets.token_hex(8)}.unfinished"
@@ -33,8 +33,8 @@ def private_file(path: Path, *, replace: bool) -> Iterator[BinaryIO]:
 
 
 def _nameless(folder: Path) -> int | None:
-    """On Linux, a file that not even `kill -9` leaves behind."""
+    """Open a file with no name, which not even `kill -9` leaves behind. Return None where that is unsupported."""
     if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
-        with suppress(OSError):  # not every file system has it
+        with suppress(OSError):  # Not every file system supports it.
             return os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o600)
     return None

@@ -36,17 +36,17 @@ class _Planned(Result):
     encrypted: list[str]
     dropped: list[str]
     method: str
-    optimal: bool  # proved: no plan has fewer fragments
+    optimal: bool  # It is true if no plan can have fewer fragments.
     lower_bound: int
-    forcing: list[list[str]]  # sets of which no two can share a fragment, if they explain the count
+    forcing: list[list[str]]  # No two of these sets can share a fragment. They are given if they explain the count.
     redundant: list[str]
-    changes: list[Change] | None  # None if no stored table was found
+    changes: list[Change] | None  # It is None if no stored table was found.
 
 
 @dataclass(frozen=True)
 class PlanResult(_Planned):
     fragments: list[Fragment]
-    coverings: list[list[list[str]]] | None = None  # only with `all`
+    coverings: list[list[list[str]]] | None = None  # They are listed only with `all`.
     coverings_complete: bool | None = None
 
     def to_dict(self) -> dict[str, Any]:
@@ -61,9 +61,9 @@ class WrittenFragment(Fragment):
 @dataclass(frozen=True)
 class RunResult(_Planned):
     fragments: list[WrittenFragment]
-    rows: int  # that this call wrote
+    rows: int  # This call wrote these rows.
     total_rows: int
-    batch: str | None  # the folder's name. None if nothing was written
+    batch: str | None  # It is the folder's name, or None if nothing was written.
     batch_id: str | None
     key_created: bool
 
@@ -71,7 +71,7 @@ class RunResult(_Planned):
 @dataclass(frozen=True)
 class Problem:
     kind: str
-    location: str | None  # None for the vault, and for the table as a whole
+    location: str | None  # It is None for the vault, and for the table as a whole.
     message: str
 
 
@@ -96,13 +96,13 @@ class JoinResult(Result):
 
 @dataclass(frozen=True)
 class QueryResult(Result):
-    columns: list[str]  # of the answer
-    rows: list[list[Any]] | None  # None with `output` or `explain`
-    row_count: int | None  # None with `explain`
+    columns: list[str]  # These are the answer's columns.
+    rows: list[list[Any]] | None  # It is None with `output` or `explain`.
+    row_count: int | None  # It is None with `explain`.
     output: str | None
     locations_read: list[str]
-    fragments: list[Fragment]  # the columns taken from each of those
-    encrypted: list[str]  # the columns taken from the vault
+    fragments: list[Fragment]  # These columns were read from each location.
+    encrypted: list[str]  # These columns were read from the vault.
     with_key: bool
 
     def to_dict(self) -> dict[str, Any]:
@@ -118,7 +118,7 @@ class EraseResult(Result):
     dry_run: bool
     columns: list[str]
     rows_erased: int
-    not_found: int  # given values, or rows of the file, that matched no row
+    not_found: int  # This many given values, or rows of the given file, matched no row.
     total_rows: int
     batches_rewritten: int
     files_deleted: int
@@ -130,7 +130,7 @@ class Key:
     id: str
     kind: str  # "x25519" or "kms"
     added: str
-    in_use: bool  # the config's own
+    in_use: bool  # It is true for the config's own key.
 
 
 @dataclass(frozen=True)
@@ -195,7 +195,7 @@ class StatusResult(Result):
     keys: list[Key]
     exposure: list[Exposure]
     forgotten: list[Forgotten]
-    unfinished: int  # operations that began after the last commit: under way, or crashed
+    unfinished: int  # This many operations began after the last commit, and are running or have crashed.
     history: list[Event]
 
 
@@ -205,7 +205,7 @@ class Finding:
     locations: list[str]
     columns: list[str]
     message: str
-    fix: str  # YAML: whole keys, to put in place of the config's. Empty if the config is right
+    fix: str  # This YAML replaces whole keys of the config. It is empty if the config is right.
     next_step: str
 
 
@@ -213,10 +213,10 @@ class Finding:
 class GroupSizes:
     """A group is the rows that agree on all of `columns`."""
 
-    columns: list[str]  # without any that the stored table has dropped
+    columns: list[str]  # Columns that the stored table has dropped are left out.
     groups: int
-    unique: int  # rows
-    under_5: int  # rows, the unique ones too
+    unique: int  # This many rows are alone in their group.
+    under_5: int  # This many rows are in groups of fewer than five, including the unique rows.
     rows_by_size: dict[str, int]
 
 
@@ -224,21 +224,21 @@ class GroupSizes:
 class ForbiddenRisk:
     columns: list[str]
     sizes: GroupSizes
-    lacks: dict[str, list[str]]  # by location
+    lacks: dict[str, list[str]]  # It lists the set's columns that each location lacks.
 
 
 @dataclass(frozen=True)
 class LocationRisk(Fragment):
     sent_before: list[str]
     implied: list[str]
-    sizes: GroupSizes  # on what it was ever sent of the columns in forbidden sets
+    sizes: GroupSizes  # Rows are grouped by the columns of forbidden sets that it was ever sent.
 
 
 @dataclass(frozen=True)
 class PairRisk:
     locations: list[str]
     shared: list[str]
-    matched: int  # rows that are unique in their batch on `shared`
+    matched: int  # This many rows are unique in their batch on `shared`.
     under_5: int
     completes: list[list[str]]
 
@@ -252,31 +252,31 @@ class Inference:
     locations: list[str]
     declared: bool
     strong: bool
-    binned: bool  # only the tenth of the rows in which the value lies is guessed
-    wrong: int  # with a look-up table made from all rows
-    wrong_held_out: int  # with each row guessed from the others only
+    binned: bool  # If true, the guess is only the value's decile.
+    wrong: int  # The guess uses a look-up table made from all rows.
+    wrong_held_out: int  # Each row is guessed from the other rows only.
     wrong_by_commonest: int
 
 
 @dataclass(frozen=True)
 class InferenceSearch:
-    rows: int  # in the sample
-    all_singles: bool  # false if a cap left columns untried
+    rows: int  # This is the size of the sample.
+    all_singles: bool  # It is false if a limit left columns untried.
     all_pairs: bool
 
 
 @dataclass(frozen=True)
 class AuditResult(Result):
-    ok: bool  # no findings
+    ok: bool  # It is true if there are no findings.
     table: str | None
     audited: str  # "table" or "source"
     rows: int
     findings: list[Finding]
-    fix: str  # for all findings at once
+    fix: str  # It fixes all findings at once.
     next_step: str
     encrypted: list[str]
-    accepted: list[str]  # clear columns that the config exempts from "copy" and "identifier"
-    forbidden: list[ForbiddenRisk]  # with a one-column set for each encrypted column
+    accepted: list[str]  # The config exempts these clear columns from "copy" and "identifier".
+    forbidden: list[ForbiddenRisk]  # Each encrypted column is included as a set of one.
     locations: list[LocationRisk]
     pairs: list[PairRisk]
     inferences: list[Inference]

@@ -1,4 +1,16 @@
-"""The config: read from YAML, checked as a whole, and bound to a table's real columns."""
+"""The config: read from YAML, checked as a whole, and bound to a table's real columns.
+
+load.py         turns a path or a mapping into a checked `Config`
+yaml_file.py    reads YAML, and keeps each line number
+environment.py  fills in `${NAME}`
+model.py        the config's keys and their types
+origins.py      collects errors, each with its file and line
+separation.py   checks that locations, the key and the source are kept apart
+policy.py       binds the rules to a table's columns
+source.py       opens the source
+quoting.py      writes names as YAML
+schema.py       prints the JSON Schema
+"""
 
 from vsplit.config.load import ConfigLike, load_config
 from vsplit.config.model import Config, KeySpec

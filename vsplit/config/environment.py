@@ -1,4 +1,4 @@
-"""`${NAME}` and `${NAME:-default}`."""
+"""Fills in `${NAME}` and `${NAME:-default}` from the environment."""
 
 import os
 import re
@@ -12,7 +12,7 @@ _COLUMN_LISTS = {"encrypt", "forbidden", "together", "implies", "anywhere", "dro
 
 
 def expand(value: Any, path: KeyPath, problems: ConfigErrors) -> Any:
-    """A copy of `value` with variables filled in, except in column names, which are the text as typed."""
+    """Return a copy of `value` with variables filled in. Column names are left as they were typed."""
     if (path and path[0] in _COLUMN_LISTS) or path[2:] == ("never",) or path == ("source", "columns"):
         return value
     if isinstance(value, Mapping):

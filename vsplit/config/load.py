@@ -1,4 +1,4 @@
-"""From a path or a mapping to a checked `Config`, with every problem reported at once."""
+"""Turns a path or a mapping into a checked `Config`, and reports every problem at once."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -43,14 +43,14 @@ _SHAPES = {
 def load_config(
     config: ConfigLike, *, source: str | os.PathLike[str] | None = None, complete: Completer = dict
 ) -> Config:
-    """`source` replaces the source's URL, and is relative to the working directory.
+    """Load and check a config. `source` replaces the source's URL, and is relative to the working directory.
 
     `complete` adds to a file's or a mapping's keys before they are checked, as Airflow's connections do.
     """
 
     def completed(data: dict[str, Any]) -> dict[str, Any]:
         data = complete(data)
-        if source is not None and isinstance(data.get("source"), Mapping):  # it may hold only options
+        if source is not None and isinstance(data.get("source"), Mapping):  # It may lack a URL of its own.
             data["source"] = {**data["source"], "url": "-"}
         return data
 
@@ -81,7 +81,7 @@ def section(kind: type[_S], value: Any, label: str) -> _S:
 
 
 def require(config: Config, *keys: str) -> None:
-    """`plan` needs only the policy, so the other verbs ask for the rest."""
+    """Raise unless the config has `keys`. They are optional in the model, because `plan` needs only the policy."""
     examples = {
         "table": "table: patients",
         "source": "source: patients.csv",
@@ -108,11 +108,11 @@ def _from_file(path: Path, complete: Completer) -> tuple[Config, ConfigErrors]:
 
 
 def _validate(data: dict[str, Any], base: Path, problems: ConfigErrors) -> Config:
-    # Who only verifies or queries need not have the database's password in their environment.
+    # Problems in `source` are deferred, so that a user who only queries does not need the database's password.
     of_source = ConfigErrors(problems.origins)
     data = {key: expand(value, (key,), of_source if key == "source" else problems) for key, value in data.items()}
     for name in data["locations"] if isinstance(data.get("locations"), dict) else ():
-        if name in Config.model_fields:  # `encrypt: ssn` would pass for a location in the directory `ssn`
+        if name in Config.model_fields:  # A misindented `encrypt: ssn` would pass for a location.
             problems.add(("locations", name), _MISPLACED.format(name, "locations"))
     try:
         config = Config.model_validate(data, context={"base": base})

@@ -64,14 +64,14 @@ Rule = Annotated[tuple[str, ...], Field(min_length=1)]
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True, defer_build=True)
 
-    shorthand: ClassVar[str | None] = None  # the key that a bare string stands for
+    shorthand: ClassVar[str | None] = None  # A bare string in place of the section is the value of this key.
 
     @model_validator(mode="before")
     @classmethod
     def _spell_out(cls, value: Any) -> Any:
         if cls.shorthand and isinstance(value, str | os.PathLike):
             return {cls.shorthand: value}
-        if isinstance(value, dict):  # a known key with no value is as good as absent
+        if isinstance(value, dict):  # A known key with no value counts as absent.
             return {key: item for key, item in value.items() if item is not None or key not in cls.model_fields}
         return value
 
@@ -194,4 +194,4 @@ class Config(Section):
     min_batch_rows: int = Field(0, ge=0, description="Refuse to append fewer rows than this.")
 
     _origins: Origins = PrivateAttr(default_factory=Origins)
-    _source_problems: tuple[str, ...] = PrivateAttr(())  # reported only by verbs that read the source
+    _source_problems: tuple[str, ...] = PrivateAttr(())  # Only verbs that read the source report these.

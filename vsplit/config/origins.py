@@ -17,7 +17,7 @@ class Origins:
     lines: Mapping[KeyPath, int] = field(default_factory=dict)
 
     def of(self, path: KeyPath) -> str:
-        """`file:line` for a file, and the path of keys for a mapping."""
+        """Return `file:line` if the config is a file, and the dotted path of keys if it is a mapping."""
         if self.file is None:
             return ".".join(map(str, ("config", *path)))
         while path and path not in self.lines:

@@ -21,7 +21,7 @@ class Policy:
     clear: tuple[str, ...]
     encrypted: tuple[str, ...]
     dropped: tuple[str, ...]
-    forbidden: tuple[ColumnSet, ...]  # with a one-column set for each encrypted column, so that none is implied
+    forbidden: tuple[ColumnSet, ...]  # Each encrypted column is a set too, so that no location may infer it.
     together: tuple[ColumnSet, ...]
     implies: tuple[Implication, ...]
     never: dict[str, tuple[str, ...]]
@@ -34,12 +34,12 @@ class Policy:
 
 
 def named_columns(config: Config) -> list[str]:
-    """The columns as far as the config alone tells, in the order in which it names them."""
+    """Return the columns that the config's rules name, in order of first mention."""
     return list(dict.fromkeys(name for path, name in _mentions(config) if path[0] != "locations"))
 
 
 def bind(config: Config, columns: Sequence[str] | None = None) -> Policy:
-    """Fails closed: each name must be one column, and each column must have a fate."""
+    """Bind the rules to `columns`. Each name must match one column, and a rule must cover each column."""
     columns = named_columns(config) if columns is None else columns
     problems = ConfigErrors(config._origins)
     real = _resolve(config, columns, problems)
@@ -87,7 +87,7 @@ def _mentions(config: Config) -> Iterator[tuple[KeyPath, str]]:
 
 
 def _resolve(config: Config, columns: Sequence[str], problems: ConfigErrors) -> dict[str, str]:
-    """The real column for each name in the config."""
+    """Map each name in the config to the table's column."""
     real = {column: column for column in columns}
     for path, name in _mentions(config):
         matches = [real[name]] if name in real else match_name(name, columns)
@@ -96,7 +96,7 @@ def _resolve(config: Config, columns: Sequence[str], problems: ConfigErrors) -> 
         elif matches:
             problems.add(path, f"{name!r} could mean {' or '.join(map(repr, matches))}. Write one of them exactly.")
         else:
-            hint = did_you_mean(name, columns) if len(problems.found) < 20 else ""  # slow on a wide table
+            hint = did_you_mean(name, columns) if len(problems.found) < 20 else ""  # It is slow on a wide table.
             problems.add(path, f"the table has no column {name!r}.{hint or ' Correct the name, or remove it.'}")
     return real
 
@@ -104,7 +104,7 @@ def _resolve(config: Config, columns: Sequence[str], problems: ConfigErrors) -> 
 def _fates(
     config: Config, real: dict[str, str], columns: Sequence[str], problems: ConfigErrors
 ) -> dict[str, tuple[str, KeyPath]]:
-    """For each column: "encrypt", "drop" or "anywhere", and the rule that says so."""
+    """Map each column to its fate ("encrypt", "drop" or "anywhere") and the rule that decides it."""
     fates: dict[str, tuple[str, KeyPath]] = {}
     mentions = [(path, real[name]) for path, name in _mentions(config) if name in real]
     for path, column in mentions:
@@ -131,7 +131,7 @@ def _fates(
 
 
 def _unnamed(columns: Sequence[str], *, all_missed: bool) -> str:
-    if all_missed:  # the names may well be the first row's cells, so they are not shown
+    if all_missed:  # The names may be the cells of the first row, so they are not shown.
         return (
             f"none of the source's {len(columns)} columns is named in the config. Is it the right file? "
             "If it has no header, give `columns` under `source`; if the header is further down, `header_row`."

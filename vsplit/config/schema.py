@@ -7,7 +7,7 @@ from vsplit.config.model import Config
 
 def json_schema() -> str:
     schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **Config.model_json_schema()}
-    del schema["$defs"]["KeySpec"]["properties"]["value"]  # never in a file
+    del schema["$defs"]["KeySpec"]["properties"]["value"]  # A config file must not hold the key itself.
     return json.dumps(schema | {"title": "vsplit config", "patternProperties": {"^x-": {}}}, indent=1)
 
 

@@ -1,10 +1,10 @@
-"""Keeps apart what must not meet: two locations, or a location and anything in the clear."""
+"""Checks that no two locations share a provider, and that no key, source or scratch file is inside one."""
 
 import tempfile
 from itertools import combinations
 
 from vsplit.address import Address
-from vsplit.config.model import Config, KeySpec, SourceSpec
+from vsplit.config.model import Config, KeySpec
 from vsplit.config.origins import ConfigErrors
 from vsplit.errors import UsageError
 from vsplit_connectors.stores import scheme_of
@@ -29,12 +29,14 @@ def check_separation(config: Config, problems: ConfigErrors) -> None:
                 )
     if config.key and config.key.file and (holder := holder_of(Address.of_path(config.key.file), config)):
         problems.add(("key",), _KEY_INSIDE.format(holder))
-    if config.source and (holder := holder_of(_address_of(config.source), config, vault=False)):
-        problems.add(("source",), f"the source is inside {holder}, whose provider sees every column. Move it out.")
+    if source := config.source:
+        address = Address(source.url, source.endpoint_url) if scheme_of(source.url) else Address.of_path(source.url)
+        if holder := holder_of(address, config, vault=False):
+            problems.add(("source",), f"the source is inside {holder}, whose provider sees every column. Move it out.")
 
 
 def check_key_file(key: KeySpec, config: Config) -> None:
-    """For a key other than the config's own."""
+    """Refuse a key file inside a location or the vault. `check_separation` covers the config's own key."""
     if key.file and (holder := holder_of(Address.of_path(key.file), config)):
         raise UsageError(_KEY_INSIDE.format(holder))
 
@@ -45,12 +47,8 @@ def check_scratch(config: Config) -> None:
 
 
 def holder_of(address: Address, config: Config, *, vault: bool = True) -> str | None:
-    """The location or vault that `address` lies in, in words."""
+    """Name the location or vault that contains `address`, for use in a message."""
     for name, location in config.locations.items():
         if location.address.contains(address):
             return f"the location {name!r}"
     return "the vault" if vault and config.vault and config.vault.address.contains(address) else None
-
-
-def _address_of(source: SourceSpec) -> Address:
-    return Address(source.url, source.endpoint_url) if scheme_of(source.url) else Address.of_path(source.url)

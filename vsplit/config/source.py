@@ -1,4 +1,4 @@
-"""From the config's `source`, or from rows given in Python, to a connector."""
+"""Opens the config's `source`, or rows given in Python, as a connector."""
 
 from dataclasses import fields
 
@@ -7,16 +7,12 @@ from vsplit.config.model import Config, SourceSpec
 from vsplit_connectors.sources import Source, SourceOptions, open_source, source_of
 
 
-def source_options(config: Config) -> SourceOptions:
-    require(config, "source")
-    assert config.source
-    return _options(config.source)
-
-
 def source_for(config: Config, data: object = None) -> Source:
-    """`types` and `null_values` apply to `data` too."""
+    """Open `data`, or the config's source if there is none. `types` and `null_values` apply to both."""
     if data is None:
-        return open_source(source_options(config))
+        require(config, "source")
+        assert config.source
+        return open_source(_options(config.source))
     return source_of(data, _options(config.source) if config.source else None)
 
 

@@ -12,15 +12,10 @@ from vsplit.config.origins import ConfigErrors, KeyPath, Origins
 from vsplit.errors import UsageError
 
 MAX_BYTES = 4 << 20
-MAX_NODES = 200_000  # with aliases expanded
+MAX_NODES = 200_000  # Nodes are counted with aliases expanded.
 MAX_DEPTH = 16
 
-_BOMS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_BOMS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -35,7 +30,7 @@ class _Node:
 
 
 def read_yaml(path: Path) -> tuple[Any, ConfigErrors]:
-    """The file as dicts, lists and strings, and the problems that need not stop the reading."""
+    """Return the file as dicts, lists and strings, with the problems that did not stop it from being read."""
     text = _decode(path)
     try:
         root = _Composer(text, str(path)).document()
@@ -55,16 +50,16 @@ def _decode(path: Path) -> str:
     if len(data) > MAX_BYTES:
         raise UsageError(f"{path} is over {MAX_BYTES >> 20} MiB, the limit for a config. Is it the right file?")
     unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8-sig"
-    encoding = next((name for bom, name in _BOMS if data.startswith(bom)), unmarked)
+    encoding = next((name for name, marks in _BOMS.items() if data.startswith(marks)), unmarked)
     try:
-        return data.decode(encoding).rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
+        return data.decode(encoding).rstrip("\x1a")  # DOS tools end a file with Ctrl-Z.
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise UsageError(f"{path}:{line}: this is not UTF-8 or UTF-16 text. Save the config as UTF-8.") from None
 
 
 def _explain(error: yaml.YAMLError, text: str, path: Path) -> str:
-    """Leaves out the snippet that PyYAML would show: the line may hold a password."""
+    """Describe a syntax error without the snippet that PyYAML would show, since the line may hold a password."""
     if isinstance(error, yaml.reader.ReaderError):
         line = text.count("\n", 0, error.position) + 1
         return f"{path}:{line}: a control character cannot stand in YAML. Remove it."
@@ -75,14 +70,14 @@ def _explain(error: yaml.YAMLError, text: str, path: Path) -> str:
         return f"{path}:{mark.line + 1}: YAML allows no tab here. Replace tabs by spaces."
     if lines[-1].startswith("```"):
         return f"{path}:{mark.line + 1}: this is a Markdown code fence. Remove it, and the one that closes it."
-    for number, content in enumerate(lines, 1):  # the parser may stumble only some lines later
+    for number, content in enumerate(lines, 1):  # The parser may fail only some lines after the cause.
         if "\xa0" in content.partition("#")[0]:
             return f"{path}:{number}: this line holds no-break spaces. Replace them by plain spaces."
     return f"{path}:{mark.line + 1}: not valid YAML: {error.problem}. Check the indentation, quotes and brackets."
 
 
 class _Composer:
-    """Builds nodes from parser events. An alias shares its node, so a bomb is measured but never expanded."""
+    """Builds nodes from parser events. Aliases share a node, so an alias bomb is measured without being expanded."""
 
     def __init__(self, text: str, file: str) -> None:
         # Blanks at a line's end mean nothing, yet PyYAML refuses tabs among them.

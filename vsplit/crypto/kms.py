@@ -15,7 +15,7 @@ class KmsKey:
         self._name, self._options, self._context = name, options, {"vsplit:table": table}
 
     def wrap(self, table_key: TableKey) -> tuple[str, bytes]:
-        """The KMS key's ARN, and the wrapped table key."""
+        """Return the KMS key's ARN and the wrapped table key."""
         reply = self._call("encrypt", Plaintext=table_key.secret)
         return reply["KeyId"], reply["CiphertextBlob"]
 

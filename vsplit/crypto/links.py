@@ -1,6 +1,6 @@
 """A link is one AES-256 block: the record number (8 bytes, big-endian) and 8 zero bytes, encrypted.
 
-ECB is the right mode here. No block repeats under a key, so this is the cipher as a keyed permutation.
+ECB is safe here: no block repeats under one key, so AES acts as a keyed permutation of the record numbers.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from vsplit.crypto.table_key import NotAuthentic
 
 Numbers = NDArray[np.uint64]
-Links = NDArray[np.uint64]  # shape (rows, 2) and big-endian, so the halves compare as the 16 bytes do
+Links = NDArray[np.uint64]  # The shape is (rows, 2). The halves are big-endian, so they compare as the 16 bytes do.
 
 LINK_BYTES = 16
 
@@ -22,7 +22,7 @@ def to_links(key: bytes, numbers: Numbers) -> Links:
 
 
 def to_numbers(key: bytes, links: Links) -> Numbers:
-    """A forged or foreign link passes with probability 2**-64."""
+    """Decrypt links, or raise `NotAuthentic`. A forged or foreign link passes with probability 2**-64."""
     blocks = _apply(Cipher(algorithms.AES256(key), modes.ECB()).decryptor(), links)
     if blocks[:, 1].view(np.uint64).any():
         raise NotAuthentic
@@ -30,6 +30,6 @@ def to_numbers(key: bytes, links: Links) -> Numbers:
 
 
 def _apply(cipher: CipherContext, blocks: Links) -> Links:
-    output = np.empty((len(blocks) + 1, 2), ">u8")  # update_into wants a block to spare
+    output = np.empty((len(blocks) + 1, 2), ">u8")  # `update_into` needs one spare block.
     cipher.update_into(blocks.reshape(-1).view(np.uint8).data, output.reshape(-1).view(np.uint8).data)
     return output[:-1]

@@ -17,7 +17,7 @@ class NotAuthentic(Exception):
 
 
 def derive(secret: bytes, *labels: str) -> bytes:
-    """Labels are fixed words, hex or numbers, never a user's text, so joining them is unambiguous."""
+    """Derive a key. Labels are fixed words, hex or numbers, never a user's text, so joining them is unambiguous."""
     info = "/".join(("vsplit", "1", *labels)).encode()
     return HKDF(SHA256(), KEY_BYTES, salt=None, info=info).derive(secret)
 
@@ -44,5 +44,5 @@ class TableKey:
 
 
 def file_key(vault_key: bytes, part: int) -> bytes:
-    """The key of one encrypted Parquet file."""
+    """Derive the cipher key of one part in the vault."""
     return derive(vault_key, "part", str(part))

@@ -1,7 +1,7 @@
-"""A user's key: 32 random bytes that stand for an X25519 key pair.
+"""A user key is 32 random bytes, from which an X25519 key pair is derived.
 
-The table key is wrapped to the public half (HPKE, RFC 9180), so it can be rotated while a recovery key stays in
-its safe. The public half is kept only inside the encrypted manifest: who has it could wrap a key of their own.
+The table key is wrapped to the public key (HPKE, RFC 9180), so it can be rotated while a recovery key stays offline.
+The public key is kept only inside the encrypted manifest, since anyone who has it could wrap a forged table key.
 """
 
 import base64
@@ -37,13 +37,13 @@ def wrap(table_key: TableKey, public: bytes) -> bytes:
 
 
 def new_key() -> tuple[str, str]:
-    """The key's ID, and the key as text."""
+    """Generate a user key, and return its ID and its text."""
     secret = secrets.token_bytes(KEY_BYTES)
     return UserKey(secret).id, _PREFIX + secret.hex()
 
 
 def parse_key(text: str) -> UserKey | None:
-    """Takes 32 bytes in hex or base64, as secret managers give them. A password is no key."""
+    """Parse 32 bytes in hex or base64, as secret managers give them. Return None for other text, such as a password."""
     text = text.strip().removeprefix(_PREFIX)
     if re.fullmatch(r"[0-9a-fA-F]{64}", text):
         return UserKey(bytes.fromhex(text))

@@ -1,4 +1,4 @@
-"""Joining, measuring and lining up Arrow batches whose text may or may not be dictionary-encoded."""
+"""Concatenates, measures and aligns Arrow batches whose text may or may not be dictionary-encoded."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate
@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from vsplit.format.stored_types import LISTS, convert, is_text, list_parts
 from vsplit_connectors.runtime.threads import in_parallel
 
-_WIDE = 1 << 30  # 32-bit offsets end at 2 GiB
+_WIDE = 1 << 30  # Larger arrays get 64-bit offsets, since 32-bit ones end at 2 GiB.
 
 
 def concat(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
@@ -34,7 +34,7 @@ def concat_arrays(chunks: Sequence[pa.Array]) -> pa.Array:
 
 
 def _concat_encoded(chunks: Sequence[pa.Array]) -> pa.Array:
-    """With the narrowest indices that will do: gathering is bound by what fits in the processor's cache."""
+    """Merge the dictionaries. The indices are as narrow as possible, so that more of them fit in the CPU cache."""
     merged = pa.concat_arrays([chunk.dictionary for chunk in chunks]).dictionary_encode()
     count = len(merged.dictionary)
     codes = merged.indices.cast(pa.int8() if count < 1 << 7 else pa.int16() if count < 1 << 15 else pa.int32())
@@ -44,14 +44,14 @@ def _concat_encoded(chunks: Sequence[pa.Array]) -> pa.Array:
 
 
 def with_usual_indices(array: pa.Array) -> pa.Array:
-    """32 bits, as sources give them and writers expect them."""
+    """Give a dictionary array 32-bit indices, which sources produce and writers expect."""
     if not pa.types.is_dictionary(array.type):
         return array
     return pa.DictionaryArray.from_arrays(array.indices.cast(pa.int32()), array.dictionary, safe=False)
 
 
 def without_long_dictionaries(batch: pa.RecordBatch, most: int) -> pa.RecordBatch:
-    """Decodes each column whose dictionary has over `most` bytes."""
+    """Decode each column whose dictionary has over `most` bytes."""
     arrays = [
         _decoded(a, _widened(a.type.value_type)) if pa.types.is_dictionary(a.type) and a.dictionary.nbytes > most else a
         for a in batch.columns
@@ -60,7 +60,7 @@ def without_long_dictionaries(batch: pa.RecordBatch, most: int) -> pa.RecordBatc
 
 
 def decoded_size(array: pa.Array) -> int:
-    """About how many bytes the values take. It depends on the values alone, however they are held or chunked."""
+    """Estimate the size of the values in bytes. The result does not depend on their encoding or chunking."""
     kind = array.type
     if isinstance(kind, pa.BaseExtensionType):
         return decoded_size(array.storage)
@@ -96,9 +96,9 @@ def take(batch: pa.RecordBatch, indices: np.ndarray) -> pa.RecordBatch:
 
 
 def side_by_side(streams: Sequence[Iterable[pa.RecordBatch]]) -> Iterator[list[pa.RecordBatch]]:
-    """Cut streams so that their batches line up. Ends with the shortest."""
+    """Yield one batch from each stream, cut to equal lengths, until the shortest stream ends."""
     sources = [filter(len, stream) for stream in streams]
-    # A stream's first batch is the costly one: it waits for a sort.
+    # The first batches are fetched in parallel, because each waits for a sort.
     heads = list(in_parallel(lambda source: next(source, None), sources, 3))
     while ready := [head for head in heads if head is not None]:
         if len(ready) < len(heads):

@@ -1,4 +1,4 @@
-"""`--memory`, and how it is shared out."""
+"""Divides `--memory` between the rows that are held and the parts that are read or written."""
 
 import re
 from dataclasses import dataclass
@@ -26,25 +26,25 @@ class Budget:
         return cls(size)
 
     def halved(self) -> "Budget":
-        """For each side of an operation that reads and writes at once."""
+        """Return the budget for each side of an operation that reads and writes at once."""
         return Budget(self.total // 2)
 
     @property
     def rows(self) -> int:
-        """Bytes of rows to hold at once. Sorting them takes as much again, and the rest is for files in flight."""
+        """The bytes of rows to hold at once. Sorting needs as much again, and the rest is for parts in transit."""
         return self.total * 3 // 10
 
     @property
     def part(self) -> int:
-        """Bytes of a part, before compression."""
+        """The size of a part in bytes, before compression."""
         return min(_PART_BYTES, self.total // 14)
 
     @property
     def workers(self) -> int:
-        """One more than there are cores, so that an upload leaves none idle."""
+        """The number of threads. One more than the cores keeps every core busy while a thread waits for an upload."""
         return min(cores() + 1, self.total // (2 * self.part))
 
     @property
     def readers(self) -> int:
-        """Fewer than `workers` on a small budget: each holds a whole part, decoded, that a larger one may have cut."""
+        """The number of reading threads. Each holds a decoded part, which a larger budget may have written."""
         return min(self.workers, 1 + self.total // (1 << 29))

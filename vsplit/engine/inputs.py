@@ -1,29 +1,34 @@
-"""The rows that `run` is given, and the engine that takes them in."""
+"""What each engine implements: the input of `run`, and the batch that has been read from it."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from typing import Protocol
 
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
-from vsplit.engine.local.stage import Stage, Staged
+from vsplit.format.manifest import BatchRecord, PartRecord, now
 from vsplit.format.schema import TableSchema
 from vsplit_connectors.sources import Source
 
 
-class Input(Protocol):
-    def columns(self) -> Sequence[str]: ...
+class Staged(ABC):
+    """A batch that is read in full before any of it is uploaded."""
 
-    def stage(
-        self, columns: Sequence[str], like: TableSchema | None, folders: BatchFolders, *, fingerprint: bool
-    ) -> Staged:
-        """Read all rows of `columns`, and send none. `like` is the schema of the table that they are added to."""
+    def __init__(self, schema: TableSchema, folders: BatchFolders, budget: Budget) -> None:
+        self.schema, self.rows, self.fingerprint = schema, 0, 0
+        self._folders, self._budget = folders, budget
 
-    def close(self) -> None:
-        """Also lets go of what was staged."""
+    @abstractmethod
+    def upload(self) -> BatchRecord: ...
+
+    def _batch_record(self, records: Mapping[str | None, Sequence[PartRecord]]) -> BatchRecord:
+        """Describe the uploaded batch. `records` lists each location's parts, and the vault's under None."""
+        fragments = tuple(tuple(records[folder.location]) for folder in self._folders.fragments)
+        numbers, vault = ((0, self.rows),), tuple(records.get(None, ()))
+        return BatchRecord(name=self._folders.name, time=now(), numbers=numbers, fragments=fragments, vault=vault)
 
 
-class LocalInput:
+class Input(ABC):
     def __init__(self, source: Source, budget: Budget) -> None:
         self._source, self._budget, self._open = source, budget, ExitStack()
         self._open.callback(source.close)
@@ -31,15 +36,12 @@ class LocalInput:
     def columns(self) -> Sequence[str]:
         return self._source.columns()
 
+    @abstractmethod
     def stage(
         self, columns: Sequence[str], like: TableSchema | None, folders: BatchFolders, *, fingerprint: bool
     ) -> Staged:
-        # What a source holds, it hands over as the stage fills, so the two do not add up.
-        rows = self._source.read(self._budget.rows * 3 // 2, like.source if like else None)
-        stage = Stage(like or TableSchema.of_columns(rows.schema, columns), folders, self._budget)
-        self._open.callback(stage.close)
-        stage.take_in(rows.batches, fingerprint=fingerprint)
-        return stage
+        """Read all rows of `columns`, and upload none. `like` is the schema of the table that they are added to."""
 
     def close(self) -> None:
+        """Close the source, and free whatever was staged."""
         self._open.close()

@@ -1,4 +1,4 @@
-"""The way back: checks a batch's parts, and puts their rows in source order."""
+"""Reads a batch: checks its parts, and puts their rows back in source order."""
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -29,10 +29,10 @@ class BatchReader:
     batch: BatchRecord
     folders: BatchFolders
     budget: Budget
-    digests: bool = True  # if false, only the wanted columns are fetched, and only their pages' checksums checked
+    digests: bool = True  # If false, only the wanted columns are fetched, and only their page checksums are checked.
 
     def read(self, fragments: Mapping[int, Sequence[str]], encrypted: Sequence[str]) -> Iterator[pa.RecordBatch]:
-        """The given columns of each given fragment, and then those of the vault, in their stored types."""
+        """Yield the given columns of each fragment, followed by those of the vault, in their stored types."""
         with ExitStack() as stack:
             order, share = PositionOrder(self.batch.rows), self.budget.rows // max(1, len(fragments))
             sorters = {index: stack.enter_context(closing(Sorter(order, share // 2))) for index in fragments}
@@ -42,7 +42,7 @@ class BatchReader:
             rows = 0
             for batches in side_by_side(streams):
                 rows += len(batches[0])
-                # Gathered rows end with their numbers, which also give a fragment with no wanted column its length.
+                # Drop each fragment's last column, the positions. It kept the row count if no column was wanted.
                 wanted = [batch.select(range(batch.num_columns - 1)) for batch in batches[: len(sorters)]]
                 wanted += batches[len(sorters) :]
                 arrays = [with_usual_indices(array) for batch in wanted for array in batch.columns]
@@ -53,10 +53,15 @@ class BatchReader:
 
     def _fill(self, sorters: Mapping[int, Sorter], fragments: Mapping[int, Sequence[str]]) -> None:
         def load(task: tuple[int, PartRecord]) -> tuple[int, list[pa.RecordBatch]]:
-            index, file = task
-            return index, self._numbered_rows(self.folders.fragments[index], file, fragments[index])
+            (index, record), rows = task, []
+            folder, columns = self.folders.fragments[index], fragments[index]
+            for group in self._groups(folder, record, [*columns, LINK]):
+                with damage_to(folder.url_of(record.part)):
+                    positions = positions_of(to_numbers(folder.cipher_key, links_of(group[LINK])), self.batch.numbers)
+                rows.append(numbered(group.select(columns), positions))
+            return index, rows
 
-        tasks = [(index, file) for index in fragments for file in self.batch.fragments[index]]
+        tasks = [(index, record) for index in fragments for record in self.batch.fragments[index]]
         for index, batches in in_parallel(load, tasks, self.budget.readers):
             for batch in batches:
                 sorters[index].add(batch)
@@ -64,37 +69,26 @@ class BatchReader:
                 for sorter in sorters.values():
                     sorter.spill()
 
-    def _numbered_rows(self, folder: Folder, file: PartRecord, columns: Sequence[str]) -> list[pa.RecordBatch]:
-        rows = []
-        for group in self._groups(folder, file, [*columns, LINK]):
-            with damage_to(folder.url_of(file.part)):
-                positions = positions_of(to_numbers(folder.key, links_of(group[LINK])), self.batch.numbers)
-            rows.append(numbered(group.select(columns), positions))
-        return rows
-
     def _in_order(self, index: int, sorter: Sorter) -> Iterator[pa.RecordBatch]:
-        def slices() -> Iterator[Sorted]:
-            for stretch in sorter.sorted():
-                yield from (stretch.slice(start, _ROWS_AT_ONCE) for start in range(0, len(stretch), _ROWS_AT_ONCE))
-
+        slices = (s.slice(i, _ROWS_AT_ONCE) for s in sorter.sorted() for i in range(0, len(s), _ROWS_AT_ONCE))
         position = 0
         with damage_to(f"the batch {self.batch.name} at {self.folders.fragments[index].location!r}"):
-            for rows in in_parallel(Sorted.gather, slices(), 2):
+            for rows in in_parallel(Sorted.gather, slices, 2):
                 if numbers_of(rows)[0] != position:
                     raise NotAuthentic
                 position += len(rows)
                 yield rows
 
     def _vault(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
-        for groups in in_parallel(lambda file: self._groups(self.folders.vault, file, columns), self.batch.vault, 2):
+        for groups in in_parallel(lambda r: self._groups(self.folders.vault, r, columns), self.batch.vault, 2):
             yield from groups
 
-    def _groups(self, folder: Folder, file: PartRecord, columns: Sequence[str]) -> list[pa.RecordBatch]:
-        key, url = folder.key_of(file.part), folder.url_of(file.part)
+    def _groups(self, folder: Folder, record: PartRecord, columns: Sequence[str]) -> list[pa.RecordBatch]:
+        store_key, url = folder.store_key(record.part), folder.url_of(record.part)
         with damage_to(url), ExitStack() as stack:
             if self.digests:
-                data = folder.store.read(key)
-                if hashlib.sha256(data).hexdigest() != file.sha256:
+                data = folder.store.read(store_key)
+                if hashlib.sha256(data).hexdigest() != record.sha256:
                     raise IntegrityError(f"{url} does not match its digest: it was altered or damaged. {DAMAGE_ADVICE}")
-            stored = pa.BufferReader(data) if self.digests else stack.enter_context(folder.store.open(key))
-            return list(read_groups(open_part(stored, folder.file_key(file.part)), columns))
+            stored = pa.BufferReader(data) if self.digests else stack.enter_context(folder.store.open(store_key))
+            return list(read_groups(open_part(stored, folder.part_cipher_key(record.part)), columns))

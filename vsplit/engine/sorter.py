@@ -1,10 +1,11 @@
 """Sorts any number of rows in two passes.
 
-Keys are spread evenly, so their leading byte deals rows into 256 buckets of about one size. Neighbouring buckets
-are then read back together and sorted in memory. A bucket that is still too large is dealt again, by the next byte.
+Sort keys are spread evenly, so their leading byte splits the rows into 256 buckets of similar size. Neighbouring
+buckets are read back together and sorted in memory. A bucket that is still too large is split by the next byte.
 """
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,14 +17,14 @@ from vsplit.engine.orders import Indices, Order
 from vsplit_connectors.runtime.scratch import Extent, Scratch
 
 NUMBER = "_vsplit_number"
-ROW_OVERHEAD = 32  # bytes that sorting takes for each row
+ROW_OVERHEAD = 32  # Sorting needs this many extra bytes for each row.
 
 _BUCKETS = 256
 _KEY_BYTES = 8
 
 
 def numbered(batch: pa.RecordBatch, numbers: Numbers) -> pa.RecordBatch:
-    """What a `Sorter` takes: rows, with their numbers as the last column."""
+    """Add `numbers` as the last column, where a `Sorter` expects them."""
     return pa.RecordBatch.from_arrays([*batch.columns, pa.array(numbers)], [*batch.schema.names, NUMBER])
 
 
@@ -34,10 +35,10 @@ def numbers_of(batch: pa.RecordBatch) -> Numbers:
 
 @dataclass(frozen=True)
 class Sorted:
-    """Rows in order. They are gathered only when asked for, so that each worker gathers its own."""
+    """A stretch of sorted rows. They are copied into order only by `gather`, so that workers can share that work."""
 
     rows: pa.RecordBatch
-    order: Indices | None = None  # None if they are in order already
+    order: Indices | None = None  # It is None if the rows are in order already.
 
     def __len__(self) -> int:
         return len(self.rows if self.order is None else self.order)
@@ -53,7 +54,7 @@ class Sorted:
 
 class Sorter:
     def __init__(self, order: Order, memory: int, depth: int = 0) -> None:
-        self.held = 0  # bytes in memory. The caller decides when to `spill`
+        self.held = 0  # The caller watches this count of bytes in memory, and decides when to `spill`.
         self._order, self._memory, self._depth = order, memory, depth
         self._batches: list[pa.RecordBatch] = []
         self._scratch: Scratch | None = None
@@ -68,13 +69,13 @@ class Sorter:
     def spill(self) -> None:
         if not self._batches:
             return
-        # Each bucket is read back with the whole dictionary of its run.
+        # Reading one bucket back loads the whole dictionary of its run, so long dictionaries are decoded first.
         rows = without_long_dictionaries(self._take_held(), max(1 << 16, self._memory // 1024))
         shift = np.uint64(8 * (_KEY_BYTES - 1 - self._depth))
-        buckets = (self._order.keys(numbers_of(rows)) >> shift).astype(np.uint8)
+        buckets = (self._order.sort_keys(numbers_of(rows)) >> shift).astype(np.uint8)
         order, counts = np.argsort(buckets, kind="stable"), np.bincount(buckets, minlength=_BUCKETS)
         self._scratch = self._scratch or Scratch()
-        # Column by column: each then stays in the processor's cache, and only one at a time is held twice.
+        # Columns are reordered one at a time, so that each stays in the CPU cache and only one is held twice.
         schema, columns = rows.schema, [rows.select([index]) for index in range(rows.num_columns)]
         del rows
         rows = pa.RecordBatch.from_arrays([take(columns.pop(0), order)[0] for _ in schema], schema=schema)
@@ -82,7 +83,7 @@ class Sorter:
         self._sizes += counts * (rows.nbytes / len(rows) + ROW_OVERHEAD)
 
     def sorted(self) -> Iterator[Sorted]:
-        """All rows, once, in stretches of at most about `memory` bytes if any were spilled."""
+        """Yield all rows in order, and forget them. After a spill, a stretch has at most about `memory` bytes."""
         if not self._scratch:
             if self._batches:
                 yield self._sort(self._take_held())
@@ -94,7 +95,7 @@ class Sorter:
             if self._sizes[buckets].sum() <= self._memory or self._depth == _KEY_BYTES - 1:
                 yield self._sort(concat(list(batches)))
             else:
-                yield from self._deal_again(batches)
+                yield from self._split_bucket(batches)
         self.close()
 
     def close(self) -> None:
@@ -118,13 +119,10 @@ class Sorter:
             stretch.append(bucket)
         yield stretch
 
-    def _deal_again(self, batches: Iterator[pa.RecordBatch]) -> Iterator[Sorted]:
-        inner = Sorter(self._order, self._memory, self._depth + 1)
-        try:
+    def _split_bucket(self, batches: Iterator[pa.RecordBatch]) -> Iterator[Sorted]:
+        with closing(Sorter(self._order, self._memory, self._depth + 1)) as inner:
             for batch in batches:
                 inner.add(batch)
                 if inner.held > self._memory:
                     inner.spill()
             yield from inner.sorted()
-        finally:
-            inner.close()

@@ -1,4 +1,4 @@
-"""One byte string for each value: equal exactly if the values are, NaN and nested ones included."""
+"""Encodes values as byte strings that are equal exactly when the values are, including NaN and nested values."""
 
 import hashlib
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ _ROWS_AT_ONCE = 1 << 16
 
 
 def row_bytes(columns: Sequence[pa.Array]) -> pa.Array:
-    """The columns must have stored types. Each cell is its length (8 bytes, little-endian, -1 for null) and itself."""
+    """Encode rows of stored types. Each cell gives its length (int64, little-endian, -1 for null) and its bytes."""
     pieces = []
     for column in columns:
         cells = _cell_bytes(column)
@@ -23,7 +23,7 @@ def row_bytes(columns: Sequence[pa.Array]) -> pa.Array:
 
 
 def fingerprint(batch: pa.RecordBatch) -> int:
-    """The sum of the rows' SHA-256. Sums add up across batches and ignore order, which a database does not keep."""
+    """Sum the rows' SHA-256 digests. A sum ignores batch boundaries and row order, which a database does not keep."""
     total, columns = 0, batch.select(sorted(batch.schema.names))
     for start in range(0, len(batch), _ROWS_AT_ONCE):
         rows = row_bytes(columns.slice(start, _ROWS_AT_ONCE).columns).to_pylist()
@@ -40,7 +40,7 @@ def _cell_bytes(array: pa.Array) -> pa.Array:
     if isinstance(kind, pa.BaseExtensionType):
         return _cell_bytes(array.storage)
     if pa.types.is_dictionary(kind) or pa.types.is_null(kind) or is_text(kind):
-        return convert(array, _BYTES) if not pa.types.is_null(kind) else pa.nulls(len(array), _BYTES)
+        return pa.nulls(len(array), _BYTES) if pa.types.is_null(kind) else convert(array, _BYTES)
     if pa.types.is_struct(kind):
         return _where_valid(array, row_bytes(array.flatten()))
     if isinstance(kind, LISTS):

@@ -52,7 +52,7 @@ class Envelope:
             envelope = cls(version, tuple(keys), base64.b64decode(fields["manifest"]))
         except (ValueError, TypeError, KeyError, RecursionError):
             raise NotAuthentic from None
-        if envelope.to_bytes() != data:  # JSON and base64 accept other spellings, which the tag does not cover.
+        if envelope.to_bytes() != data:  # The tag does not cover other ways to write the same JSON or base64.
             raise NotAuthentic
         return envelope
 

@@ -1,4 +1,4 @@
-"""The names of files and folders, relative to a location or the vault."""
+"""The names of files and folders. A key here is a store's key: a path relative to a location or the vault."""
 
 import re
 

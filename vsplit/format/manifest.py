@@ -16,10 +16,10 @@ def now() -> str:
 
 class BatchRecord(Record):
     name: str
-    id: str | None = None  # What the user gave to `--batch`.
+    id: str | None = None  # The user gave it to `--batch`.
     time: str
-    numbers: tuple[tuple[int, int], ...]  # The record numbers in use, as rising (first, count) runs.
-    fragments: tuple[tuple[PartRecord, ...], ...]  # In the order of `Contents.fragments`.
+    numbers: tuple[tuple[int, int], ...]  # The record numbers in use are listed as rising (first, count) runs.
+    fragments: tuple[tuple[PartRecord, ...], ...]  # They are in the order of `Contents.fragments`.
     vault: tuple[PartRecord, ...]
 
     @property
@@ -54,12 +54,12 @@ class ExposureRecord(Record):
 
     location: str
     address: Address
-    vault: Address  # Where the vault was then, so that a copy of the table does not clean up the original's files.
+    vault: Address  # Recording the vault keeps a copy of the table from cleaning up the original's files.
     columns: tuple[str, ...]
 
 
 class KeyRecord(Record):
-    """Enough about a user key to wrap a new table key for it while it is not at hand."""
+    """What is needed to wrap a new table key for a user key that is not at hand."""
 
     id: str
     added: str

@@ -1,6 +1,6 @@
 """One Parquet file of a fragment or of the vault.
 
-The bytes depend on the values that go in and on their order, and not on how those were held in memory.
+A file's bytes depend only on the values and their order, and not on how they were held in memory.
 """
 
 import base64
@@ -30,7 +30,7 @@ WRITER_OPTIONS: dict[str, Any] = {
 }
 
 _SAMPLE_ROWS = 20_000
-_DISTINCT_SHARE = 0.7  # above this, in the sample, a dictionary costs time and saves nothing
+_DISTINCT_SHARE = 0.7  # If more of the sample is distinct, a dictionary costs time and saves nothing.
 
 
 def link_array(links: Links) -> pa.Array:
@@ -42,8 +42,8 @@ def links_of(array: pa.Array) -> Links:
     return np.frombuffer(array.buffers()[1], ">u8", 2 * len(array), LINK_BYTES * array.offset).reshape(-1, 2)
 
 
-def encode_part(schema: pa.Schema, groups: Iterable[pa.RecordBatch], key: bytes | None = None) -> pa.Buffer:
-    """Each of `groups`, of which there is at least one, becomes a row group. `key` encrypts the whole file."""
+def encode_part(schema: pa.Schema, groups: Iterable[pa.RecordBatch], cipher_key: bytes | None = None) -> pa.Buffer:
+    """Write each of `groups` as a row group. There must be at least one. `cipher_key` encrypts the whole file."""
     groups, sink = iter(groups), pa.BufferOutputStream()
     first = next(groups)
     repetitive = {name for name, array in zip(schema.names, first.columns, strict=True) if repeats(array)} - {LINK}
@@ -53,23 +53,23 @@ def encode_part(schema: pa.Schema, groups: Iterable[pa.RecordBatch], key: bytes 
         else field
         for field in schema
     )
-    with pq.ParquetWriter(sink, held, **_options(schema, repetitive, key)) as writer:
+    with pq.ParquetWriter(sink, held, **_options(schema, repetitive, cipher_key)) as writer:
         for group in itertools.chain([first], groups):
             arrays = [_as_held(array, kind) for array, kind in zip(group.columns, held.types, strict=True)]
             writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=held), row_group_size=max(1, len(group)))
-        # Readers are told of plain columns: the dictionaries are only how the values got here.
+        # The stored schema has plain types, because dictionary arrays are only a faster way to write.
         writer.add_key_value_metadata({"ARROW:schema": base64.b64encode(schema.serialize())})
     return sink.getvalue()
 
 
-def open_part(file: Any, key: bytes | None = None) -> pq.ParquetFile:
-    """Text columns that have a dictionary throughout are read as dictionary arrays."""
+def open_part(file: Any, cipher_key: bytes | None = None) -> pq.ParquetFile:
+    """Open a part. In a clear one, text columns that Parquet stored with a dictionary are read as dictionary arrays."""
     options: dict[str, Any] = {"page_checksum_verification": True, "pre_buffer": False}
-    if key:
+    if cipher_key:
         from pyarrow.parquet.encryption import create_decryption_properties
 
         # Column metadata of an encrypted file cannot be inspected, and the vault's columns seldom repeat.
-        return pq.ParquetFile(file, decryption_properties=create_decryption_properties(key), **options)
+        return pq.ParquetFile(file, decryption_properties=create_decryption_properties(cipher_key), **options)
     part = pq.ParquetFile(file, **options)
     if not part.num_row_groups:
         return part
@@ -90,40 +90,40 @@ def read_groups(part: pq.ParquetFile, columns: Sequence[str]) -> Iterator[pa.Rec
 
 
 def dictionary_paths(schema: pa.Schema, columns: set[str]) -> list[str]:
-    """For `use_dictionary`: `columns`, and all nested ones, for which Parquet decides."""
+    """Return the paths for `use_dictionary`: those of `columns`, and all nested ones, for which Parquet decides."""
     flat = {field.name for field in schema if not field.type.num_fields}
     return [path for path in _leaf_paths(schema) if path in columns or path not in flat]
 
 
 def _leaf_paths(schema: pa.Schema) -> list[str]:
-    """The writer's options go by these, and only Parquet's own schema tells them."""
+    """Return the leaf paths that the writer's options refer to. Only writing an empty file reveals them."""
     sink = pa.BufferOutputStream()
     pq.ParquetWriter(sink, schema, store_schema=False).close()
     leaves = pq.read_metadata(pa.BufferReader(sink.getvalue())).schema
     return [leaves.column(index).path for index in range(len(leaves))]
 
 
-def _options(schema: pa.Schema, repetitive: set[str], key: bytes | None) -> dict[str, Any]:
+def _options(schema: pa.Schema, repetitive: set[str], cipher_key: bytes | None) -> dict[str, Any]:
     options = WRITER_OPTIONS | {"write_page_checksum": True}
     options["use_dictionary"], paths = dictionary_paths(schema, repetitive), _leaf_paths(schema)
-    if key:
+    if cipher_key:
         from pyarrow.parquet.encryption import create_encryption_properties
 
-        return options | {"encryption_properties": create_encryption_properties(key), "write_statistics": False}
+        return options | {"encryption_properties": create_encryption_properties(cipher_key), "write_statistics": False}
     return options | {
-        "compression": dict.fromkeys(paths, "zstd") | {LINK: "none"},  # links are random
-        # Shuffled row groups cannot be skipped by their bounds, but engines do use those of numbers to plan.
+        "compression": dict.fromkeys(paths, "zstd") | {LINK: "none"},  # Links are random.
+        # Statistics cannot skip shuffled row groups, but query planners do use those of numeric columns.
         "write_statistics": [field.name for field in schema if pa.types.is_primitive(field.type)],
         "sorting_columns": [pq.SortingColumn(len(paths) - 1)],
     }
 
 
 def repeats(array: pa.Array) -> bool:
-    """Whether a dictionary is worth its cost."""
+    """Return whether a sample of `array` repeats enough to make a dictionary worth its cost."""
     sample = array[:_SAMPLE_ROWS]
     if pa.types.is_dictionary(sample.type):
         sample = sample.dictionary_decode()
-    elif pa.types.is_decimal(sample.type) or pa.types.is_float16(sample.type):  # Arrow cannot hash all of these
+    elif pa.types.is_decimal(sample.type) or pa.types.is_float16(sample.type):  # Arrow cannot hash all of these.
         sample = sample.view(pa.binary(sample.type.byte_width))
     elif not (is_text(sample.type) or pa.types.is_primitive(sample.type)):
         return False
@@ -139,14 +139,14 @@ def _as_held(array: pa.Array, kind: pa.DataType) -> pa.Array:
 
 
 def _with_fresh_dictionary(array: pa.Array, kind: pa.DataType) -> pa.Array:
-    """Parquet copies a dictionary as it is, and the source's would show its order and the values of other rows.
+    """Rebuild the dictionary. Parquet stores it unchanged, so the source's would leak row order and others' values.
 
     The new one holds the values in use, in the order in which these rows first use them.
     """
     used = pc.unique(array.indices[:_SAMPLE_ROWS]).drop_null()
     if len(used) < len(array.dictionary):
         used = pc.unique(array.indices).drop_null()
-    values = convert(array.dictionary.take(used), kind).dictionary_encode()  # a dictionary may repeat a value
+    values = convert(array.dictionary.take(used), kind).dictionary_encode()  # A dictionary may repeat a value.
     codes = np.zeros(len(array.dictionary), np.int32)
     codes[used.to_numpy()] = values.indices.to_numpy()
     indices = pc.take(pa.array(codes), array.indices, boundscheck=False)

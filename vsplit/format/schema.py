@@ -12,13 +12,13 @@ from vsplit.format.stored_types import convert, fits_parquet, is_text, stored_fi
 from vsplit_connectors.sources import Rows
 
 MAX_DEPTH = 32
-_MOST_CATEGORIES = 10_000  # an unordered dictionary that is longer is only a way to save memory
+_MOST_CATEGORIES = 10_000  # A longer unordered dictionary only saves memory, so its values are not kept.
 
 
 @dataclass
 class TableSchema:
     source: pa.Schema
-    categories: dict[str, pa.Array] = field(default_factory=dict)  # of dictionary columns, in the source's order
+    categories: dict[str, pa.Array] = field(default_factory=dict)  # Each dictionary's values keep the source's order.
 
     def __post_init__(self) -> None:
         self.source = self.source.remove_metadata()
@@ -50,7 +50,7 @@ class TableSchema:
                 raise UsageError(f"Parquet cannot hold column {column.name!r} ({kind}). Cast it or drop it.")
 
     def to_stored(self, batch: pa.RecordBatch) -> pa.RecordBatch:
-        """This schema's columns of `batch`, in their stored types. Text may stay dictionary-encoded."""
+        """Return this schema's columns of `batch` in their stored types. Text may stay dictionary-encoded."""
         arrays = []
         for column, array in zip(self.stored, batch.select(self.stored.names).columns, strict=True):
             if array.null_count and not column.nullable:
@@ -65,9 +65,12 @@ class TableSchema:
         for index, column in enumerate(self.source):
             if pa.types.is_dictionary(column.type) and pa.types.is_dictionary(batch[column.name].type):
                 values = convert(batch[column.name].dictionary, self.stored.types[index]).drop_null()
-                merged = _extended(self.categories.get(column.name, values[:0]), values)
-                if column.type.ordered or len(merged) <= _MOST_CATEGORIES:
-                    self.categories[column.name] = merged
+                self.add_categories(column.name, values)
+
+    def add_categories(self, name: str, values: pa.Array) -> None:
+        merged = pc.unique(pa.chunked_array([self.categories.get(name, values[:0]), values]))
+        if self.source.field(name).type.ordered or len(merged) <= _MOST_CATEGORIES:
+            self.categories[name] = merged
 
     def to_source(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         """The reverse of `to_stored`, for a batch with exactly this schema's columns."""
@@ -75,7 +78,7 @@ class TableSchema:
         return pa.RecordBatch.from_arrays(arrays, schema=self.source)
 
     def to_rows(self, batches: Iterable[pa.RecordBatch]) -> Rows:
-        """Like `to_source`, but leaves text dictionary-encoded, which is faster to write."""
+        """Convert as `to_source` does, but leave text dictionary-encoded, which is faster to write."""
 
         def restore(column: pa.Field, array: pa.Array) -> pa.Array:
             if is_text(column.type) and array.type == pa.dictionary(pa.int32(), column.type):
@@ -98,13 +101,9 @@ def _to_source(array: pa.Array, column: pa.Field, categories: Mapping[str, pa.Ar
     if column.name not in categories:
         return convert(array, column.type)
     plain = convert(array, categories[column.name].type)
-    values = _extended(categories[column.name], plain.drop_null())
+    values = pc.unique(pa.chunked_array([categories[column.name], plain.drop_null()]))
     indices = pc.index_in(plain, values).cast(column.type.index_type)
     return pa.DictionaryArray.from_arrays(indices, convert(values, column.type.value_type), ordered=column.type.ordered)
-
-
-def _extended(known: pa.Array, more: pa.Array) -> pa.Array:
-    return pc.unique(pa.chunked_array([known, more]))
 
 
 def _depth(kind: pa.DataType) -> int:

@@ -19,7 +19,8 @@ _REPLACED = {
     pa.time32("s"): pa.time32("ms"),
     pa.month_day_nano_interval(): pa.binary(16),
 }
-_KEPT_EXTENSIONS = ("arrow.uuid", "arrow.json")  # Parquet has types of its own for these
+_TEXT = {kind.id for kind in (pa.string(), pa.binary(), pa.large_string(), pa.large_binary())}
+_KEPT_EXTENSIONS = ("arrow.uuid", "arrow.json")  # Parquet has types of its own for these.
 _LARGE_LISTS = (pa.LargeListType, pa.LargeListViewType)
 LISTS = (pa.ListType, pa.ListViewType, pa.FixedSizeListType, pa.MapType, *_LARGE_LISTS)
 
@@ -49,11 +50,8 @@ def stored_type(kind: pa.DataType) -> pa.DataType:
 
 
 def is_text(kind: pa.DataType) -> bool:
-    """True for the types that may travel as dictionary arrays."""
+    """Return whether `kind` is a string or binary type. The engine may hold these as dictionary arrays."""
     return kind.id in _TEXT
-
-
-_TEXT = {kind.id for kind in (pa.string(), pa.binary(), pa.large_string(), pa.large_binary())}
 
 
 def fits_parquet(kind: pa.DataType) -> bool:
@@ -67,7 +65,7 @@ def fits_parquet(kind: pa.DataType) -> bool:
 
 
 def nested_names(kind: pa.DataType) -> Iterator[str]:
-    """The names of struct fields, at any depth."""
+    """Yield the names of struct fields, at any depth."""
     if isinstance(kind, pa.BaseExtensionType):
         yield from nested_names(kind.storage_type)
     elif types.is_map(kind):
@@ -80,14 +78,14 @@ def nested_names(kind: pa.DataType) -> Iterator[str]:
 
 
 def convert(array: pa.Array, target: pa.DataType) -> pa.Array:
-    """Like `cast`, which lacks some of these conversions and gets others wrong. Raises if a value would change."""
+    """Cast `array`, or raise if a value would change. Arrow's `cast` lacks some conversions and gets others wrong."""
     source = array.type
     if source.equals(target, check_metadata=True):
         return array
     if isinstance(source, pa.BaseExtensionType):
         return convert(array.storage, target)
     if types.is_dictionary(source):
-        if not len(array.dictionary):  # under a null struct, an index may lead nowhere
+        if not len(array.dictionary):  # Under a null struct, an index may point outside the empty dictionary.
             return convert(pa.nulls(len(array), stored_type(source)), target)
         return convert(convert(array.dictionary, stored_type(source)).take(array.indices), target)
     if types.is_run_end_encoded(source):
@@ -111,12 +109,12 @@ def convert(array: pa.Array, target: pa.DataType) -> pa.Array:
     if types.is_interval(source) or types.is_interval(target):
         return array.view(target)
     if array.offset and source in (pa.large_string(), pa.large_binary()):
-        array = pa.concat_arrays([array])  # a slice keeps its parent's offsets, which may not fit 32 bits
+        array = pa.concat_arrays([array])  # A slice keeps its parent's offsets, which may not fit 32 bits.
     return array.cast(target)
 
 
 def list_parts(array: pa.Array) -> tuple[np.ndarray, pa.Array]:
-    """Offsets from 0, and the elements of the lists that are not null."""
+    """Return the offsets, counted from 0, and the elements of the lists that are not null."""
     if types.is_map(array.type):
         entries = pa.list_(array.type.field(0))
         array = pa.Array.from_buffers(entries, len(array), array.buffers()[:2], -1, array.offset, [array.values])
@@ -139,9 +137,9 @@ def _convert_list(array: pa.Array, target: pa.DataType) -> pa.Array:
 
 
 def _pad_null_lists(array: pa.Array, offsets: np.ndarray, values: pa.Array, size: int) -> pa.Array:
-    """A null list of fixed size still takes up its slots."""
-    slots = (offsets[:-1, None] + np.arange(size)).reshape(-1)
-    return values.take(pa.array(slots, mask=np.repeat(array.is_null().to_numpy(zero_copy_only=False), size)))
+    """Insert null elements for each null list, since a fixed-size list takes up its space even when null."""
+    indices = (offsets[:-1, None] + np.arange(size)).reshape(-1)
+    return values.take(pa.array(indices, mask=np.repeat(array.is_null().to_numpy(zero_copy_only=False), size)))
 
 
 def _validity(array: pa.Array) -> pa.Buffer | None:

@@ -2,7 +2,7 @@
 
 import logging
 
-from vsplit.engine.local.stage import Staged
+from vsplit.engine.inputs import Staged
 from vsplit.errors import IntegrityError, UsageError
 from vsplit.format import layout
 from vsplit.format.cells import fingerprint_text

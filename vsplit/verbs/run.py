@@ -11,7 +11,8 @@ from vsplit.dataset.cleanup import clean_up
 from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
-from vsplit.engine.inputs import Input, LocalInput
+from vsplit.engine.inputs import Input
+from vsplit.engine.local.inputs import LocalInput
 from vsplit.errors import UsageError, verb
 from vsplit.format.cells import fingerprint_text
 from vsplit.results import RunResult

@@ -45,12 +45,12 @@ class Job:
         self.root, self.sent, self.shares = root, pickle.dumps(shuffle), defaultdict(list)
         self.shuffle = pickle.loads(self.sent)
         for partition, items in enumerate(packed):
-            for slot, share in self.shuffle.deal(partition, items):
-                self.shares[slot].append((slot, share))
+            for reducer, share in self.shuffle.distribute(partition, items):
+                self.shares[reducer].append((reducer, share))
 
-    def write(self, slot):
-        (file,) = self.shuffle.write(slot, self.shares[slot])
-        return file
+    def write(self, reducer):
+        (record,) = self.shuffle.write(reducer, self.shares[reducer])
+        return record
 
     def files(self, store):
         return sorted((self.root / store).rglob("*.parquet"))
@@ -61,8 +61,8 @@ def test_a_fragments_bytes_owe_nothing_to_other_columns_or_to_the_partitions(tmp
     longer = table.set_column(4, "zip", pa.array(["x" * (i // 20) for i in range(6000)]))
     jobs = Job(tmp_path / "one", table, 2), Job(tmp_path / "other", longer, 5)
     for job in jobs:
-        for slot in range(job.shuffle.slots):
-            job.write(slot)
+        for reducer in range(job.shuffle.reducers):
+            job.write(reducer)
 
     one, other = ([file.read_bytes() for file in job.files("a")] for job in jobs)
     assert one == other and len(one) > 2
@@ -89,17 +89,17 @@ def test_a_second_attempt_reports_the_encrypted_file_that_the_first_stored(tmp_p
     assert first == second and second.sha256 == hashlib.sha256(path.read_bytes()).hexdigest()
 
 
-@pytest.mark.parametrize(("slot", "store"), [(0, "a"), (2, "vault")])
+@pytest.mark.parametrize(("reducer", "store"), [(0, "a"), (2, "vault")])
 @pytest.mark.parametrize("fault", ["damaged", "other rows"])
-def test_a_second_attempt_does_not_vouch_for_a_wrong_file(tmp_path, slot, store, fault):
-    Job(tmp_path, people(first=1 if fault == "other rows" else 0)).write(slot)
+def test_a_second_attempt_does_not_vouch_for_a_wrong_file(tmp_path, reducer, store, fault):
+    Job(tmp_path, people(first=1 if fault == "other rows" else 0)).write(reducer)
     job = Job(tmp_path, people())
     if fault == "damaged":
         data = bytearray(job.files(store)[0].read_bytes())
         data[100] ^= 1
         job.files(store)[0].write_bytes(data)
     with pytest.raises(vsplit.IntegrityError):
-        job.write(slot)
+        job.write(reducer)
 
 
 def test_a_store_with_no_put_if_absent_is_written_to_all_the_same(tmp_path, seaweed):
@@ -110,7 +110,7 @@ def test_a_store_with_no_put_if_absent_is_written_to_all_the_same(tmp_path, seaw
     with proxy(seaweed, answer) as endpoint:
         target, store = job.shuffle.targets[0], open_store(seaweed.bucket()["url"], StoreOptions(endpoint_url=endpoint))
         job.shuffle = replace(job.shuffle, targets=[replace(target, folder=replace(target.folder, store=store))])
-        assert job.write(0).sha256 == hashlib.sha256(store.read(target.folder.key_of(0))).hexdigest()
+        assert job.write(0).sha256 == hashlib.sha256(store.read(target.folder.store_key(0))).hexdigest()
 
 
 def test_a_librarys_error_leaves_a_task_without_its_words(pyspark_folder):

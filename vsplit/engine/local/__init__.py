@@ -1,1 +1,5 @@
-"""The default engine, which sorts on this machine and spills to scratch space."""
+"""The default engine, which sorts on this machine and spills to scratch space.
+
+inputs.py  reads a source into a stage
+stage.py   numbers and holds all rows, then sorts and uploads them
+"""

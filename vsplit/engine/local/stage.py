@@ -1,7 +1,6 @@
-"""Takes in all rows of a batch before any is sent, so that bad input is found while nothing has left the machine."""
+"""Reads all rows of a batch before it uploads any, so that bad input is found before anything leaves the machine."""
 
 from collections.abc import Iterable, Iterator
-from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -9,36 +8,24 @@ import pyarrow as pa
 from vsplit import progress
 from vsplit.engine.arrays import decoded_size
 from vsplit.engine.budget import Budget
-from vsplit.engine.folders import BatchFolders, Folder
+from vsplit.engine.folders import BatchFolders
+from vsplit.engine.inputs import Staged
 from vsplit.engine.orders import LinkOrder
 from vsplit.engine.sorter import NUMBER, ROW_OVERHEAD, Sorted, Sorter, numbered
-from vsplit.engine.write import Part, parts_of
+from vsplit.engine.write import PendingPart, parts_of
 from vsplit.format import cells
-from vsplit.format.manifest import BatchRecord, PartRecord, now
+from vsplit.format.manifest import BatchRecord, PartRecord
 from vsplit.format.schema import TableSchema
 from vsplit_connectors.runtime.scratch import Spool
 from vsplit_connectors.runtime.threads import ahead, in_parallel
 
 
-class Staged(Protocol):
-    """A batch that has been read in full. Each engine has its own kind."""
-
-    schema: TableSchema
-    rows: int
-    fingerprint: int
-
-    def upload(self) -> BatchRecord: ...
-
-
-class Stage:
-    """The local engine's `Staged`."""
-
+class Stage(Staged):
     def __init__(self, schema: TableSchema, folders: BatchFolders, budget: Budget) -> None:
         schema.check_storable()
-        self.schema, self.rows, self.fingerprint = schema, 0, 0
-        self._folders, self._budget = folders, budget
+        super().__init__(schema, folders, budget)
         # While one stretch is being written, the next is being sorted.
-        self._sorters = [Sorter(LinkOrder(folder.key), budget.rows // 3) for folder in folders.fragments]
+        self._sorters = [Sorter(LinkOrder(folder.cipher_key), budget.rows // 3) for folder in folders.fragments]
         self._vault = Spool(budget.rows // 2)
         self._clear = list(dict.fromkeys(column for folder in folders.fragments for column in folder.columns))
         self._sizes = dict.fromkeys(schema.stored.names, 0)
@@ -55,19 +42,12 @@ class Stage:
                     advance(len(piece))
 
     def upload(self) -> BatchRecord:
-        folders = (*self._folders.fragments, self._folders.vault)
-        files: dict[str | None, list[PartRecord]] = {folder.location: [] for folder in folders}
-        with progress.step("Writing", self.rows * sum(bool(folder.columns) for folder in folders)) as advance:
-            for location, file in in_parallel(_upload, self._parts(), self._budget.workers):
-                files[location].append(file)
-                advance(file.rows)
-        return BatchRecord(
-            name=self._folders.name,
-            time=now(),
-            numbers=((0, self.rows),),
-            fragments=tuple(tuple(files[folder.location]) for folder in self._folders.fragments),
-            vault=tuple(files[None]),
-        )
+        records: dict[str | None, list[PartRecord]] = {folder.location: [] for folder in self._folders.in_use}
+        with progress.step("Writing", self.rows * sum(bool(f.columns) for f in self._folders.in_use)) as advance:
+            for folder, record in in_parallel(lambda p: (p.folder, p.upload()), self._parts(), self._budget.workers):
+                records[folder.location].append(record)
+                advance(record.rows)
+        return self._batch_record(records)
 
     def close(self) -> None:
         self._vault.close()
@@ -83,27 +63,21 @@ class Stage:
         for sorter, folder in zip(self._sorters, self._folders.fragments, strict=True):
             sorter.add(clear.select([*folder.columns, NUMBER]))
         self.rows += len(batch)
-        self._held += clear.nbytes + ROW_OVERHEAD * len(batch)  # the sorters share these buffers
+        self._held += clear.nbytes + ROW_OVERHEAD * len(batch)  # The sorters share these buffers, so they count once.
         if self._held > self._budget.rows:
             self._held = 0
             list(in_parallel(Sorter.spill, self._sorters, 2))
 
-    def _parts(self) -> Iterator[Part]:
+    def _parts(self) -> Iterator[PendingPart]:
+        streams = [(folder, s.sorted()) for folder, s in zip(self._folders.fragments, self._sorters, strict=True)]
         if self._folders.vault.columns:
-            yield from self._parts_of(self._folders.vault, map(Sorted, self._vault.drain()))
-        for sorter, folder in zip(self._sorters, self._folders.fragments, strict=True):
-            yield from self._parts_of(folder, sorter.sorted())
-
-    def _parts_of(self, folder: Folder, stretches: Iterable[Sorted]) -> Iterator[Part]:
-        row_bytes = sum(self._sizes[column] for column in folder.columns) / max(1, self.rows)
-        return parts_of(folder, self.schema.stored, stretches, row_bytes, self._budget)
-
-
-def _upload(part: Part) -> tuple[str | None, PartRecord]:
-    return part.folder.location, part.upload()
+            streams.insert(0, (self._folders.vault, map(Sorted, self._vault.drain())))
+        for folder, stretches in streams:
+            row_width = sum(self._sizes[column] for column in folder.columns) / max(1, self.rows)
+            yield from parts_of(folder, self.schema.stored, stretches, row_width, self._budget)
 
 
 def _pieces(batch: pa.RecordBatch, size: int) -> Iterator[pa.RecordBatch]:
-    """A caller's table may be one huge batch."""
+    """Cut `batch` into pieces of about `size` bytes, since a caller's table may be one huge batch."""
     rows = max(1, len(batch) * size // max(1, batch.get_total_buffer_size() + ROW_OVERHEAD * len(batch)))
     return (batch.slice(start, rows) for start in range(0, len(batch), rows))

@@ -2,15 +2,15 @@
 
 On the driver:
 session.py  finds or starts Spark
-inputs.py   files or a DataFrame, as partitions of blocks
-stage.py    the two passes: read and keep all blocks, then shuffle and write them
-jobs.py     runs a job, and brings a task's error back with no cell in it
+inputs.py   reads files or a DataFrame as partitions of blocks
+stage.py    runs the two passes: read and keep all blocks, then shuffle and write them
+jobs.py     runs a job, and reports a task's error without quoting a cell
 
 On the executors:
-blocks.py   checks a partition's rows, and packs them
+blocks.py   checks a partition's rows, and packs them into blocks
 digest.py   tells whether a partition gave the same rows twice
-ranges.py   deals rows to the ranges that become parts, and puts each range together
-publish.py  stores a part once, however many attempts make it
+ranges.py   sends rows to their ranges, and turns each range into a part
+put.py      stores a part once, however many attempts make it
 """
 
 from importlib.util import find_spec

@@ -13,7 +13,7 @@ from vsplit.format import cells
 from vsplit.format.schema import TableSchema
 from vsplit.format.stored_types import convert
 
-_BLOCKS_PER_PART = 4  # PySpark holds a dozen blocks or so before it hands them on
+_BLOCKS_PER_PART = 4  # Blocks are small because PySpark buffers about a dozen of them.
 
 
 @dataclass(frozen=True)
@@ -22,9 +22,9 @@ class Tally:
 
     rows: int
     sizes: Counter[str]
-    digest: bytes  # of the values, in their order
+    digest: bytes  # It covers the values and their order.
     fingerprint: int
-    categories: dict[str, pa.Array] = field(repr=False)  # part of the schema, which goes into the manifest
+    categories: dict[str, pa.Array] = field(repr=False)  # They go into the manifest with the schema.
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,11 @@ class Packer:
     fingerprint: bool
 
     def pack(self, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes | Tally]:
-        """Blocks, which are Arrow batches of the stored schema, and last a tally."""
+        """Yield blocks, which are serialised Arrow batches of the stored schema, and then one tally."""
         schema, digest = TableSchema(self.source), Digest(len(self.source))
         rows, sizes, fingerprint = 0, Counter[str](), 0
         for block in _regrouped(_stored(schema, batches), self.budget.part // _BLOCKS_PER_PART):
-            # With no dictionaries, since every range's share of the block would carry them whole.
+            # Dictionaries are decoded, or every range's share of the block would carry a whole copy.
             arrays = list(map(convert, block.columns, schema.stored.types))
             block = pa.RecordBatch.from_arrays(arrays, schema=schema.stored)
             rows += len(block)
@@ -47,10 +47,6 @@ class Packer:
             fingerprint += cells.fingerprint(block) if self.fingerprint else 0
             yield block.serialize().to_pybytes()
         yield Tally(rows, sizes, digest.value(), fingerprint, schema.categories)
-
-
-def tallies(packed: Iterable[bytes | Tally]) -> Iterator[Tally]:
-    return (item for item in packed if isinstance(item, Tally))
 
 
 def unpack(block: bytes, schema: pa.Schema) -> pa.RecordBatch:
@@ -64,14 +60,14 @@ def _stored(schema: TableSchema, batches: Iterable[pa.RecordBatch]) -> Iterator[
 
 
 def _regrouped(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.RecordBatch]:
-    """Batches of about `size` bytes. Each is cut once for every range, so small ones would make the shuffle slow."""
+    """Regroup into batches of about `size` bytes. Each is split for every range, so small ones slow the shuffle."""
     held: list[pa.RecordBatch] = []
     room = float(size)
     for batch in filter(len, batches):
-        row_bytes = max(1.0, sum(map(decoded_size, batch.columns)) / len(batch))
+        row_width = max(1.0, sum(map(decoded_size, batch.columns)) / len(batch))
         while len(batch):
-            held.append(batch.slice(0, int(room / row_bytes) + 1))
-            batch, room = batch.slice(len(held[-1])), room - len(held[-1]) * row_bytes
+            held.append(batch.slice(0, int(room / row_width) + 1))
+            batch, room = batch.slice(len(held[-1])), room - len(held[-1]) * row_width
             if room <= 0:
                 yield concat(held)
                 held, room = [], size

@@ -11,9 +11,9 @@ from vsplit.format.stored_types import is_text
 
 
 class Digest:
-    """Hashes each column's lengths and bytes apart, so that it does not matter where batches end.
+    """Hashes each column's lengths and bytes separately, so that batch boundaries do not change the result.
 
-    Arrow's own buffers will not do: what lies under a null may differ from one reading to the next.
+    Arrow's buffers cannot be hashed directly, because the bytes under a null may differ between two reads.
     """
 
     def __init__(self, columns: int) -> None:

@@ -1,10 +1,10 @@
-"""Files or a DataFrame, as partitions of blocks. Only executors read rows, and they are never sent the config."""
+"""Reads files or a DataFrame as partitions of blocks. Only executors read rows, and they never get the config."""
 
 import pickle
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import Any
 
 import pyarrow as pa
@@ -15,7 +15,7 @@ from vsplit.config import Config
 from vsplit.config.source import source_for
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
-from vsplit.engine.local.stage import Staged
+from vsplit.engine.inputs import Input, Staged
 from vsplit.engine.spark import session
 from vsplit.engine.spark.blocks import Packer, Tally
 from vsplit.engine.spark.jobs import collect, explained, guarded
@@ -23,21 +23,22 @@ from vsplit.engine.spark.stage import SparkStage
 from vsplit.errors import UsageError
 from vsplit.format.schema import TableSchema
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.sources import FileSource, Piece, Rows, SourceOptions, Survey, source_of
+from vsplit_connectors.sources import FileSource, Piece, Rows, Source, SourceOptions, source_of
 
-Packing = Callable[[Packer], RDD]  # gives what the packer makes of each partition, in source order
+Packing = Callable[[Packer], RDD]  # It applies a packer to each partition, in source order.
 
 
-class _SparkInput(ABC):
-    def __init__(self, config: Config, budget: Budget) -> None:
-        self._config, self._budget, self._open = config, budget, ExitStack()
+class _SparkInput(Input):
+    def __init__(self, config: Config, source: Source, budget: Budget) -> None:
+        super().__init__(source, budget)
+        self._config = config
 
     @abstractmethod
     def _context(self) -> SparkContext: ...
 
     @abstractmethod
     def _settle(self, columns: Sequence[str], like: pa.Schema | None) -> tuple[pa.Schema, Packing]:
-        """The types that the rows are read in, and how to read them."""
+        """Return the schema that the rows are read in, and a function that reads them."""
 
     def stage(
         self, columns: Sequence[str], like: TableSchema | None, folders: BatchFolders, *, fingerprint: bool
@@ -51,24 +52,18 @@ class _SparkInput(ABC):
         stage.take_in()
         return stage
 
-    def close(self) -> None:
-        self._open.close()
-
 
 class FileInput(_SparkInput):
+    _source: FileSource
+
     def __init__(self, config: Config, budget: Budget) -> None:
-        super().__init__(config, budget)
         source = source_for(config)
         if not isinstance(source, FileSource):
             source.close()
             raise UsageError(
                 "--engine spark reads files. For a database, use the local engine, or pass a DataFrame as `data`."
             )
-        self._source = source
-        self._open.callback(source.close)
-
-    def columns(self) -> Sequence[str]:
-        return self._source.columns()
+        super().__init__(config, source, budget)
 
     def _context(self) -> SparkContext:
         return session.context_of(session.active_or_new())
@@ -76,32 +71,30 @@ class FileInput(_SparkInput):
     def _settle(self, columns: Sequence[str], like: pa.Schema | None) -> tuple[pa.Schema, Packing]:
         own = self._source.pieces()
         pieces = self._context().parallelize(own, len(own))
-        settled = self._source.settle(collect(pieces.mapPartitions(guarded(_survey, self._budget))), like)
+        surveys = collect(pieces.mapPartitions(guarded(map, methodcaller("survey", self._budget.rows))))
+        settled = self._source.settle(surveys, like)
         return settled, lambda packer: pieces.mapPartitions(guarded(_pack_pieces, settled, packer))
 
 
 class FrameInput(_SparkInput):
     def __init__(self, config: Config, frame: Any, budget: Budget) -> None:
-        super().__init__(config, budget)
         if not isinstance(frame, DataFrame) or frame.isStreaming:
             raise UsageError(
                 "for the Spark engine, `data` is a pyspark.sql DataFrame that is not streaming. Use the local engine "
                 "for other frames, to_spark() for pandas on Spark, and foreachBatch() for a stream."
             )
         self._frame = frame
-        # The names that the local engine would give: they may repeat in a DataFrame.
-        self._columns = source_of(pa.schema((name, pa.null()) for name in frame.columns).empty_table()).columns()
-
-    def columns(self) -> Sequence[str]:
-        return self._columns
+        # A DataFrame may repeat a name, so the columns are named as the local engine would name them.
+        header = pa.schema((name, pa.null()) for name in frame.columns).empty_table()
+        super().__init__(config, source_of(header), budget)
 
     def _context(self) -> SparkContext:
         return session.context_of(self._frame.sparkSession)
 
     def _settle(self, columns: Sequence[str], like: pa.Schema | None) -> tuple[pa.Schema, Packing]:
-        spec = self._config.source  # only these of its keys apply to a frame, and the others may hold secrets
+        spec = self._config.source  # Only two of its options apply to a frame, and the others may hold secrets.
         options = SourceOptions("", null_values=spec.null_values, types=spec.types) if spec else SourceOptions("")
-        columns = self._columns if options.types else columns  # `types` may name a dropped column
+        columns = self.columns() if options.types else columns  # `types` may name a dropped column.
         with explained():
             frame = self._selected(columns)
             fields = zip(frame.limit(0).toArrow().schema, columns, strict=True)
@@ -110,13 +103,13 @@ class FrameInput(_SparkInput):
         def packing(packer: Packer) -> RDD:
             with explained():
                 items = frame.mapInArrow(guarded(_pack_frame, reader, packer), "item binary").rdd
-            return items.mapPartitions(guarded(_unpickled))
+            return items.mapPartitions(guarded(map, lambda row: pickle.loads(row[0])))
 
         return reader.read([], self._budget).schema, packing
 
     def _selected(self, columns: Sequence[str]) -> DataFrame:
-        """By position: to Spark, a dot in a name is a path, and `id` is `ID`."""
-        aliases = {name: f"c{index}" for index, name in enumerate(self._columns)}
+        """Select by position, because Spark reads a dot in a name as a path, and ignores case."""
+        aliases = {name: f"c{index}" for index, name in enumerate(self.columns())}
         return self._frame.toDF(*aliases.values()).select([aliases[name] for name in columns])
 
 
@@ -135,10 +128,6 @@ class _FrameReader:
         return source_of(stream, self.options).read(budget.rows, self.like)
 
 
-def _survey(budget: Budget, pieces: Iterable[Piece]) -> Iterator[Survey]:
-    return (piece.survey(budget.rows) for piece in pieces)
-
-
 def _pack_pieces(settled: pa.Schema, packer: Packer, pieces: Iterable[Piece]) -> Iterator[bytes | Tally]:
     return packer.pack(batch for piece in pieces for batch in piece.read(settled, packer.budget.rows))
 
@@ -147,9 +136,5 @@ def _pack_frame(reader: _FrameReader, packer: Packer, batches: Iterable[pa.Recor
     try:
         for item in packer.pack(reader.read(batches, packer.budget).batches):
             yield pa.record_batch([pa.array([pickle.dumps(item)], pa.binary())], ["item"])
-    except SourceError as error:  # it counts rows from the partition's first
+    except SourceError as error:  # Its row number counts from the start of the partition.
         raise SourceError(f"partition {TaskContext.get().partitionId()}, {error}") from None
-
-
-def _unpickled(rows: Iterable[Sequence[bytes]]) -> Iterator[bytes | Tally]:
-    return (pickle.loads(row[0]) for row in rows)

@@ -1,4 +1,4 @@
-"""Runs a Spark job. Spark logs whatever a task raises, so a task raises only what vsplit itself has worded."""
+"""Runs a Spark job. Spark logs whatever a task raises, so tasks raise only vsplit's own messages."""
 
 import logging
 import re
@@ -24,22 +24,22 @@ _PATIENCE = 60  # seconds
 
 
 class TaskFailed(Exception):
-    """Only an error's text reaches the driver, so the text holds its kind."""
+    """A task's error. Only its text reaches the driver, so the text includes the kind of error."""
 
 
 def guarded(function: Task, *given: Any) -> Task:
-    """`function` as a task, which takes its remaining arguments from Spark."""
+    """Make a task that calls `function` with `given` and Spark's arguments, and raises only `TaskFailed`."""
 
     def task(*arguments: Any) -> Iterator[Any]:
         try:
             yield from function(*given, *arguments)
             return
-        except TaskFailed as error:  # from an earlier step of the same task
+        except TaskFailed as error:  # An earlier step of the same task raised it.
             report = str(error)
         except Exception as error:
             failure = translated(error)
             report = f"<vsplit {failure.kind}>{failure}</vsplit>"
-        raise TaskFailed(report)  # out here, so that no library's error is chained to it
+        raise TaskFailed(report)  # Raising it outside `except` keeps a library's error from being chained to it.
 
     return task
 
@@ -61,8 +61,8 @@ def explained() -> Iterator[None]:
 
 @contextmanager
 def awaiting_stragglers(context: SparkContext) -> Iterator[None]:
-    """A job ends while some attempts may still be writing, and clean-up must come after them."""
-    outer = context.getLocalProperty(_GROUP)  # the caller may count on it, to cancel
+    """Wait on exit for every task. Some may still be writing when a job ends, and clean-up must run after them."""
+    outer = context.getLocalProperty(_GROUP)  # The caller may rely on its own group to cancel the job.
     group, tracker = outer or f"vsplit-{secrets.token_hex(8)}", context.statusTracker()
     earlier = set(tracker.getJobIdsForGroup(group))
 
@@ -77,7 +77,7 @@ def awaiting_stragglers(context: SparkContext) -> Iterator[None]:
     finally:
         with explained():
             context.setLocalProperty(_GROUP, outer)
-            if not outer:  # a job goes on if its caller is interrupted, as by a scheduler's timeout
+            if not outer:  # Otherwise the job would keep running after an interruption, such as a scheduler's timeout.
                 context.cancelJobGroup(group)
             deadline = time.monotonic() + _PATIENCE
             while is_busy():
@@ -94,7 +94,7 @@ def _explain(error: Exception) -> VsplitError:
         return _KINDS[report[1]](report[2])
     if missing := re.search(r"ModuleNotFoundError: No module named '([\w.]+)'", text):
         return UsageError(f"the executors' Python lacks {missing[1]}. Install vsplit there, or set PYSPARK_PYTHON.")
-    if isinstance(error, PySparkException):  # and not a lost executor, or a job that was cancelled
+    if isinstance(error, PySparkException):  # A lost executor or a cancelled job raises another type.
         cause = error.getCondition() or type(error).__name__
         return UsageError(f"Spark could not compute the rows ({cause}). Its log says why.")
     return UnavailableError(f"a Spark job failed ({type(error).__name__}). Spark's log says why.")

@@ -18,10 +18,10 @@ _DISK_ENCRYPTION = "spark.io.encryption.enabled"
 
 
 def active_or_new() -> SparkSession:
-    """A new session is left to end with the process: `getOrCreate` does not say whether another thread owns it."""
+    """Return a session, which vsplit never stops: `getOrCreate` does not say whether another thread owns it."""
     if session := SparkSession.getActiveSession():
         return session
-    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)  # the `python3` on the PATH may lack vsplit
+    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)  # The `python3` on the PATH may lack vsplit.
     settings = {_DISK_ENCRYPTION: True, "spark.ui.showConsoleProgress": sys.stderr.isatty()}
     try:
         return SparkSession.builder.config(map=settings).getOrCreate()
@@ -29,7 +29,7 @@ def active_or_new() -> SparkSession:
         raise UsageError(
             f"Spark did not start ({error.getCondition()}). Check that Java 17 or later is installed, and JAVA_HOME."
         ) from None
-    except Exception as error:  # from the JVM, whose message may quote its settings
+    except Exception as error:  # The JVM's message may quote its settings.
         raise UnavailableError(f"Spark did not start ({type(error).__name__}). Its log says why.") from None
 
 

@@ -107,7 +107,7 @@ def _check_with_key(table: Table, budget: Budget) -> tuple[list[Problem], int]:
     for batch in contents.batches:
         folders = table.folders(batch.name)
         for folder, own in zip((*folders.fragments, folders.vault), (*batch.fragments, batch.vault), strict=True):
-            link_key = None if folder.location is None else folder.key
+            link_key = None if folder.location is None else folder.cipher_key
             expected[folder.location] |= {
                 part_key(name, batch.name, f.part): ExpectedPart(f, batch, link_key) for f in own
             }
