@@ -9,9 +9,9 @@ from vsplit import __version__
 
 
 def get_provider_info() -> dict[str, Any]:
-    """The target of the `apache_airflow_provider` entry point."""
+    """Describe the provider. Airflow calls this through the `apache_airflow_provider` entry point."""
     return {
-        "package-name": "vsplit",  # Airflow refuses any name but the distribution's
+        "package-name": "vsplit",  # Airflow accepts only the distribution's name.
         "name": "vsplit",
         "description": "Split a table across storage providers so that none sees an identifying combination",
         "versions": [__version__],

@@ -16,7 +16,7 @@ from vsplit.errors import UnavailableError, UsageError
 Section = dict[str, Any]
 
 _STORE_TYPES = ("aws", "generic")
-# From a connection's extra to the config's key. All but `url` are named as the Amazon provider names them.
+# This maps a connection's extras to config keys. All but `url` have the Amazon provider's names.
 _EXTRAS = {
     "url": "url",
     "endpoint_url": "endpoint_url",
@@ -32,7 +32,7 @@ _IDENTITY = {"profile", *_SECRETS}
 
 @dataclass(frozen=True)
 class Supplied:
-    """What an operator adds to its config: connections, by their IDs, and the source's URL."""
+    """The connection IDs and the source URL that an operator adds to its config."""
 
     locations: Mapping[str, str]
     vault: str | None
@@ -79,7 +79,7 @@ def _with_store(section: object, connection: Connection) -> Section:
     pair = {"access_key_id": connection.login, "secret_access_key": connection.password}
     given |= {key: value for key, value in pair.items() if value}
     given |= {key: _secret(str(given[key])) for key in _SECRETS if key in given}
-    replaced = _IDENTITY if _IDENTITY & given.keys() else set()  # half of one identity is no use to another
+    replaced = _IDENTITY if _IDENTITY & given.keys() else set()  # Never mix the credentials of two identities.
     return {key: value for key, value in _spelt_out(section).items() if key not in replaced} | given
 
 
@@ -99,12 +99,12 @@ def _with_key(section: object, connection: Connection) -> Section:
 def _with_source(section: object, connection: Connection) -> Section:
     if connection.conn_type in _STORE_TYPES:
         return _with_store(section, connection)
-    # The config expands `${NAME}` in a URL, and only a path is not percent-encoded.
+    # Escape `${NAME}`, which the config would expand. Only a SQLite path can have it, as the rest is encoded.
     return _spelt_out(section) | {"url": _database_url(connection).replace("${", "$${")}
 
 
 def _database_url(connection: Connection) -> str:
-    """`Connection.get_uri` has a dialect of its own, which database drivers do not read."""
+    """Build the database's URL. `Connection.get_uri` writes a dialect that database drivers cannot read."""
     host = connection.host or ""
     if connection.conn_type == "sqlite":
         return f"sqlite:///{host.removeprefix('/')}"
@@ -112,7 +112,7 @@ def _database_url(connection: Connection) -> str:
     user = quote(connection.login or "", safe="")
     if connection.password:
         password = quote(connection.password, safe="")
-        mask_secret(password)  # Airflow knows it only as it was typed
+        mask_secret(password)  # Airflow masks only the unencoded password by itself.
         user += f":{password}"
     server = f"[{host}]" if ":" in host else quote(host, safe="")
     server += f":{connection.port}" if connection.port else ""
@@ -121,7 +121,7 @@ def _database_url(connection: Connection) -> str:
 
 
 def _extra(connection: Connection) -> Section:
-    """`extra_dejson` takes broken JSON for none, and so would drop an endpoint."""
+    """Parse the connection's extra. `extra_dejson` treats broken JSON as empty, which would drop an endpoint."""
     try:
         extra = json.loads(connection.extra or "{}")
     except ValueError:

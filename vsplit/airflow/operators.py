@@ -1,4 +1,4 @@
-"""One operator for each verb that belongs in a schedule. What they return goes to XCom."""
+"""Defines an operator for each verb that suits a schedule. Their return values go to XCom."""
 
 import json
 import os
@@ -55,7 +55,7 @@ class _VsplitOperator(BaseOperator):  # type: ignore[misc]  # Airflow is an extr
         try:
             receipt = self._load_and_call()
         except UnavailableError:
-            raise  # Airflow retries every error but the one below
+            raise  # Airflow retries every error but AirflowFailException.
         except VsplitError as error:
             raise AirflowFailException(f"{type(error).__name__}: {error}") from None
         self.log.info("Done: %s", json.dumps(receipt))
@@ -66,7 +66,7 @@ class _VsplitOperator(BaseOperator):  # type: ignore[misc]  # Airflow is an extr
 
     @verb
     def _load_and_call(self) -> _Receipt:
-        from vsplit.config import load_config  # here, because Airflow parses every DAG file again and again
+        from vsplit.config import load_config  # It is imported late, as Airflow parses DAG files often.
 
         supplied = Supplied(
             self.location_conn_ids or {}, self.vault_conn_id, self.key_conn_id, self.source_conn_id, self.source
@@ -74,13 +74,13 @@ class _VsplitOperator(BaseOperator):  # type: ignore[misc]  # Airflow is an extr
         return self._call(load_config(self._beside_dag(self.config), complete=supplied.complete))
 
     def _beside_dag(self, path: Any) -> Any:
-        """A worker's working directory could be any."""
+        """Resolve a relative path from the DAG's folder, since a worker's working directory is unknown."""
         is_path = isinstance(path, str | os.PathLike)
         return os.path.join(self.dag.folder, os.path.expanduser(path)) if is_path and self.has_dag() else path
 
 
 class VsplitRunOperator(_VsplitOperator):
-    """`vsplit run`. With `append` and a `batch` that a retry repeats, a retry adds no row twice."""
+    """Runs `vsplit run`. With `append`, give a `batch` that stays the same on a retry, so no row is added twice."""
 
     template_fields = (*_VsplitOperator.template_fields, "source", "source_conn_id", "batch")
 
@@ -104,7 +104,7 @@ class VsplitRunOperator(_VsplitOperator):
         self.engine = engine
 
     def _call(self, config: "Config") -> _Receipt:
-        batch = None if self.batch is None else str(self.batch)  # native rendering makes a number of 20260101
+        batch = None if self.batch is None else str(self.batch)  # Native rendering turns "20260101" into an int.
         result = vsplit.run(
             config,
             append=self.append,
@@ -113,14 +113,8 @@ class VsplitRunOperator(_VsplitOperator):
             engine=self.engine,
             memory=self.memory,
         )
-        return {
-            "table": result.table,
-            "rows": result.rows,
-            "total_rows": result.total_rows,
-            "batch": result.batch,
-            "batch_id": result.batch_id,
-            "locations": [fragment.location for fragment in result.fragments],
-        }
+        receipt = _fields(result, "table", "rows", "total_rows", "batch", "batch_id")
+        return receipt | {"locations": [fragment.location for fragment in result.fragments]}
 
 
 class VsplitVerifyOperator(_VsplitOperator):
@@ -149,12 +143,7 @@ class VsplitVerifyOperator(_VsplitOperator):
         if not result.ok:
             lines = [f"{p.kind}{f' at {p.location}' if p.location else ''}: {p.message}" for p in result.problems]
             raise IntegrityError("\n".join([f"verify found {len(lines):,} problem(s):", *lines[:_MOST_LISTED]]))
-        return {
-            "table": config.table,
-            "files": result.files,
-            "with_key": result.with_key,
-            "against_source": result.against_source,
-        }
+        return {"table": config.table} | _fields(result, "files", "with_key", "against_source")
 
 
 class VsplitAuditOperator(_VsplitOperator):
@@ -188,9 +177,9 @@ class VsplitEraseOperator(_VsplitOperator):
     ) -> None:
         super().__init__(**kwargs)
         self.where = _Hidden(where)
-        XComArg.apply_upstream_relationship(self, where)  # Airflow does not look for these inside `_Hidden`
+        XComArg.apply_upstream_relationship(self, where)  # Airflow does not find XComArgs inside `_Hidden`.
         self.from_file = _as_template(from_file)
-        self._dry_run = dry_run  # `dry_run` is a method of every operator
+        self._dry_run = dry_run  # Every operator already has a method named `dry_run`.
 
     def _call(self, config: "Config") -> _Receipt:
         file = self._beside_dag(self.from_file)
@@ -199,7 +188,7 @@ class VsplitEraseOperator(_VsplitOperator):
 
 
 class _Hidden:
-    """Airflow renders the template inside, and stores and shows only the `repr`."""
+    """Hides a templated value. Airflow renders `value`, but stores and shows only the `repr`."""
 
     template_fields = ("value",)
 
@@ -210,6 +199,10 @@ class _Hidden:
         return "***"
 
 
+def _fields(result: object, *names: str) -> _Receipt:
+    return {name: getattr(result, name) for name in names}
+
+
 def _as_template(value: Any) -> Any:
-    """Airflow renders no `Path`."""
+    """Turn a `Path` into text, since Airflow renders templates only in text."""
     return os.fspath(value) if isinstance(value, os.PathLike) else value

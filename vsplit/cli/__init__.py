@@ -1,4 +1,4 @@
-"""The command line: flags in, a verb's result or error out. Nothing heavy loads until a command runs."""
+"""The command line turns flags into a call of a verb, and prints the result. Heavy libraries load only on use."""
 
 import os
 import signal
@@ -40,7 +40,7 @@ def invoke(arguments: Sequence[str]) -> int:
     except _Stopped as stop:
         report_error("interrupted", "stopped by a signal. The table is whole, as it was or as it was to be.", as_json)
         return 128 + int(stop.args[0])
-    except BrokenPipeError:  # such as `| head`
+    except BrokenPipeError:  # The reader has quit, as `head` does.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
     except Exception as error:
@@ -50,16 +50,16 @@ def invoke(arguments: Sequence[str]) -> int:
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
-    signal.signal(number, signal.SIG_DFL)  # a second one ends the process at once
+    signal.signal(number, signal.SIG_DFL)  # A second signal ends the process at once.
     raise _Stopped(number)
 
 
 def _as_usage_error(error: Exception) -> UsageError | None:
-    """The parser's errors, which have no one base class across releases of typer."""
+    """Convert an error of the argument parser. These have no common base class across releases of typer."""
     if not hasattr(error, "format_message"):
         return None
     message = error.format_message()
-    if message.startswith("Got unexpected extra"):  # it would repeat them, and they may be a cell's value or a key
+    if message.startswith("Got unexpected extra"):  # Typer would repeat them, and they may be values or keys.
         message = "too many arguments. Put text that has spaces in quotes."
     command = getattr(getattr(error, "ctx", None), "command_path", "vsplit")
     return UsageError(f"{message} See `{command} --help`.")

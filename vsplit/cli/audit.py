@@ -1,6 +1,5 @@
-"""`vsplit audit`, and its result for people."""
+"""Defines `vsplit audit`, and prints its result."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +8,7 @@ from typer import Exit, Option
 import vsplit
 from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Json, Memory, Quiet
 from vsplit.cli.session import perform
-from vsplit.cli.text import grid, harmless, say
+from vsplit.cli.text import bracketed, say, section
 from vsplit.results import AuditResult
 from vsplit.wording import counted
 
@@ -39,7 +38,7 @@ def audit(
     )
     if strict and not result.ok:
         if quiet and not as_json:
-            print(*map(harmless, _verdict(result)), sep="\n", file=sys.stderr)
+            say(*_verdict(result), stderr=True)
         raise Exit(vsplit.IntegrityError.exit_code)
 
 
@@ -49,64 +48,36 @@ def _measurements(result: AuditResult) -> None:
     def rows(count: int) -> str:
         return f"{count:,} ({wording.share(count, result.rows)})"
 
-    def section(header: list[str], lines: list[list[str]]) -> None:
-        if lines:
-            say("")
-            grid(header, lines)
-
     say(f"Audited {wording.audited(result)}: {counted(result.rows, 'row')}.")
-    section(
-        ["forbidden set", "unique rows", *(f"{each.location} lacks" for each in result.locations)],
+    sets = [
+        [", ".join(risk.columns), rows(risk.sizes.unique), *(", ".join(x) or "NOTHING" for x in risk.lacks.values())]
+        for risk in result.forbidden
+        if len(risk.columns) > 1
+    ]
+    section(["forbidden set", "unique rows", *(f"{each.location} lacks" for each in result.locations)], sets)
+    secrets = [risk for risk in result.forbidden if len(risk.columns) == 1 and risk.columns[0] in result.encrypted]
+    section(["encrypted", "distinct values"], ([risk.columns[0], f"{risk.sizes.groups:,}"] for risk in secrets))
+    locations = [
+        [each.location, ", ".join(each.sizes.columns) or "-", rows(each.sizes.unique), rows(each.sizes.under_5)]
+        for each in result.locations
+    ]
+    section(["location", "has, of forbidden sets", "unique rows", "in groups under 5"], locations)
+    pairs = [
+        [" + ".join(two.locations), ", ".join(two.shared) or "-", rows(two.matched), bracketed(two.completes) or "-"]
+        for two in result.pairs
+    ]
+    section(["if they colluded", "share", "rows matched", "would complete"], pairs)
+    inferences = [
         [
-            [
-                ", ".join(risk.columns),
-                rows(risk.sizes.unique),
-                *(", ".join(x) or "NOTHING" for x in risk.lacks.values()),
-            ]
-            for risk in result.forbidden
-            if len(risk.columns) > 1
-        ],
-    )
-    section(
-        ["encrypted", "distinct values"],
-        [
-            [risk.columns[0], f"{risk.sizes.groups:,}"]
-            for risk in result.forbidden
-            if len(risk.columns) == 1 and risk.columns[0] in result.encrypted
-        ],
-    )
-    section(
-        ["location", "has, of forbidden sets", "unique rows", "in groups under 5"],
-        [
-            [each.location, ", ".join(each.sizes.columns) or "-", rows(each.sizes.unique), rows(each.sizes.under_5)]
-            for each in result.locations
-        ],
-    )
-    section(
-        ["if they colluded", "share", "rows matched", "would complete"],
-        [
-            [
-                " + ".join(pair.locations),
-                ", ".join(pair.shared) or "-",
-                rows(pair.matched),
-                " ".join(f"[{', '.join(columns)}]" for columns in pair.completes) or "-",
-            ]
-            for pair in result.pairs
-        ],
-    )
-    section(
-        ["from", "guess", "at", "wrong", "on unseen rows", "by commonest", ""],
-        [
-            [
-                ", ".join(each.given),
-                f"range of {each.target}" if each.binned else each.target,
-                ", ".join(each.locations),
-                *(f"{count:,}" for count in (each.wrong, each.wrong_held_out, each.wrong_by_commonest)),
-                "declared" if each.declared else "strong" if each.strong else "partial",
-            ]
-            for each in result.inferences[:_MOST_INFERENCES]
-        ],
-    )
+            ", ".join(each.given),
+            f"range of {each.target}" if each.binned else each.target,
+            ", ".join(each.locations),
+            *(f"{count:,}" for count in (each.wrong, each.wrong_held_out, each.wrong_by_commonest)),
+            "declared" if each.declared else "strong" if each.strong else "partial",
+        ]
+        for each in result.inferences[:_MOST_INFERENCES]
+    ]
+    section(["from", "guess", "at", "wrong", "on unseen rows", "by commonest", ""], inferences)
     if len(result.inferences) > _MOST_INFERENCES:
         say(f"... and {len(result.inferences) - _MOST_INFERENCES:,} more, in --json and --html.")
     for note in wording.caveats(result):

@@ -1,4 +1,4 @@
-"""Progress bars, for steps that take long enough to want one."""
+"""Shows a progress bar once a step has run for half a second."""
 
 import threading
 from collections.abc import Iterator

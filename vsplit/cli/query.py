@@ -1,4 +1,4 @@
-"""`vsplit query`."""
+"""Defines `vsplit query`, and prints its result."""
 
 from pathlib import Path
 from typing import Annotated

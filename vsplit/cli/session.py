@@ -1,22 +1,18 @@
-"""Where a command's words go: the result to stdout, and all else to stderr."""
+"""Runs a command. Its result goes to stdout, and its logs and progress go to stderr."""
 
 import json
 import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Protocol, TypeVar
+from typing import TypeVar
 
 from vsplit import progress
 from vsplit.cli.text import harmless
 from vsplit.cli.tuning import spare_pandas
+from vsplit.results import Result
 
-
-class _Result(Protocol):
-    def to_dict(self) -> dict[str, Any]: ...
-
-
-_R = TypeVar("_R", bound=_Result)
+_R = TypeVar("_R", bound=Result)
 
 
 def perform(work: Callable[[], _R], show: Callable[[_R], None], as_json: bool, quiet: bool) -> _R:

@@ -1,11 +1,11 @@
-"""Each verb's result, for people."""
+"""Prints each verb's result for a person to read."""
 
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from vsplit import results
-from vsplit.cli.text import grid, harmless, say, size, suggest
+from vsplit.cli.text import bracketed, byte_size, grid, say, section, suggest
 from vsplit.wording import counted
 
 _MOST_GRID_ROWS = 80
@@ -25,7 +25,7 @@ def plan(result: results.PlanResult, config: Path) -> None:
     if result.coverings is not None:
         more = "" if result.coverings_complete else " (there may be more)"
         say("", f"{counted(len(result.coverings), 'optimal covering')}{more}:")
-        say(*("  " + " ".join(f"[{', '.join(columns)}]" for columns in covering) for covering in result.coverings))
+        say(*(f"  {bracketed(covering)}" for covering in result.coverings))
     suggest("run", config)
 
 
@@ -48,11 +48,8 @@ def verify(result: results.VerifyResult) -> None:
 
 
 def problems(result: results.VerifyResult) -> None:
-    lines = [
-        *(f"{p.kind}: {p.message}" for p in result.problems),
-        f"FAILED: {counted(len(result.problems), 'problem')}.",
-    ]
-    print(*map(harmless, lines), sep="\n", file=sys.stderr)
+    say(*(f"{problem.kind}: {problem.message}" for problem in result.problems), stderr=True)
+    say(f"FAILED: {counted(len(result.problems), 'problem')}.", stderr=True)
 
 
 def join(result: results.JoinResult) -> None:
@@ -79,23 +76,19 @@ def status(result: results.StatusResult) -> None:
     if not result.exists:
         say(f"There is no table {result.table} yet.")
     else:
-        say(f"{result.table}: {counted(result.rows, 'row')}, {size(result.bytes)}, format {result.format}", "")
-        held = [[f.location, size(f.bytes), ", ".join(f.columns)] for f in result.fragments]
+        say(f"{result.table}: {counted(result.rows, 'row')}, {byte_size(result.bytes)}, format {result.format}", "")
+        held = [[f.location, byte_size(f.bytes), ", ".join(f.columns)] for f in result.fragments]
         grid(["location", "size", "holds"], [*held, ["(vault)", "", ", ".join(result.encrypted)]])
         say("")
-        batches = ([b.name, b.id or "", b.time, f"{b.rows:,}", size(b.bytes)] for b in result.batches)
+        batches = ([b.name, b.id or "", b.time, f"{b.rows:,}", byte_size(b.bytes)] for b in result.batches)
         grid(["batch", "ID", "written", "rows", "size"], batches)
         say("")
         keys(result)
-    if result.exposure:
-        say("")
-        grid(["location", "at", "was ever sent"], ([e.location, e.url, ", ".join(e.columns)] for e in result.exposure))
+    section(["location", "at", "was ever sent"], ([e.location, e.url, ", ".join(e.columns)] for e in result.exposure))
     say(*(f"{f.time}: forgot that {f.location} was sent [{', '.join(f.columns)}]." for f in result.forgotten))
-    if result.history:
-        say("")
-        events = result.history[-_MOST_EVENTS:]
-        rows = ([e.time, e.operation, "" if e.rows is None else f"{e.rows:,}", e.detail or ""] for e in events)
-        grid(["time", "operation", "rows", ""], rows)
+    events = result.history[-_MOST_EVENTS:]
+    rows = ([e.time, e.operation, "" if e.rows is None else f"{e.rows:,}", e.detail or ""] for e in events)
+    section(["time", "operation", "rows", ""], rows)
     if result.unfinished:
         say("", f"{counted(result.unfinished, 'operation')} began and did not commit: under way, or crashed.")
 
@@ -107,9 +100,8 @@ def _count(result: results.PlanResult | results.RunResult) -> str:
 
 def _holdings(result: results.PlanResult | results.RunResult) -> None:
     held = [(fragment.location, fragment.columns) for fragment in result.fragments]
-    held += [
-        (name, columns) for name, columns in (("(vault)", result.encrypted), ("(dropped)", result.dropped)) if columns
-    ]
+    unplaced = (("(vault)", result.encrypted), ("(dropped)", result.dropped))
+    held += [(name, columns) for name, columns in unplaced if columns]
     columns = list(dict.fromkeys(column for _, own in held for column in own))
     if sys.stdout.isatty() and len(columns) <= _MOST_GRID_ROWS and len(held) <= _MOST_GRID_COLUMNS:
         rows = ([column, *("●" if column in own else "·" for _, own in held)] for column in columns)

@@ -1,4 +1,4 @@
-"""Text for people. Users' names are never read as markup, and cannot send the terminal a command."""
+"""Prints text for people. Users' names are never read as markup, and cannot send the terminal a command."""
 
 import re
 import shlex
@@ -12,18 +12,22 @@ def harmless(text: str, *, lines: bool = False) -> str:
     return _CONTROLS.sub(lambda match: match[0] if lines and match[0] == "\n" else repr(match[0])[1:-1], text)
 
 
-def say(*lines: str) -> None:
+def say(*lines: str, stderr: bool = False) -> None:
     for line in lines:
-        print(harmless(line))
+        print(harmless(line), file=sys.stderr if stderr else sys.stdout)
 
 
 def suggest(*arguments: object) -> None:
-    """What to type next. A log has no use for it."""
+    """Suggest the next command, but only on a terminal."""
     if sys.stdout.isatty():
         say("", f"Next: {shlex.join(['vsplit', *map(str, arguments)])}")
 
 
-def size(count: float) -> str:
+def bracketed(sets: Iterable[Iterable[str]]) -> str:
+    return " ".join(f"[{', '.join(columns)}]" for columns in sets)
+
+
+def byte_size(count: float) -> str:
     for unit in ("B", "kB", "MB", "GB"):
         if count < 1000:
             return f"{count:.{0 if unit == 'B' else 1}f} {unit}"
@@ -31,8 +35,15 @@ def size(count: float) -> str:
     return f"{count:,.1f} TB"
 
 
+def section(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print a blank line and a grid, or nothing if there are no rows."""
+    if rows := list(rows):
+        say("")
+        grid(header, rows)
+
+
 def grid(header: Sequence[str], rows: Iterable[Sequence[str]], *, marks: bool = False) -> None:
-    """With `marks`, all cells but the first of each row are centred."""
+    """Print a table. With `marks`, every column but the first is centred."""
     from rich import box
     from rich.console import Console
     from rich.table import Table

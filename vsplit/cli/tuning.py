@@ -1,4 +1,4 @@
-"""Settings for the whole process, which a library must not touch and the command line may."""
+"""Tunes the whole process. Only the command line does this, since a library must leave its host alone."""
 
 import gc
 import os
@@ -31,7 +31,7 @@ class _NoPandas:
 
 
 def spare_pandas() -> None:
-    """pyarrow looks for pandas once, when it first makes an array. Finding it would cost half a second."""
+    """Hide pandas while pyarrow looks for it, which it does only once. Importing pandas would take half a second."""
     import pyarrow
 
     sys.meta_path.insert(0, finder := _NoPandas())

@@ -1,4 +1,4 @@
-"""`vsplit join`."""
+"""`vsplit join` rebuilds the table from its fragments."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -8,7 +8,6 @@ import pyarrow as pa
 
 from vsplit import progress
 from vsplit.config import ConfigLike, load_config
-from vsplit.dataset.dataset import Dataset
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import UsageError, verb
 from vsplit.output import output_path, write_rows
@@ -40,7 +39,7 @@ def join(
     """Rebuild the table in source order, with the source's types: as Arrow, or into a `.parquet` or `.csv` file."""
     config, budget = load_config(config), Budget.parse(memory)
     path = None if output is None else output_path(output, config)
-    table = Table(Dataset(config))
+    table = Table.open(config)
     schema = table.schema
     if columns is not None:
         names = resolve_columns([columns] if isinstance(columns, str) else columns, schema)

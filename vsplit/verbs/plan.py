@@ -1,4 +1,4 @@
-"""`vsplit plan`."""
+"""`vsplit plan` shows which location would hold which columns."""
 
 import logging
 from contextlib import closing
@@ -8,7 +8,6 @@ from vsplit.config import Config, ConfigLike, bind, load_config
 from vsplit.config.load import section
 from vsplit.config.model import SolverSpec
 from vsplit.config.source import source_for
-from vsplit.dataset.dataset import Dataset
 from vsplit.errors import KeyAccessError, UnavailableError, verb
 from vsplit.results import Fragment, PlanResult
 from vsplit.table import planning, report
@@ -35,7 +34,7 @@ def plan(
     options = section(SolverSpec, config.solver.model_dump() | given, "the solver's option")
     config = config.model_copy(update={"solver": options})
     policy = bind(config, _columns(config, data))
-    table = _stored_table(config)
+    table = stored_table(config, "This plan ignores what the locations were sent before, so a run's may differ")
     found = planning.solve(config, policy, planning.problem_of(config, policy, table), table)
     fields = report.plan_fields(found, config.table)
     if all:
@@ -54,11 +53,14 @@ def _columns(config: Config, data: object) -> list[str] | None:
         return list(source.columns())
 
 
-def _stored_table(config: Config) -> Table | None:
+def stored_table(config: Config, warning: str | None) -> Table | None:
+    """Open the table if the config has stores. Given a `warning`, log it instead of failing on the vault or key."""
     if not (config.table and config.locations and config.vault and config.key):
         return None
     try:
-        return Table(Dataset(config))
+        return Table.open(config)
     except (KeyAccessError, UnavailableError, StoreError) as error:
-        log.warning("This plan ignores what the locations were sent before, so a run's may differ: %s", error)
+        if warning is None:
+            raise
+        log.warning("%s: %s", warning, error)
         return None

@@ -1,4 +1,4 @@
-"""`vsplit status`."""
+"""`vsplit status` describes a stored table."""
 
 from collections.abc import Iterable
 
@@ -12,24 +12,24 @@ from vsplit.table.table import Table
 
 @verb
 def status(config: ConfigLike) -> results.StatusResult:
-    """What the manifest says. It contacts no location: `verify` does."""
+    """Report what the manifest records. No location is contacted; use `verify` to check them."""
     table = Table.open(config)
-    manifest, contents = table.dataset.manifest, table.dataset.manifest.contents
-    batches = [results.Batch(b.name, b.id, b.time, b.rows, _size([*b.fragments, b.vault])) for b in manifest.batches]
+    manifest = table.dataset.manifest
+    batches = [results.Batch(b.name, b.id, b.time, b.rows, _bytes([*b.fragments, b.vault])) for b in manifest.batches]
     return results.StatusResult(
         table=table.name,
-        exists=contents is not None,
+        exists=table.exists,
         format=manifest.format,
         rows=sum(batch.rows for batch in batches),
         bytes=sum(batch.bytes for batch in batches),
-        columns=table.schema.source.names if contents else [],
+        columns=table.schema.source.names if table.exists else [],
         fragments=[
             results.StoredFragment(
-                f.location, list(f.columns), f.address.url, _size(b.fragments[i] for b in manifest.batches)
+                f.location, list(f.columns), f.address.url, _bytes(b.fragments[i] for b in manifest.batches)
             )
-            for i, f in enumerate(table.fragments if contents else ())
+            for i, f in enumerate(table.fragments if table.exists else ())
         ],
-        encrypted=list(contents.encrypted) if contents else [],
+        encrypted=list(table.contents.encrypted) if table.exists else [],
         batches=batches,
         keys=report.keys_of(table),
         exposure=[results.Exposure(e.location, e.address.url, list(e.columns)) for e in manifest.exposure if e.columns],
@@ -39,5 +39,5 @@ def status(config: ConfigLike) -> results.StatusResult:
     )
 
 
-def _size(folders: Iterable[Iterable[PartRecord]]) -> int:
+def _bytes(folders: Iterable[Iterable[PartRecord]]) -> int:
     return sum(file.size for files in folders for file in files)

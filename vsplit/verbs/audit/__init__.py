@@ -1,18 +1,18 @@
-"""What the data really gives away under a plan: the parts of `vsplit audit`, in the order in which they run.
+"""`vsplit audit` measures what the data gives away under a plan.
 
-subject.py      the rows and the plan to audit, and what each location knows
-database.py     DuckDB, kept from the disk and the network
-digests.py      each cell as 64 bits
-groups.py       how many rows share their values, counted on all rows
-sample.py       a seeded sample, for all that is searched for
-measures.py     group sizes for each forbidden set, location and pair of locations
-guessing.py     how well some columns predict another
-inference.py    the search for such columns at each location
-copies.py       clear columns that repeat an encrypted one
-findings.py     which of all that is to be fixed
-fixes.py        the changes to the config that do it, checked by the solver
-wording.py      sentences that the terminal and the page share
-page.py         the page, from report.html
+subject     finds the rows and the plan to audit, and what each location knows
+database    runs DuckDB with no disk and no network
+digests     reduces each cell to 64 bits
+groups      counts the rows that share their values, over all rows
+sample      draws the seeded sample that the searches use
+measures    reports group sizes for each forbidden set, location and pair of locations
+guessing    scores how well some columns predict another
+inference   searches for such columns at each location
+copies      finds clear columns that repeat an encrypted one
+findings    decides which results need a fix
+fixes       proposes changes to the config, and has the solver check them
+wording     has the sentences that the terminal and the page share
+page        fills in report.html
 """
 
 import os
@@ -32,7 +32,7 @@ from vsplit.verbs.audit.inference import Search
 from vsplit.verbs.audit.sample import Sample
 from vsplit.verbs.audit.subject import Subject, subject_of
 
-_BYTES_PER_CELL = 400  # of the budget, for the rows that are digested at once
+_BYTES_PER_CELL = 400  # Each cell that is being digested takes this much of the budget.
 
 
 @verb

@@ -1,12 +1,12 @@
-"""Clear columns that repeat an encrypted one, whole or inside a longer text."""
+"""Finds clear columns that repeat an encrypted one, whole or inside a longer text."""
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from vsplit.verbs.audit.sample import Sample
 
-_FIRST_LOOK = 16  # rows. A wide table has a million pairs of columns, and nearly all fail here
-_LEAST_INSIDE = 4  # characters. A shorter value is inside other texts by chance
+_FIRST_LOOK = 16  # Try this many rows first. A wide table has a million pairs of columns, and most fail here.
+_LEAST_INSIDE = 4  # A value with fewer characters appears inside other texts by chance.
 _LEAST_ROWS_WON = 5
 _LEAST_SHARE = 0.5
 
@@ -14,7 +14,7 @@ _Texts = list[str | None]
 
 
 def copies(sample: Sample, clear: Sequence[str], encrypted: Sequence[str]) -> Iterator[tuple[str, str]]:
-    """Each such clear column, with the first encrypted one that it repeats."""
+    """Yield each clear column that is a copy, with the first encrypted column that it repeats."""
     secrets = {name: _folded(sample, name) for name in encrypted if name in sample}
     for name in (name for name in clear if secrets and name in sample):
         texts = _folded(sample, name)
@@ -33,7 +33,7 @@ def _repeats(filled: Sequence[tuple[int, str]], secrets: _Texts) -> bool:
         return False
     pairs = [(text, secret) for row, text in filled if (secret := secrets[row])]
     hits = sum(_shows(text, secret) for text, secret in pairs)
-    # Two columns that are mostly "no" agree in most rows, and just as often with another row's value.
+    # Estimate chance matches by comparing with the previous row: columns that are mostly "no" agree anyway.
     chance = sum(_shows(text, pairs[index - 1][1]) for index, (text, _) in enumerate(pairs))
     doubt = 4 * min(chance, len(pairs) - chance) ** 0.5
     return hits - chance >= max(_LEAST_ROWS_WON, doubt, (len(pairs) - chance) * _LEAST_SHARE)

@@ -1,4 +1,4 @@
-"""DuckDB, kept from the disk and the network. It is given only as many rows at once as fit in memory."""
+"""Runs DuckDB with no disk and no network. Callers pass only as many rows as fit in memory."""
 
 import duckdb
 import pyarrow as pa
@@ -11,7 +11,7 @@ class Database:
         self._connection = connect()
 
     def ask(self, sql: str, rows: pa.Table) -> pa.Table:
-        """Run `sql` on the table `rows`, whose column names are vsplit's own: DuckDB would confuse `id` with `ID`."""
+        """Run `sql` on the table `rows`. Never use the user's column names: DuckDB confuses `id` with `ID`."""
         self._connection.register("rows", _Stream(rows))
         try:
             return self._connection.sql(sql).to_arrow_table()
@@ -25,7 +25,7 @@ class Database:
 
 
 class _Stream:
-    """Given a table as such, DuckDB would import pyarrow.dataset, and with it pandas."""
+    """Wraps a table as a stream. Given the table itself, DuckDB would import pyarrow.dataset and pandas."""
 
     def __init__(self, rows: pa.Table) -> None:
         self._rows = rows

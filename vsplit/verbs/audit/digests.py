@@ -1,4 +1,4 @@
-"""Each cell as 64 bits, so that all types are counted alike and a long value costs no more than a short one.
+"""Reduces each cell to 64 bits, so that all types are counted alike and long values cost no more than short ones.
 
 Equal values have equal digests, and a missing value is a value like any other. Among ten million different values,
 the chance that any two share a digest is three in a million.
@@ -18,12 +18,12 @@ from vsplit.verbs.audit.database import Database
 Digests = NDArray[np.uint64]
 
 _MISSING = np.uint64(0x9E3779B97F4A7C15)
-# DuckDB's own `hash` is faster, and collides on texts that differ in a few places.
+# DuckDB's `hash` is faster, but collides on texts that differ in only a few characters.
 _MD5 = f"SELECT coalesce(md5_number_lower(value), {_MISSING}::UBIGINT) FROM rows"
 
 
-def plain(array: pa.Array) -> pa.Array:
-    """In its stored type, without dictionary or extension."""
+def unwrapped(array: pa.Array) -> pa.Array:
+    """Convert `array` to its stored type, with no dictionary or extension type around it."""
     kind = stored_type(array.type)
     return convert(array, kind.storage_type if isinstance(kind, pa.BaseExtensionType) else kind)
 
@@ -31,7 +31,7 @@ def plain(array: pa.Array) -> pa.Array:
 def digests_of(arrays: Sequence[pa.Array], database: Database) -> list[Digests]:
     short = {index: _bits(array) for index, array in enumerate(arrays) if _is_short(stored_type(array.type))}
     coded = {index: _distinct_bytes(array) for index, array in enumerate(arrays) if index not in short}
-    if coded:  # one query for all columns: a table may have thousands
+    if coded:  # One query hashes all columns, since a table may have thousands.
         values = pa.chunked_array([values for values, _ in coded.values()])
         hashed, start = database.ask(_MD5, pa.table([values], ["value"]))[0].to_numpy(), 0
         for index, (values, positions) in coded.items():
@@ -41,7 +41,7 @@ def digests_of(arrays: Sequence[pa.Array], database: Database) -> list[Digests]:
 
 
 def combined(columns: Iterable[Digests], rows: int) -> Digests:
-    """One digest for each row, evenly spread. Each round is SplitMix64's finaliser."""
+    """Mix the columns into one evenly spread digest for each row, with SplitMix64's finaliser."""
     keys = np.zeros(rows, np.uint64)
     for column in columns:
         keys += column + _MISSING
@@ -58,16 +58,16 @@ def _is_short(kind: pa.DataType) -> bool:
 
 
 def _bits(array: pa.Array) -> Digests:
-    array = plain(array)
+    array = unwrapped(array)
     if pa.types.is_floating(array.type):
-        array = pc.add(array.cast(pa.float64()), 0.0)  # makes -0.0 equal to 0.0
+        array = pc.add(array.cast(pa.float64()), 0.0)  # Adding zero turns -0.0 into 0.0.
         array = pc.if_else(pc.is_nan(array), np.nan, array)
     bits = array.view(pa.type_for_alias(f"uint{array.type.bit_width}")).cast(pa.uint64())
     return np.asarray(bits.fill_null(int(_MISSING)))
 
 
 def _distinct_bytes(array: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
-    """The values as bytes, and each row's position among them."""
+    """Return the distinct values as bytes, and each row's index into them."""
     kind = array.type
     if not (pa.types.is_dictionary(kind) and is_text(kind.value_type) and len(array.dictionary) <= len(array)):
         array = _as_bytes(array).dictionary_encode()
@@ -77,7 +77,7 @@ def _distinct_bytes(array: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
 
 def _as_bytes(array: pa.Array) -> pa.Array:
     try:
-        stored = plain(array)
+        stored = unwrapped(array)
         cells = stored if is_text(stored.type) else row_bytes([stored])
         if isinstance(cells, pa.Array):
             return cells

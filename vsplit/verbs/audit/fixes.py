@@ -1,7 +1,8 @@
-"""The changes to a config that remove a finding. The solver checks that they still leave a plan."""
+"""Proposes the changes to a config that remove a finding. The solver checks that a plan still exists."""
 
 import shlex
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from vsplit import solver
@@ -9,10 +10,10 @@ from vsplit.config import Policy
 from vsplit.config.quoting import yaml_list
 from vsplit.solver import ColumnSet, CoveringProblem, Implication, closure
 from vsplit.verbs.audit.subject import Subject
-from vsplit.verbs.audit.wording import listed
+from vsplit.verbs.audit.wording import and_list
 from vsplit_connectors.names import match_name
 
-_SECONDS = 2.0  # for each search. Any plan will do
+_SECONDS = 2.0  # Each search gets this long. It need not find the best plan.
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,12 @@ class Remedy:
 
 @dataclass(frozen=True)
 class Fix:
-    yaml: str  # whole keys, since a config may not repeat one. Empty if the config is right as it is
+    yaml: str  # It has whole keys, since a config may not repeat one. It is empty if no change is needed.
     next_step: str
 
 
 def fix_for(subject: Subject, remedy: Remedy) -> Fix:
-    """Declaring an inference keeps its columns readable, so encrypting them is the second choice."""
+    """Prefer declaring an inference, which keeps its columns readable. Encrypt them if that leaves no plan."""
     policy = _repaired(subject.policy, remedy)
     if remedy.implies and not _has_plan(subject, policy, forgetting=subject.config.locations):
         hidden = Remedy(encrypt=(*remedy.encrypt, *(rule.given[0] for rule in remedy.implies)))
@@ -41,7 +42,7 @@ def fix_for(subject: Subject, remedy: Remedy) -> Fix:
 
 
 def _repaired(policy: Policy, remedy: Remedy) -> Policy:
-    """With the remedy, and without the conflicts that it would cause."""
+    """Apply `remedy`, then encrypt columns and shrink together sets until no rule conflicts with it."""
     implies = (*policy.implies, *remedy.implies)
     forbidden, clear, newly = list(policy.forbidden), list(policy.clear), set(remedy.encrypt)
 
@@ -76,20 +77,14 @@ def _repaired(policy: Policy, remedy: Remedy) -> Policy:
 
 
 def _has_plan(subject: Subject, policy: Policy, forgetting: Iterable[str] = ()) -> bool:
-    forgotten, locations = set(forgetting), subject.problem.locations
-    if locations:
-        locations = tuple(
-            replace(place, seen=(), holds=()) if place.name in forgotten else place for place in locations
-        )
-    problem = CoveringProblem(
-        policy.clear, policy.forbidden, policy.together, policy.implies, policy.overlap, locations
-    )
+    forgotten, states = set(forgetting), subject.problem.locations
+    if states:
+        states = tuple(replace(state, seen=(), holds=()) if state.name in forgotten else state for state in states)
+    problem = CoveringProblem(policy.clear, policy.forbidden, policy.together, policy.implies, policy.overlap, states)
     for method in ("greedy", "auto"):
-        try:
+        with suppress(solver.NoPlan, solver.Unsupported):
             solver.solve(problem, method, _SECONDS)
-        except (solver.NoPlan, solver.Unsupported):
-            continue
-        return True
+            return True
     return False
 
 
@@ -97,13 +92,13 @@ def _next_step(subject: Subject, policy: Policy) -> str:
     command = "vsplit compact CONFIG" if subject.kind == "table" else "vsplit run CONFIG"
     if _has_plan(subject, policy):
         return f"Run `{command}`." if subject.kind == "table" else "Audit again: the plan may change."
-    seen = {place.name: closure(place.seen, policy.implies) for place in subject.problem.locations or () if place.seen}
+    seen = {state.name: closure(state.seen, policy.implies) for state in subject.problem.locations or () if state.seen}
     spoilt = [name for name, known in seen.items() if any(known.issuperset(r.columns) for r in policy.forbidden)]
     for names in (spoilt, list(seen)):
         if names and _has_plan(subject, policy, forgetting=names):
             flags = " ".join(f"--forget-exposure {shlex.quote(name)}" for name in names)
             return (
-                f"What was sent to {listed(names)} cannot be taken back. "
+                f"What was sent to {and_list(names)} cannot be taken back. "
                 f"Add {'a location' if len(names) == 1 else 'a location for each,'} and run `{command}`. "
                 f"Or, if you trust that every copy there will be destroyed, run `{command} {flags}`."
             )

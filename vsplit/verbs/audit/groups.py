@@ -1,4 +1,4 @@
-"""How many rows share their values on some columns. Counted on all rows, within the memory budget."""
+"""Counts the rows that share their values on some columns. It uses all rows, and keeps within the memory budget."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
@@ -12,22 +12,22 @@ from vsplit.verbs.audit.database import Database
 from vsplit.verbs.audit.digests import Digests, combined, digests_of
 from vsplit_connectors.runtime.scratch import Spool
 
-SMALL = 5  # a group of fewer rows hides nobody well
-_BANDS = {"1": 1, "2-4": 2, "5-9": SMALL, "10-99": 10, "100+": 100}  # by their least size
+SMALL = 5  # A group with fewer rows hides its members poorly.
+_BANDS = {"1": 1, "2-4": 2, "5-9": SMALL, "10-99": 10, "100+": 100}  # Each band maps to its smallest size.
 
-_BYTES_PER_KEY = 400  # of the budget. A key is held by Arrow and by DuckDB's threads, and merged at twice the room
+_BYTES_PER_KEY = 400  # Arrow and DuckDB's threads each hold a key, and twice `_room` keys may await a merge.
 _MERGE = "SELECT key, sum(size)::BIGINT AS size FROM rows GROUP BY key"
 _TALLY = f"SELECT size, count(*) FROM ({_MERGE}) GROUP BY size"
 
 
 class Groups:
-    """Keeps the digests of `columns`, in memory as far as they fit and in nameless scratch beyond."""
+    """Keeps the digests of `columns` in memory, and spills them to scratch space when they do not fit."""
 
     def __init__(self, columns: Sequence[str], database: Database, budget: Budget) -> None:
         self.columns, self.rows = list(columns), 0
         self._database, self._spool = database, Spool(budget.total // 6)
         self._room = max(1 << 12, budget.total // _BYTES_PER_KEY)
-        self._pieces: list[tuple[int, int, dict[str, int]]] = []  # batch, rows, and each column's index in the spool
+        self._pieces: list[tuple[int, int, dict[str, int]]] = []  # Each has a batch, a row count and spool indexes.
         self._tallies: dict[tuple[frozenset[str], bool], Counter[int]] = {}
 
     def add(self, rows: pa.RecordBatch, batch: int) -> None:
@@ -36,27 +36,28 @@ class Groups:
         self.rows += len(rows)
 
     def sizes(self, columns: Collection[str], *, by_batch: bool = False) -> GroupSizes:
-        """With `by_batch`, rows of different batches are in different groups."""
+        """Measure the groups on those of `columns` that were read. With `by_batch`, no group spans two batches."""
+        columns = [name for name in columns if name in self.columns]
         question = (frozenset(columns), by_batch)
         if question not in self._tallies:
             self._tallies[question] = self._tally(sorted(columns), by_batch)
         bands = dict.fromkeys(_BANDS, 0)
         for size, groups in self._tallies[question].items():
             bands[next(band for band in reversed(_BANDS) if size >= _BANDS[band])] += size * groups
-        return GroupSizes(list(columns), self._tallies[question].total(), bands["1"], bands["1"] + bands["2-4"], bands)
+        return GroupSizes(columns, self._tallies[question].total(), bands["1"], bands["1"] + bands["2-4"], bands)
 
     def close(self) -> None:
         self._spool.close()
 
     def _tally(self, columns: Sequence[str], by_batch: bool) -> Counter[int]:
-        """The number of groups of each size. Each pass takes a share of the keys that fits in memory."""
+        """Count the groups of each size. Each pass takes a share of the keys that fits in memory."""
         tally, passes = Counter[int](), -(-self.rows // self._room)
         for share in range(passes):
             held: list[pa.Table] = []
             for keys in self._keys(columns, by_batch):
                 own = keys[keys % passes == share] if passes > 1 else keys
                 held.append(pa.table({"key": own, "size": np.ones(len(own), np.int64)}))
-                if sum(map(len, held)) > 2 * self._room:  # a few keys may have most of the rows
+                if sum(map(len, held)) > 2 * self._room:  # A few keys may have most of the rows.
                     held = [self._database.ask(_MERGE, pa.concat_tables(held)).cast(held[0].schema)]
             sizes, groups = self._database.ask(_TALLY, pa.concat_tables(held)).columns
             tally.update(dict(zip(sizes.to_pylist(), groups.to_pylist(), strict=True)))

@@ -1,4 +1,4 @@
-"""How well some columns predict another: look the given values up, and guess the commonest answer."""
+"""Scores how well some columns predict another, by guessing the commonest target value for each given value."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 _TARGET_BINS = 10
-_GIVEN_BINS = (30, 300)  # multiples of the target's, so that a number predicts its own copy without error
-_DENSE = 4  # cells of a cross table for each row, up to which counting beats sorting
+_GIVEN_BINS = (30, 300)  # These are multiples of the target's bins, so a number predicts its own copy exactly.
+_DENSE = 4  # Counting beats sorting while a cross table has at most this many cells for each row.
 
 
 @dataclass(frozen=True)
 class Codes:
-    """A sampled column as numbers from 0, equal where its values are."""
+    """A sampled column in which each distinct value is replaced by a number from 0."""
 
     of_rows: NDArray[np.int32]
     counts: NDArray[np.int32]
@@ -36,30 +36,29 @@ class Codes:
 
 
 @dataclass(frozen=True)
-class Column:
+class SampledColumn:
     exact: Codes
-    ranges: list[Codes]  # to guess from, the coarsest first. Only for numbers and times
-    tenths: Codes | None  # to be guessed
+    ranges: list[Codes]  # A number or a time is also binned as a predictor, with the coarsest bins first.
+    tenths: Codes | None  # As a target, it is binned into tenths.
 
     @classmethod
-    def of(cls, digests: NDArray[np.uint64], numbers: NDArray[np.float64] | None) -> "Column":
+    def of(cls, digests: NDArray[np.uint64], numbers: NDArray[np.float64] | None) -> "SampledColumn":
         exact = Codes.of(digests)
         if numbers is None or len(exact) <= _TARGET_BINS:
             return cls(exact, [], None)
-        return cls(
-            exact, [_binned(numbers, bins) for bins in _GIVEN_BINS if bins < len(exact)], _binned(numbers, _TARGET_BINS)
-        )
+        ranges = [_binned(numbers, bins) for bins in _GIVEN_BINS if bins < len(exact)]
+        return cls(exact, ranges, _binned(numbers, _TARGET_BINS))
 
 
 @dataclass(frozen=True)
 class Score:
-    wrong: int  # with a look-up table made from all rows
-    wrong_held_out: int  # with each row guessed from the others only
+    wrong: int  # This counts the errors of a look-up table made from all rows.
+    wrong_held_out: int  # This counts the errors when each row is guessed from the other rows only.
     wrong_by_commonest: int
 
     @property
     def gain(self) -> float:
-        """The share of the blind guess's errors that the columns remove."""
+        """Return the share of errors that the columns remove, compared with always guessing the commonest value."""
         return 1 - self.wrong_held_out / self.wrong_by_commonest if self.wrong_by_commonest else 0.0
 
 
@@ -77,12 +76,12 @@ def joint(columns: Sequence[Codes]) -> Codes:
 
 
 def score(given: Codes, target: Codes, support: int) -> Score:
-    """A value of `given` in fewer than `support` rows teaches nothing: else a serial number would predict all."""
+    """Count wrong guesses. Values in fewer than `support` rows are ignored, or a serial number would predict all."""
     _, cells, counts = _crossed(given, target)
     groups = cells // len(target)
     best = np.zeros(len(given), counts.dtype)
     np.maximum.at(best, groups, counts)
-    # With a row left out, its answer must still lead alone. Then it is the only one within 1 of the best.
+    # A held-out row is guessed right only if its value leads the group by 2 or more.
     leads = np.bincount(groups, counts >= best[groups] - 1) == 1
     trusted, commonest = given.counts >= support, cells - groups * len(target) == target.counts.argmax()
     right = best @ (trusted & leads) + counts @ (commonest & ~trusted[groups])
@@ -91,7 +90,7 @@ def score(given: Codes, target: Codes, support: int) -> Score:
 
 
 def _crossed(one: Codes, other: Codes) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
-    """In the cross table of two columns: each row's cell, the cells that have rows, and how many."""
+    """Cross-tabulate two columns. Return each row's cell, the non-empty cells, and their row counts."""
     of_rows = one.of_rows.astype(np.intp) * len(other) + other.of_rows
     if len(one) * len(other) > _DENSE * len(of_rows):
         return of_rows, *np.unique(of_rows, return_counts=True)
@@ -101,8 +100,8 @@ def _crossed(one: Codes, other: Codes) -> tuple[NDArray[np.intp], NDArray[np.int
 
 
 def _binned(numbers: NDArray[np.float64], bins: int) -> Codes:
-    """Ranges with about as many rows each. Missing values and NaN have one of their own."""
+    """Bin numbers into ranges with about equal row counts. Missing values and NaN get a bin of their own."""
     known = np.sort(numbers[~np.isnan(numbers)])
-    # By its middle rank, so that a very common value does not swallow its neighbours.
+    # A value is binned by its middle rank, so that a very common value does not absorb its neighbours.
     ranks = np.searchsorted(known, numbers, "left") + np.searchsorted(known, numbers, "right")
     return Codes.of(np.where(np.isnan(numbers), -1, ranks * bins // max(1, 2 * len(known))))

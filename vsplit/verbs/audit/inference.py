@@ -1,23 +1,23 @@
-"""The search for columns that give away what a location is not to know."""
+"""Searches for columns from which a location could infer what it must not know."""
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from itertools import islice
 
 from vsplit.results import Inference
 from vsplit.verbs.audit.groups import SMALL
 from vsplit.verbs.audit.guessing import Codes, Score, joint, score
 from vsplit.verbs.audit.sample import Sample
-from vsplit.verbs.audit.subject import Subject, Viewpoint
+from vsplit.verbs.audit.subject import AuditedLocation, Subject
 
-STRONG = 0.6  # the share of the blind guess's errors that must go, for a column to count as given away
-_NOTABLE = 0.3  # ... and to be listed
-_PAIR_ADDS = 0.1  # the share of its better column's errors that a pair must remove
-_LEAST_ROWS_WON = 20  # fewer can be luck
+STRONG = 0.6  # A guess that removes this share of the errors gives its target away.
+_NOTABLE = 0.3  # A guess that removes this share is listed.
+_PAIR_ADDS = 0.1  # A pair must remove this share of the errors of its better column.
+_LEAST_ROWS_WON = 20  # Fewer corrected rows could be luck.
 
 # The caps count work and not seconds, so that the result is the same on every machine.
-_SINGLE_WORK = 1_000_000_000  # trials times sampled rows
+_SINGLE_WORK = 1_000_000_000  # Work is the number of trials times the number of sampled rows.
 _PAIR_WORK = 200_000_000
 _LEAST_TRIAL_WORK = 5_000
 
@@ -36,67 +36,69 @@ class Guess:
     def beats(self, wrong: int, by: float) -> bool:
         return wrong - self.score.wrong_held_out >= max(_LEAST_ROWS_WON, wrong * by)
 
+    def inference(self, locations: list[str], *, declared: bool) -> Inference:
+        errors = asdict(self.score)
+        return Inference(list(self.given), self.target, locations, declared, self.strong, self.binned, **errors)
+
 
 class Search:
     def __init__(self, subject: Subject, sample: Sample, rows: int) -> None:
         self._subject, self._sample = subject, sample
-        # A value that is twice in a small sample is many times in the table.
+        # A value that appears twice in a small sample appears many times in the table.
         self._support = max(2, math.ceil(SMALL * len(sample) / max(1, rows)))
         self._guesses: dict[tuple[tuple[str, ...], str, bool], Guess] = {}
         self._trials_left = 0
         self.all_singles = self.all_pairs = True
 
     def declared(self) -> list[Inference]:
-        """What the config's `implies` is worth."""
+        """Measure how well each `implies` rule of the config holds in the data."""
         return [
-            self._inference(Guess(rule.given, target, False, self._exactly(rule.given, target)), True, where)
+            Guess(rule.given, target, False, self._exactly(rule.given, target)).inference(where, declared=True)
             for rule in self._subject.policy.implies
             if all(name in self._sample for name in rule.given)
-            for where in [[view.name for view in self._subject.views if view.knows.issuperset(rule.given)]]
+            for where in [[each.name for each in self._subject.locations if each.knows.issuperset(rule.given)]]
             for target in rule.known
             if target in self._sample
         ]
 
     def undeclared(self) -> list[Inference]:
-        """Every strong guess at a column that a location lacks, or else the best notable one."""
+        """For each column that a location lacks, return every strong guess, or else the best notable one."""
         questions = list(self._questions())
         per_trial = max(_LEAST_TRIAL_WORK, len(self._sample))
         self._trials_left = _SINGLE_WORK // per_trial
         singles = [self._singles(*question) for question in questions]
         self._trials_left = _PAIR_WORK // per_trial
         found: dict[tuple[tuple[str, ...], str], tuple[Guess, list[str]]] = {}
-        for index, ((view, _, _), guesses) in enumerate(zip(questions, singles, strict=True)):
+        for index, ((location, _, _), guesses) in enumerate(zip(questions, singles, strict=True)):
             guesses += self._pairs(guesses, self._trials_left // (len(questions) - index))
             notable = [guess for guess in guesses if guess.beats(guess.score.wrong_by_commonest, _NOTABLE)]
             for guess in [guess for guess in notable if guess.strong] or _best_first(notable)[:1]:
                 key = (guess.given, guess.target)
                 if key not in found or (guess.strong and not found[key][0].strong):
                     found[key] = (guess, [])
-                if view.name not in found[key][1]:
-                    found[key][1].append(view.name)
+                if location.name not in found[key][1]:
+                    found[key][1].append(location.name)
         best = sorted(found.values(), key=lambda entry: -entry[0].score.gain)
-        return [self._inference(guess, False, where) for guess, where in best]
+        return [guess.inference(where, declared=False) for guess, where in best]
 
-    def _questions(self) -> Iterator[tuple[Viewpoint, str, bool]]:
-        """Encrypted columns come last: there may be thousands, and a cap must not cost the others their turn."""
+    def _questions(self) -> Iterator[tuple[AuditedLocation, str, bool]]:
+        """Yield each location and target to try. Encrypted targets come last, as they could use up the work cap."""
         policy = self._subject.policy
-        wanted = [(view, self._wanted_by(view)) for view in self._subject.views]
-        targets = [
-            name for name in policy.columns if name in self._sample and any(name in names for _, names in wanted)
-        ]
+        wanted = [(location, self._wanted_by(location)) for location in self._subject.locations]
+        wanted_by_any = set().union(*(names for _, names in wanted))
+        targets = [name for name in policy.columns if name in self._sample and name in wanted_by_any]
         for target in sorted(targets, key=set(policy.encrypted).__contains__):
             column = self._sample.column(target)
             for binned, codes in ((False, column.exact), (True, column.tenths)):
                 if codes is not None and self._can_be_guessed(codes):
-                    yield from ((view, target, binned) for view, names in wanted if target in names)
+                    yield from ((location, target, binned) for location, names in wanted if target in names)
 
-    def _wanted_by(self, view: Viewpoint) -> set[str]:
-        """The columns that would bring a location nearer to something that it must not know."""
+    def _wanted_by(self, location: AuditedLocation) -> set[str]:
+        """Return the columns that would bring a location closer to something that it must not know."""
         policy = self._subject.policy
-        wanted = {name for rule in policy.forbidden for name in rule.columns}.union(view.never) - view.knows
-        while (
-            more := {n for r in policy.implies if wanted.intersection(r.known) for n in r.given} - wanted - view.knows
-        ):
+        wanted = {name for rule in policy.forbidden for name in rule.columns}.union(location.never) - location.knows
+        rules, known = policy.implies, location.knows
+        while more := {name for r in rules if wanted.intersection(r.known) for name in r.given} - wanted - known:
             wanted |= more
         return wanted
 
@@ -104,9 +106,9 @@ class Search:
         repeated = target.rows_in_groups_of(2) - int(target.counts.max())
         return repeated >= max(_LEAST_ROWS_WON, target.wrong_by_commonest * _NOTABLE)
 
-    def _singles(self, view: Viewpoint, target: str, binned: bool) -> list[Guess]:
+    def _singles(self, location: AuditedLocation, target: str, binned: bool) -> list[Guess]:
         guesses = []
-        for name in self._subject.ordered(view.knows):
+        for name in self._subject.ordered(location.knows):
             if name in self._sample and len(self._sample.column(name).exact) > 1:
                 if self._trials_left <= 0:
                     self.all_singles = False
@@ -115,7 +117,7 @@ class Search:
         return guesses
 
     def _pairs(self, singles: Sequence[Guess], trials: int) -> list[Guess]:
-        """Pairs of the best columns first, until `trials` are spent."""
+        """Try pairs of columns, the best first, until `trials` are used up."""
         ranked, stop = _best_first([guess for guess in singles if not guess.strong]), self._trials_left - trials
         guesses = []
         for better, other in ((a, b) for index, b in enumerate(ranked) for a in islice(ranked, index)):
@@ -128,7 +130,7 @@ class Search:
         return guesses
 
     def _guess(self, given: tuple[str, ...], target: str, binned: bool) -> Guess:
-        """The best of looking up values and looking up ranges."""
+        """Score a guess from exact values and from ranges, and keep the better result."""
         if (key := (given, target, binned)) not in self._guesses:
             columns, guessed = list(map(self._sample.column, given)), self._sample.column(target)
             ways = [[column.exact for column in columns]]
@@ -148,20 +150,6 @@ class Search:
             return self._guess(tuple(sorted(given)), target, False).score
         codes = joint([self._sample.column(name).exact for name in given])
         return score(codes, self._sample.column(target).exact, self._support)
-
-    def _inference(self, guess: Guess, declared: bool, locations: list[str]) -> Inference:
-        result = guess.score
-        return Inference(
-            given=list(guess.given),
-            target=guess.target,
-            locations=locations,
-            declared=declared,
-            strong=guess.strong,
-            binned=guess.binned,
-            wrong=result.wrong,
-            wrong_held_out=result.wrong_held_out,
-            wrong_by_commonest=result.wrong_by_commonest,
-        )
 
 
 def _best_first(guesses: Sequence[Guess]) -> list[Guess]:

@@ -32,7 +32,7 @@ def page_of(result: AuditResult) -> str:
 
 
 def _columns(result: AuditResult) -> dict[str, bool]:
-    """The grid's rows, each with whether a forbidden set names it. Those come first, and the vault's last."""
+    """Map each column to whether a forbidden set names it. Those come first, and encrypted columns last."""
     known = [name for each in result.locations for name in (*each.columns, *each.sent_before, *each.implied)]
     named = {name for risk in result.forbidden if len(risk.columns) > 1 for name in risk.columns}
     names = [*sorted(known, key=lambda name: name not in named), *result.encrypted]

@@ -1,4 +1,4 @@
-"""A seeded sample of a stream. The same rows give the same sample, however they are cut into batches."""
+"""Draws a seeded sample from a stream. The same rows give the same sample, however they are cut into batches."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from vsplit.format.stored_types import is_text
 from vsplit.verbs.audit.database import Database
-from vsplit.verbs.audit.digests import digests_of, plain
-from vsplit.verbs.audit.guessing import Column
+from vsplit.verbs.audit.digests import digests_of, unwrapped
+from vsplit.verbs.audit.guessing import SampledColumn
 
 MOST_ROWS = 100_000
 _MOST_CELLS = 2_000_000
@@ -21,16 +21,16 @@ _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)$"
 
 
 class Sample:
-    """Many rows as digests and numbers, for inference, and a few as text, for the look of their values."""
+    """Keeps many rows as digests and numbers for inference, and a few as text to recognise identifiers and copies."""
 
     def __init__(self, columns: Sequence[str], database: Database) -> None:
         def measured(arrays: Sequence[pa.Array]) -> list[pa.Array]:
-            return [*map(pa.array, digests_of(arrays, database)), *map(_numbers, arrays), *map(_present, arrays)]
+            return [*map(pa.array, digests_of(arrays, database)), *map(_numbers, arrays), *map(pc.is_valid, arrays)]
 
         self._positions = {name: index for index, name in enumerate(columns)}
         self._many = _Reservoir(min(MOST_ROWS, max(_LEAST_ROWS, _MOST_CELLS // max(1, len(columns)))), measured)
         self._few = _Reservoir(_TEXT_ROWS, lambda arrays: list(map(_texts, arrays)))
-        self._columns: dict[str, Column] = {}
+        self._columns: dict[str, SampledColumn] = {}
 
     def add(self, rows: pa.RecordBatch) -> None:
         rows = rows.select(list(self._positions))
@@ -43,21 +43,21 @@ class Sample:
     def __contains__(self, name: str) -> bool:
         return name in self._positions and len(self) > 0
 
-    def column(self, name: str) -> Column:
+    def column(self, name: str) -> SampledColumn:
         if name not in self._columns:
-            places = (self._positions[name] + part * len(self._positions) for part in range(3))
-            digests, numbers, present = map(self._many.column, places)
+            indexes = (self._positions[name] + part * len(self._positions) for part in range(3))
+            digests, numbers, present = map(self._many.column, indexes)
             numeric = numbers.null_count < len(numbers) and numbers.is_valid().equals(present)
-            self._columns[name] = Column.of(digests.to_numpy(), numbers.to_numpy() if numeric else None)
+            self._columns[name] = SampledColumn.of(digests.to_numpy(), numbers.to_numpy() if numeric else None)
         return self._columns[name]
 
     def texts(self, name: str) -> pa.ChunkedArray:
-        """In random order, the same for each column. Null where a value is missing or has no text."""
+        """Return the sampled texts, in the same random order for every column. Values with no text are null."""
         return self._few.column(self._positions[name])
 
 
 class _Reservoir:
-    """Each row draws a ticket, and the lowest tickets stay. `prepare` turns a row's cells into what is kept."""
+    """Keeps the rows that draw the lowest random tickets. `prepare` converts their columns before they are kept."""
 
     def __init__(self, size: int, prepare: Callable[[Sequence[pa.Array]], list[pa.Array]]) -> None:
         self._size, self._prepare = size, prepare
@@ -93,17 +93,13 @@ class _Reservoir:
 
 def _taken(array: pa.Array, rows: np.ndarray) -> pa.Array:
     try:
-        return plain(array.take(rows))
-    except NotImplementedError:  # views and run ends, at any depth
-        return plain(array).take(rows)
-
-
-def _present(array: pa.Array) -> pa.Array:
-    return array.is_valid()
+        return unwrapped(array.take(rows))
+    except NotImplementedError:  # Arrow cannot take from view or run-end arrays, even nested ones.
+        return unwrapped(array).take(rows)
 
 
 def _numbers(array: pa.Array) -> pa.Array:
-    """Null for a value that has no place on a scale. A source may keep numbers as text, so as to lose no digit."""
+    """Convert to floats, with null for non-numbers. Text is parsed too, since a source may keep numbers as text."""
     kind = array.type
     if pa.types.is_temporal(kind):
         array = array.view(pa.type_for_alias(f"int{kind.bit_width}"))
@@ -115,8 +111,8 @@ def _numbers(array: pa.Array) -> pa.Array:
 
 
 def _texts(array: pa.Array) -> pa.Array:
-    """None for durations and times of day: as text, they would look like serial numbers."""
+    """Convert to text. Durations and times of day become null, since they would look like serial numbers."""
     if not (pa.types.is_nested(array.type) or pa.types.is_duration(array.type) or pa.types.is_time(array.type)):
-        with suppress(pa.ArrowInvalid, NotImplementedError):  # bytes that are no text
+        with suppress(pa.ArrowInvalid, NotImplementedError):  # Binary values may not be valid UTF-8.
             return pc.utf8_slice_codeunits(array.cast(pa.large_string()), 0, _TEXT_LENGTH)
     return pa.nulls(len(array), pa.large_string())

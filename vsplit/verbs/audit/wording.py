@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from vsplit.results import AuditResult, Inference
 
 
-def listed(names: Sequence[str]) -> str:
+def and_list(names: Sequence[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
 
 
@@ -14,7 +14,7 @@ def forbidden_set(columns: Sequence[str]) -> str:
 
 
 def share(count: int, rows: int) -> str:
-    """Never rounds some rows to none, or nearly all to all."""
+    """Format a percentage. A small share never rounds to 0%, nor a large one to 100%."""
     percent = 100 * count / rows if rows else 0
     if 0 < percent < 0.1 or 99.9 < percent < 100:
         return "<0.1%" if percent < 1 else ">99.9%"
@@ -23,7 +23,7 @@ def share(count: int, rows: int) -> str:
 
 def gives_away(inference: Inference) -> str:
     target = f"the range of {inference.target}" if inference.binned else inference.target
-    return f"{listed(inference.given)} {'gives' if len(inference.given) == 1 else 'together give'} {target} away"
+    return f"{and_list(inference.given)} {'gives' if len(inference.given) == 1 else 'together give'} {target} away"
 
 
 def errors(inference: Inference) -> str:
@@ -41,7 +41,7 @@ def audited(result: AuditResult) -> str:
 
 
 def caveats(result: AuditResult) -> list[str]:
-    """Where the audit saw less than a reader would assume, or saw what no change can mend."""
+    """Return notes on what the audit did not check, and on past exposure that cannot be fixed."""
     search, notes = result.search, []
     if not result.rows:
         notes.append("There are no rows, so only the rules and the column names were checked.")
@@ -52,7 +52,7 @@ def caveats(result: AuditResult) -> list[str]:
     elif not search.all_pairs:
         notes.append("Every single column was tried as a way to guess others, but only the most promising pairs.")
     if result.accepted:
-        notes.append(f"Readable on purpose, so not checked for identifiers or copies: {listed(result.accepted)}.")
+        notes.append(f"Readable on purpose, so not checked for identifiers or copies: {and_list(result.accepted)}.")
     retired = [each.location for each in result.locations if not each.columns]
     for risk in result.forbidden:
         for name in (name for name in retired if not risk.lacks[name]):

@@ -1,4 +1,10 @@
-"""The starter config that `vsplit init` writes."""
+"""`vsplit init` writes a starter config for a source.
+
+sample        reads the first values of each column
+identifiers   guesses what each column says about a person
+proposal      turns those guesses into rules
+render        writes the rules as commented YAML
+"""
 
 import os
 import re
@@ -17,7 +23,7 @@ from vsplit_connectors.stores import scheme_of
 
 @verb
 def init(source: str | os.PathLike[str], output: str | os.PathLike[str] | None = None, *, force: bool = False) -> Path:
-    """Write a commented config for `source` that runs as it is. By default that is `<the source's name>.yaml`, here."""
+    """Write a commented config for `source` that runs unedited. It goes to `./<source name>.yaml` by default."""
     url = absolute(os.fspath(source), Path.cwd())
     if (scheme := scheme_of(url)) and (scheme.startswith("postgres") or "@" in url.split("/")[2]):
         raise UsageError(
@@ -38,7 +44,7 @@ def init(source: str | os.PathLike[str], output: str | os.PathLike[str] | None =
 
 
 def _table_name(url: str) -> str:
-    """From the last part of the path that is no pattern."""
+    """Name the table after the last part of the path that is not a glob pattern."""
     parts = [part for part in url.split("/") if re.search(r"\w", part) and not re.search(r"[*?]", part)]
     stem = re.sub(r"(?i)(?:\.[a-z]\w{1,7})?(?:\.(?:gz|zst|bz2))?$", "", parts[-1], count=1) if parts else ""
     return re.sub(r"[^\w-]+", "_", stem)[:50].strip("_-") or "table"
@@ -55,7 +61,7 @@ def _check_output(path: Path, url: str, force: bool) -> None:
 
 
 def _as_seen_from(config: Path, url: str) -> str:
-    """A relative path, so that the config and the data can move together, unless they are far apart."""
+    """Return the source's path relative to the config, so that both can move together, unless they are far apart."""
     if scheme_of(url):
         return url
     relative = os.path.relpath(os.path.realpath(url), os.path.realpath(config.absolute().parent))

@@ -1,4 +1,4 @@
-"""Guesses from a column's name and some of its values what it says about a person. Only ever a suggestion."""
+"""Guesses what a column says about a person, from its name and some of its values."""
 
 import re
 import unicodedata
@@ -11,9 +11,9 @@ Role = Literal["direct", "birth", "place", "date", "trait", "sensitive"]
 
 
 @dataclass(frozen=True)
-class Guess:
+class Suggestion:
     role: Role
-    reason: str  # holds no cell's value
+    reason: str  # It never quotes a value.
 
 
 def _words(pattern: str) -> re.Pattern[str]:
@@ -69,39 +69,39 @@ _VALUES = {
 }
 _DATE = re.compile(r"(?:\d{4}-\d\d-\d\d|\d\d?([/.-])\d\d?\1(?:\d\d){1,2})(?:[ T].*)?")
 _FRACTION = re.compile(r"-?\d*[.,]\d+(?:[eE][-+]?\d+)?")
-_ENOUGH_ROWS = 50  # in fewer, any column may happen to be unique
+_ENOUGH_ROWS = 50  # In fewer rows, any column may be unique by chance.
 
 
-def guess(name: str, values: Sequence[str] = ()) -> Guess | None:
-    """`values` are some of the column's cells as text, without the missing ones. With none, the name decides."""
+def guess(name: str, values: Sequence[str] = ()) -> Suggestion | None:
+    """Suggest a role for a column. `values` are some of its non-null cells as text, and may be empty."""
     words, distinct = _spaced(name), set(values)
-    flag = len(values) >= 10 and len(distinct) <= 2  # such as has_email
+    flag = len(values) >= 10 and len(distinct) <= 2  # A yes-or-no column, such as has_email, identifies nobody.
     for what, pattern in _DIRECT.items():
         if pattern.search(words) and not flag:
-            return Guess("direct", f"named like {what}")
+            return Suggestion("direct", f"named like {what}")
     sample = list(dict.fromkeys(values))[:200]
     for what, pattern in _VALUES.items():
         if _share(pattern, sample) >= 0.3:
-            return Guess("direct", f"holds what look like {what}")
+            return Suggestion("direct", f"holds what look like {what}")
     # A key with few values, such as admission_type_id, stands for a category.
     if _KEY.search(words) and (_OWNER.search(words) or 5 * len(distinct) >= min(len(values), 5000)):
-        return Guess("direct", "named like an identifier")
+        return Suggestion("direct", "named like an identifier")
     for role, (what, pattern) in _ROLES.items():
         if pattern.search(words):
-            return Guess(role, f"named like {what}")
+            return Suggestion(role, f"named like {what}")
     if _share(_DATE, sample) >= 0.8:
-        return Guess("date", "holds dates")
+        return Suggestion("date", "holds dates")
     if len(values) >= _ENOUGH_ROWS and len(distinct) >= 0.95 * len(values) and _share(_FRACTION, sample) < 0.5:
-        return Guess("direct", "nearly every value is different")
+        return Suggestion("direct", "nearly every value is different")
     if sample and sum(text.count(" ") >= 8 for text in sample) >= 0.3 * len(sample) and len(distinct) > len(values) / 2:
-        return Guess("direct", "free text, which may mention anyone")
+        return Suggestion("direct", "free text, which may mention anyone")
     return None
 
 
 def _spaced(name: str) -> str:
-    """`patientID2` and `Patient-ID 2` both become `patient id 2`."""
-    plain = "".join(char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char))
-    return " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", plain)).lower()
+    """Split a name into lower-case words: `patientID2` and `Patient-ID 2` both become `patient id 2`."""
+    unaccented = "".join(char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char))
+    return " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", unaccented)).lower()
 
 
 def _share(pattern: re.Pattern[str], sample: Sequence[str]) -> float:

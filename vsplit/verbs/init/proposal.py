@@ -1,4 +1,4 @@
-"""From guesses about columns to rules."""
+"""Turns guesses about columns into the rules of a policy."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -17,14 +17,14 @@ _APART: dict[tuple[Role, Role], str] = {
     ("place", "sensitive"): "something private, with a place",
     ("trait", "sensitive"): "something private, with a trait",
 }
-_MOST_PER_ROLE = 20  # the rules grow with its square
+_MOST_PER_ROLE = 20  # The number of rules grows with the square of this.
 
 
 @dataclass
 class Proposal:
-    encrypt: dict[str, str] = field(default_factory=dict)  # with the reason
-    forbidden: dict[str, list[tuple[str, str]]] = field(default_factory=dict)  # by reason
-    anywhere: dict[str, str] = field(default_factory=dict)  # with a remark, or ""
+    encrypt: dict[str, str] = field(default_factory=dict)  # Each column maps to the reason.
+    forbidden: dict[str, list[tuple[str, str]]] = field(default_factory=dict)  # The pairs are grouped by reason.
+    anywhere: dict[str, str] = field(default_factory=dict)  # Each column maps to a remark, which may be empty.
     drop: dict[str, str] = field(default_factory=dict)
 
 

@@ -1,8 +1,8 @@
-"""A proposal as a commented config."""
+"""Writes a proposal as a commented config."""
 
 from collections.abc import Mapping
 
-from vsplit.config.quoting import yaml_text
+from vsplit.config.quoting import yaml_list, yaml_text
 from vsplit.verbs.init.proposal import Proposal
 
 _TEMPLATE = """\
@@ -45,7 +45,7 @@ key: {key}
 
 def render(table: str, source: str, proposal: Proposal) -> str:
     forbidden = "".join(
-        f"\n  # {reason}" + "".join(f"\n  - [{yaml_text(one)}, {yaml_text(other)}]" for one, other in pairs)
+        f"\n  # {reason}" + "".join(f"\n  - {yaml_list(pair)}" for pair in pairs)
         for reason, pairs in proposal.forbidden.items()
     )
     return _TEMPLATE.format(

@@ -1,4 +1,4 @@
-"""The first values of each column, as text."""
+"""Reads the first values of each column, as text."""
 
 from vsplit_connectors.sources import Source
 from vsplit_connectors.sources.spelling import Standard

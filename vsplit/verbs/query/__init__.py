@@ -1,13 +1,13 @@
-"""SQL on the split table. A statement passes through these modules in order:
+"""`vsplit query` runs SQL on the split table, and reads as few stores as it can.
 
-statement   parses it, and refuses all but one that reads the table
-route       finds the fewest stores that can answer, with `keyless` and `binding`
-execution   puts their rows under the table's name, and runs it in the `sandbox`
-render      turns the answer into JSON or text
+statement   parses the SQL and refuses anything but a read, with `trees` and `pivots`
+route       chooses the stores to read, with `keyless`, `binding` and `column_types`
+execution   runs the statement in the `sandbox`, on rows from `fragment` (checked by `pages`) or `replay`
+render      turns the answer into JSON or text, and `export` writes it to a file
+failures    rewords DuckDB's errors so that they quote no value
 """
 
 import os
-from collections.abc import Sequence
 from typing import Any, Literal, overload
 
 import pyarrow as pa
@@ -24,6 +24,7 @@ from vsplit.verbs.query.route import Route
 from vsplit_connectors.sources import Rows
 
 _Path = str | os.PathLike[str]
+_Values = list[list[Any]]
 
 
 @overload
@@ -70,7 +71,7 @@ def query(
 
 @verb
 def printable(config: ConfigLike, sql: str, memory: str | int, text_rows: int | None) -> QueryResult:
-    """For the command line: the first `text_rows` rows as text or, if that is None, all of them as JSON values."""
+    """Run `sql` for the command line. Return `text_rows` rows as text, or all rows as JSON values if it is None."""
     with prepared(load_config(config), sql, Budget.parse(memory)) as execution:
         table, count = execution.run(lambda rows: _head(rows, text_rows))
     values = render.json_rows(table) if text_rows is None else render.text_rows(table)
@@ -78,7 +79,7 @@ def printable(config: ConfigLike, sql: str, memory: str | int, text_rows: int | 
 
 
 def _head(rows: Rows, most: int | None) -> tuple[pa.Table, int]:
-    """The first `most` rows, and the number of all."""
+    """Return the first `most` rows, and the total number of rows."""
     kept, count = [], 0
     for batch in rows.batches:
         if most is None or count < most:
@@ -88,14 +89,10 @@ def _head(rows: Rows, most: int | None) -> tuple[pa.Table, int]:
 
 
 def _result(
-    route: Route,
-    columns: Sequence[str],
-    count: int | None = None,
-    rows: list[list[Any]] | None = None,
-    output: str | None = None,
+    route: Route, columns: list[str], count: int | None = None, rows: _Values | None = None, output: str | None = None
 ) -> QueryResult:
     return QueryResult(
-        columns=list(columns),
+        columns=columns,
         rows=rows,
         row_count=count,
         output=output,

@@ -1,4 +1,4 @@
-"""Which columns a statement uses. DuckDB itself says so, by binding it to a table that has no rows."""
+"""Finds the columns that a statement uses, by having DuckDB bind it to an empty table."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,14 +10,14 @@ from vsplit.errors import UsageError
 from vsplit.verbs.query.failures import refusal, running
 from vsplit.verbs.query.sandbox import Connection, folded, identifier
 from vsplit.verbs.query.statement import Statement
-from vsplit.verbs.query.trees import nodes, plan_tree
+from vsplit.verbs.query.trees import plan_tree, scanned_columns
 
 
 @dataclass(frozen=True)
-class Column:
+class SqlColumn:
     name: str
     kind: pa.DataType
-    sql_name: str  # DuckDB renames a column whose name is empty, or is another's but for case
+    sql_name: str  # DuckDB renames a column whose name is empty, or differs from another only in case.
     sql_type: str
 
 
@@ -25,32 +25,19 @@ class Column:
 class EmptyTable:
     connection: Connection
     statement: Statement
-    columns: list[Column]
+    columns: list[SqlColumn]
 
-    def mentioned(self) -> list[str]:
-        """The columns that a name or a star resolves to."""
-        return self._scanned(optimized=False)
-
-    def used(self) -> list[str]:
-        """Those of them whose values matter: not what a star brings into a subquery that nothing takes out."""
-        # Other optimizers would see that the table is empty, and leave nothing of the plan.
-        others = self.connection.execute("FROM duckdb_optimizers() WHERE name != 'unused_columns'").fetchall()
-        self.connection.execute(f"SET disabled_optimizers = '{','.join(name for (name,) in others)}'")
-        try:
-            return self._scanned(optimized=self.statement.stand_in == self.statement.text)
-        finally:
-            self.connection.execute("RESET disabled_optimizers")
-
-    def _scanned(self, *, optimized: bool) -> list[str]:
+    def scanned(self, *, pruned: bool = False) -> list[str]:
+        """Return the columns that names and stars resolve to. With `pruned`, omit those whose values are never used."""
         statement = self.statement
-        plan = plan_tree(self.connection, statement.stand_in, optimized=optimized)
-        # A stand-in also fails if it names a column that the PIVOT will make. Too many columns are only slow.
-        if plan is None or (plan["error"] and statement.stand_in != statement.text):
+        rewritten = statement.stand_in != statement.text
+        plan = plan_tree(self.connection, statement.stand_in, pruned=pruned and not rewritten)
+        # A stand-in also fails if it names a column that the PIVOT will make. Reading every column is only slower.
+        if not plan or (plan["error"] and rewritten):
             return [column.name for column in self.columns]
         if plan["error"]:
             raise refusal(plan, statement.text)
-        scans = (node for node in nodes(plan) if node.get("type") == "LOGICAL_GET" and _is_table_scan(node))
-        indexes = {column["index"] for scan in scans for column in scan["column_indexes"]}
+        indexes = scanned_columns(plan)
         return [column.name for index, column in enumerate(self.columns) if index in indexes]
 
 
@@ -64,25 +51,15 @@ def empty_table(connection: Connection, statement: Statement, schema: pa.Schema)
         connection.fetchall()
         connection.unregister("_vsplit_empty")
     try:
-        columns = [Column(f.name, f.type, d[0], str(d[1])) for f, d in zip(schema, described, strict=True)]
+        columns = [SqlColumn(f.name, f.type, d[0], str(d[1])) for f, d in zip(schema, described, strict=True)]
         _refuse_ambiguous(statement, columns)
         yield EmptyTable(connection, statement, columns)
     finally:
         connection.execute(f"DROP TABLE {name}")
 
 
-def check_binds(connection: Connection, statement: Statement) -> None:
-    """For a statement that does not read the table. Its errors can be told in full now, and not once it runs."""
-    EmptyTable(connection, statement, []).mentioned()
-
-
-def _is_table_scan(node: dict[str, object]) -> bool:
-    data = node.get("function_data")
-    return isinstance(data, dict) and "table" in data
-
-
-def _refuse_ambiguous(statement: Statement, columns: list[Column]) -> None:
-    """DuckDB would answer "ID" with the column `id`."""
+def _refuse_ambiguous(statement: Statement, columns: list[SqlColumn]) -> None:
+    """Refuse a name that fits columns which differ only in case, since DuckDB would silently pick the first."""
     renamed = {folded(column.name) for column in columns if column.name != column.sql_name}
     for name in sorted(name for name in statement.names if folded(name) in renamed):
         alike = (

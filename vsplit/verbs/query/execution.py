@@ -14,17 +14,18 @@ from vsplit.dataset.locations import configured_locations
 from vsplit.engine.budget import Budget
 from vsplit.table.reading import read_table
 from vsplit.verbs.query import sandbox
+from vsplit.verbs.query.column_types import duckdb_reads
 from vsplit.verbs.query.failures import UNREAD_COLUMN, running
 from vsplit.verbs.query.fragment import FragmentFiles, local_folder
 from vsplit.verbs.query.replay import Replay
 from vsplit.verbs.query.route import Router
-from vsplit.verbs.query.sandbox import identifier, literal
+from vsplit.verbs.query.sandbox import identifier, sql_string
 from vsplit.verbs.query.statement import parse
 from vsplit_connectors.sources import Rows
 
 _R = TypeVar("_R")
 
-_LEAST_FOR_DUCKDB = 128_000_000  # with much less it cannot even start a sort
+_LEAST_FOR_DUCKDB = 128_000_000  # With much less memory, DuckDB cannot start a sort.
 _ROWS_AT_ONCE = 1 << 17
 
 
@@ -42,7 +43,7 @@ class Execution:
         self.route = Router(self._connection, self._statement, config, locations).route()
 
     def column_names(self) -> list[str]:
-        """Of the answer. Empty if they depend on the data."""
+        """Return the answer's column names, or an empty list if they depend on the data."""
         if self._statement.stand_in != self._statement.text:
             return []
         self._create_view("range(0)", {})
@@ -70,10 +71,10 @@ class Execution:
         return Rows(answer.schema, batches())
 
     def _source(self) -> tuple[str, dict[str, str], int]:
-        """What to select from, each used column's name there, and the bytes of memory that it holds."""
+        """Return the SQL for the FROM clause, each used column's name in it, and the bytes that its rows occupy."""
         route, origin = self.route, self.route.origin
         if isinstance(origin, FragmentFiles) and self._is_for_duckdb(origin):
-            paths = ", ".join(map(literal, origin.checked_paths(route.used, self._budget)))
+            paths = ", ".join(map(sql_string, origin.checked_paths(route.used, self._budget)))
             names = {column: f"c{index}" for index, column in enumerate(origin.pointer.columns)}
             source = f"read_parquet([{paths}], hive_partitioning = false) AS files({', '.join(names.values())})"
             return source, {column: names[column] for column in route.used}, 0
@@ -85,9 +86,8 @@ class Execution:
         return "_vsplit_rows", names, replay.spool.held
 
     def _is_for_duckdb(self, files: FragmentFiles) -> bool:
-        return local_folder(files.location, self._statement.table) in self._folders and files.suits_duckdb(
-            self.route.used
-        )
+        is_local = local_folder(files.location, self._statement.table) in self._folders
+        return is_local and all(duckdb_reads(files.schema.field(column).type) for column in self.route.used)
 
     def _gathered(self, names: dict[str, str]) -> Replay:
         route, origin = self.route, self.route.origin
@@ -109,17 +109,15 @@ class Execution:
         return replay
 
     def _create_view(self, source: str, expressions: dict[str, str]) -> None:
-        """Columns that were not read keep their place, name and type. To evaluate one is an error, never a NULL."""
-        unread = f"error({literal(UNREAD_COLUMN)})"
+        """Define the table as a view. Unread columns keep their position and type, and raise an error if used."""
+        name, unread = identifier(self._statement.table), f"error({sql_string(UNREAD_COLUMN)})"
         items = ", ".join(
             f"CAST({expressions.get(column.name, unread)} AS {column.sql_type}) AS {identifier(column.sql_name)}"
             for column in self.route.columns
         )
         if items:
             with running():
-                self._connection.execute(
-                    f"CREATE VIEW {identifier(self._statement.table)} AS SELECT {items} FROM {source}"
-                )
+                self._connection.execute(f"CREATE VIEW {name} AS SELECT {items} FROM {source}")
 
 
 @contextmanager

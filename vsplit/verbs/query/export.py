@@ -1,4 +1,4 @@
-"""An answer as a file, which asks more of it than Arrow does: distinct names, and types that the format has."""
+"""Writes an answer to a file, which needs distinct column names and types that Parquet supports."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from vsplit_connectors.sources import Rows
 
 
 def export(rows: Rows, path: Path) -> tuple[list[str], int]:
-    """The names that the columns got, and the number of rows."""
+    """Write `rows` to `path`. Return the column names that were written, and the number of rows."""
     for position, field in enumerate(rows.schema, 1):
         if not fits_parquet(stored_type(field.type)):
             raise UsageError(f"a file cannot hold the type of the answer's column {position}. Cast it to VARCHAR.")
@@ -21,7 +21,7 @@ def export(rows: Rows, path: Path) -> tuple[list[str], int]:
 
 
 def _distinct(names: list[str]) -> list[str]:
-    """A second `age`, as a self-join gives, becomes `age_1`."""
+    """Make the names distinct. A second `age`, as from a self-join, becomes `age_1`."""
     reserved, given = set(names), dict[str, None]()
     for name in names:
         candidate, number = name, 0

@@ -1,4 +1,4 @@
-"""DuckDB's errors, in words that hold no cell's value: neither one that it read, nor one that the statement quotes."""
+"""Rewords DuckDB's errors so that they quote no value, whether from the table or from the statement."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -24,7 +24,7 @@ _ADVICE = {
 
 
 def refusal(error: Mapping[str, Any], sql: str) -> UsageError:
-    """For what DuckDB says of `sql` before it has seen any row."""
+    """Describe an error that DuckDB found while parsing or binding `sql`, before it saw any row."""
     kind, message = error["error_type"].lower(), error["error_message"]
     if "Max expression depth" in message:
         return UsageError(TOO_DEEP)
@@ -40,7 +40,7 @@ def running() -> Iterator[None]:
     """Once DuckDB has seen rows any message may quote one, so only the kind of error is passed on."""
     try:
         yield
-    except (duckdb.Error, pa.ArrowException, OSError) as error:  # the last two, if part of the answer is already out
+    except (duckdb.Error, pa.ArrowException, OSError) as error:  # Arrow raises the last two in mid-stream.
         raise _failure(str(error)) from None
 
 
@@ -65,7 +65,7 @@ def _withheld(kind: str) -> UsageError:
 
 
 def _without_constants(message: str, sql: str) -> str:
-    """`WHERE name = 'Smith'` holds a cell's value too."""
+    """Remove the statement's constants from `message`, since `WHERE name = 'Smith'` reveals a value too."""
     data, tokens = sql.encode(), duckdb.tokenize(sql)
     ends = [start for start, _ in tokens[1:]] + [len(data)]
     for (start, kind), end in zip(tokens, ends, strict=False):

@@ -1,4 +1,4 @@
-"""One location's current files, read as they lie: no key, no links, and so no source order."""
+"""Reads one location's current parts without the key. The rows come in link order, not in source order."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,17 +16,16 @@ from vsplit.errors import IntegrityError, UnavailableError
 from vsplit.format.layout import LINK, table_folder
 from vsplit.format.part import read_groups
 from vsplit.format.pointer import Pointer, read_pointer
-from vsplit.verbs.query.column_types import duckdb_reads
 from vsplit.verbs.query.pages import pages_are_intact
 from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.stores import LocalStore
 
 
 def local_folder(location: Location, table: str) -> str | None:
-    """The table's folder, if DuckDB can read it by itself. It would take some paths for patterns."""
+    """Return the table's folder if DuckDB can read it: it must be local, and must not look like a glob pattern."""
     folder = location.store.url_of(table_folder(table))
-    plain = folder.isprintable() and set(folder).isdisjoint("*?[\\")
-    return folder if isinstance(location.store, LocalStore) and plain else None
+    is_literal = folder.isprintable() and set(folder).isdisjoint("*?[\\")
+    return folder if isinstance(location.store, LocalStore) and is_literal else None
 
 
 @dataclass(frozen=True)
@@ -36,23 +35,19 @@ class FragmentFiles:
 
     @cached_property
     def schema(self) -> pa.Schema:
-        """The stored types, without the link. There must be a file."""
+        """Return the stored schema without the link column. The pointer must list at least one part."""
         key = self.pointer.keys[0]
-        with self._opened(key) as file:
-            schema = pq.ParquetFile(file).schema_arrow
+        with self._part(key, check_schema=False) as (_, part):
+            schema = part.schema_arrow
         if schema.names != [*self.pointer.columns, LINK]:
             raise damaged(self.location.store.url_of(key))
         return schema.remove(len(schema) - 1)
 
-    def suits_duckdb(self, columns: Sequence[str]) -> bool:
-        return all(duckdb_reads(self.schema.field(column).type) for column in columns)
-
     def checked_paths(self, columns: Sequence[str], budget: Budget) -> list[str]:
-        """For DuckDB to read. `columns` are not nested."""
+        """Check the parts for damage, and return their paths for DuckDB to read. `columns` must not be nested."""
 
         def rows_of(key: str) -> int:
-            with self._opened(key) as file:
-                part = self._checked(key, pq.ParquetFile(file))
+            with self._part(key) as (file, part):
                 leaves = [part.schema.column(index) for index in range(len(part.schema))]
                 wanted = [index for index, leaf in enumerate(leaves) if leaf.path == leaf.name and leaf.name in columns]
                 if not pages_are_intact(file, part.metadata, wanted):
@@ -64,8 +59,7 @@ class FragmentFiles:
 
     def batches(self, columns: Sequence[str], budget: Budget) -> Iterator[pa.RecordBatch]:
         def load(key: str) -> tuple[int, list[pa.RecordBatch]]:
-            with self._opened(key) as file:
-                part = self._checked(key, pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False))
+            with self._part(key) as (_, part):
                 return part.metadata.num_rows, list(read_groups(part, columns)) if columns else []
 
         rows = 0
@@ -76,7 +70,7 @@ class FragmentFiles:
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """Files that vanish because another run has replaced them are no damage."""
+        """Report parts that vanish because another run replaced them as a lost race, and not as damage."""
         try:
             yield
         except IntegrityError:
@@ -84,16 +78,14 @@ class FragmentFiles:
                 raise UnavailableError(f"another run changed the table {self.pointer.table!r}. Try again.") from None
             raise
 
-    def _checked(self, key: str, part: pq.ParquetFile) -> pq.ParquetFile:
-        if list(part.schema_arrow)[:-1] != list(self.schema):
-            raise damaged(self.location.store.url_of(key))
-        return part
-
     def _check_count(self, rows: int) -> None:
         if rows != self.pointer.rows:
             raise IntegrityError(f"{self.location.name!r} has lost or gained rows. `vsplit verify` shows where.")
 
     @contextmanager
-    def _opened(self, key: str) -> Iterator[BinaryIO]:
-        with damage_to(self.location.store.url_of(key)), self.location.store.open(key) as file:
-            yield file
+    def _part(self, key: str, *, check_schema: bool = True) -> Iterator[tuple[BinaryIO, pq.ParquetFile]]:
+        with damage_to(url := self.location.store.url_of(key)), self.location.store.open(key) as file:
+            part = pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False)
+            if check_schema and list(part.schema_arrow)[:-1] != list(self.schema):
+                raise damaged(url)
+            yield file, part

@@ -1,7 +1,7 @@
-"""Whether one location can answer alone, judged without the manifest, which alone lists all the table's columns.
+"""Decides whether one location can answer alone, without the manifest's list of all columns.
 
-The danger is a name that is a column elsewhere: with only this location's columns in sight, DuckDB would quietly take
-it for an alias or an outer column. So each column that could exist elsewhere gets a decoy, and none may be touched.
+A name in the statement may be a column that is stored elsewhere. Seeing only this location's columns, DuckDB would
+silently take it for an alias or an outer column. So each such name gets a decoy column, which must stay unused.
 """
 
 from collections.abc import Sequence
@@ -12,22 +12,22 @@ from vsplit.config import Config, bind
 from vsplit.config.policy import RESERVED_PREFIX, named_columns
 from vsplit.errors import PlanError, UsageError
 from vsplit.table import planning
-from vsplit.verbs.query.binding import Column, empty_table
+from vsplit.verbs.query.binding import SqlColumn, empty_table
 from vsplit.verbs.query.column_types import may_be_interval, sql_schema
 from vsplit.verbs.query.sandbox import Connection, folded
 from vsplit.verbs.query.statement import Statement
 from vsplit_connectors.names import match_name
 
 _GUESS_SECONDS = 0.2
-_UNNAMED = f"{RESERVED_PREFIX}others"  # the decoy for columns that neither the config nor the statement names
+_UNNAMED = f"{RESERVED_PREFIX}others"  # This decoy stands for columns that neither config nor statement names.
 
 
 class NotCovered(Exception):
-    """The location cannot answer alone, or cannot be shown to."""
+    """The location cannot answer alone, or vsplit cannot prove that it can."""
 
 
 def likely_locations(config: Config, statement: Statement) -> list[str]:
-    """Where the policy's own plan puts all the columns that the statement names. Contacts nothing."""
+    """Return the locations where a fresh plan would put all of the statement's columns. No store is contacted."""
     if len(config.locations) == 1:
         return list(config.locations)
     solver = config.solver.model_copy(update={"time_limit": min(config.solver.time_limit, _GUESS_SECONDS)})
@@ -35,7 +35,7 @@ def likely_locations(config: Config, statement: Statement) -> list[str]:
         policy = bind(config)
         problem = planning.problem_of(config, policy)
         plan = planning.solve(config.model_copy(update={"solver": solver}), policy, problem, None)
-    except (PlanError, UsageError):  # such as an analyst's config, which lists too few locations
+    except (PlanError, UsageError):  # An analyst's config may list too few locations to have a plan.
         return []
     wanted = {column for name in statement.names for column in match_name(name, policy.stored)}
     return [name for name, columns in plan.solution.fragments.items() if wanted.issubset(columns)]
@@ -43,8 +43,8 @@ def likely_locations(config: Config, statement: Statement) -> list[str]:
 
 def bind_to_fragment(
     connection: Connection, statement: Statement, stored: pa.Schema, config: Config
-) -> tuple[list[Column], list[str]]:
-    """The fragment's columns, and those that are used. `UsageError` means that no other column could help."""
+) -> tuple[list[SqlColumn], list[str]]:
+    """Return the fragment's columns and the used ones. `UsageError` means that no other location would do better."""
     suspects = _suspects(statement, stored.names, config)
     local = {folded(name) for name in stored.names}
     if not local.isdisjoint(map(folded, suspects)):
@@ -54,10 +54,8 @@ def bind_to_fragment(
     schema = pa.schema([*sql_schema(stored), *((name, pa.string()) for name in decoys)])
     try:
         with empty_table(connection, statement, schema) as table:
-            used = table.mentioned()
-            # A star that feeds a subquery mentions every column, yet those that come out of it may all be here.
-            if statement.has_star and not (suspects or statement.may_need_layout):
-                used = table.used()
+            # A star in a subquery mentions every column, but the outer query may use only those that are here.
+            used = table.scanned(pruned=statement.has_star and not (suspects or statement.may_need_layout))
     except UsageError:
         if decoys:
             raise NotCovered from None
@@ -68,12 +66,12 @@ def bind_to_fragment(
 
 
 def claims_all_columns(config: Config) -> bool:
-    """`run` refuses or drops a column that such a config does not name, so a name that is not in it is no column."""
+    """Tell whether the config names every stored column, because `run` refuses or drops all others."""
     return config.other_columns in ("error", "drop") and bool(named_columns(config))
 
 
 def _suspects(statement: Statement, here: Sequence[str], config: Config) -> list[str]:
-    """The statement's names that could be those of columns elsewhere."""
+    """Return the names in the statement that could be columns of other locations."""
     named = named_columns(config)
     matches = [match_name(column, named) for column in here]
     elsewhere = set(named).difference(*matches, config.drop)

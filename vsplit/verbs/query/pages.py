@@ -36,7 +36,7 @@ def _is_intact(chunk: bytes) -> bool:
 
 
 def _struct(data: bytes, position: int) -> tuple[dict[int, int], int]:
-    """Its integer fields by number, and where it ends."""
+    """Read a Thrift struct. Return its integer fields by number, and the position of its end."""
     integers, number = {}, 0
     while byte := data[position]:
         number, kind, position = number + (byte >> 4), byte & 15, position + 1

@@ -1,4 +1,4 @@
-"""A PIVOT that leaves its values to the data is two statements to DuckDB, and has no syntax tree."""
+"""Rewrites a PIVOT that has no IN list. DuckDB treats it as two statements, and gives no syntax tree for it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,12 +12,12 @@ _OPENING, _CLOSING = ("(", "[", "{"), (")", "]", "}")
 
 @dataclass
 class _Level:
-    """What has been seen inside one pair of brackets."""
+    """The scanner's state inside one pair of brackets."""
 
     in_pivot: bool = False
     after_on: bool = False
-    start: int | None = None  # of the current expression after ON, unless it has an IN of its own
-    spans: list[tuple[int, int]] = field(default_factory=list)  # of the earlier ones
+    start: int | None = None  # The current expression after ON starts here. It is None if that has an IN.
+    spans: list[tuple[int, int]] = field(default_factory=list)  # These are the earlier expressions after ON.
 
     def end_expression(self, position: int) -> None:
         if self.start is not None:
@@ -25,9 +25,9 @@ class _Level:
 
 
 def with_values(sql: str) -> str:
-    """A stand-in with the same names, in which each `ON a, b` has become `ON (a) IN (NULL), (b) IN (NULL)`.
+    """Return a stand-in for `sql`, in which each `ON a, b` has become `ON (a) IN (NULL), (b) IN (NULL)`.
 
-    It is only parsed and bound, never run. Text is added and none removed, so it hides nothing that `sql` does.
+    The stand-in is parsed and bound, but never run. Text is only added, so the checks see all that `sql` does.
     """
     data = sql.encode() + b"\n;"
     pieces, done = [], 0
@@ -39,7 +39,7 @@ def with_values(sql: str) -> str:
 
 
 def _spans(data: bytes) -> Iterator[tuple[int, int]]:
-    """Where the expressions that lack values start and end."""
+    """Yield the start and end of each ON expression that has no IN list."""
     levels = [_Level()]
     for start, word in _words(data):
         level = levels[-1]
@@ -53,7 +53,7 @@ def _spans(data: bytes) -> Iterator[tuple[int, int]]:
             levels.pop()
         elif word in ("pivot", "pivot_wider"):
             level.in_pivot = True
-        elif word == "on" and level.in_pivot:  # any earlier ON was that of a join
+        elif word == "on" and level.in_pivot:  # Any earlier ON belonged to a join.
             level.after_on, level.start, level.spans = True, start + len(word), []
         elif word == "in":
             level.start = None
@@ -63,7 +63,7 @@ def _spans(data: bytes) -> Iterator[tuple[int, int]]:
 
 
 def _words(data: bytes) -> Iterator[tuple[int, str]]:
-    """Keywords and punctuation, each with its offset."""
+    """Yield the offset and text of each keyword and punctuation mark."""
     for (start, kind), (end, _) in pairwise([*duckdb.tokenize(data.decode()), (len(data), None)]):
         if kind in (duckdb.token_type.keyword, duckdb.token_type.operator):
             yield start, data[start:end].decode().strip().lower()

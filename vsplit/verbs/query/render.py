@@ -1,4 +1,4 @@
-"""An answer's values as JSON or text. DuckDB spells them: Python has no type for some, such as the date `infinity`."""
+"""Turns an answer into JSON or text. DuckDB spells the values, since Python lacks some, such as infinite dates."""
 
 import json
 from decimal import Decimal
@@ -11,7 +11,7 @@ from vsplit.verbs.query.failures import running
 
 
 def json_rows(table: pa.Table) -> list[list[Any]]:
-    decode = json.JSONDecoder(parse_float=_number, parse_constant=str).decode  # JSON has no NaN or Infinity
+    decode = json.JSONDecoder(parse_float=_number, parse_constant=str).decode  # JSON has no NaN or Infinity.
     return [decode(text) for (text,) in _selected(table, "json_array(*COLUMNS(*))")]
 
 
@@ -26,6 +26,6 @@ def _selected(table: pa.Table, expression: str) -> list[tuple[str, ...]]:
 
 
 def _number(text: str) -> float | str:
-    """A decimal with more digits than a double keeps stays text."""
+    """Parse a number, but keep it as text if a double would lose digits."""
     number = float(text)
     return number if len(text) <= 15 or Decimal(repr(number)) == Decimal(text) else text

@@ -1,4 +1,4 @@
-"""Rows that DuckDB can scan more than once, as a self-join does."""
+"""Buffers rows so that DuckDB can scan them more than once, as a self-join does."""
 
 from collections.abc import Iterator
 
@@ -15,7 +15,7 @@ class Replay:
         self.schema, self.spool = schema, Spool(memory)
 
     def add(self, rows: pa.RecordBatch) -> None:
-        """`rows` has this schema's columns, by position, in their stored types."""
+        """Append `rows`, whose columns match the schema by position and have their stored types."""
         columns = list(map(convert, rows.columns, self.schema.types))
         self.spool.add(pa.RecordBatch.from_arrays(columns, schema=self.schema))
 

@@ -1,18 +1,17 @@
-"""Where a statement's rows come from, found by contacting as few stores as can be."""
+"""Decides where a statement's rows come from, and contacts as few stores as possible to do so."""
 
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 from vsplit.config import Config
-from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.locations import Location
 from vsplit.errors import KeyAccessError, UnavailableError, UsageError, VsplitError, translated
 from vsplit.format.pointer import Pointer, read_pointer
 from vsplit.format.schema import TableSchema
 from vsplit.table.reading import sources_of
 from vsplit.table.table import Table
-from vsplit.verbs.query.binding import Column, check_binds, empty_table
+from vsplit.verbs.query.binding import EmptyTable, SqlColumn, empty_table
 from vsplit.verbs.query.column_types import sql_schema
 from vsplit.verbs.query.fragment import FragmentFiles
 from vsplit.verbs.query.keyless import NotCovered, bind_to_fragment, claims_all_columns, likely_locations
@@ -32,14 +31,14 @@ _ALIASES = (
 
 @dataclass(frozen=True)
 class Route:
-    columns: list[Column] = field(default_factory=list)  # all that the statement can see
+    columns: list[SqlColumn] = field(default_factory=list)  # These are all the columns that the statement can see.
     used: list[str] = field(default_factory=list)
     rows: int = 0
-    origin: FragmentFiles | Table | None = None  # None if no row need be read
-    locations: dict[str, list[str]] = field(default_factory=dict)  # and the columns to take from each
+    origin: FragmentFiles | Table | None = None  # It is None if no row has to be read.
+    locations: dict[str, list[str]] = field(default_factory=dict)  # Each location maps to the columns read from it.
     encrypted: list[str] = field(default_factory=list)
     needs_key: bool = False
-    reading: Callable[[], AbstractContextManager[None]] = nullcontext  # tells damage from another run's commit
+    reading: Callable[[], AbstractContextManager[None]] = nullcontext  # It tells damage from a lost race.
 
 
 class Router:
@@ -47,25 +46,27 @@ class Router:
         self, connection: Connection, statement: Statement, config: Config, locations: dict[str, Location]
     ) -> None:
         self._connection, self._statement, self._config, self._locations = connection, statement, config, locations
-        self._unreachable: dict[str, Exception] = {}  # so that none is waited for twice
+        self._unreachable: dict[str, Exception] = {}  # They are remembered so that none is waited for twice.
         self._bad_sql: UsageError | None = None
 
     def route(self) -> Route:
-        """Try the location that the policy points to, then the manifest, and without that the other locations."""
+        """Try the locations that the policy suggests, then the manifest, and if that fails the other locations."""
         if not self._statement.reads_table:
-            check_binds(self._connection, self._statement)
+            # Binding now reports errors in full. Once the statement runs, they are withheld.
+            EmptyTable(self._connection, self._statement, []).scanned()
             return Route()
         likely = [] if self._statement.needs_layout else likely_locations(self._config, self._statement)
         if route := self._one_of(likely):
             return route
         try:
-            table = Table(Dataset(self._config))
+            table = Table.open(self._config)
             schema = table.schema
         except _NO_ACCESS as error:
             failure = self._explained(error, likely)
         else:
             return self._by_manifest(table, schema)
-        if not self._statement.needs_layout and (route := self._one_of(n for n in self._locations if n not in likely)):
+        others = [] if self._statement.needs_layout else [name for name in self._locations if name not in likely]
+        if route := self._one_of(others):
             return route
         raise self._bad_sql or failure
 
@@ -75,7 +76,7 @@ class Router:
                 return self._by_pointer(self._locations[name])
             except NotCovered:
                 continue
-            except UsageError as error:  # the manifest may yet know of a column that the config has since lost
+            except UsageError as error:  # The manifest may still have a column that the config no longer names.
                 self._bad_sql = self._bad_sql or error
             except (StoreError, BadAddress) as error:
                 self._unreachable[name] = error
@@ -92,28 +93,26 @@ class Router:
 
     def _by_manifest(self, table: Table, schema: TableSchema) -> Route:
         with empty_table(self._connection, self._statement, sql_schema(schema.source)) as empty:
-            used = empty.used()
-        contents, located = table.contents, table.dataset.locate(table.contents.fragments)
+            used = empty.scanned(pruned=True)
+        contents, holders = table.contents, table.dataset.locate(table.contents.fragments)
         origin: FragmentFiles | Table | None = None
         fragments, encrypted = sources_of(contents, used)
-        holders = [index for index, fragment in enumerate(contents.fragments) if set(used) <= set(fragment.columns)]
+        covering = [index for index, fragment in enumerate(contents.fragments) if set(used) <= set(fragment.columns)]
         if not used:
             fragments = {}
-        elif holders and contents.rows:
-            index = min(holders, key=lambda index: located[index].name in self._unreachable)
-            fragments, origin = (
-                {index: used},
-                FragmentFiles(located[index], Pointer.of(table.name, table.dataset.manifest, index)),
-            )
+        elif covering and contents.rows:
+            index = min(covering, key=lambda index: holders[index].name in self._unreachable)
+            fragments = {index: used}
+            origin = FragmentFiles(holders[index], Pointer.of(table.name, table.dataset.manifest, index))
         else:
             origin = table
-        locations = {located[index].name: columns for index, columns in fragments.items()}
+        locations = {holders[index].name: columns for index, columns in fragments.items()}
         for name in locations.keys() & self._unreachable.keys():
             raise self._unreachable[name]
         return Route(empty.columns, used, contents.rows, origin, locations, encrypted, True, table.dataset.reading)
 
     def _explained(self, error: Exception, likely: list[str]) -> VsplitError:
-        """A location that is down is the better explanation, as it would probably have answered."""
+        """Choose the error to report. Blame a likely location that is down, as it would probably have answered."""
         for name in likely:
             if name in self._unreachable:
                 return translated(self._unreachable[name])

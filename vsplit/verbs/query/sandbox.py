@@ -1,4 +1,4 @@
-"""A DuckDB that has no network, no extensions but its own, no files but the table's, and no disk."""
+"""Opens DuckDB with no network, no added extensions, no spilling to disk, and no files but the table's."""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, wait
@@ -17,23 +17,23 @@ _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "autoload_known_extensions": False,
     "allow_persistent_secrets": False,
     "python_enable_replacements": False,
-    "temp_directory": "",  # DuckDB spills only to files with names, which would outlive a kill
+    "temp_directory": "",  # DuckDB spills only to named files, which would survive a crash.
 }
 
 
 def connect(folders: Iterable[str] = ()) -> Connection:
-    """`folders` are the only ones that it can read."""
+    """Open a connection that can read files only in `folders`."""
     connection = duckdb.connect(config=_SETTINGS)
     connection.execute(
-        f"SET allowed_directories = [{', '.join(map(literal, folders))}]; SET enable_external_access = false;"
+        f"SET allowed_directories = [{', '.join(map(sql_string, folders))}]; SET enable_external_access = false;"
         f"SET enable_progress_bar = false; SET max_expression_depth = {MAX_DEPTH}"
     )
     return connection
 
 
 def interruptibly(connection: Connection, work: Callable[[], _R]) -> _R:
-    """A thread that waits for a batch from DuckDB does not hear Ctrl-C, so `work` gets a thread of its own."""
-    future: Future[_R] = Future()  # made first, since a signal may come while the thread is still starting
+    """Run `work` in its own thread, because a thread that waits for DuckDB does not notice Ctrl-C."""
+    future: Future[_R] = Future()  # It is made first, since a signal may arrive while the thread is starting.
 
     def perform() -> None:
         if future.set_running_or_notify_cancel():
@@ -44,17 +44,17 @@ def interruptibly(connection: Connection, work: Callable[[], _R]) -> _R:
 
     try:
         Thread(target=perform).start()
-        while not wait([future], timeout=0.05).done:  # a signal that another thread caught does not end a wait
+        while not wait([future], timeout=0.05).done:  # Poll, since a signal in another thread does not end a wait.
             pass
         return future.result()
     finally:
         future.cancel()
-        while not future.done():  # an interrupt that comes before the statement has begun is lost
+        while not future.done():  # Repeat, since DuckDB ignores an interrupt before the statement starts.
             connection.interrupt()
             wait([future], timeout=0.05)
 
 
-def literal(text: str) -> str:
+def sql_string(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
@@ -63,5 +63,5 @@ def identifier(name: str) -> str:
 
 
 def folded(name: str) -> str:
-    """Equal for names that DuckDB takes to be the same: it ignores case, but only in ASCII."""
+    """Fold a name's case as DuckDB does, which is only for ASCII letters."""
     return name.encode(errors="surrogatepass").lower().decode(errors="surrogatepass")

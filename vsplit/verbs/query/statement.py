@@ -1,4 +1,4 @@
-"""One statement that only reads, and what its syntax tells of the columns that it could reach."""
+"""Parses a statement, refuses it unless it only reads, and finds which columns its syntax could refer to."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,14 +20,14 @@ _ONLY_READING = "only a statement that reads is accepted: SELECT, FROM, WITH, PI
 @dataclass(frozen=True)
 class Statement:
     text: str
-    stand_in: str  # what to bind: `text`, unless a PIVOT in it takes its columns from the data
+    stand_in: str  # This is what gets bound. It equals `text` unless a PIVOT takes its columns from the data.
     table: str
     reads_table: bool
-    names: frozenset[str]  # all that could be a column's
+    names: frozenset[str]  # These are all the names that could refer to a column.
     has_star: bool
-    # A pattern, a position, a natural join, a whole row or DESCRIBE has a meaning only given every column's name.
-    needs_layout: bool  # one of those is applied to the table itself
-    may_need_layout: bool  # one of those is applied to something, which may have come from the table through a star
+    # Patterns, positions, natural joins, whole rows and DESCRIBE depend on the layout: the list of all columns.
+    needs_layout: bool  # One of them is applied to the table itself.
+    may_need_layout: bool  # One of them is applied to a relation that a star may have filled from the table.
 
 
 def parse(connection: Connection, sql: str, table: str) -> Statement:
@@ -61,7 +61,7 @@ def _check_text(sql: object) -> None:
 
 def _check(node: Node, table: str, ctes: set[str]) -> None:
     kind = str(node.get("type"))
-    if kind.endswith("_NODE") and kind not in _READING:  # such as a DELETE inside a WITH
+    if kind.endswith("_NODE") and kind not in _READING:  # An example is a DELETE inside a WITH.
         raise UsageError(_ONLY_READING)
     if kind == "SHOW_REF" and not node.get("query"):
         raise UsageError("SHOW is not accepted. DESCRIBE lists the table's columns.")
@@ -69,11 +69,11 @@ def _check(node: Node, table: str, ctes: set[str]) -> None:
         raise UsageError("the statement has a parameter, such as ? or $1. Write the value in its place.")
     if kind == "TABLE_FUNCTION" and folded(node["function"].get("function_name", "")) not in _TABLE_FUNCTIONS:
         raise UsageError(f"the only table functions accepted are {', '.join(_TABLE_FUNCTIONS)}.")
-    if kind == "FUNCTION" and folded(node["function_name"]) == "json_serialize_plan":  # binds any SQL that it is given
+    if kind == "FUNCTION" and folded(node["function_name"]) == "json_serialize_plan":  # It would bind unchecked SQL.
         raise UsageError("json_serialize_plan is not accepted.")
     if kind == "BASE_TABLE" and not _is_table(node, table):
         name = folded(".".join(node["qualified_name"]["path"]))
-        if name not in ctes or "." in name:  # outside the scope of its WITH, a name with a dot is a file's
+        if name not in ctes or "." in name:  # Outside its WITH, DuckDB reads a dotted name as a file.
             raise UsageError(f"the statement reads something other than the table, whose name is {table!r}.")
 
 
@@ -104,11 +104,11 @@ def _is_table(node: Node, table: str) -> bool:
 
 
 def _uses_layout(select: list[Node], table: str | None = None) -> bool:
-    """`select` is a SELECT and the nodes that are its own. With `table`, only that one's alias lists count."""
-    plain = {id(item) for item in select[0]["select_list"]}
-    plain |= {id(node["expression"]) for node in select if "null_order" in node}  # ORDER BY ALL
+    """Tell whether a SELECT, given with its own nodes, depends on the layout. `table` limits which aliases count."""
+    ordinary = {id(item) for item in select[0]["select_list"]}
+    ordinary |= {id(node["expression"]) for node in select if "null_order" in node}  # This covers ORDER BY ALL.
     return any(
-        (node.get("type") == "STAR" and (node.get("expr") or id(node) not in plain))
+        (node.get("type") == "STAR" and (node.get("expr") or id(node) not in ordinary))
         or node.get("type") == "POSITIONAL_REFERENCE"
         or node.get("ref_type") == "NATURAL"
         or (node.get("column_name_alias") and (table is None or _is_table(node, table)))
@@ -117,7 +117,7 @@ def _uses_layout(select: list[Node], table: str | None = None) -> bool:
 
 
 def _counts_columns(node: Node) -> bool:
-    """Whether it goes by the position of columns that a star may have brought."""
+    """Tell whether `node` refers by position to columns that may come from a star."""
     if node.get("type") == "SET_OPERATION_NODE":
         return any(map(_selects_star, node["children"]))
     if node.get("type") != "SELECT_NODE":
@@ -135,11 +135,11 @@ def _selects_star(node: Node) -> bool:
 def _names(node: Node) -> Iterator[str]:
     for key in _NAME_LISTS:
         yield from (name for name in node.get(key, ()) if isinstance(name, str))
-    if node.get("type") == "FUNCTION":  # a.lower() is lower(a)
+    if node.get("type") == "FUNCTION":  # DuckDB reads a.lower() as lower(a).
         yield from node["qualified_name"]["path"][:-1]
     if node.get("type") == "STAR":
         yield from (entry["key"] for entry in node["replace_list"])
         renamed = [entry["key"] for entry in node["rename_list"]]
         yield from (name["column"] for name in (*node["qualified_exclude_list"], *renamed))
-        if (node.get("expr") or {}).get("function_name") == "list_value":  # COLUMNS(['a', 'b'])
+        if (node.get("expr") or {}).get("function_name") == "list_value":  # This is COLUMNS(['a', 'b']).
             yield from (str(inner["literal"].get("text", "")) for inner in nodes(node["expr"]) if "literal" in inner)

@@ -1,9 +1,9 @@
-"""What `verify` checks. It trusts the stored bytes, and neither the plan nor the code that made it.
+"""`vsplit verify` checks the stored bytes. It trusts neither the plan nor the code that wrote them.
 
-inventory.py     what really lies at a location
-files.py      whether those files are the table, whole and in order
-rules.py      whether their columns meet the policy
-compare.py    whether the table equals its source
+inventory   lists and inspects the files at a location
+files       checks that those files are the whole table, unaltered and in order
+rules       checks their columns against the policy
+compare     checks that the table equals its source
 """
 
 import os
@@ -15,7 +15,6 @@ from vsplit.config import Config, ConfigLike, load_config
 from vsplit.config.load import require
 from vsplit.config.source import source_for
 from vsplit.dataset import exposure
-from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.locations import configured_locations
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import IntegrityError, KeyAccessError, UsageError, verb
@@ -39,9 +38,9 @@ def verify(
     source: str | os.PathLike[str] | None = None,
     memory: str | int = DEFAULT_MEMORY,
 ) -> VerifyResult:
-    """Inspect what really lies at the locations. ConfigErrors are returned, not raised: test `ok`.
+    """Inspect the files at the locations. Problems are returned, not raised, so test the result's `ok`.
 
-    `data` or `source` gives the table to compare with, in place of the config's source.
+    `data` or `source` gives the table to compare with, instead of the config's source.
     """
     config, budget = load_config(config, source=source), Budget.parse(memory)
     require(config, "table", "locations")
@@ -63,27 +62,25 @@ def verify(
 
 
 def _open(config: Config) -> tuple[Table | None, list[Problem]]:
-    """The locations are worth checking even if the manifest is lost."""
+    """Open the table. A lost or damaged manifest is returned as a problem, so that the locations are still checked."""
     try:
-        table = Table(Dataset(config))
+        table = Table.open(config)
     except IntegrityError as error:
         return None, [Problem("manifest", None, str(error))]
     except KeyAccessError as error:
         raise KeyAccessError(f"{error} With --no-key, verify checks the policy alone.") from None
-    if not table.dataset.manifest.contents:
-        return None, [
-            Problem("manifest", None, f"{table.dataset.vault.store.url} has no manifest of the table {table.name!r}.")
-        ]
+    if not table.exists:
+        message = f"{table.dataset.vault.store.url} has no manifest of the table {table.name!r}."
+        return None, [Problem("manifest", None, message)]
     return table, []
 
 
 def _check_without_key(config: Config, budget: Budget) -> tuple[list[Problem], int]:
     name = str(config.table)
     with progress.step("Inspecting") as advance:
-        locations = configured_locations(config).values()
         inventories = {
-            location.name: take_inventory(location.store, name, {}, budget.workers, advance, strays=True)
-            for location in locations
+            location.name: take_inventory(location.store, name, {}, budget.workers, advance)
+            for location in configured_locations(config).values()
         }
     pointers = {location: found.pointer for location, found in inventories.items()}
     problems = list(_check_rules(config, inventories, pointers, None))
@@ -100,21 +97,18 @@ def _check_with_key(table: Table, budget: Budget) -> tuple[list[Problem], int]:
     holders = table.dataset.locate(contents.fragments)
     locations = {**table.dataset.locations, **{location.name: location for location in holders}}
     pointers: dict[str, Pointer | None] = dict.fromkeys(locations)
-    pointers |= {
-        location.name: Pointer.of(name, table.dataset.manifest, index) for index, location in enumerate(holders)
-    }
+    pointers |= {location.name: Pointer.of(name, manifest, index) for index, location in enumerate(holders)}
     expected: dict[str | None, dict[str, ExpectedPart]] = {location: {} for location in (*locations, None)}
     for batch in contents.batches:
         folders = table.folders(batch.name)
-        for folder, own in zip((*folders.fragments, folders.vault), (*batch.fragments, batch.vault), strict=True):
+        for folder, parts in zip((*folders.fragments, folders.vault), (*batch.fragments, batch.vault), strict=True):
             link_key = None if folder.location is None else folder.cipher_key
-            expected[folder.location] |= {
-                part_key(name, batch.name, f.part): ExpectedPart(f, batch, link_key) for f in own
-            }
+            for part in parts:
+                expected[folder.location][part_key(name, batch.name, part.part)] = ExpectedPart(part, batch, link_key)
     with progress.step("Inspecting", contents.rows * len(holders)) as advance:
         inventories = {
-            n: take_inventory(s.store, name, expected[n], budget.workers, advance, strays=True)
-            for n, s in locations.items()
+            location.name: take_inventory(location.store, name, expected[location.name], budget.workers, advance)
+            for location in locations.values()
         }
         vault = take_inventory(table.dataset.vault.store, name, expected[None], budget.workers, advance, strays=False)
     problems = list(_check_rules(table.config, inventories, pointers, table))
@@ -132,11 +126,11 @@ def _check_rules(
     stored = sorted(set().union(*(held.fragment for held in holdings.values())))
     rules = PolicyCheck(config, table.contents.source_columns if table else None, stored)
     for name, held in holdings.items():
-        # What an emptied location once saw cannot be mended, so it is no reason to fail every night.
+        # Skip the exposure of emptied locations: it cannot be fixed, and would fail every later check.
         seen: Sequence[str] = ()
         if table and pointers[name] and name in table.dataset.locations:
             seen = exposure.seen_by(table.dataset, name, table.dataset.locations[name].address)
-        yield from rules.check_location(name, held, seen)
+        yield from _at(name, rules.check_location(name, held, seen))
     yield from rules.check_table(holdings, with_key=table is not None)
 
 

@@ -1,4 +1,4 @@
-"""Whether the table equals its source, in every copy of every value."""
+"""Checks that every stored copy of every value equals the source."""
 
 from collections.abc import Iterator
 
@@ -49,7 +49,7 @@ def _compare_rows(table: Table, source: Source, budget: Budget) -> Iterator[Prob
                     first_difference[name] = position + row + 1
             position += len(original)
             advance(len(original))
-        for _ in originals:  # to count them
+        for _ in originals:  # Read the rest of the source, to count its rows.
             pass
     if source_rows != contents.rows:
         note = f", in {len(contents.batches)} batches" if len(contents.batches) > 1 else ""
@@ -61,7 +61,7 @@ def _compare_rows(table: Table, source: Source, budget: Budget) -> Iterator[Prob
 def _first_difference(one: pa.Array, other: pa.Array) -> int | None:
     if one.equals(other):
         return None
-    row = pc.index(pc.equal(row_bytes([one]), row_bytes([other])), False).as_py()  # `equals` fails on NaN
+    row = pc.index(pc.equal(row_bytes([one]), row_bytes([other])), False).as_py()  # `equals` fails on NaN.
     return None if row < 0 else int(row)
 
 

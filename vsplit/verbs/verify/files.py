@@ -1,6 +1,6 @@
-"""Whether the files at a location are the table: all there, unaltered, in order, and nothing besides.
+"""Checks that a location has all of the table's files, unaltered and in order, and no others.
 
-Links that rise strictly are distinct. If each also decrypts to one of the batch's record numbers, and there are as
+Strictly increasing links are distinct. If each also decrypts to one of the batch's record numbers, and there are as
 many as the batch has records, then the fragment links each record exactly once.
 """
 
@@ -14,7 +14,7 @@ from vsplit.format.manifest import Manifest
 from vsplit.format.pointer import Pointer
 from vsplit.verbs.verify.inventory import ExpectedPart, FoundFile, Inventory
 
-Fault = tuple[str, str]  # kind and message
+Fault = tuple[str, str]  # A fault is a problem's kind and its message.
 
 _REPAIR = "If no run is under way, the next one that commits will mend this."
 
@@ -26,7 +26,7 @@ def check_location(
     current: Pointer | None,
     expected: Mapping[str, ExpectedPart],
 ) -> Iterator[Fault]:
-    """`current` is what should be here: by the manifest if that is open, and else by the location's own word."""
+    """Check one location. `current` lists its parts, and comes from the manifest or else from its own pointer."""
     url, keys, pointer_key = found.store.url_of, current.keys if current else [], layout.pointer_key(table)
     if found.pointer != current or (not current and pointer_key in found.inside):
         yield "pointer", f"{url(pointer_key)} is missing, altered or out of date. {_REPAIR}"
@@ -65,7 +65,7 @@ def check_vault(
 
 
 def check_agreement(inventories: Mapping[str, Inventory]) -> Iterator[Fault]:
-    """With no manifest to compare with, locations must at least agree with each other."""
+    """Check that the locations agree on batches and row counts. This is for when there is no manifest."""
 
     def rows_by_batch(found: Inventory, pointer: Pointer) -> Counter[str | None]:
         rows = Counter[str | None]()

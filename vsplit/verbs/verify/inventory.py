@@ -1,11 +1,11 @@
-"""What really lies at a location: its files, their columns, and the state of their links."""
+"""Lists the files at a location, and reads their columns and links."""
 
 import hashlib
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, BinaryIO
+from typing import BinaryIO
 from urllib.parse import unquote
 
 import numpy as np
@@ -14,7 +14,9 @@ import pyarrow.parquet as pq
 
 from vsplit.crypto.links import Links, to_numbers
 from vsplit.crypto.table_key import NotAuthentic
+from vsplit.engine.damage import damage_to
 from vsplit.engine.orders import positions_of
+from vsplit.errors import IntegrityError
 from vsplit.format import layout
 from vsplit.format.manifest import BatchRecord, PartRecord
 from vsplit.format.part import LINK_FIELD, links_of, read_groups
@@ -31,40 +33,43 @@ _PARTITION = re.compile(r"([^/=]+)=[^/]*/")
 
 @dataclass(frozen=True)
 class ExpectedPart:
-    """What the manifest says of one file."""
+    """A part as the manifest describes it."""
 
     file: PartRecord
     batch: BatchRecord
-    link_key: bytes | None = field(repr=False)  # None in the vault
+    link_key: bytes | None = field(repr=False)  # It is None for a part in the vault.
+
+
+_Expected = Mapping[str, ExpectedPart]
 
 
 @dataclass
 class FoundFile:
-    """What one file holds."""
+    """The facts that were read from one file."""
 
     key: str
-    sha256: str | None = None  # only of expected files
+    sha256: str | None = None  # Only expected files of the right size are hashed.
     is_parquet: bool = False
-    columns: dict[str, set[str]] = field(default_factory=dict)  # less the link, each with its nested fields' names
+    columns: dict[str, set[str]] = field(default_factory=dict)  # Each column but the link, with its nested field names.
     rows: int = 0
-    like_a_part: bool = False  # it ends with the link, and has no metadata of another writer
+    like_a_part: bool = False  # Its last column is the link, and it has no other writer's metadata.
     damaged: bool = False
     in_order: bool = True
-    own_links: bool = True  # as far as could be told
-    ends: tuple[bytes, bytes] | None = None  # the first link and the last
+    own_links: bool = True  # It stays true if there is no key to check the links with.
+    ends: tuple[bytes, bytes] | None = None  # These are the first link and the last.
 
 
 @dataclass(frozen=True)
 class Inventory:
     store: Store
     pointer: Pointer | None
-    inside: dict[str, FoundFile]  # every file in the table's folder
-    strays: list[FoundFile]  # Parquet files elsewhere
+    inside: dict[str, FoundFile]  # These are all the files in the table's folder.
+    strays: list[FoundFile]  # These are the Parquet files outside that folder.
     unfinished: list[str]
 
 
 def take_inventory(
-    store: Store, table: str, expected: Mapping[str, ExpectedPart], workers: int, advance: Advance, *, strays: bool
+    store: Store, table: str, expected: _Expected, workers: int, advance: Advance, *, strays: bool = True
 ) -> Inventory:
     folder = layout.table_folder(table)
     entries = store.entries("" if strays else folder)
@@ -87,50 +92,42 @@ def take_inventory(
 
 
 def _parts_of_other_tables(entries: Sequence[Entry], own: str) -> set[str]:
-    keys, parts = {entry.key for entry in entries}, set()
-    for key in keys:
-        if not key.startswith(own) and layout.batch_of("/".join(key.split("/")[-3:])):
-            parts |= {key} if layout.pointer_key(key.rsplit("/", 2)[0]) in keys else set()
-    return parts
+    keys = {entry.key for entry in entries}
+    parts = (key for key in keys if not key.startswith(own) and layout.batch_of("/".join(key.split("/")[-3:])))
+    return {key for key in parts if layout.pointer_key(key.rsplit("/", 2)[0]) in keys}
 
 
 def _inspect(store: Store, entry: Entry, expected: ExpectedPart | None, *, links: bool) -> FoundFile | None:
+    """Return None if the file was deleted after it was listed."""
     found = FoundFile(entry.key)
-    with ExitStack() as stack:
-        try:
-            if expected and entry.size == expected.file.size:
-                data = store.read(entry.key)
-                file, found.sha256 = pa.BufferReader(data), hashlib.sha256(data).hexdigest()
-            else:
-                file = stack.enter_context(store.open(entry.key))
-            if _is_parquet(file, entry.size):
-                _read(file, found, expected, links)
-        except NotFound:  # gone since it was listed
-            return None
-    return found
+    with suppress(NotFound):
+        data = store.read(entry.key) if expected and entry.size == expected.file.size else None
+        found.sha256 = None if data is None else hashlib.sha256(data).hexdigest()
+        with store.open(entry.key) if data is None else pa.BufferReader(data) as file:
+            file.seek(max(0, entry.size - len(_MAGIC)))
+            found.is_parquet = file.read(len(_MAGIC)) == _MAGIC  # A file's name proves nothing.
+            try:
+                with damage_to(entry.key), suppress(NotFound):
+                    if found.is_parquet:
+                        _read(file, found, expected, links)
+                    return found
+            except IntegrityError:
+                found.damaged = True
+                return found
+    return None
 
 
-def _is_parquet(file: BinaryIO, size: int) -> bool:
-    """By content: a name proves nothing."""
-    file.seek(max(0, size - len(_MAGIC)))
-    return file.read(len(_MAGIC)) == _MAGIC
-
-
-def _read(file: Any, found: FoundFile, expected: ExpectedPart | None, links: bool) -> None:
-    found.is_parquet = True
-    try:
-        part = pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False)
-        schema, found.rows = part.schema_arrow, part.metadata.num_rows
-        found.like_a_part = list(schema)[-1:] == [LINK_FIELD] and set(part.metadata.metadata or ()) <= {b"ARROW:schema"}
-        for column in (column for column in schema if column.name != layout.LINK):
-            found.columns.setdefault(column.name, set()).update(nested_names(column.type))
-        for name in _PARTITION.findall(found.key):  # folders such as `zip=02134/` hold a column too
-            found.columns.setdefault(unquote(name), set())
-        if links and schema.names.count(layout.LINK) == 1:
-            for group in filter(len, read_groups(part, [layout.LINK])):
-                _follow(links_of(group[0].cast(LINK_FIELD.type)), found, expected)
-    except (pa.ArrowException, OSError, UnicodeDecodeError):
-        found.damaged = True
+def _read(file: BinaryIO, found: FoundFile, expected: ExpectedPart | None, links: bool) -> None:
+    part = pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False)
+    schema, found.rows = part.schema_arrow, part.metadata.num_rows
+    found.like_a_part = list(schema)[-1:] == [LINK_FIELD] and set(part.metadata.metadata or ()) <= {b"ARROW:schema"}
+    for column in (column for column in schema if column.name != layout.LINK):
+        found.columns.setdefault(column.name, set()).update(nested_names(column.type))
+    for name in _PARTITION.findall(found.key):  # A folder such as `zip=02134/` reveals a column too.
+        found.columns.setdefault(unquote(name), set())
+    if links and schema.names.count(layout.LINK) == 1:
+        for group in filter(len, read_groups(part, [layout.LINK])):
+            _follow(links_of(group[0].cast(LINK_FIELD.type)), found, expected)
 
 
 def _follow(links: Links, found: FoundFile, expected: ExpectedPart | None) -> None:
