@@ -23,6 +23,7 @@ def hundred(form, kinds=100):
         ("reading", hundred("{}.5"), None),
         ("percentage", hundred("{}", 9), None),
         ("clinic_name", hundred("c{}", 9), "place"),
+        ("study_site", hundred("s{}", 9), "place"),
         ("DateOfBirth", hundred("19{:02}-01-01"), "birth"),
         ("c4", hundred("20{:02}-01-01"), "date"),
         ("Gender", hundred("{}", 2), "trait"),

@@ -43,7 +43,7 @@ _ROLES: dict[Role, tuple[str, re.Pattern[str]]] = {
         "a place",
         _words(
             r"zip(?:code)?|post(?:al)? ?code|postal|plz|city|town|county|state|province|region|district|country|fips"
-            r"|lat|latitude|lon|lng|longitude|location|clinic|(?<!in )hospital|ward|location|facility|school|employer"
+            r"|lat|latitude|lon|lng|longitude|location|clinic|(?<!in )hospital|ward|site|facility|school|employer"
         ),
     ),
     "trait": (
