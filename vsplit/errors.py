@@ -3,9 +3,12 @@
 import functools
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
 from typing import ClassVar, ParamSpec, TypeVar
 
+from vsplit.results import Result
 from vsplit_connectors import errors as connector
+from vsplit_connectors.warnings import collecting
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -69,12 +72,14 @@ def translated(error: Exception) -> VsplitError:
 
 
 def verb(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Mark a public entry point: only a `VsplitError` comes out of it, with no foreign error chained to it."""
+    """Mark a public entry point. Its result gets the warnings, and it raises only `VsplitError`, with no cause."""
 
     @functools.wraps(function)
     def guarded(*args: _P.args, **kwargs: _P.kwargs) -> _R:
         try:
-            return function(*args, **kwargs)
+            with collecting() as warnings:
+                result = function(*args, **kwargs)
+            return replace(result, warnings=warnings) if isinstance(result, Result) else result
         except Exception as error:
             failure = translated(error)
         failure.__cause__ = failure.__context__ = None

@@ -1,11 +1,15 @@
 """What the verbs return. `to_dict` gives what `--json` prints. Later releases may add fields, and remove none."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
+
+from vsplit_connectors.warnings import ResultWarning
 
 
 @dataclass(frozen=True)
 class Result:
+    warnings: list[ResultWarning] = field(default_factory=list, kw_only=True)
+
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 

@@ -14,6 +14,7 @@ from vsplit.cli import tuning
 from vsplit.cli.app import app
 from vsplit.cli.session import report_error
 from vsplit.errors import UsageError, translated
+from vsplit_connectors.warnings import collecting
 
 
 class _Stopped(BaseException):
@@ -34,18 +35,21 @@ def invoke(arguments: Sequence[str]) -> int:
     """Run one command, and return its exit code."""
     as_json = "--json" in arguments
     try:
-        code = typer.main.get_command(app).main(list(arguments) or ["--help"], "vsplit", standalone_mode=False)
+        with collecting() as warnings:
+            code = typer.main.get_command(app).main(list(arguments) or ["--help"], "vsplit", standalone_mode=False)
         sys.stdout.flush()
         return int(code or 0)
     except _Stopped as stop:
-        report_error("interrupted", "stopped by a signal. The table is whole, as it was or as it was to be.", as_json)
+        report_error(
+            "interrupted", "stopped by a signal. The table is whole, as it was or as it was to be.", warnings, as_json
+        )
         return 128 + int(stop.args[0])
     except BrokenPipeError:  # The reader has quit, as `head` does.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
     except Exception as error:
         failure = translated(_as_usage_error(error) or error)
-    report_error(failure.kind, str(failure), as_json)
+    report_error(failure.kind, str(failure), warnings, as_json)
     return failure.exit_code
 
 

@@ -5,20 +5,22 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict, replace
 from typing import TypeVar
 
 from vsplit import progress
 from vsplit.cli.text import harmless
 from vsplit.cli.tuning import spare_pandas
 from vsplit.results import Result
+from vsplit_connectors.warnings import ResultWarning, collecting
 
 _R = TypeVar("_R", bound=Result)
 
 
 def perform(work: Callable[[], _R], show: Callable[[_R], None], as_json: bool, quiet: bool) -> _R:
-    with _reporting(quiet):
+    with _reporting(quiet), collecting() as warnings:
         spare_pandas()
-        result = work()
+        result = replace(work(), warnings=warnings)
     if as_json:
         print(json.dumps(result.to_dict(), allow_nan=False))
     elif not quiet:
@@ -26,9 +28,10 @@ def perform(work: Callable[[], _R], show: Callable[[_R], None], as_json: bool, q
     return result
 
 
-def report_error(kind: str, message: str, as_json: bool) -> None:
+def report_error(kind: str, message: str, warnings: list[ResultWarning], as_json: bool) -> None:
     if as_json:
-        print(json.dumps({"error": {"kind": kind, "message": message}}))
+        earlier = {"warnings": list(map(asdict, warnings))} if warnings else {}
+        print(json.dumps({"error": {"kind": kind, "message": message}} | earlier))
     else:
         print(f"error: {harmless(message, lines=True)}", file=sys.stderr)
 

@@ -1,6 +1,5 @@
 """After a commit: updates each `_current.json`, and removes dead files. It is safe at any time, from any process."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,8 +13,7 @@ from vsplit.format import layout
 from vsplit.format.pointer import Pointer, read_pointer
 from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.stores import Remnant, Store
-
-log = logging.getLogger("vsplit")
+from vsplit_connectors.warnings import warn
 
 _ROUNDS = 5
 
@@ -129,4 +127,7 @@ def _collecting_failures(
                 advice = (
                     f"It has left the config. If it is gone for good, run with --forget-exposure {record.location}."
                 )
-                (failures.append if strict else log.warning)(f"{error} {advice}")
+                if strict:
+                    failures.append(f"{error} {advice}")
+                else:
+                    warn("former_location", f"{error} {advice}")

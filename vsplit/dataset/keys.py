@@ -1,7 +1,6 @@
 """Fetches the user key from where the config says, and wraps and unwraps the table key with it."""
 
 import codecs
-import logging
 import os
 import subprocess
 from collections.abc import Sequence
@@ -19,8 +18,7 @@ from vsplit.format.envelope import WrappedKey
 from vsplit.format.manifest import KeyRecord, now
 from vsplit.private_file import private_file
 from vsplit_connectors.stores import StoreOptions
-
-log = logging.getLogger("vsplit")
+from vsplit_connectors.warnings import warn
 
 _COMMAND_SECONDS = 120
 _MOST_BYTES = 4096
@@ -56,7 +54,7 @@ class KeyHolder:
             if os.path.lexists(self.spec.file):  # Another run created it first.
                 return
             raise KeyAccessError(f"cannot create the key file {self.spec.file}: {error.strerror}.") from None
-        log.warning("Created the key %s. Back it up now: without it, nobody can rebuild the table.", path)
+        warn("key_created", f"Created the key {path}. Back it up now: without it, nobody can rebuild the table.")
         self.created = True
 
     def wrap(self, table_key: TableKey) -> tuple[KeyRecord, WrappedKey]:

@@ -8,6 +8,7 @@ from vsplit.format import layout
 from vsplit.format.cells import fingerprint_text
 from vsplit.format.pointer import Pointer
 from vsplit.table.table import Table
+from vsplit_connectors.warnings import warn
 
 log = logging.getLogger("vsplit")
 
@@ -47,11 +48,12 @@ def has_new_rows(table: Table, batch_id: str, staged: Staged) -> bool:
             "Locations that collude could match so few rows. Append them together with later ones."
         )
     if contents and not staged.rows:
-        log.warning("The source has no rows. Nothing was added.")
+        warn("empty_source", "The source has no rows. Nothing was added.")
         return False
     if staged.rows < SMALL_BATCH:
-        log.warning(
-            "This batch has only %d rows, so locations that collude could match them. `min_batch_rows` refuses such.",
-            staged.rows,
+        warn(
+            "small_batch",
+            f"This batch has only {staged.rows} rows, so locations that collude could match them. "
+            "Set `min_batch_rows` to refuse batches this small.",
         )
     return True

@@ -1,7 +1,6 @@
 """From a policy, and what the locations have seen, to a checked plan."""
 
 import json
-import logging
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -23,8 +22,7 @@ from vsplit.solver import CoveringProblem, Implication, LocationState, Solution
 from vsplit.table import appending
 from vsplit.table.table import Table
 from vsplit_connectors.names import match_name
-
-log = logging.getLogger("vsplit")
+from vsplit_connectors.warnings import warn
 
 
 @dataclass(frozen=True)
@@ -128,7 +126,9 @@ def check_nested_fields(plan: Plan, schema: pa.Schema) -> None:
         nested = set(nested_names(schema.field(column).type))
         alike = [name for name in policy.columns if name != column and match_name(name, nested)] if nested else []
         for name in (name for name in alike if name not in policy.clear):
-            log.warning("%r is stored in the clear, and has a field named like %r, which is not.", column, name)
+            warn(
+                "nested_field", f"{column!r} is stored in the clear, and has a field named like {name!r}, which is not."
+            )
         if known := tuple(name for name in alike if name in policy.clear):
             rules.append(Implication((column,), known))
     if rules and (

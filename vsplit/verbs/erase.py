@@ -1,6 +1,5 @@
 """`vsplit erase`."""
 
-import logging
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,8 +16,7 @@ from vsplit.table.changing import NewBatch, replace_batches, rewritten
 from vsplit.table.reading import read_table
 from vsplit.table.selection import Selection, Where
 from vsplit.table.table import Table
-
-log = logging.getLogger("vsplit")
+from vsplit_connectors.warnings import warn
 
 _MOST_LISTED = 20
 
@@ -44,8 +42,9 @@ def erase(
         table.name, now(), dry_run, selection.columns, erased, selection.not_found, total - erased, len(hits), 0, 0
     )
     if selection.not_found:
-        log.warning(
-            "%d of the given values match no row. Text must match exactly, in case and spaces.", selection.not_found
+        warn(
+            "not_found",
+            f"{selection.not_found} of the given values match no row. Text must match exactly, in case and spaces.",
         )
     if dry_run:
         return receipt

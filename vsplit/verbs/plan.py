@@ -1,6 +1,5 @@
 """`vsplit plan` shows which location would hold which columns."""
 
-import logging
 from contextlib import closing
 
 from vsplit import solver
@@ -13,8 +12,7 @@ from vsplit.results import Fragment, PlanResult
 from vsplit.table import planning, report
 from vsplit.table.table import Table
 from vsplit_connectors.errors import StoreError
-
-log = logging.getLogger("vsplit")
+from vsplit_connectors.warnings import warn
 
 MOST_COVERINGS = 1000
 
@@ -62,5 +60,5 @@ def stored_table(config: Config, warning: str | None) -> Table | None:
     except (KeyAccessError, UnavailableError, StoreError) as error:
         if warning is None:
             raise
-        log.warning("%s: %s", warning, error)
+        warn("exposure_unknown", f"{warning}: {error}")
         return None

@@ -30,7 +30,7 @@ def in_parallel(function: Callable[[_T], _R], items: Iterable[_T], workers: int 
     pool, workers = ThreadPoolExecutor(workers or parser_threads()), workers or parser_threads() + 1
     try:
         for item in items:
-            running.append(pool.submit(function, item))
+            running.append(pool.submit(copy_context().run, function, item))
             del item
             if len(running) >= workers:
                 yield running.popleft().result()
@@ -42,7 +42,7 @@ def in_parallel(function: Callable[[_T], _R], items: Iterable[_T], workers: int 
 
 def ahead(items: Iterator[_T]) -> Iterator[_T]:
     """Produce the next item on another thread while the caller works on the current one."""
-    context = copy_context()  # The other thread needs the context variables to find the progress display.
+    context = copy_context()  # Threads need the context variables to find the progress display and the warnings.
 
     def make() -> list[_T]:
         return context.run(lambda: list(islice(items, 1)))

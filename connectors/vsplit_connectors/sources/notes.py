@@ -3,7 +3,10 @@
 import logging
 from collections.abc import Callable, Sequence
 
+from vsplit_connectors.warnings import warn
+
 Say = Callable[[str], None]  # Readers pass their notes to a function of this type.
+
 
 _LOG = logging.getLogger("vsplit.sources")
 _MAX_LISTED = 8
@@ -18,7 +21,7 @@ class Notes:
     def say(self, message: str) -> None:
         if message not in self._said:
             self._said.add(message)
-            _LOG.warning("%s", message)
+            warn("source", message, _LOG)
 
 
 def ignore(note: str) -> None:

@@ -20,6 +20,7 @@ def config(split):
 def test_json_has_the_rows_and_where_they_came_from(cli, config):
     outcome = cli("query", config, "select name, age, count(*) as n from t where id = 3 group by all", "--json")
     assert outcome.json == {
+        "warnings": [],
         "columns": ["name", "age", "n"],
         "rows": [["NAME-000003", 21, 1]],
         "row_count": 1,

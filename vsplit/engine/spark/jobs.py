@@ -1,6 +1,5 @@
 """Runs a Spark job. Spark logs whatever a task raises, so tasks raise only vsplit's own messages."""
 
-import logging
 import re
 import secrets
 import time
@@ -12,8 +11,7 @@ from pyspark import RDD, SparkContext
 from pyspark.errors import PySparkException
 
 from vsplit.errors import UnavailableError, UsageError, VsplitError, translated
-
-log = logging.getLogger("vsplit")
+from vsplit_connectors.warnings import warn
 
 Task = Callable[..., Iterable[Any]]
 
@@ -82,7 +80,7 @@ def awaiting_stragglers(context: SparkContext) -> Iterator[None]:
             deadline = time.monotonic() + _PATIENCE
             while is_busy():
                 if time.monotonic() > deadline:
-                    log.warning("Some Spark tasks have not ended. `vsplit verify` shows whether they leave files.")
+                    warn("spark", "Some Spark tasks have not ended. `vsplit verify` shows whether they leave files.")
                     break
                 time.sleep(0.1)
 

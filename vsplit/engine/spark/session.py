@@ -1,6 +1,5 @@
 """Finds or starts Spark, and checks that its settings suit the job."""
 
-import logging
 import os
 import sys
 
@@ -11,8 +10,7 @@ from pyspark.sql import SparkSession
 from vsplit.config import Config
 from vsplit.engine.folders import BatchFolders
 from vsplit.errors import UnavailableError, UsageError
-
-log = logging.getLogger("vsplit")
+from vsplit_connectors.warnings import warn
 
 _DISK_ENCRYPTION = "spark.io.encryption.enabled"
 
@@ -47,4 +45,4 @@ def check_settings(context: SparkContext, config: Config, folders: BatchFolders)
     if config.vault and config.vault.single_writer and folders.vault.columns and is_on("spark.speculation"):
         raise UsageError("a vault with `single_writer` cannot take speculative tasks. Set spark.speculation to false.")
     if not is_on(_DISK_ENCRYPTION):
-        log.warning("Spark keeps whole rows on its workers' disks. Set %s to encrypt them.", _DISK_ENCRYPTION)
+        warn("spark", f"Spark keeps whole rows on its workers' disks. Set {_DISK_ENCRYPTION} to encrypt them.")
