@@ -1,6 +1,7 @@
 """A config, with its stores and its key, for a test to work on."""
 
 import json
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -113,3 +114,17 @@ def cli(capsys):
         return Outcome(code, *capsys.readouterr())
 
     return call
+
+
+def kinds(result):
+    """The kinds of a result's warnings, without the first run's reminder to back the key up."""
+    return [warning.kind for warning in result.warnings if warning.kind != "key_created"]
+
+
+def contents_of(*folders):
+    return {path: path.read_bytes() for folder in folders for path in folder.rglob("*") if path.is_file()}
+
+
+def copy_over(source, target):
+    shutil.rmtree(target, ignore_errors=True)
+    shutil.copytree(source, target)

@@ -13,6 +13,10 @@ class StoreError(Exception):
     """A store or a database is unreachable or refuses. If the call was a write, it may still have taken effect."""
 
 
+class AccessDenied(StoreError):
+    """The store works, and these credentials may not do that."""
+
+
 class NotFound(StoreError):
     """The store works, and has no such file."""
 

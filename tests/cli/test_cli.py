@@ -86,7 +86,7 @@ def test_each_failure_has_its_exit_code_and_one_message(cli, project, config, mo
 
 
 def test_a_bug_is_exit_70(cli, config, monkeypatch):
-    monkeypatch.setattr("vsplit.verbs.run.bind", lambda *_: 1 / 0)
+    monkeypatch.setattr("vsplit.table.planning.bind", lambda *_: 1 / 0)
     outcome = cli("run", config, "--json")
     assert (outcome.code, outcome.json["error"]["kind"]) == (70, "internal")
 

@@ -9,7 +9,7 @@ import vsplit
 from tests.projects import Project, people
 
 
-def kinds(result):
+def all_kinds(result):
     return [warning.kind for warning in result.warnings]
 
 
@@ -41,7 +41,7 @@ def test_python_results_have_their_own_whatever_the_log_level(tmp_path, caplog):
     caplog.set_level(logging.ERROR, "vsplit")
 
     def append(rows):
-        return kinds(vsplit.run(Project(tmp_path / str(rows)), data=people(rows), append=True, batch="1"))
+        return all_kinds(vsplit.run(Project(tmp_path / str(rows)), data=people(rows), append=True, batch="1"))
 
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(append, [5, 500])) == [["small_batch", "key_created"], ["key_created"]]

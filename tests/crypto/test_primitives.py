@@ -8,7 +8,7 @@ import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from vsplit.crypto.batch_names import is_own_batch, new_batch_name
+from vsplit.crypto.batch_names import is_later_batch, is_own_batch, new_batch_name
 from vsplit.crypto.links import to_links, to_numbers
 from vsplit.crypto.table_key import NotAuthentic, TableKey, file_key
 from vsplit.crypto.user_key import UserKey, parse_key, wrap
@@ -77,6 +77,8 @@ def test_other_text_is_no_key(text):
 
 
 def test_a_batch_name_is_tagged_for_its_table():
-    name = new_batch_name("table")
+    name = new_batch_name("table", 7)
     assert name[24:] == hmac.digest(b"table", name[:24].encode(), "sha256")[:4].hex()
     assert is_own_batch("table", name) and not is_own_batch("other", name) and not is_own_batch("table", name[:24])
+    assert [is_later_batch("table", name, number) for number in (0, 6, 7, 8)] == [True, True, False, False]
+    assert not is_later_batch("other", name, 6)

@@ -158,3 +158,74 @@ def test_verify_reports_a_holder_whose_past_breaks_a_later_policy(stored):
     assert run(swapped)["a"] == "wz" and vsplit.verify(swapped).ok
     problems = vsplit.verify(swapped | {"forbidden": FIRST["forbidden"]}).problems
     assert [(problem.kind, problem.location) for problem in problems] == [("exposure", "a")]
+
+
+RENAMED = pa.table({"age": [1], "zip": [2], "postcode": [2]})
+
+
+def test_implies_carries_exposure_over_to_a_renamed_column_and_outlives_its_rule(tmp_path):
+    project = Project(tmp_path, {"forbidden": [["age", "zip"]], "together": [["zip"], ["age"]]}, "ab")
+    first = {f.columns[0]: f.location for f in vsplit.run(project, data=RENAMED.drop("postcode")).fragments}
+    project.update(forbidden=[["age", "postcode"]], together=[], implies=[{"from": ["zip"], "to": ["postcode"]}])
+    for _ in range(2):
+        result = vsplit.run(project, data=RENAMED.drop("zip"))
+        assert {f.columns[0]: f.location for f in result.fragments} == {"age": first["age"], "postcode": first["zip"]}
+    vsplit.compact(project)
+    assert vsplit.verify(project).ok and vsplit.verify(project, no_key=True).ok and vsplit.audit(project).rows == 1
+
+
+def test_what_a_location_could_derive_stays_on_record_without_the_rule(tmp_path):
+    policy = {"anywhere": ["zip"], "drop": ["age", "postcode"], "implies": [{"from": ["zip"], "to": ["postcode"]}]}
+    project = Project(tmp_path, policy, "a")
+    vsplit.run(project, data=RENAMED)
+    assert vsplit.status(project).exposure[0].columns == ["zip", "postcode"]
+    assert b"postcode" not in (tmp_path / "a/t/_current.json").read_bytes()
+    later = project | {"implies": [], "anywhere": [], "drop": ["postcode"], "forbidden": [["age", "postcode"]]}
+    with pytest.raises(vsplit.PlanError):
+        vsplit.run(later, data=RENAMED.drop("zip"))
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {"implies": [{"from": ["never_there"], "to": ["w"]}]},
+        {"implies": [{"from": ["z"], "to": ["w"]}], "forbidden": [["x", "z"]]},
+    ],
+    ids=["a name that no location has seen", "a forbidden set that nothing can complete any more"],
+)
+def test_other_missing_columns_stay_an_error(stored, rules):
+    config = stored | {"forbidden": [], "together": [], "other_columns": "anywhere"} | rules
+    with pytest.raises(vsplit.UsageError, match="has no column"):
+        vsplit.run(config, data=DATA.drop("z"))
+
+
+MOVED = {"forbidden": [["w", "y"]], "together": [["x", "y", "z"]]}  # It takes x from a to b.
+
+
+def test_without_overlap_a_column_does_not_move_to_another_location(stored):
+    config = stored | MOVED | {"overlap": False}
+    with pytest.raises(vsplit.PlanError, match=r"`overlap` is false.*'x' at b"):
+        run(config)
+    assert run(config, forget_exposure="a") == {"a": "w", "b": "xyz"} and vsplit.verify(config).ok
+
+
+@pytest.mark.parametrize("no_key", [False, True])
+def test_verify_counts_a_column_that_has_moved_as_overlap(stored, no_key):
+    run(stored | MOVED)
+    problems = vsplit.verify(stored | MOVED | {"overlap": False}, no_key=no_key).problems
+    assert [(problem.kind, problem.location) for problem in problems] == [("overlap", "b")]
+
+
+def test_without_overlap_a_derived_column_is_no_overlap(tmp_path):
+    project = Project(tmp_path, FIRST | {"overlap": False, "implies": [{"from": ["w"], "to": ["x"]}]}, "ab")
+    project.update(together=[["y", "z", "x"]], forbidden=[["w", "y"]])
+    assert run(project) == run(project) and vsplit.verify(project).ok
+
+
+def test_forgetting_destroys_the_old_versions_in_a_versioned_bucket(tmp_path, moto):
+    project = Project(tmp_path, FIRST, "ab").on_s3(moto, versioned=True)
+    old = vsplit.run(project, data=DATA).batch
+    run(project | CROSSED, forget_exposure=["a", "b"])
+    for location in project["locations"].values():
+        versions = moto.client.list_object_versions(Bucket=location["url"][5:])["Versions"]
+        assert versions and not [version for version in versions if old in version["Key"]]

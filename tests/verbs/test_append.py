@@ -105,3 +105,17 @@ def test_a_location_that_lacks_the_earlier_rows_gets_no_more(stored):
 def test_append_and_batch_go_together(project, options):
     with pytest.raises(vsplit.UsageError, match="batch"):
         vsplit.run(project, data=people(), **options)
+
+
+@pytest.mark.parametrize(
+    ("erased", "compact", "words"),
+    [(200, False, "200 of its 200 rows"), (3, False, "3 of its 200 rows"), (3, True, "rows, perhaps of this batch,")],
+)
+def test_a_repeat_says_that_its_rows_were_erased_since(stored, erased, compact, words):
+    append(stored, people(100, 200))
+    vsplit.erase(stored, {"id": list(range(erased))})
+    assert not append(stored, people(100, 200)).warnings
+    if compact:
+        vsplit.compact(stored)
+    (warning,) = append(stored, people(), "monday").warnings
+    assert warning.kind == "erased_since" and f"{words} were erased since" in warning.message

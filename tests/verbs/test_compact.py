@@ -24,7 +24,7 @@ def test_moves_the_table_to_todays_policy_without_the_source(stored):
     stored["together"].append(["age", "illness"])
     assert [fragment.location for fragment in vsplit.compact(stored).fragments] == ["a", "b", "c"]
     assert vsplit.join(stored) == people(300).drop_columns("name") and vsplit.verify(stored).ok
-    with pytest.raises(vsplit.UsageError, match="only a run can bring them back: name"):
+    with pytest.raises(vsplit.UsageError, match="has no values for them: name"):
         vsplit.compact(stored | {"encrypt": ["id", "name"], "drop": []})
 
 

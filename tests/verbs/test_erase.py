@@ -160,7 +160,9 @@ def test_no_version_of_an_earlier_file_is_left_in_a_versioned_bucket(project, s3
     assert vsplit.erase(project, {"id": 7}).versions_deleted
     left = sorted(key for _, key in every_version(s3, project))
     part = f"t/{vsplit.status(project).batches[0].name}/part-00000.parquet"
-    assert left == sorted([*[part] * 3, *["t/_current.json"] * 2, "t/_probe", "t/manifests/000000000006.json"])
+    assert left == sorted(
+        [*[part] * 3, *["t/_current.json", "t/_stamp"] * 2, "t/_probe", "t/manifests/000000000006.json"]
+    )
     assert vsplit.verify(project, data=without(7, count=200)).ok
 
 

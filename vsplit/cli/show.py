@@ -94,8 +94,9 @@ def status(result: results.StatusResult) -> None:
 
 
 def _count(result: results.PlanResult | results.RunResult) -> str:
-    proof = "proved minimal" if result.optimal else f"not proved minimal: at least {result.lower_bound} are needed"
-    return f"{counted(len(result.fragments), 'fragment')}, {proof}"
+    proof = ", proved minimal" if result.optimal else f", not proved minimal: at least {result.lower_bound} are needed"
+    appended = isinstance(result, results.RunResult) and result.batch_id  # An append searches for no proof.
+    return counted(len(result.fragments), "fragment") + ("" if appended and not result.optimal else proof)
 
 
 def _holdings(result: results.PlanResult | results.RunResult) -> None:

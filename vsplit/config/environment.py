@@ -8,7 +8,7 @@ from typing import Any
 from vsplit.config.origins import ConfigErrors, KeyPath
 
 _VARIABLE = re.compile(r"\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}|\$\{")
-_COLUMN_LISTS = {"encrypt", "forbidden", "together", "implies", "anywhere", "drop"}
+_COLUMN_LISTS = {"encrypt", "forbidden", "together", "implies", "anywhere", "drop", "clear_fields"}
 
 
 def expand(value: Any, path: KeyPath, problems: ConfigErrors) -> Any:

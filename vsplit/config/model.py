@@ -186,6 +186,8 @@ class Config(Section):
     other_columns: Literal["error", "anywhere", "encrypt", "drop"] = Field(
         "error", description="What to do with a column that is named nowhere."
     )
+    clear_fields: Names = Field((), description="Harmless fields of nested columns, written as column.field.")
+    unrelated: Names = Field((), description="Names or globs of other tables that are not about the same people.")
     overlap: bool = Field(True, description="False puts each column in exactly one fragment.")
     locations: dict[Text, LocationSpec] = Field({}, description="Where fragments may go, in order of preference.")
     vault: VaultSpec | None = Field(None, description="Where the manifest and the encrypted columns go.")

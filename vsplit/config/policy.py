@@ -1,6 +1,6 @@
 """The policy: a config's rules, bound to the real names of a table's columns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from vsplit.config.model import Config
@@ -32,17 +32,43 @@ class Policy:
         dropped = set(self.dropped)
         return [column for column in self.columns if column not in dropped]
 
+    def todays_names(self, seen: Iterable[str]) -> tuple[str, ...]:
+        """Respell the columns that a location has seen: one that was sent `Age` has seen what is now called `age`."""
+        known = [*self.columns, *(name for rule in self.implies for name in (*rule.given, *rule.known))]
+        exact = set(known)
+        names = (name for old in seen for name in ([old] if old in exact else match_name(old, known) or [old]))
+        return tuple(dict.fromkeys(names))
+
 
 def named_columns(config: Config) -> list[str]:
     """Return the columns that the config's rules name, in order of first mention."""
     return list(dict.fromkeys(name for path, name in _mentions(config) if path[0] != "locations"))
 
 
-def bind(config: Config, columns: Sequence[str] | None = None) -> Policy:
-    """Bind the rules to `columns`. Each name must match one column, and a rule must cover each column."""
+def may_be_former(config: Config) -> set[str]:
+    """Return the names that need not be columns of the source, provided that a location has seen them.
+
+    Those are the names in `implies`. One that other rules use as well must be implied by something, or else a
+    renamed column would escape those rules.
+    """
+    implied = {name for rule in config.implies for name in rule.known}
+    needed = {
+        name
+        for path, name in _mentions(config)
+        if path[0] != "implies" and not (path[0] in ("forbidden", "locations") and name in implied)
+    }
+    return {name for path, name in _mentions(config) if path[0] == "implies"} - needed
+
+
+def bind(config: Config, columns: Sequence[str] | None = None, former: Sequence[str] = ()) -> Policy:
+    """Bind the rules to `columns`. Each name must match one column, and a rule must cover each column.
+
+    `former` lists the columns that locations have seen, which the source may have lost since.
+    """
     columns = named_columns(config) if columns is None else columns
     problems = ConfigErrors(config._origins)
-    real = _resolve(config, columns, problems)
+    gone = [name for name in may_be_former(config) if not match_name(name, columns) and match_name(name, former)]
+    real = _resolve(config, [*columns, *gone], problems)
     fates = _fates(config, real, columns, problems)
     problems.raise_any()
 

@@ -2,6 +2,7 @@
 
 import secrets
 from dataclasses import dataclass, field
+from typing import Literal
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
@@ -32,13 +33,13 @@ class TableKey:
     def vault_key(self, batch: str) -> bytes:
         return derive(self.secret, "vault", batch)
 
-    def seal(self, manifest: bytes, header: bytes) -> bytes:
+    def seal(self, plain: bytes, header: bytes, use: Literal["manifest", "stamp"] = "manifest") -> bytes:
         nonce = secrets.token_bytes(_NONCE_BYTES)
-        return nonce + AESGCM(derive(self.secret, "manifest")).encrypt(nonce, manifest, header)
+        return nonce + AESGCM(derive(self.secret, use)).encrypt(nonce, plain, header)
 
-    def unseal(self, sealed: bytes, header: bytes) -> bytes:
+    def unseal(self, sealed: bytes, header: bytes, use: Literal["manifest", "stamp"] = "manifest") -> bytes:
         try:
-            return AESGCM(derive(self.secret, "manifest")).decrypt(sealed[:_NONCE_BYTES], sealed[_NONCE_BYTES:], header)
+            return AESGCM(derive(self.secret, use)).decrypt(sealed[:_NONCE_BYTES], sealed[_NONCE_BYTES:], header)
         except (InvalidTag, ValueError):
             raise NotAuthentic from None
 

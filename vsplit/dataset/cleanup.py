@@ -1,16 +1,19 @@
-"""After a commit: updates each `_current.json`, and removes dead files. It is safe at any time, from any process."""
+"""After a commit: updates stamps and pointers, and removes dead files. It is safe at any time, from any process."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
-from vsplit.dataset.dataset import Dataset
+from vsplit.crypto.table_key import NotAuthentic
+from vsplit.dataset import vouching
+from vsplit.dataset.dataset import FORMER, Dataset
 from vsplit.dataset.debris import Debris
 from vsplit.dataset.locations import Location
 from vsplit.dataset.vault import Snapshot
-from vsplit.errors import UnavailableError
+from vsplit.errors import IntegrityError, UnavailableError
 from vsplit.format import layout
 from vsplit.format.pointer import Pointer, read_pointer
+from vsplit.format.stamp import read_stamp
 from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.stores import Remnant, Store
 from vsplit_connectors.warnings import warn
@@ -23,6 +26,7 @@ class Swept:
     files: int = 0
     versions: int = 0
     strangers: list[str] = field(default_factory=list)  # Files in the table's folders that vsplit did not write.
+    ahead: list[str] = field(default_factory=list)  # These folders have seen a later commit, and were left alone.
 
 
 @dataclass(frozen=True)
@@ -33,23 +37,33 @@ class _Listing:
     unfinished: Sequence[Remnant]
 
 
-def clean_up(dataset: Dataset, *, versions: bool = False) -> Swept:
-    """With `versions`, also destroy what a versioned bucket keeps of dead files, and require every store to answer."""
+def clean_up(dataset: Dataset, *, versions: bool = False, versions_at: Collection[str] = ()) -> Swept:
+    """With `versions`, also destroy what a versioned bucket keeps of dead files, and require every store to answer.
+
+    `versions_at` does the same for the named locations alone.
+    """
+    vouching.check_before_writing(dataset)
     swept, snapshot = Swept(), dataset.head
     for _ in range(_ROUNDS):
         failures: list[str] = []
         # List first, then read the manifest: then every listed upload is either pending or current in it, or is dead.
         listings = list(_listings(dataset, snapshot, versions, failures))
         snapshot = dataset.vault.latest()
-        swept.strangers.clear()
+        swept.strangers, swept.ahead = [], []
         for listing in listings:
+            named = bool(listing.location and listing.location.name.removesuffix(FORMER) in versions_at)
             with _collecting_failures(dataset, listing.location, versions, failures):
-                _sweep(dataset, snapshot, listing, swept, versions)
+                _sweep(dataset, snapshot, listing, swept, versions or named)
         if failures:
             raise UnavailableError("\n".join(["the change is committed, but its clean-up is not finished:", *failures]))
-        # A pointer written just now may have overwritten a later run's, so repeat if there was one.
+        # A pointer or stamp written just now may have overwritten a later run's, so repeat if there was one.
         earlier, snapshot = snapshot, dataset.vault.latest()
-        if earlier.manifest.batches == snapshot.manifest.batches == dataset.manifest.batches:
+        if earlier.stamp.commit == snapshot.stamp.commit == dataset.head.stamp.commit:
+            if swept.ahead:
+                raise IntegrityError(
+                    f"the change is committed, but {swept.ahead[0]} has seen a commit that the vault lacks, so nothing "
+                    "there was deleted. The vault may be from a backup, and that folder may hold newer rows. Keep it."
+                )
             break
         dataset.head = snapshot
     return swept
@@ -78,8 +92,20 @@ def _locations(dataset: Dataset, snapshot: Snapshot) -> list[Location]:
 
 def _sweep(dataset: Dataset, snapshot: Snapshot, listing: _Listing, swept: Swept, versions: bool) -> None:
     store, pointer = listing.store, _pointer_for(dataset, snapshot, listing.location)
-    if pointer and listing.keys.issuperset(pointer.keys) and read_pointer(store, dataset.name) != pointer:
-        _write_pointer(store, layout.pointer_key(dataset.name), pointer)
+    if location := listing.location:
+        stamp = None
+        with suppress(NotAuthentic):  # A rotation has just changed the key.
+            stamp = read_stamp(store, snapshot.table_key, dataset.name)
+        if stamp and not snapshot.includes(stamp):  # A later run has been here, or the vault has lost one.
+            swept.ahead.append(store.url_of(dataset.name))
+            return
+        if pointer and listing.keys.issuperset(pointer.keys):
+            # The stamp goes first: once old files are deleted, an older vault must not be trusted again.
+            if not stamp or stamp.commit != snapshot.stamp.commit:
+                _twice(lambda: dataset.write_stamp(location, snapshot))
+            found = read_pointer(store, dataset.name)
+            if not found or found.to_bytes() != pointer.to_bytes():
+                _twice(lambda: store.write(layout.pointer_key(dataset.name), pointer.to_bytes()))
     debris = Debris(dataset.name, snapshot, listing.keys, in_vault=not listing.location, in_plan=bool(pointer))
     dead = sorted(filter(debris.is_dead, listing.keys))
     store.delete(dead)
@@ -90,8 +116,8 @@ def _sweep(dataset: Dataset, snapshot: Snapshot, listing: _Listing, swept: Swept
     store.purge(spent)
     swept.files += len(dead)
     swept.versions += sum(not remnant.unfinished for remnant in spent)
-    found = {*listing.keys, *(remnant.key for remnant in remnants)}
-    swept.strangers += [store.url_of(key) for key in sorted(found) if not debris.is_own(key)]
+    present = {*listing.keys, *(remnant.key for remnant in remnants)}
+    swept.strangers += [store.url_of(key) for key in sorted(present) if not debris.is_own(key)]
 
 
 def _pointer_for(dataset: Dataset, snapshot: Snapshot, location: Location | None) -> Pointer | None:
@@ -103,11 +129,11 @@ def _pointer_for(dataset: Dataset, snapshot: Snapshot, location: Location | None
     return None
 
 
-def _write_pointer(store: Store, key: str, pointer: Pointer) -> None:
+def _twice(write: Callable[[], None]) -> None:
     try:
-        store.write(key, pointer.to_bytes())
+        write()
     except StoreError:  # Another run's clean-up may have aborted this write as the remnant of a crash.
-        store.write(key, pointer.to_bytes())
+        write()
 
 
 @contextmanager

@@ -10,10 +10,13 @@ from vsplit.config.separation import check_scratch
 from vsplit.crypto.batch_names import new_batch_name
 from vsplit.dataset.keys import KeyHolder
 from vsplit.dataset.locations import Location, configured_locations
-from vsplit.dataset.vault import Vault
+from vsplit.dataset.vault import Snapshot, Vault
 from vsplit.errors import IntegrityError, UnavailableError
+from vsplit.format import layout
 from vsplit.format.manifest import FragmentRecord, Manifest
 from vsplit_connectors.stores import StoreOptions, open_store
+
+FORMER = " (former)"
 
 
 class Dataset:
@@ -26,13 +29,23 @@ class Dataset:
         store = open_store(config.vault.url, config.vault.store_options())
         self.vault = Vault(store, self.name, self.keys, single_writer=config.vault.single_writer)
         self.head = self.vault.latest()
+        self.vouched = False  # Whether `vouching` has found that the locations agree with `head`.
 
     @property
     def manifest(self) -> Manifest:
         return self.head.manifest
 
     def new_batch_name(self) -> str:
-        return new_batch_name(self.manifest.table_id)
+        """Name a batch for the transaction that is about to begin."""
+        return new_batch_name(self.manifest.table_id, self.head.number + 1)
+
+    @property
+    def locations_in_use(self) -> list[Location]:
+        """The locations of the current fragments, in their order."""
+        return self.locate(self.manifest.contents.fragments if self.manifest.contents else ())
+
+    def write_stamp(self, location: Location, snapshot: Snapshot) -> None:
+        location.store.write(layout.stamp_key(self.name), snapshot.stamp.to_bytes(snapshot.table_key, self.name))
 
     def location_at(self, name: str, address: Address) -> Location:
         """Return the configured location at `address`, or else open a former one without its credentials."""
@@ -40,7 +53,7 @@ class Dataset:
             if location.address.is_same(address):
                 return location
         options = StoreOptions(address.profile, address.region, address.endpoint_url)
-        name += " (former)" * (name in self.locations)  # Its name may have passed to another location.
+        name += FORMER * (name in self.locations)  # Its name may have passed to another location.
         return Location(name, address, open_store(address.url, options))
 
     def is_configured(self, address: Address) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from vsplit.crypto.batch_names import is_own_batch
+from vsplit.crypto.batch_names import is_later_batch, is_own_batch
 from vsplit.dataset.vault import Snapshot
 from vsplit.format import layout
 from vsplit_connectors.stores import Remnant
@@ -16,16 +16,18 @@ class Debris:
         self._table, self._snapshot, self._in_vault = table, snapshot, in_vault
         self._pending = set[str]().union(*snapshot.manifest.pending.values())
         self._alive = self._pending.union(batch.name for batch in snapshot.manifest.batches)
-        # If another vault's batches lie here too, the pointer may belong to that vault.
+        # If this vault did not write every batch here, the pointer and the stamp may not be its own either.
         self._keeps_pointer = in_plan or any(layout.batch_of(key) and not self.is_own(key) for key in listed)
+        self._summaries = (layout.pointer_key(table), layout.stamp_key(table))
 
     def is_own(self, key: str) -> bool:
-        """Tell whether this table wrote a file of that name."""
+        """Tell whether this vault provably wrote a file of that name."""
         if batch := layout.batch_of(key):
-            return is_own_batch(self._snapshot.manifest.table_id, batch)
+            table_id = self._snapshot.manifest.table_id
+            return is_own_batch(table_id, batch) and not is_later_batch(table_id, batch, self._snapshot.number)
         if self._in_vault:
             return key == layout.probe_key(self._table) or layout.manifest_number(key) is not None
-        return key == layout.pointer_key(self._table)
+        return key in self._summaries
 
     def is_dead(self, key: str) -> bool:
         if not self.is_own(key):
@@ -34,7 +36,7 @@ class Debris:
             return batch not in self._alive
         if number := layout.manifest_number(key):
             return number < self._snapshot.number
-        return key == layout.pointer_key(self._table) and not self._keeps_pointer
+        return key in self._summaries and not self._keeps_pointer
 
     def is_dead_remnant(self, remnant: Remnant) -> bool:
         if not self.is_own(remnant.key):

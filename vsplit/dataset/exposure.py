@@ -10,14 +10,30 @@ from vsplit.format.manifest import ExposureRecord, ForgottenRecord, FragmentReco
 
 
 def seen_by(dataset: Dataset, name: str, address: Address) -> tuple[str, ...]:
-    return _union(record.columns for record in dataset.manifest.exposure if _is_of(dataset, record, name, address))
+    """Return the columns that a location was sent, or could derive from those."""
+    return _union(record.seen for record in _records_of(dataset, name, address))
+
+
+def sent_by_location(dataset: Dataset) -> dict[str, tuple[str, ...]]:
+    """Map every location, whether configured or former, to the columns that it was sent."""
+    records = {name: _records_of(dataset, name, location.address) for name, location in dataset.locations.items()}
+    known = [record for own in records.values() for record in own]
+    for record in (record for record in dataset.manifest.exposure if record not in known):
+        records.setdefault(dataset.location_at(record.location, record.address).name, []).append(record)
+    return {name: _union(record.sent for record in own) for name, own in records.items()}
+
+
+def ever_seen(dataset: Dataset) -> tuple[str, ...]:
+    """Return every column that any location has seen, even if that was forgotten."""
+    forgotten = (record.columns for record in dataset.manifest.forgotten)
+    return _union([*(record.seen for record in dataset.manifest.exposure), *forgotten])
 
 
 def with_sent(dataset: Dataset, sent: Sequence[FragmentRecord]) -> tuple[ExposureRecord, ...]:
     """Add `sent` to the exposure. A new entry absorbs the ones that match it, so a later rename loses nothing."""
     kept = [old for old in dataset.manifest.exposure if not any(f.address.is_same(old.address) for f in sent)]
     kept = [old for old in kept if old.columns or dataset.is_configured(old.address)]
-    return (*kept, *(_entry(dataset, f, _union([seen_by(dataset, f.location, f.address), f.columns])) for f in sent))
+    return (*kept, *(_entry(dataset, fragment) for fragment in sent))
 
 
 def check_known(dataset: Dataset, names: Iterable[str]) -> None:
@@ -38,13 +54,17 @@ def forgetting(
         own = [r for r in exposure if (_is_of(dataset, r, name, location.address) if location else r.location == name)]
         held = {fragment.address: fragment.columns for fragment in current if fragment.location == name}
         others = {fragment.address for fragment in current if fragment.location != name}
-        gone = [c for c in _union(r.columns for r in own) if not any(c in columns for columns in held.values())]
+        gone = [c for c in _union(r.seen for r in own) if not any(c in columns for columns in held.values())]
         notes.append(ForgottenRecord(time=now(), location=name, columns=tuple(gone)))
         # An emptied entry stays until the next operation begins, so that clean-up still visits its address.
         exposure = [
             r.but(columns=held.get(r.address, ())) if r in own and r.address not in others else r for r in exposure
         ]
     return manifest.but(exposure=tuple(exposure), forgotten=tuple(notes))
+
+
+def _records_of(dataset: Dataset, name: str, address: Address) -> list[ExposureRecord]:
+    return [record for record in dataset.manifest.exposure if _is_of(dataset, record, name, address)]
 
 
 def _is_of(dataset: Dataset, record: ExposureRecord, name: str, address: Address) -> bool:
@@ -54,7 +74,9 @@ def _is_of(dataset: Dataset, record: ExposureRecord, name: str, address: Address
     return record.location == name and not dataset.is_configured(record.address)
 
 
-def _entry(dataset: Dataset, fragment: FragmentRecord, columns: tuple[str, ...]) -> ExposureRecord:
+def _entry(dataset: Dataset, fragment: FragmentRecord) -> ExposureRecord:
+    earlier = (record.columns for record in _records_of(dataset, fragment.location, fragment.address))
+    columns = _union([*earlier, fragment.columns])
     return ExposureRecord(
         location=fragment.location, address=fragment.address, vault=dataset.vault_address, columns=columns
     )

@@ -1,6 +1,6 @@
 """A location with its store."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from vsplit.address import Address
 from vsplit.config import Config
@@ -13,7 +13,7 @@ class Location:
 
     name: str
     address: Address
-    store: Store
+    store: Store = field(compare=False)
 
 
 def configured_locations(config: Config) -> dict[str, Location]:

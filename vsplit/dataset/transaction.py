@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
 
-from vsplit.dataset import exposure
+from vsplit.dataset import exposure, vouching
 from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.vault import Snapshot
 from vsplit.errors import UnavailableError, VsplitError
@@ -43,6 +43,7 @@ class Transaction:
 
     def __enter__(self) -> Self:
         dataset, head = self._dataset, self._dataset.head
+        vouching.check_before_writing(dataset)
         dataset.vault.check_can_commit()
         if not head.number:
             dataset.keys.create_if_missing()

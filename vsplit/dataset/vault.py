@@ -8,7 +8,8 @@ from vsplit.dataset.keys import KeyHolder
 from vsplit.errors import IntegrityError, UnavailableError, UsageError
 from vsplit.format import layout
 from vsplit.format.envelope import Envelope, WrappedKey
-from vsplit.format.manifest import Manifest
+from vsplit.format.manifest import MOST_EVENTS, Manifest
+from vsplit.format.stamp import Stamp
 from vsplit_connectors.errors import AlreadyExists, NotFound
 from vsplit_connectors.stores import LocalStore, Store
 
@@ -24,6 +25,17 @@ class Snapshot:
     table_key: TableKey = field(default_factory=TableKey)
     wrapped: tuple[WrappedKey, ...] = ()
     opened_by: str | None = None  # The ID of the user key.
+
+    @property
+    def stamp(self) -> Stamp:
+        """The stamp of the last commit. There must have been one."""
+        return Stamp(self.number, self.manifest.history[-1].id)
+
+    def includes(self, stamp: Stamp) -> bool:
+        """Tell whether the stamp's commit led to this manifest, or is too old for the history to tell."""
+        history = self.manifest.history
+        too_old = len(history) == MOST_EVENTS and stamp.number + MOST_EVENTS <= self.number
+        return too_old or any(event.id == stamp.commit for event in history)
 
 
 class Vault:

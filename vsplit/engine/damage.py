@@ -9,7 +9,7 @@ from vsplit.crypto.table_key import NotAuthentic
 from vsplit.errors import IntegrityError
 from vsplit_connectors.errors import NotFound
 
-DAMAGE_ADVICE = "Restore it from a backup, or run again from the source."
+DAMAGE_ADVICE = "Restore it from a backup."
 
 
 def damaged(what: str) -> IntegrityError:

@@ -6,6 +6,7 @@ manifest.py      the manifest in memory
 versions.py      converts between the two
 envelope.py      how the manifest is encrypted, beside the wrapped table key
 pointer.py       `_current.json`
+stamp.py         `_stamp`
 part.py          a Parquet file of a fragment or of the vault
 stored_types.py  the Parquet type that stands for each Arrow type
 schema.py        the source's types, kept so that they can be restored

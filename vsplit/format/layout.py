@@ -31,6 +31,10 @@ def pointer_key(table: str) -> str:
     return f"{table}/_current.json"
 
 
+def stamp_key(table: str) -> str:
+    return f"{table}/_stamp"
+
+
 def manifest_folder(table: str) -> str:
     return f"{table}/manifests/"
 

@@ -8,6 +8,7 @@ from vsplit.format.v1 import EventRecord, ForgottenRecord, PartRecord, Record
 __all__ = ["EventRecord", "ForgottenRecord", "PartRecord"]  # These are the same in memory as in format 1.
 
 MOST_EVENTS = 1000
+DERIVED = "_vsplit_derived:"  # In the exposure, it marks a column that the location could derive through `implies`.
 
 
 def now() -> str:
@@ -56,6 +57,15 @@ class ExposureRecord(Record):
     address: Address
     vault: Address  # Recording the vault keeps a copy of the table from cleaning up the original's files.
     columns: tuple[str, ...]
+
+    @property
+    def sent(self) -> tuple[str, ...]:
+        return tuple(column for column in self.columns if not column.startswith(DERIVED))
+
+    @property
+    def seen(self) -> tuple[str, ...]:
+        """The columns that were sent, and those that could be derived from them."""
+        return tuple(dict.fromkeys(column.removeprefix(DERIVED) for column in self.columns))
 
 
 class KeyRecord(Record):

@@ -65,16 +65,20 @@ def fits_parquet(kind: pa.DataType) -> bool:
 
 
 def nested_names(kind: pa.DataType) -> Iterator[str]:
-    """Yield the names of struct fields, at any depth."""
+    return (path[-1] for path in nested_paths(kind))
+
+
+def nested_paths(kind: pa.DataType) -> Iterator[tuple[str, ...]]:
+    """Yield each struct field, at any depth, as the names that lead to it."""
     if isinstance(kind, pa.BaseExtensionType):
-        yield from nested_names(kind.storage_type)
+        yield from nested_paths(kind.storage_type)
     elif types.is_map(kind):
-        yield from (*nested_names(kind.key_type), *nested_names(kind.item_type))
+        yield from (*nested_paths(kind.key_type), *nested_paths(kind.item_type))
     elif isinstance(kind, (*LISTS, pa.DictionaryType, pa.RunEndEncodedType)):
-        yield from nested_names(kind.value_type)
+        yield from nested_paths(kind.value_type)
     elif types.is_struct(kind):
         for field in kind:
-            yield from (field.name, *nested_names(field.type))
+            yield from ((field.name, *path) for path in [(), *nested_paths(field.type)])
 
 
 def convert(array: pa.Array, target: pa.DataType) -> pa.Array:

@@ -3,10 +3,9 @@
 import logging
 
 from vsplit.engine.inputs import Staged
-from vsplit.errors import IntegrityError, UsageError
-from vsplit.format import layout
+from vsplit.errors import UsageError
 from vsplit.format.cells import fingerprint_text
-from vsplit.format.pointer import Pointer
+from vsplit.format.manifest import MOST_EVENTS
 from vsplit.table.table import Table
 from vsplit_connectors.warnings import warn
 
@@ -25,22 +24,12 @@ def check_batch_id(append: bool, batch_id: str | None) -> None:
         raise UsageError(f"a batch ID is text of up to {_LONGEST_ID} printable characters.")
 
 
-def check_files_are_there(table: Table) -> None:
-    """Rows must not be added to a location that has lost the earlier ones, or never had them."""
-    with table.dataset.reading():
-        for index, location in enumerate(table.dataset.locate(table.contents.fragments)):
-            present = {entry.key for entry in location.store.entries(layout.table_folder(table.name))}
-            for key in Pointer.of(table.name, table.dataset.manifest, index).keys:
-                if key not in present:
-                    raise IntegrityError(f"{location.store.url_of(key)} is missing. Restore it, or replace the table.")
-
-
 def has_new_rows(table: Table, batch_id: str, staged: Staged) -> bool:
     contents = table.dataset.manifest.contents
     if contents and batch_id in contents.appended:
         if contents.appended[batch_id] != fingerprint_text(staged.fingerprint):
             raise UsageError(f"the batch {batch_id!r} was already appended, with other rows. Give these a new ID.")
-        log.info("The batch %r is already in the table. Nothing was added.", batch_id)
+        _report_repeat(table, batch_id, staged.rows)
         return False
     if staged.rows < table.config.min_batch_rows:
         raise UsageError(
@@ -57,3 +46,18 @@ def has_new_rows(table: Table, batch_id: str, staged: Staged) -> bool:
             "Set `min_batch_rows` to refuse batches this small.",
         )
     return True
+
+
+def _report_repeat(table: Table, batch_id: str, rows: int) -> None:
+    """Say that a batch adds nothing, and whether rows of it have been erased since it was appended."""
+    history = table.dataset.manifest.history
+    start = max((i for i, e in enumerate(history) if (e.operation, e.detail) == ("append", batch_id)), default=0)
+    since = {event.operation for event in history[start:] if event.rows}
+    left = sum(batch.rows for batch in table.contents.batches if batch.id == batch_id)
+    # After a compaction, the manifest no longer tells which append a row came from.
+    counted = left or ("compact" not in since and len(history) < MOST_EVENTS)
+    if left == rows or not (counted or "erase" in since):
+        log.info("The batch %r is already in the table. Nothing was added.", batch_id)
+        return
+    which = f"{rows - left:,} of its {rows:,} rows were" if counted else "rows, perhaps of this batch, were"
+    warn("erased_since", f"The batch {batch_id!r} was appended before, and {which} erased since. Nothing was added.")

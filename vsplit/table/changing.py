@@ -14,6 +14,7 @@ from vsplit.dataset.vault import Snapshot
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
 from vsplit.engine.local.stage import Stage
+from vsplit.format import layout
 from vsplit.format.manifest import BatchRecord, Contents, FragmentRecord
 from vsplit.format.schema import TableSchema
 from vsplit.table.reading import read_table
@@ -45,6 +46,8 @@ def replace_batches(
     commit also rotates the table key.
     """
     dataset = table.dataset
+    for name in dataset.locations.keys() & forget:  # Fail before anything is forgotten if versions cannot be listed.
+        dataset.locations[name].store.remnants(layout.table_folder(table.name), versions=True)
     wrapped = tuple(dataset.keys.wrap_for(record, new_key) for record in dataset.manifest.keys) if new_key else ()
 
     def change(latest: Snapshot) -> Snapshot:
@@ -56,7 +59,7 @@ def replace_batches(
     with Transaction(dataset, operation, names, contents.fragments if sent is None else sent) as transaction:
         contents = contents.but(batches=tuple(b.upload() if isinstance(b, NewBatch) else b for b in batches))
         transaction.commit(change, alone=bool(forget))
-    return contents, clean_up(dataset, versions=operation.destroys_versions)
+    return contents, clean_up(dataset, versions=operation.destroys_versions, versions_at=forget)
 
 
 def rewritten(

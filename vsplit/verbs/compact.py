@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 
-from vsplit.config import ConfigLike, bind
+from vsplit.config import ConfigLike
+from vsplit.dataset import vouching
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import UsageError, verb
 from vsplit.results import RunResult
 from vsplit.table import planning, report
 from vsplit.table.changing import replace_batches, rewritten
+from vsplit.table.nested_fields import check_nested_fields
 from vsplit.table.table import Table
 from vsplit_connectors.names import match_name
 
@@ -21,15 +23,16 @@ def compact(
     forget = [forget_exposure] if isinstance(forget_exposure, str) else list(forget_exposure)
     budget, table = Budget.parse(memory), Table.open(config)
     old, schema = table.contents, table.schema
-    policy = bind(table.config, old.source_columns)
+    vouching.check_before_writing(table.dataset)
+    policy = planning.policy_of(table.config, old.source_columns, table)
     if absent := sorted(set(policy.stored).difference(schema.source.names)):
-        raise UsageError(f"these columns were dropped, and only a run can bring them back: {', '.join(absent)}.")
+        raise UsageError(f"these columns were dropped, so the table has no values for them: {', '.join(absent)}.")
     # The source may be gone, so a column that is no longer named must not vanish by default.
     listed = {column for name in table.config.drop for column in match_name(name, policy.columns)}
     if lost := sorted(set(policy.dropped).intersection(schema.source.names) - listed):
         raise UsageError(f"compacting would destroy {', '.join(lost)}. If that is meant, list them under `drop`.")
     plan = planning.plan_for_writing(table, policy, forget)
-    planning.check_nested_fields(plan, schema.source)
+    check_nested_fields(table.config, plan, schema.source, table)
 
     contents, _ = replace_batches(
         table,

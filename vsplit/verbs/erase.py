@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from vsplit import progress
 from vsplit.config import ConfigLike
+from vsplit.dataset import vouching
 from vsplit.dataset.cleanup import Swept
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
@@ -36,6 +37,7 @@ def erase(
     """
     budget, table = Budget.parse(memory), Table.open(config)
     selection = Selection(table.schema, where, from_file)
+    (vouching.check_before_reading if dry_run else vouching.check_before_writing)(table.dataset)
     hits = _count(table, selection, budget)
     erased, total = sum(hits.values()), table.contents.rows
     receipt = EraseResult(

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from vsplit import progress
 from vsplit.config import ConfigLike, load_config
+from vsplit.dataset import vouching
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import UsageError, verb
 from vsplit.output import output_path, write_rows
@@ -41,6 +42,7 @@ def join(
     path = None if output is None else output_path(output, config)
     table = Table.open(config)
     schema = table.schema
+    vouching.check_before_reading(table.dataset)
     if columns is not None:
         names = resolve_columns([columns] if isinstance(columns, str) else columns, schema)
         if not names:

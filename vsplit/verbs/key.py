@@ -70,6 +70,7 @@ def remove_key(config: ConfigLike, key_id: str) -> KeysResult:
 @verb
 def rotate_key(config: ConfigLike, *, memory: str | int = DEFAULT_MEMORY) -> KeysResult:
     budget, table = Budget.parse(memory), _existing(config)
+    clean_up(table.dataset)  # A stamp left at an emptied location could not be read under the new key.
     old, fragments, key = table.contents, table.fragments, TableKey()
     batches = [
         rewritten(table, [b], table.new_folders(fragments, old.encrypted, key), budget, id=b.id, time=b.time)

@@ -3,10 +3,11 @@
 from contextlib import closing
 
 from vsplit import solver
-from vsplit.config import Config, ConfigLike, bind, load_config
+from vsplit.config import Config, ConfigLike, load_config
 from vsplit.config.load import section
 from vsplit.config.model import SolverSpec
 from vsplit.config.source import source_for
+from vsplit.dataset import vouching
 from vsplit.errors import KeyAccessError, UnavailableError, verb
 from vsplit.results import Fragment, PlanResult
 from vsplit.table import planning, report
@@ -31,9 +32,9 @@ def plan(
     given = {name: value for name, value in {"method": method, "time_limit": time_limit}.items() if value is not None}
     options = section(SolverSpec, config.solver.model_dump() | given, "the solver's option")
     config = config.model_copy(update={"solver": options})
-    policy = bind(config, _columns(config, data))
+    columns = _columns(config, data)
     table = stored_table(config, "This plan ignores what the locations were sent before, so a run's may differ")
-    found = planning.solve(config, policy, planning.problem_of(config, policy, table), table)
+    found = planning.plan_table(config, planning.policy_of(config, columns, table), table)
     fields = report.plan_fields(found, config.table)
     if all:
         with planning.solver_errors():
@@ -56,9 +57,11 @@ def stored_table(config: Config, warning: str | None) -> Table | None:
     if not (config.table and config.locations and config.vault and config.key):
         return None
     try:
-        return Table.open(config)
+        table = Table.open(config)
     except (KeyAccessError, UnavailableError, StoreError) as error:
         if warning is None:
             raise
         warn("exposure_unknown", f"{warning}: {error}")
         return None
+    vouching.check_before_reading(table.dataset, (), refuse=warning is None)
+    return table

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from contextlib import closing
 from typing import Literal
 
-from vsplit.config import Config, ConfigLike, bind, load_config
+from vsplit.config import Config, ConfigLike, load_config
 from vsplit.config.source import source_for
+from vsplit.dataset import vouching
 from vsplit.dataset.cleanup import clean_up
-from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.engine.inputs import Input
@@ -16,8 +16,9 @@ from vsplit.engine.local.inputs import LocalInput
 from vsplit.errors import UsageError, verb
 from vsplit.format.cells import fingerprint_text
 from vsplit.results import RunResult
-from vsplit.table import appending, planning, report
+from vsplit.table import appending, planning, replacing, report
 from vsplit.table.changing import NewBatch, replace_batches
+from vsplit.table.nested_fields import check_nested_fields
 from vsplit.table.table import Table
 
 Engine = Literal["local", "spark"]
@@ -49,22 +50,25 @@ def run(
 
 
 def _split(config: Config, rows: Input, batch_id: str | None, allow_empty: bool, forget: list[str]) -> RunResult:
-    policy = bind(config, rows.columns())
-    table = Table(Dataset(config))
+    columns, table = rows.columns(), Table.open(config)
+    policy = planning.policy_of(config, columns, table)
     if not table.dataset.head.number:
         table.dataset.keys.check_usable()
+    if table.exists:
+        replacing.check_same_table(table, columns, replacing=not batch_id)
+    vouching.check_before_writing(table.dataset, replacing=not batch_id)
     base = table.contents if batch_id and table.exists else None  # An append adds its batch to these contents.
     plan = planning.plan_for_append(table, policy) if base else planning.plan_for_writing(table, policy, forget)
 
     folders = table.new_folders(plan.fragments(table), policy.encrypted)
     staged = rows.stage(policy.stored, table.schema if base else None, folders, fingerprint=bool(batch_id))
-    planning.check_nested_fields(plan, staged.schema.source)
+    check_nested_fields(config, plan, staged.schema.source, table)
     if batch_id and not appending.has_new_rows(table, batch_id, staged):
         result = report.run_result(table, plan, table.contents, None, batch_id)
         clean_up(table.dataset)  # The run that added these rows may have died before its clean-up.
         return result
-    if table.exists and (stored := table.contents.rows) and not staged.rows and not allow_empty:
-        raise UsageError(f"the source has no rows, and the table has {stored:,}. To empty it, add --allow-empty.")
+    if table.exists and not base:
+        replacing.check_rows_kept(table, staged.rows, allow_empty=allow_empty)
 
     appended = {batch_id: fingerprint_text(staged.fingerprint)} if batch_id else {}
     contents, _ = replace_batches(

@@ -18,7 +18,9 @@ def cores() -> int:
 
 def parser_threads() -> int:
     """Return how many threads parse or format text. Each holds a block in memory, so the number is capped."""
-    return min(cores(), 8)
+    import pyarrow as pa  # It is imported late so that `--help` stays quick. Its count obeys OMP_NUM_THREADS.
+
+    return int(min(pa.cpu_count(), 8))
 
 
 def in_parallel(function: Callable[[_T], _R], items: Iterable[_T], workers: int | None = None) -> Iterator[_R]:

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from vsplit_connectors.errors import AlreadyExists, NotFound, StoreError
+from vsplit_connectors.errors import AccessDenied, AlreadyExists, NotFound, StoreError
 from vsplit_connectors.stores.base import Entry, Remnant, Store, StoreOptions
 
 _UNFINISHED = re.compile(r"\.(.+)\.[0-9a-f]{16}\.unfinished")
@@ -103,7 +103,8 @@ class LocalStore(Store):
             full = error.errno in (errno.ENOSPC, errno.EDQUOT)
             cause = "the disk is full" if full else error.strerror
             fix = "Free some space" if full else "Check that the directory is mounted and open to this user"
-            raise StoreError(f"cannot {action} {self.url_of(key)}: {cause}. {fix}, then try again.") from None
+            kind = AccessDenied if isinstance(error, PermissionError) else StoreError
+            raise kind(f"cannot {action} {self.url_of(key)}: {cause}. {fix}, then try again.") from None
 
 
 def _files_under(folder: Path, ancestors: set[Path]) -> Iterator[Path]:

@@ -13,7 +13,7 @@ from boto3.s3.transfer import TransferConfig
 from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError, ParamValidationError, ProfileNotFound
 
-from vsplit_connectors.errors import AlreadyExists, BadAddress, NotFound, StoreError
+from vsplit_connectors.errors import AccessDenied, AlreadyExists, BadAddress, NotFound, StoreError
 from vsplit_connectors.runtime.ranged import ranged_file
 from vsplit_connectors.stores.base import Entry, Remnant, Store, StoreOptions
 
@@ -196,4 +196,5 @@ class S3Store(Store):
             if code in ("NoSuchKey", "404") and action == "read":
                 raise NotFound(f"{self.url_of(key)} does not exist") from None
             fix = _FIXES.get(code, "Check the network and `endpoint_url`, then try again.")
-            raise StoreError(f"cannot {action} {self.url_of(key)}: {code}. {fix}") from None
+            kind = AccessDenied if code in ("AccessDenied", "403") else StoreError
+            raise kind(f"cannot {action} {self.url_of(key)}: {code}. {fix}") from None

@@ -79,12 +79,13 @@ def test_without_the_key_catches_a_part_that_another_tool_rewrote(stored):
 
 
 @BOTH
-def test_ignores_harmless_strays_and_other_tables(stored, no_key):
+def test_ignores_harmless_strays_and_unrelated_tables(stored, no_key):
     plant(stored, "a/weather.parquet", rain=[1])
     (stored.root / "a" / "notes.txt").write_text("age, zip")
     other = Project(stored.root, {"table": "other", "other_columns": "anywhere"})
     vsplit.run(other, data=people())
-    assert not problems(stored, no_key=no_key)
+    assert problems(stored, no_key=no_key) == {("forbidden_set", "a")}
+    assert not problems(stored | {"unrelated": ["other"]}, no_key=no_key)
 
 
 @BOTH

@@ -8,13 +8,14 @@ from typing import Literal
 
 import pyarrow as pa
 
-from vsplit.config import Config, Policy, bind
+from vsplit.config import Config, Policy
 from vsplit.config.source import source_for
 from vsplit.dataset import exposure
 from vsplit.engine.budget import Budget
 from vsplit.errors import UsageError
 from vsplit.solver import CoveringProblem, closure
 from vsplit.table import planning
+from vsplit.table.nested_fields import check_nested_fields
 from vsplit.table.reading import read_table
 from vsplit.table.table import Table
 from vsplit.verbs.plan import stored_table
@@ -62,10 +63,10 @@ def subject_of(config: Config, data: object, from_source: bool, budget: Budget) 
         yield _stored(table, budget)
         return
     with closing(source_for(config, data)) as source:
-        policy = bind(config, source.columns())
-        plan = planning.solve(config, policy, planning.problem_of(config, policy, table), table)
+        policy = planning.policy_of(config, source.columns(), table)
+        plan = planning.plan_table(config, policy, table)
         rows = source.read(budget.rows)
-        planning.check_nested_fields(plan, rows.schema)
+        check_nested_fields(config, plan, rows.schema, table)
         audited = _locations(policy, plan.solution.fragments, table)
         batches = ((0, batch) for batch in rows.batches)
         yield Subject("source", config, policy, plan.problem, audited, policy.encrypted, policy.columns, None, batches)
@@ -74,7 +75,7 @@ def subject_of(config: Config, data: object, from_source: bool, budget: Budget) 
 def _stored(table: Table, budget: Budget) -> Subject:
     config, contents = table.config, table.contents
     try:
-        policy = bind(config, contents.source_columns)
+        policy = planning.policy_of(config, contents.source_columns, table)
     except UsageError as error:
         advice = "That is for the stored table. To audit the source under today's config, add --from-source."
         raise UsageError(f"{error}\n{advice}") from None
@@ -92,17 +93,20 @@ def _stored(table: Table, budget: Budget) -> Subject:
 def _locations(policy: Policy, fragments: Mapping[str, Sequence[str]], table: Table | None) -> list[AuditedLocation]:
     """Describe each location that was ever sent a column. Former ones count too, as they may have kept copies."""
     seen: dict[str, list[str]] = {name: [] for name in fragments}
+    derived: dict[str, Sequence[str]] = {}  # An `implies` rule that has since been removed may have given these away.
     if table:
+        sent_to = exposure.sent_by_location(table.dataset)
         for name, location in table.dataset.locations.items():
-            seen.setdefault(name, []).extend(exposure.seen_by(table.dataset, name, location.address))
+            seen.setdefault(name, []).extend(sent_to[name])
+            derived[name] = policy.todays_names(exposure.seen_by(table.dataset, name, location.address))
         for record in table.dataset.manifest.exposure:
             if not any(record.address.shares_provider(each.address) for each in table.dataset.locations.values()):
-                seen.setdefault(record.location, []).extend(record.columns)
+                seen.setdefault(record.location, []).extend(record.sent)
     locations = []
     for name, before in seen.items():
         holds = tuple(fragments.get(name, ()))
         earlier = (match_name(old, policy.columns) or [old] for old in set(before) - {*holds})
         if sent := frozenset(holds).union(*earlier):
-            knows = closure(sent, policy.implies)
+            knows = closure(sent.union(derived.get(name, ())), policy.implies)
             locations.append(AuditedLocation(name, holds, sent, knows, policy.never.get(name, ())))
     return locations

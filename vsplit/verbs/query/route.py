@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 from vsplit.config import Config
+from vsplit.dataset import vouching
 from vsplit.dataset.locations import Location
 from vsplit.errors import KeyAccessError, UnavailableError, UsageError, VsplitError, translated
 from vsplit.format.pointer import Pointer, read_pointer
@@ -109,6 +110,7 @@ class Router:
         locations = {holders[index].name: columns for index, columns in fragments.items()}
         for name in locations.keys() & self._unreachable.keys():
             raise self._unreachable[name]
+        vouching.check_before_reading(table.dataset, locations)
         return Route(empty.columns, used, contents.rows, origin, locations, encrypted, True, table.dataset.reading)
 
     def _explained(self, error: Exception, likely: list[str]) -> VsplitError:

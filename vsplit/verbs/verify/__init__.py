@@ -14,11 +14,12 @@ from vsplit import progress
 from vsplit.config import Config, ConfigLike, load_config
 from vsplit.config.load import require
 from vsplit.config.source import source_for
-from vsplit.dataset import exposure
+from vsplit.dataset import exposure, vouching
 from vsplit.dataset.locations import configured_locations
+from vsplit.dataset.neighbours import neighbours_at
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import IntegrityError, KeyAccessError, UsageError, verb
-from vsplit.format.layout import part_key
+from vsplit.format.layout import part_key, stamp_key
 from vsplit.format.pointer import Pointer
 from vsplit.results import Problem, VerifyResult
 from vsplit.table.table import Table
@@ -111,11 +112,27 @@ def _check_with_key(table: Table, budget: Budget) -> tuple[list[Problem], int]:
             for location in locations.values()
         }
         vault = take_inventory(table.dataset.vault.store, name, expected[None], budget.workers, advance, strays=False)
-    problems = list(_check_rules(table.config, inventories, pointers, table))
+    problems = [*_check_stamps(table, inventories), *_check_rules(table.config, inventories, pointers, table)]
     for location, found in inventories.items():
         problems += _at(location, files.check_location(found, name, manifest, pointers[location], expected[location]))
     problems += _at(None, files.check_vault(vault, name, manifest, expected[None]))
     return problems, _count(inventories) + len(expected[None])
+
+
+def _check_stamps(table: Table, inventories: Mapping[str, Inventory]) -> Iterator[Problem]:
+    key, in_use = stamp_key(table.name), table.dataset.locations_in_use
+    stamped = [location for location in in_use if key in inventories[location.name].inside]
+    for location in in_use:
+        try:
+            testimony = vouching.examine(table.dataset, location)
+            vouching.refuse_later_batches(table.dataset, testimony)
+        except vouching.Contradiction as contradiction:
+            yield Problem("manifest", location.name, str(contradiction))
+            continue
+        # A table that release 1.0 stored has no stamps until its next commit.
+        if testimony.stamp_is_unreadable or (stamped and location not in stamped):
+            message = f"{location.store.url_of(key)} is missing, altered or out of date. {files.REPAIR}"
+            yield Problem("stamp", location.name, message)
 
 
 def _check_rules(
@@ -125,13 +142,18 @@ def _check_rules(
     holdings = {name: Holdings.of(found, current[name]) for name, found in inventories.items()}
     stored = sorted(set().union(*(held.fragment for held in holdings.values())))
     rules = PolicyCheck(config, table.contents.source_columns if table else None, stored)
+    # Skip the past of emptied locations: it cannot be fixed, and would fail every later check.
+    sent = {name: pointer.sent_before for name, pointer in pointers.items() if pointer}
+    locations, recorded = configured_locations(config), exposure.sent_by_location(table.dataset) if table else {}
+    sent |= {name: recorded[name] for name in sent.keys() & recorded.keys()}
     for name, held in holdings.items():
-        # Skip the exposure of emptied locations: it cannot be fixed, and would fail every later check.
-        seen: Sequence[str] = ()
-        if table and pointers[name] and name in table.dataset.locations:
-            seen = exposure.seen_by(table.dataset, name, table.dataset.locations[name].address)
+        seen: Sequence[str] = sent.get(name, ())
+        if table and name in sent and name in locations:
+            seen = exposure.seen_by(table.dataset, name, locations[name].address)
         yield from _at(name, rules.check_location(name, held, seen))
-    yield from rules.check_table(holdings, with_key=table is not None)
+        if name in sent and name in locations:
+            yield from _at(name, rules.check_neighbours(name, held, seen, neighbours_at(config, locations[name])))
+    yield from rules.check_table(holdings, sent, with_key=table is not None)
 
 
 def _at(location: str | None, faults: Iterator[files.Fault]) -> list[Problem]:

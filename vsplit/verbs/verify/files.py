@@ -12,11 +12,12 @@ from vsplit.crypto.batch_names import is_own_batch
 from vsplit.format import layout
 from vsplit.format.manifest import Manifest
 from vsplit.format.pointer import Pointer
+from vsplit.format.stamp import STAMP_BYTES
 from vsplit.verbs.verify.inventory import ExpectedPart, FoundFile, Inventory
 
 Fault = tuple[str, str]  # A fault is a problem's kind and its message.
 
-_REPAIR = "If no run is under way, the next one that commits will mend this."
+REPAIR = "If no run is under way, the next one that commits will mend this."
 
 
 def check_location(
@@ -28,11 +29,16 @@ def check_location(
 ) -> Iterator[Fault]:
     """Check one location. `current` lists its parts, and comes from the manifest or else from its own pointer."""
     url, keys, pointer_key = found.store.url_of, current.keys if current else [], layout.pointer_key(table)
+    stamp_key = layout.stamp_key(table)
     if found.pointer != current or (not current and pointer_key in found.inside):
-        yield "pointer", f"{url(pointer_key)} is missing, altered or out of date. {_REPAIR}"
+        yield "pointer", f"{url(pointer_key)} is missing, altered or out of date. {REPAIR}"
     elif not current and not manifest and any(map(layout.batch_of, found.inside)):
-        yield "pointer", f"{url(pointer_key)} is missing, so no file here is current. {_REPAIR}"
-    yield from _others(found, {*keys, pointer_key}, manifest)
+        yield "pointer", f"{url(pointer_key)} is missing, so no file here is current. {REPAIR}"
+    if stamp_key in found.inside and not current:
+        yield "leftover", f"{url(stamp_key)} is from an earlier plan. {REPAIR}"
+    elif stamp_key in found.inside and found.inside[stamp_key].size != STAMP_BYTES:
+        yield "foreign_file", f"{url(stamp_key)} is not a stamp: vsplit did not write it."
+    yield from _others(found, {*keys, pointer_key, stamp_key}, manifest)
     yield from _missing(found, keys)
     yield from _order(found)
     files = [found.inside[key] for key in keys if key in found.inside]
@@ -84,12 +90,12 @@ def _others(found: Inventory, known: set[str], manifest: Manifest | None) -> Ite
     for key in sorted(found.inside.keys() - known):
         batch, url = layout.batch_of(key), found.store.url_of(key)
         if batch and manifest and batch not in current and is_own_batch(manifest.table_id, batch):
-            yield "leftover", f"{url} is from an earlier or unfinished run. {_REPAIR}"
+            yield "leftover", f"{url} is from an earlier or unfinished run. {REPAIR}"
         else:
             doubt = ", or a run that did has not finished" if batch and not manifest else ""
             yield "foreign_file", f"{url} is not part of the table: vsplit did not write it there{doubt}."
     for key in found.unfinished:
-        yield "leftover", f"the writing of {found.store.url_of(key)} has not finished. {_REPAIR}"
+        yield "leftover", f"the writing of {found.store.url_of(key)} has not finished. {REPAIR}"
 
 
 def _missing(found: Inventory, keys: list[str]) -> Iterator[Fault]:

@@ -48,6 +48,7 @@ class FoundFile:
     """The facts that were read from one file."""
 
     key: str
+    size: int
     sha256: str | None = None  # Only expected files of the right size are hashed.
     is_parquet: bool = False
     columns: dict[str, set[str]] = field(default_factory=dict)  # Each column but the link, with its nested field names.
@@ -99,7 +100,7 @@ def _parts_of_other_tables(entries: Sequence[Entry], own: str) -> set[str]:
 
 def _inspect(store: Store, entry: Entry, expected: ExpectedPart | None, *, links: bool) -> FoundFile | None:
     """Return None if the file was deleted after it was listed."""
-    found = FoundFile(entry.key)
+    found = FoundFile(entry.key, entry.size)
     with suppress(NotFound):
         data = store.read(entry.key) if expected and entry.size == expected.file.size else None
         found.sha256 = None if data is None else hashlib.sha256(data).hexdigest()

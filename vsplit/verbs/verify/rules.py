@@ -4,12 +4,13 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from vsplit.config import Config
-from vsplit.config.policy import named_columns
+from vsplit.config.policy import may_be_former, named_columns
 from vsplit.results import Problem
 from vsplit.solver import Implication, closure
 from vsplit.verbs.verify.files import Fault
 from vsplit.verbs.verify.inventory import Inventory
 from vsplit_connectors.names import match_name
+from vsplit_connectors.warnings import warn
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,41 @@ class PolicyCheck:
         for column in self._resolve(config.locations[name].never if name in config.locations else ()):
             if column in clear:
                 yield "never", f"{name} holds or can derive {column}, which is under its `never`."
+        allowed = {path.rpartition(".")[2] for path in config.clear_fields}
+        for column in set(self._resolve(held.nested - allowed)).intersection(secrets["encrypted_column"]) - direct:
+            yield "encrypted_column", f"{name} holds a nested field that is named like the encrypted column {column}."
         hidden = set().union(*secrets.values())
         yield from self._forbidden(name, direct | (set(self._resolve(held.nested)) - hidden), set(self._resolve(seen)))
 
-    def check_table(self, holdings: Mapping[str, Holdings], *, with_key: bool) -> Iterator[Problem]:
+    def check_neighbours(
+        self, name: str, held: Holdings, seen: Sequence[str], neighbours: Mapping[str, Sequence[str]]
+    ) -> Iterator[Fault]:
+        """Check what other tables add. One that has only this table's columns is taken to be about the same people."""
+        own = closure(self._resolve([*held.anywhere, *seen]), self._implies)
+        columns = self._exact.union(own)
+        twins = {table: theirs for table, theirs in neighbours.items() if columns.issuperset(self._resolve(theirs))}
+        sets = {self._cite("forbidden", index): rule for index, rule in enumerate(self._config.forbidden)}
+        sets |= {f"[{column}] (encrypted)": (column,) for column in self._config.encrypt}
+        reported = {cited for cited, rule in sets.items() if own.issuperset(self._resolve(rule))}
+        for tables in filter(None, (twins, neighbours)):
+            known = closure(own.union(*map(self._resolve, tables.values())), self._implies)
+            for cited, rule in sets.items():
+                if cited not in reported and known.issuperset(self._resolve(rule)):
+                    reported.add(cited)
+                    message = (
+                        f"with the other table(s) {', '.join(map(repr, tables))}, {name} has seen the forbidden set "
+                        f"{cited}. If they are not about the same people, list them under `unrelated`."
+                    )
+                    if tables is twins:
+                        yield "forbidden_set", message
+                    else:
+                        warn("other_table", message)
+
+    def check_table(
+        self, holdings: Mapping[str, Holdings], sent: Mapping[str, Sequence[str]], *, with_key: bool
+    ) -> Iterator[Problem]:
+        """`sent` has the columns that each location in use was sent before."""
+        before = {name: set(self._resolve(columns)) for name, columns in sent.items()}
         fragments = {name: set(self._resolve(held.fragment)) for name, held in holdings.items()}
         for index, rule in enumerate(self._config.together):
             if not any(fragment.issuperset(self._resolve(rule)) for fragment in fragments.values()):
@@ -72,11 +104,15 @@ class PolicyCheck:
         stored = set().union(*fragments.values())
         if not with_key:  # Without the manifest, only this notices a location that has lost all its files.
             hidden = self._resolve([*self._secret, *self._config.drop])
-            for column in sorted(set(self._resolve(self._named)).difference(stored, hidden)):
+            former = set().union(*before.values()).intersection(self._resolve(may_be_former(self._config)))
+            for column in sorted(set(self._resolve(self._named)).difference(stored, hidden, former)):
                 yield Problem("missing_column", None, f"no fragment holds {column}.")
         for column in sorted(stored) if not self._config.overlap else ():
             if len(holders := [name for name, fragment in fragments.items() if column in fragment]) > 1:
                 yield Problem("overlap", holders[-1], f"{' and '.join(holders)} hold {column}, but `overlap` is false.")
+            elif earlier := [name for name in before if column in before[name] and name not in holders]:
+                message = f"{holders[0]} holds {column} and {earlier[0]} was sent it before, but `overlap` is false."
+                yield Problem("overlap", holders[0], message)
 
     def _forbidden(self, name: str, direct: set[str], seen: set[str]) -> Iterator[Fault]:
         known, ever = closure(direct, self._implies), closure(direct | seen, self._implies)

@@ -80,7 +80,7 @@ class _Column:
     def explain(self, cell: pa.Array) -> str:
         kind = self.field.type
         if cell.null_count:
-            return "the value is missing, but the table's column takes no nulls. Fill it in, or run without --append."
+            return "the value is missing, but the table's column takes no nulls. Fill it in."
         if self._declared:
             return (
                 f"the value is no {kind}. Correct it, list it in `null_values`, or change `types` "

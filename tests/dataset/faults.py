@@ -1,0 +1,35 @@
+"""Makes a call to a local store fail."""
+
+import threading
+from contextlib import suppress
+
+from vsplit_connectors.errors import StoreError
+from vsplit_connectors.stores import LocalStore
+
+CALLS = ("entries", "open", "write", "create", "delete", "remnants", "purge")  # `read` goes through `open`
+
+
+class Died(BaseException):
+    pass
+
+
+class Fault:
+    """Fails the store call with this number. After a death, no later call takes effect either."""
+
+    def __init__(self, patch, number, after, dies):
+        self.number, self.after, self.dies, self.calls, self.lock = number, after, dies, 0, threading.RLock()
+        for name in CALLS:
+            patch.setattr(LocalStore, name, self.wrapped(getattr(LocalStore, name)))
+
+    def wrapped(self, method):
+        def call(*arguments, **options):
+            with self.lock:
+                own = self.calls = self.calls + 1
+                if own < self.number or (own > self.number and not self.dies):
+                    return method(*arguments, **options)
+                if own == self.number and self.after:
+                    with suppress(StoreError):
+                        getattr(method(*arguments, **options), "close", bool)()
+                raise Died if self.dies else StoreError("injected")
+
+        return call

@@ -1,0 +1,233 @@
+"""Checks that the locations vouch for the vault.
+
+The vault alone cannot prove that its manifest is current or genuine: it may come from a backup, and anyone who can
+wrap a table key for one of the user keys can add a manifest of their own. So every commit leaves a stamp at each
+location in use, and no command trusts a manifest that a location contradicts.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+from vsplit.crypto.batch_names import is_later_batch, is_own_batch
+from vsplit.crypto.links import to_numbers
+from vsplit.crypto.table_key import NotAuthentic
+from vsplit.dataset.dataset import Dataset
+from vsplit.dataset.locations import Location
+from vsplit.engine.damage import damage_to
+from vsplit.errors import IntegrityError
+from vsplit.format import layout
+from vsplit.format.part import links_of, open_part, read_groups
+from vsplit.format.pointer import Pointer, read_pointer
+from vsplit.format.stamp import read_stamp
+from vsplit_connectors.errors import BadAddress, StoreError
+from vsplit_connectors.warnings import warn
+
+_PARTS_TRIED = 3
+
+
+class Contradiction(IntegrityError):
+    """A location shows that the vault's manifest is not the current one."""
+
+
+@dataclass(frozen=True)
+class Testimony:
+    """What one location's folder says of the manifest, where it does not contradict it."""
+
+    location: Location
+    vouches: bool  # Its stamp or its links were made under this table key.
+    stamp_is_unreadable: bool  # The stamp is damaged, or a rotation died before it could renew it.
+    missing: Sequence[str]  # These current parts are not there.
+    later_batches: Sequence[str]  # An operation that the vault does not know uploaded these.
+    is_empty: bool
+
+
+def check_before_writing(dataset: Dataset, *, replacing: bool = False) -> None:
+    """Raise `IntegrityError` unless all locations in use agree with the manifest. A replace may lack their parts."""
+    if dataset.vouched or not dataset.head.number:
+        return
+    with unless_overtaken(dataset):
+        testimonies = list(_testimonies(dataset, replacing))
+        for testimony in testimonies:
+            refuse_later_batches(dataset, testimony)
+            _check_parts(dataset, testimony, replacing)
+        if not replacing:
+            _check_vault_parts(dataset)
+        if not any(testimony.vouches for testimony in testimonies):
+            for location in set(dataset.locations.values()).difference(dataset.locations_in_use):
+                with suppress(StoreError, BadAddress):  # A spare location need not exist yet.
+                    check_unused(dataset, location)
+    for testimony in testimonies:
+        if testimony.stamp_is_unreadable and not testimony.missing:  # The next commit may leave no links as proof.
+            dataset.write_stamp(testimony.location, dataset.head)
+    dataset.vouched = True
+
+
+def check_unused(dataset: Dataset, location: Location) -> None:
+    """Check a location that is not in use. A plan that the vault has lost may have used it."""
+    refuse_later_batches(dataset, examine(dataset, location))
+
+
+def check_before_reading(dataset: Dataset, read: Collection[str] | None = None, *, refuse: bool = True) -> None:
+    """Raise `IntegrityError` if the manifest is out of date, by the locations that will be `read`, or else by all.
+
+    Other locations are asked only if none of those is whole. One that cannot be reached is passed over. Commands
+    that give no rows, and help to find the fault, only warn: they set `refuse` to false.
+    """
+    whole, unreached = False, None
+    try:
+        for location in sorted(dataset.locations_in_use, key=lambda each: read is not None and each.name not in read):
+            if whole and read is not None and location.name not in read:
+                break
+            try:
+                testimony = examine(dataset, location)
+            except (StoreError, BadAddress) as error:
+                unreached = error
+                continue
+            whole = whole or testimony.vouches or not testimony.missing
+            if testimony.later_batches and not _has_moved_on(dataset):
+                warn("older_vault", f"{_later_batches(testimony)}, and it may have committed. {_restore(dataset)}")
+    except Contradiction as contradiction:
+        if _has_moved_on(dataset):  # A commit during the read is no fault: the reader keeps its snapshot.
+            return
+        if refuse:
+            raise
+        warn("older_vault", str(contradiction))
+    if unreached and not whole:
+        warn("older_vault", f"No location could confirm that the vault is up to date: {unreached}")
+
+
+def examine(dataset: Dataset, location: Location) -> Testimony:
+    """Compare a location's folder with the manifest. Raise `Contradiction` if it shows that the manifest is wrong."""
+    head, store, in_use = dataset.head, location.store, dataset.locations_in_use
+    index = in_use.index(location) if location in in_use else None
+    current = None if index is None else Pointer.of(dataset.name, head.manifest, index)
+    keys = {entry.key for entry in store.entries(layout.table_folder(dataset.name))}
+    missing = [key for key in current.keys if key not in keys] if current else []
+    batches = sorted({batch for key in keys if (batch := layout.batch_of(key))})
+    later = [batch for batch in batches if is_later_batch(head.manifest.table_id, batch, head.number)]
+    try:
+        stamp, unreadable = read_stamp(store, head.table_key, dataset.name), False
+    except NotAuthentic:
+        stamp, unreadable = None, True
+    if stamp:
+        if not head.includes(stamp):
+            raise Contradiction(
+                f"{location.name!r} has seen a commit that the vault lacks: that of manifest {stamp.number}, while the "
+                f"vault's latest is {head.number}. {_restore(dataset)}"
+            )
+        return Testimony(location, True, False, missing, later, not keys)
+
+    pointer = read_pointer(store, dataset.name)
+    proof = None if index is None else _links_decrypt(dataset, location, index, keys)
+    # An empty table has no links. If its parts are newer than the pointer, their writer could reach the location.
+    empty = current.files if current and not current.rows and not missing else ()
+    newer = empty and pointer and set(pointer.files).isdisjoint(empty)
+    if proof is False or (unreadable and not proof and not newer):
+        raise Contradiction(
+            f"the files under {store.url_of(dataset.name)} were not written under the table key in the vault's latest "
+            f"manifest, number {head.number}. Either the vault is from before a key rotation, or someone has added a "
+            "manifest of their own. Nothing was changed. Restore the vault as the last run that you trust left it."
+        )
+    if pointer and not unreadable and _is_ahead(dataset, pointer, current, bool(missing)):
+        raise Contradiction(f"{location.name!r} lists a batch that the vault does not know. {_restore(dataset)}")
+    return Testimony(location, bool(proof), unreadable, missing, later, not keys)
+
+
+@contextmanager
+def unless_overtaken(dataset: Dataset) -> Iterator[None]:
+    """Report a disagreement as a lost race if another run has changed the vault since it was read."""
+    try:
+        yield
+    except IntegrityError:
+        if _has_moved_on(dataset):
+            raise dataset.overtaken() from None
+        raise
+
+
+def _testimonies(dataset: Dataset, replacing: bool) -> Iterator[Testimony]:
+    for location in dataset.locations_in_use:
+        try:
+            yield examine(dataset, location)
+        except (StoreError, BadAddress):
+            if not replacing or location in dataset.locations.values():  # A replace may leave a lost location behind.
+                raise
+
+
+def _check_parts(dataset: Dataset, testimony: Testimony, replacing: bool) -> None:
+    store, advice = testimony.location.store, "If its share is not mounted, or its `url` is wrong, correct that"
+    if testimony.missing and not replacing:
+        raise IntegrityError(
+            f"{store.url_of(testimony.missing[0])} is missing. Nothing was changed. "
+            f"{advice}. Otherwise restore the location's files from a backup."
+        )
+    if testimony.missing and testimony.is_empty:
+        warn(
+            "missing_folder",
+            f"{store.url_of(dataset.name)} should hold the table, and is empty. {advice}, remove what this run writes "
+            "there and repeat the run: the earlier rows are still wherever they were stored.",
+        )
+
+
+def _check_vault_parts(dataset: Dataset) -> None:
+    store = dataset.vault.store
+    keys = {layout.part_key(dataset.name, b.name, part.part) for b in dataset.manifest.batches for part in b.vault}
+    if keys and (missing := keys.difference(entry.key for entry in store.entries(layout.table_folder(dataset.name)))):
+        raise IntegrityError(f"{store.url_of(min(missing))} is missing. Nothing was changed. Restore it from a backup.")
+
+
+def _links_decrypt(dataset: Dataset, location: Location, index: int, present: Collection[str]) -> bool | None:
+    """Tell whether the location's links were made under this table key. Return None if no link can be read."""
+    parts = [
+        (batch.name, key)
+        for batch in dataset.manifest.batches
+        for part in batch.fragments[index]
+        if (key := layout.part_key(dataset.name, batch.name, part.part)) in present
+    ]
+    refused = 0
+    for batch_name, key in parts:
+        with suppress(IntegrityError), damage_to(key), location.store.open(key) as file:
+            if group := next(filter(len, read_groups(open_part(file), [layout.LINK])), None):
+                for link in links_of(group[0])[[0, -1]]:  # Two are tried, since a single one may be damaged.
+                    with suppress(NotAuthentic):
+                        to_numbers(dataset.head.table_key.link_key(batch_name, index), link.reshape(1, 2))
+                        return True
+                refused += 1
+        if refused == _PARTS_TRIED:
+            break
+    return False if refused else None
+
+
+def _is_ahead(dataset: Dataset, pointer: Pointer, current: Pointer | None, lacks_parts: bool) -> bool:
+    """Tell from a location with no stamp, as release 1.0 left it, whether its pointer is newer than the manifest.
+
+    A pointer with an unknown batch may also be older, if a run died before its clean-up. It is newer if the current
+    parts are gone, or if it extends them and the last commit was not an erasure, which can drop the last batch.
+    """
+    manifest = dataset.manifest
+    known = {batch.name for batch in manifest.batches}
+    listed = {layout.batch_of(key) or "" for key in pointer.keys}
+    if not current or not any(is_own_batch(manifest.table_id, batch) for batch in listed - known):
+        return False
+    extends = pointer.files[: len(current.files)] == current.files
+    return lacks_parts or (extends and not any(event.operation == "erase" for event in manifest.history[-1:]))
+
+
+def refuse_later_batches(dataset: Dataset, testimony: Testimony) -> None:
+    if testimony.later_batches:
+        raise Contradiction(f"{_later_batches(testimony)}, and it may have committed. {_restore(dataset)}")
+
+
+def _later_batches(testimony: Testimony) -> str:
+    return f"{testimony.location.name!r} holds the batch {testimony.later_batches[0]}, of a run that the vault lacks"
+
+
+def _restore(dataset: Dataset) -> str:
+    return (
+        "The vault is older than the table, as after a restore from a backup. Nothing was changed. Restore "
+        f"{dataset.vault.store.url_of(dataset.name)} as the last run left it, or every location to the vault's moment."
+    )
+
+
+def _has_moved_on(dataset: Dataset) -> bool:
+    return dataset.vault.latest().number > dataset.head.number
