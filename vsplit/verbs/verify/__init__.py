@@ -25,7 +25,7 @@ from vsplit.results import Problem, VerifyResult
 from vsplit.table.table import Table
 from vsplit.verbs.verify import files
 from vsplit.verbs.verify.compare import compare
-from vsplit.verbs.verify.inventory import ExpectedPart, Inventory, take_inventory
+from vsplit.verbs.verify.inventory import ExpectedPart, Inventory, take_inventory, warn_of_uninspected
 from vsplit.verbs.verify.rules import Holdings, PolicyCheck
 
 
@@ -147,6 +147,7 @@ def _check_rules(
     locations, recorded = configured_locations(config), exposure.sent_by_location(table.dataset) if table else {}
     sent |= {name: recorded[name] for name in sent.keys() & recorded.keys()}
     for name, held in holdings.items():
+        warn_of_uninspected(name, inventories[name])
         seen: Sequence[str] = sent.get(name, ())
         if table and name in sent and name in locations:
             seen = exposure.seen_by(table.dataset, name, locations[name].address)

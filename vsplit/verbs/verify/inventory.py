@@ -23,11 +23,15 @@ from vsplit.format.part import LINK_FIELD, links_of, read_groups
 from vsplit.format.pointer import Pointer, read_pointer
 from vsplit.format.stored_types import nested_names
 from vsplit.progress import Advance
+from vsplit.wording import counted
 from vsplit_connectors.errors import NotFound
 from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.stores import Entry, Store
+from vsplit_connectors.warnings import warn
 
 _MAGIC = b"PAR1"
+_MOST_LISTED, _LONGEST_KEY = 10, 200
+_MARKERS = (layout.pointer_key(""), layout.probe_key(""), "/_stamp")
 _PARTITION = re.compile(r"([^/=]+)=[^/]*/")
 
 
@@ -67,6 +71,7 @@ class Inventory:
     inside: dict[str, FoundFile]  # These are all the files in the table's folder.
     strays: list[FoundFile]  # These are the Parquet files outside that folder.
     unfinished: list[str]
+    uninspected: list[str]  # These files outside that folder are not vsplit's, and cannot be read as Parquet.
 
 
 def take_inventory(
@@ -83,19 +88,41 @@ def take_inventory(
     for file in filter(None, in_parallel(inspect, (entry for entry in entries if entry.key not in others), workers)):
         found.append(file)
         advance(file.rows if file.like_a_part else 0)
+    unread = {file.key for file in found if file.damaged or not file.is_parquet} - _own_files(entries)
     return Inventory(
         store,
         read_pointer(store, table),
         {file.key: file for file in found if file.key.startswith(folder)},
         [file for file in found if file.is_parquet and not file.key.startswith(folder)],
         [remnant.key for remnant in store.remnants(folder, versions=False)],
+        [entry.key for entry in entries if entry.size and entry.key in unread and not entry.key.startswith(folder)],
     )
+
+
+def warn_of_uninspected(location: str, found: Inventory) -> None:
+    if keys := found.uninspected:
+        listed = ", ".join(repr(key[:_LONGEST_KEY] + "…" * (len(key) > _LONGEST_KEY)) for key in keys[:_MOST_LISTED])
+        more = f" and {len(keys) - _MOST_LISTED:,} more" if len(keys) > _MOST_LISTED else ""
+        warn(
+            "uninspected",
+            f"verify reads only Parquet, and could not inspect {counted(len(keys), 'file')} at {location!r}, under "
+            f"{found.store.url}: {listed}{more}. Check that none holds columns of the table.",
+        )
 
 
 def _parts_of_other_tables(entries: Sequence[Entry], own: str) -> set[str]:
     keys = {entry.key for entry in entries}
     parts = (key for key in keys if not key.startswith(own) and layout.batch_of("/".join(key.split("/")[-3:])))
     return {key for key in parts if layout.pointer_key(key.rsplit("/", 2)[0]) in keys}
+
+
+def _own_files(entries: Sequence[Entry]) -> set[str]:
+    """Return the files that vsplit writes for any table and that hold no rows in the clear."""
+    tails = {entry.key: "/".join(entry.key.split("/")[-3:]) for entry in entries}
+    manifests = {key for key, tail in tails.items() if layout.manifest_number(tail) is not None}
+    vaults = {key.rsplit("/", 2)[0] for key in manifests}
+    parts = {key for key, tail in tails.items() if layout.batch_of(tail) and key.rsplit("/", 2)[0] in vaults}
+    return manifests | parts | {key for key in tails if key.endswith(_MARKERS)}
 
 
 def _inspect(store: Store, entry: Entry, expected: ExpectedPart | None, *, links: bool) -> FoundFile | None:
