@@ -20,6 +20,7 @@ from vsplit.format.layout import LINK
 from vsplit.format.manifest import BatchRecord, PartRecord
 from vsplit.format.part import links_of, open_part, read_groups
 from vsplit_connectors.runtime.threads import in_parallel
+from vsplit_connectors.stores import Store
 
 _ROWS_AT_ONCE = 1 << 19
 
@@ -29,7 +30,6 @@ class BatchReader:
     batch: BatchRecord
     folders: BatchFolders
     budget: Budget
-    digests: bool = True  # If false, only the wanted columns are fetched, and only their page checksums are checked.
 
     def read(self, fragments: Mapping[int, Sequence[str]], encrypted: Sequence[str]) -> Iterator[pa.RecordBatch]:
         """Yield the given columns of each fragment, followed by those of the vault, in their stored types."""
@@ -84,11 +84,19 @@ class BatchReader:
             yield from groups
 
     def _groups(self, folder: Folder, record: PartRecord, columns: Sequence[str]) -> list[pa.RecordBatch]:
-        store_key, url = folder.store_key(record.part), folder.url_of(record.part)
-        with damage_to(url), ExitStack() as stack:
-            if self.digests:
-                data = folder.store.read(store_key)
-                if hashlib.sha256(data).hexdigest() != record.sha256:
-                    raise IntegrityError(f"{url} does not match its digest: it was altered or damaged. {DAMAGE_ADVICE}")
-            stored = pa.BufferReader(data) if self.digests else stack.enter_context(folder.store.open(store_key))
+        store_key = folder.store_key(record.part)
+        with damage_to(folder.url_of(record.part)):
+            stored = pa.BufferReader(checked_bytes(folder.store, store_key, record.sha256))
             return list(read_groups(open_part(stored, folder.part_cipher_key(record.part)), columns))
+
+
+def checked_bytes(store: Store, key: str, sha256: str) -> bytes:
+    """Read a whole part, and check it against the manifest's digest."""
+    data = store.read(key)
+    check_digest(store.url_of(key), hashlib.sha256(data).hexdigest(), sha256)
+    return data
+
+
+def check_digest(url: str, found: str, expected: str) -> None:
+    if found != expected:
+        raise IntegrityError(f"{url} does not match its digest: it was altered or damaged. {DAMAGE_ADVICE}")

@@ -51,8 +51,8 @@ def cover(fragments: Sequence[Sequence[str]], columns: Sequence[str]) -> dict[in
     return taken
 
 
-def reader_of(table: Table, batch: BatchRecord, budget: Budget, *, digests: bool = True) -> BatchReader:
-    return BatchReader(batch, table.folders(batch.name), budget, digests)
+def reader_of(table: Table, batch: BatchRecord, budget: Budget) -> BatchReader:
+    return BatchReader(batch, table.folders(batch.name), budget)
 
 
 def read_table(
@@ -60,14 +60,12 @@ def read_table(
     columns: Sequence[str],
     budget: Budget,
     batches: Sequence[BatchRecord] | None = None,
-    *,
-    digests: bool = True,
 ) -> Iterator[pa.RecordBatch]:
     """Yield `columns`, which are distinct and not empty, in their stored types. Text may be dictionary-encoded."""
     fragments, encrypted = sources_of(table.contents, columns)
     with table.dataset.reading():
         for batch in table.contents.batches if batches is None else batches:
-            for rows in reader_of(table, batch, budget, digests=digests).read(fragments, encrypted):
+            for rows in reader_of(table, batch, budget).read(fragments, encrypted):
                 yield rows.select(columns)
 
 

@@ -1,6 +1,7 @@
 """Which stores are contacted, and what happens when some cannot be."""
 
 import shutil
+from itertools import product
 
 import pytest
 
@@ -54,14 +55,15 @@ def break_store(monkeypatch, name):
     monkeypatch.setattr(LocalStore, "open", refuse)
 
 
-def test_a_together_set_contacts_only_its_own_location(tmp_path, contacted):
+def test_a_together_set_contacts_only_its_own_location_and_with_the_key_the_vault(tmp_path, contacted):
     hospital = hospital_project(tmp_path)
     fragments = vsplit.run(hospital).fragments
-    for columns in hospital["together"]:
+    analyst = hospital | {"key": str(tmp_path / "absent")}
+    for columns, (config, vault) in product(hospital["together"], [(analyst, set()), (hospital, {"vault"})]):
         contacted.clear()
-        answer = vsplit.query(hospital, f"select {', '.join(columns)}, count(*) as n from covid_tests group by all")
+        answer = vsplit.query(config, f"select {', '.join(columns)}, count(*) as n from covid_tests group by all")
         assert sum(answer["n"].to_pylist()) == 15_524
-        assert contacted == {f.location for f in fragments if set(columns) <= set(f.columns)}
+        assert contacted == {f.location for f in fragments if set(columns) <= set(f.columns)} | vault
 
 
 def test_a_statement_without_the_table_contacts_nothing(split, contacted):

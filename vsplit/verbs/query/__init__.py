@@ -1,7 +1,7 @@
 """`vsplit query` runs SQL on the split table, and reads as few stores as it can.
 
 statement   parses the SQL and refuses anything but a read, with `trees` and `pivots`
-route       chooses the stores to read, with `keyless`, `binding` and `column_types`
+route       chooses the stores to read, with `keyless`, `at_hand`, `binding` and `column_types`
 execution   runs the statement in the `sandbox`, on rows from `fragment` (checked by `pages`) or `replay`
 render      turns the answer into JSON or text, and `export` writes it to a file
 failures    rewords DuckDB's errors so that they quote no value

@@ -40,7 +40,8 @@ class Execution:
         self._folders = [folder for location in locations.values() if (folder := local_folder(location, config.table))]
         self._connection = stack.enter_context(sandbox.connect(self._folders))
         self._statement = parse(self._connection, sql, config.table)
-        self.route = Router(self._connection, self._statement, config, locations).route()
+        self._router = Router(self._connection, self._statement, config, locations)
+        self.route = self._router.route()
 
     def column_names(self) -> list[str]:
         """Return the answer's column names, or an empty list if they depend on the data."""
@@ -48,10 +49,11 @@ class Execution:
             return []
         self._create_view("range(0)", {})
         with running():
-            return list(self._connection.sql(self._statement.text).columns)
+            return self._own_names(self._connection.sql(self._statement.text).columns)
 
     def run(self, consume: Callable[[Rows], _R]) -> _R:
         """Read the rows, and hand the answer to `consume` as a stream."""
+        self.route = self._router.with_digests(self.route)
         with self.route.reading():
             source, expressions, held = self._source()
             self._create_view(source, expressions)
@@ -64,11 +66,18 @@ class Execution:
             answer = self._connection.sql(self._statement.text).to_arrow_reader(_ROWS_AT_ONCE)
         self._stack.callback(answer.close)
 
+        names = self._own_names(answer.schema.names)
+
         def batches() -> Iterator[pa.RecordBatch]:
             with running():
-                yield from answer
+                yield from (batch.rename_columns(names) for batch in answer)
 
-        return Rows(answer.schema, batches())
+        return Rows(pa.schema(map(pa.Field.with_name, answer.schema, names)), batches())
+
+    def _own_names(self, names: list[str]) -> list[str]:
+        """Let a star give columns their own names, however the statement spells them."""
+        own = {column.sql_name: column.name for column in self.route.columns if column.respelled}
+        return [own.get(name, name) if self._statement.has_star else name for name in names]
 
     def _source(self) -> tuple[str, dict[str, str], int]:
         """Return the SQL for the FROM clause, each used column's name in it, and the bytes that its rows occupy."""
@@ -101,7 +110,7 @@ class Execution:
         if isinstance(origin, FragmentFiles):
             batches = origin.batches(route.used, budget)
         else:
-            batches = read_table(origin, route.used, budget, digests=False)
+            batches = read_table(origin, route.used, budget)
         with progress.step("Reading", route.rows) as advance:
             for batch in batches:
                 replay.add(batch)
@@ -109,10 +118,15 @@ class Execution:
         return replay
 
     def _create_view(self, source: str, expressions: dict[str, str]) -> None:
-        """Define the table as a view. Unread columns keep their position and type, and raise an error if used."""
-        name, unread = identifier(self._statement.table), f"error({sql_string(UNREAD_COLUMN)})"
+        """Define the table as a view. Unread columns keep their position and type.
+
+        One that the statement mentions raises an error if it is used after all. The others are null, because a
+        lateral join evaluates every column of a view.
+        """
+        name, error = identifier(self._statement.table), f"error({sql_string(UNREAD_COLUMN)})"
+        expressions = {column.name: error for column in self.route.columns if column.mentioned} | expressions
         items = ", ".join(
-            f"CAST({expressions.get(column.name, unread)} AS {column.sql_type}) AS {identifier(column.sql_name)}"
+            f"CAST({expressions.get(column.name, 'NULL')} AS {column.sql_type}) AS {identifier(column.sql_name)}"
             for column in self.route.columns
         )
         if items:

@@ -1,6 +1,7 @@
-"""Reads one location's current parts without the key. The rows come in link order, not in source order."""
+"""Reads one location's current parts, which needs no key. The rows come in link order, not in source order."""
 
-from collections.abc import Iterator, Sequence
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,13 +13,17 @@ import pyarrow.parquet as pq
 from vsplit.dataset.locations import Location
 from vsplit.engine.budget import Budget
 from vsplit.engine.damage import damage_to, damaged
+from vsplit.engine.read import check_digest, checked_bytes
 from vsplit.errors import IntegrityError, UnavailableError
 from vsplit.format.layout import LINK, table_folder
 from vsplit.format.part import read_groups
 from vsplit.format.pointer import Pointer, read_pointer
+from vsplit.table.table import Table
 from vsplit.verbs.query.pages import pages_are_intact
 from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.stores import LocalStore
+
+_BYTES_AT_ONCE = 1 << 18
 
 
 def local_folder(location: Location, table: str) -> str | None:
@@ -32,6 +37,14 @@ def local_folder(location: Location, table: str) -> str | None:
 class FragmentFiles:
     location: Location
     pointer: Pointer
+    digests: Mapping[str, str] | None = None  # Each part's digest, by its key. Only the manifest has them.
+
+    @classmethod
+    def of(cls, table: Table, index: int, location: Location) -> "FragmentFiles":
+        """Return a fragment's parts as the manifest lists them."""
+        pointer = Pointer.of(table.name, table.dataset.manifest, index)
+        digests = (part.sha256 for batch in table.contents.batches for part in batch.fragments[index])
+        return cls(location, pointer, dict(zip(pointer.keys, digests, strict=True)))
 
     @cached_property
     def schema(self) -> pa.Schema:
@@ -50,7 +63,10 @@ class FragmentFiles:
             with self._part(key) as (file, part):
                 leaves = [part.schema.column(index) for index in range(len(part.schema))]
                 wanted = [index for index, leaf in enumerate(leaves) if leaf.path == leaf.name and leaf.name in columns]
-                if not pages_are_intact(file, part.metadata, wanted):
+                if self.digests and columns:
+                    file.seek(0)
+                    check_digest(self.location.store.url_of(key), _sha256(file), self.digests[key])
+                elif not pages_are_intact(file, part.metadata, wanted):
                     raise damaged(self.location.store.url_of(key))
                 return int(part.metadata.num_rows)
 
@@ -59,7 +75,7 @@ class FragmentFiles:
 
     def batches(self, columns: Sequence[str], budget: Budget) -> Iterator[pa.RecordBatch]:
         def load(key: str) -> tuple[int, list[pa.RecordBatch]]:
-            with self._part(key) as (_, part):
+            with self._part(key, whole=bool(columns)) as (_, part):
                 return part.metadata.num_rows, list(read_groups(part, columns)) if columns else []
 
         rows = 0
@@ -83,9 +99,23 @@ class FragmentFiles:
             raise IntegrityError(f"{self.location.name!r} has lost or gained rows. `vsplit verify` shows where.")
 
     @contextmanager
-    def _part(self, key: str, *, check_schema: bool = True) -> Iterator[tuple[BinaryIO, pq.ParquetFile]]:
-        with damage_to(url := self.location.store.url_of(key)), self.location.store.open(key) as file:
+    def _part(
+        self, key: str, *, check_schema: bool = True, whole: bool = False
+    ) -> Iterator[tuple[BinaryIO, pq.ParquetFile]]:
+        """Open a part. With `whole`, fetch all of it and check its digest, if that is known."""
+        store, digest = self.location.store, self.digests[key] if self.digests and whole else None
+        with (
+            damage_to(url := store.url_of(key)),
+            pa.BufferReader(checked_bytes(store, key, digest)) if digest else store.open(key) as file,
+        ):
             part = pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False)
             if check_schema and list(part.schema_arrow)[:-1] != list(self.schema):
                 raise damaged(url)
             yield file, part
+
+
+def _sha256(file: BinaryIO) -> str:
+    digest = hashlib.sha256()
+    while block := file.read(_BYTES_AT_ONCE):
+        digest.update(block)
+    return digest.hexdigest()

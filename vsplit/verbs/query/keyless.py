@@ -56,13 +56,14 @@ def bind_to_fragment(
         with empty_table(connection, statement, schema) as table:
             # A star in a subquery mentions every column, but the outer query may use only those that are here.
             used = table.scanned(pruned=statement.has_star and not (suspects or statement.may_need_layout))
+            columns = table.marked_columns()
     except UsageError:
         if decoys:
             raise NotCovered from None
         raise
     if not set(used).isdisjoint(decoys) or any(may_be_interval(stored.field(name).type) for name in used):
         raise NotCovered
-    return table.columns[: len(stored)], used
+    return columns[: len(stored)], used
 
 
 def claims_all_columns(config: Config) -> bool:

@@ -1,9 +1,11 @@
 """Checks the CRCs of Parquet pages. DuckDB does not, and Arrow only by decoding them, which takes far longer."""
 
+import os
 import zlib
 from collections.abc import Iterator
 from typing import BinaryIO
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 # A page's header is a struct in Thrift's compact protocol.
@@ -14,14 +16,26 @@ _TRUE, _FALSE, _I32, _I64, _BINARY, _STRUCT = 1, 2, 5, 6, 8, 12
 def pages_are_intact(file: BinaryIO, metadata: pq.FileMetaData, leaves: list[int]) -> bool:
     try:
         return all(map(_is_intact, _chunks(file, metadata, leaves)))
-    except (IndexError, KeyError, ValueError, RecursionError):
+    except (IndexError, KeyError, ValueError, RecursionError, OSError, pa.ArrowException):
         return False
 
 
 def _chunks(file: BinaryIO, metadata: pq.FileMetaData, leaves: list[int]) -> Iterator[bytes]:
-    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+    size, reader = file.seek(0, os.SEEK_END), pq.ParquetFile(file, metadata=metadata, pre_buffer=False).reader
+    groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
+    if sum(group.num_rows for group in groups) != metadata.num_rows:
+        raise ValueError("the row groups do not add up")
+    for index, group in enumerate(groups):
+        if not (leaves and group.num_rows):
+            continue
+        # `group.column` aborts the process on some damaged footers. Reading one row first raises an error instead.
+        if next(reader.iter_batches(1, [index], leaves, use_threads=False), None) is None:
+            raise ValueError("the row group has no rows")
         for chunk in map(group.column, leaves):
-            file.seek(chunk.dictionary_page_offset if chunk.has_dictionary_page else chunk.data_page_offset)
+            start = chunk.dictionary_page_offset if chunk.has_dictionary_page else chunk.data_page_offset
+            if not 0 <= start < start + chunk.total_compressed_size <= size:
+                raise ValueError("the chunk lies outside the file")
+            file.seek(start)
             yield file.read(chunk.total_compressed_size)
 
 

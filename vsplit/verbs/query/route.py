@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from vsplit.config import Config
 from vsplit.dataset import vouching
 from vsplit.dataset.locations import Location
 from vsplit.errors import KeyAccessError, UnavailableError, UsageError, VsplitError, translated
-from vsplit.format.pointer import Pointer, read_pointer
+from vsplit.format.pointer import read_pointer
 from vsplit.format.schema import TableSchema
 from vsplit.table.reading import sources_of
 from vsplit.table.table import Table
+from vsplit.verbs.query.at_hand import table_at_hand
 from vsplit.verbs.query.binding import EmptyTable, SqlColumn, empty_table
 from vsplit.verbs.query.column_types import sql_schema
 from vsplit.verbs.query.fragment import FragmentFiles
@@ -19,6 +20,7 @@ from vsplit.verbs.query.keyless import NotCovered, bind_to_fragment, claims_all_
 from vsplit.verbs.query.sandbox import Connection
 from vsplit.verbs.query.statement import Statement
 from vsplit_connectors.errors import BadAddress, StoreError
+from vsplit_connectors.warnings import warn
 
 _NO_ACCESS = (KeyAccessError, UnavailableError, UsageError, StoreError, BadAddress)
 _NEEDS_KEY = "This statement needs the vault and the key:"
@@ -71,6 +73,21 @@ class Router:
             return route
         raise self._bad_sql or failure
 
+    def with_digests(self, route: Route) -> Route:
+        """Add the manifest's digests to a route that was found without it, if the key and the vault are at hand."""
+        files = route.origin
+        if not isinstance(files, FragmentFiles) or route.needs_key or not (table := table_at_hand(self._config)):
+            return route
+        for index in range(len(table.contents.fragments)):
+            if (listed := FragmentFiles.of(table, index, files.location)).pointer == files.pointer:
+                return replace(route, origin=listed)
+        warn(
+            "pointer",
+            f"{files.location.name!r} lists other files than the vault's manifest does, and the answer follows the "
+            "manifest. If no run is under way, `vsplit verify` shows what differs.",
+        )
+        return self._by_manifest(table, table.schema)
+
     def _one_of(self, names: Iterable[str]) -> Route | None:
         for name in names:
             try:
@@ -94,7 +111,7 @@ class Router:
 
     def _by_manifest(self, table: Table, schema: TableSchema) -> Route:
         with empty_table(self._connection, self._statement, sql_schema(schema.source)) as empty:
-            used = empty.scanned(pruned=True)
+            columns, used = empty.marked_columns(), empty.scanned(pruned=True)
         contents, holders = table.contents, table.dataset.locate(table.contents.fragments)
         origin: FragmentFiles | Table | None = None
         fragments, encrypted = sources_of(contents, used)
@@ -104,14 +121,14 @@ class Router:
         elif covering and contents.rows:
             index = min(covering, key=lambda index: holders[index].name in self._unreachable)
             fragments = {index: used}
-            origin = FragmentFiles(holders[index], Pointer.of(table.name, table.dataset.manifest, index))
+            origin = FragmentFiles.of(table, index, holders[index])
         else:
             origin = table
         locations = {holders[index].name: columns for index, columns in fragments.items()}
         for name in locations.keys() & self._unreachable.keys():
             raise self._unreachable[name]
         vouching.check_before_reading(table.dataset, locations)
-        return Route(empty.columns, used, contents.rows, origin, locations, encrypted, True, table.dataset.reading)
+        return Route(columns, used, contents.rows, origin, locations, encrypted, True, table.dataset.reading)
 
     def _explained(self, error: Exception, likely: list[str]) -> VsplitError:
         """Choose the error to report. Blame a likely location that is down, as it would probably have answered."""

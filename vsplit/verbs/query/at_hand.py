@@ -1,0 +1,53 @@
+"""Opens the table for a statement that does not need it, so that digests can be checked, but never waits long."""
+
+import os
+from concurrent.futures import Future, wait
+from contextvars import copy_context
+from threading import Thread
+
+from vsplit.config import Config, KeySpec
+from vsplit.errors import UsageError, VsplitError, translated
+from vsplit.table.table import Table
+from vsplit_connectors.errors import BadAddress, StoreError
+from vsplit_connectors.warnings import warn
+
+_MOST_SECONDS = 3
+
+
+def table_at_hand(config: Config) -> Table | None:
+    """Return the table if its key and vault answer. Without the key, the vault is not contacted."""
+    if not (config.key and config.vault) or _is_absent(config.key):
+        return None
+    future: Future[Table] = Future()
+
+    def attempt() -> None:
+        try:
+            future.set_result(_opened(config))
+        except BaseException as error:
+            future.set_exception(error)
+
+    # The thread is a daemon, so that a vault that never answers cannot keep the process from ending.
+    Thread(target=copy_context().run, args=(attempt,), daemon=True).start()
+    may_hang = config.key.kms or config.key.command or "://" in config.vault.url
+    try:
+        if wait([future], _MOST_SECONDS if may_hang else None).done:
+            return future.result()
+        reason = f"the key or the vault did not answer within {_MOST_SECONDS} s."
+    except (VsplitError, StoreError, BadAddress) as error:
+        reason = str(translated(error))
+    warn(
+        "unchecked",
+        f"The files were not checked against their digests, so a deliberate change would not show: {reason}",
+    )
+    return None
+
+
+def _is_absent(key: KeySpec) -> bool:
+    return bool((key.file and not os.access(key.file, os.R_OK)) or (key.env and not os.environ.get(key.env)))
+
+
+def _opened(config: Config) -> Table:
+    table = Table.open(config)
+    if not table.exists:
+        raise UsageError(f"{table.dataset.vault.store.url} has no manifest of the table.")
+    return table
