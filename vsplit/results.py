@@ -127,6 +127,7 @@ class EraseResult(Result):
     batches_rewritten: int
     files_deleted: int
     versions_deleted: int
+    near_matches: int = 0  # This many rows were left that `loose` would erase.
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ def match_name(name: str, candidates: Iterable[str]) -> list[str]:
     names = list(candidates)
     if name in names:
         return [name]
-    wanted = _loose(name)
-    return [candidate for candidate in names if _loose(candidate) == wanted]
+    wanted = loose_form(name)
+    return [candidate for candidate in names if loose_form(candidate) == wanted]
 
 
-def _loose(name: str) -> str:
+def loose_form(name: str) -> str:
     if name.isascii():
         return name.strip().lower()
     # Case folding can undo normalization, so the name is normalized a second time.

@@ -189,6 +189,12 @@ def test_erase_takes_a_file_beside_the_dag_and_can_be_a_dry_run(operators, task,
     assert (receipt["rows_erased"], receipt["dry_run"], vsplit.status(project).rows) == (2, True, 200)
 
 
+def test_erase_can_match_loosely(task, project):
+    vsplit.run(project, data=people())
+    receipts = [task("Erase", config=dict(project), where={"name": "name-000003"}, loose=on) for on in (False, True)]
+    assert [(receipt["rows_erased"], receipt["near_matches"]) for receipt in receipts] == [(0, 1), (1, 0)]
+
+
 def test_erase_waits_for_the_task_whose_output_it_takes(operators):
     from airflow.sdk import DAG, BaseOperator
 

@@ -172,6 +172,7 @@ class VsplitEraseOperator(_VsplitOperator):
         *,
         where: Mapping[str, Any] | XComArg | None = None,
         from_file: _Path | XComArg | None = None,
+        loose: bool = False,
         dry_run: bool = False,
         **kwargs: Any,
     ) -> None:
@@ -179,11 +180,14 @@ class VsplitEraseOperator(_VsplitOperator):
         self.where = _Hidden(where)
         XComArg.apply_upstream_relationship(self, where)  # Airflow does not find XComArgs inside `_Hidden`.
         self.from_file = _as_template(from_file)
+        self.loose = loose
         self._dry_run = dry_run  # Every operator already has a method named `dry_run`.
 
     def _call(self, config: "Config") -> _Receipt:
         file = self._beside_dag(self.from_file)
-        result = vsplit.erase(config, self.where.value, from_file=file, dry_run=self._dry_run, memory=self.memory)
+        result = vsplit.erase(
+            config, self.where.value, from_file=file, loose=self.loose, dry_run=self._dry_run, memory=self.memory
+        )
         return result.to_dict()
 
 

@@ -134,6 +134,7 @@ def erase(
     more: Annotated[list[str] | None, Argument(hidden=True)] = None,
     where: Annotated[list[str] | None, Option(metavar="COLUMN=VALUE...", help="Whom to erase. May repeat.")] = None,
     from_file: Annotated[Path | None, Option(metavar="FILE", help="A CSV file with one person a row.")] = None,
+    loose: Annotated[bool, Option("--loose", help="Ignore case, spacing and Unicode form in text.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Only count the rows.")] = False,
     memory: Memory = DEFAULT_MEMORY,
     as_json: Json = False,
@@ -146,7 +147,7 @@ def erase(
     """
     pairs = [*(where or ()), *(more or ())]
     perform(
-        lambda: vsplit.erase(config, pairs, from_file=from_file, dry_run=dry_run, memory=memory),
+        lambda: vsplit.erase(config, pairs, from_file=from_file, loose=loose, dry_run=dry_run, memory=memory),
         show.erase,
         as_json,
         quiet,

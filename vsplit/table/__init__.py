@@ -8,6 +8,6 @@ reading.py        the table's rows, as a stream in source order
 changing.py       replaces batches in one commit. Every verb that changes rows goes through it
 replacing.py      guards against a full run by mistake
 appending.py      what may be appended
-selection.py      which rows to erase
+selection.py      which rows to erase, with given_values.py to type the values and near_matches.py to fold text
 report.py         plans and batches, in the terms of `vsplit.results`
 """

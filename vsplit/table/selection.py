@@ -2,56 +2,86 @@
 
 import codecs
 import os
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
+from itertools import islice
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vsplit.config.origins import did_you_mean
 from vsplit.errors import UsageError
 from vsplit.format.cells import row_bytes
 from vsplit.format.schema import TableSchema
-from vsplit.format.stored_types import convert, stored_type
+from vsplit.format.stored_types import stored_type
+from vsplit.table.given_values import other_reading, typed_values
+from vsplit.table.near_matches import loosened
 from vsplit.table.reading import resolve_columns
 from vsplit_connectors.names import match_name
-from vsplit_connectors.sources import SourceOptions, open_source, parse_values
+from vsplit_connectors.runtime.arrays import is_string
+from vsplit_connectors.sources import SourceOptions, open_source
 
 Where = Mapping[str, object] | Sequence[str] | str
 
 _MOST_FILE_BYTES = 256 << 20
+_TEXT_FILES = {".csv", ".tsv", ".txt"}
 
 
 @dataclass(frozen=True)
 class _OneOf:
-    columns: tuple[str, ...]
-    values: pa.Array  # Each is encoded by `row_bytes`.
+    """A row passes this test if it equals one of the given rows in their columns."""
+
+    given: pa.RecordBatch
+    loose: bool = False
+
+    @cached_property
+    def values(self) -> pa.Array:
+        return self.values_in(self.given)
 
     def matches(self, rows: pa.RecordBatch) -> pa.Array:
         return pc.is_in(self.values_in(rows), self.values)
 
     def values_in(self, rows: pa.RecordBatch) -> pa.Array:
-        return row_bytes(rows.select(self.columns).columns)
+        columns = [_without_negative_zero(rows[name]) for name in self.given.schema.names]
+        return row_bytes(list(map(loosened, columns)) if self.loose else columns)
+
+
+_Alternatives = Sequence[Sequence[_OneOf]]
 
 
 class Selection:
     """A row is selected if it passes every test of any one alternative."""
 
-    def __init__(self, schema: TableSchema, where: Where | None, file: str | os.PathLike[str] | None) -> None:
-        self._alternatives = [_tests(_pairs(where, schema), schema)] if where else []
-        self._alternatives += [[test] for test in _from_file(Path(file), schema)] if file is not None else []
-        if not self._alternatives:
+    def __init__(
+        self, schema: TableSchema, where: Where | None, file: str | os.PathLike[str] | None, *, loose: bool = False
+    ) -> None:
+        given = _by_column(_pairs(where, schema), schema) if where else {}
+        exact = [_tests(given, schema)] if given else []
+        exact += [[test] for test in _from_file(Path(file), schema)] if file is not None else []
+        if not exact:
             raise UsageError("say whom to erase, with --where COLUMN=VALUE or --from-file FILE.")
+        near = [[replace(test, loose=True) for test in tests] for tests in exact]
+        self._alternatives = near if loose else exact
         self._unseen = [(test, set(test.values.to_pylist())) for tests in self._alternatives for test in tests]
-        self.columns = list(dict.fromkeys(column for test, _ in self._unseen for column in test.columns))
+        self._other_readings = [(test, set(test.values.to_pylist())) for test in _other_readings(given, schema)]
+        self.columns = list(dict.fromkeys(name for test, _ in self._unseen for name in test.given.schema.names))
+        has_text = any(is_string(stored_type(schema.source.field(name).type)) for name in self.columns)
+        self._near = near if has_text and not loose else []
+        self.near_matches = 0  # During `count`, this many rows were not selected that `loose` would select.
 
     def count(self, batches: Iterable[pa.RecordBatch]) -> int:
         total = 0
-        for selected in filter(len, (rows.filter(self._matches(rows)) for rows in batches)):
+        for rows in batches:
+            self._refuse_other_readings(rows)
+            selected = rows.filter(_matches(self._alternatives, rows))
             total += len(selected)
-            for test, unseen in self._unseen:
+            if self._near:
+                self.near_matches += _matches(self._near, rows).true_count - len(selected)
+            for test, unseen in self._unseen if len(selected) else ():
                 unseen.difference_update(pc.unique(test.values_in(selected)).to_pylist())
         return total
 
@@ -61,52 +91,78 @@ class Selection:
         return sum(len(unseen) for _, unseen in self._unseen)
 
     def others(self, rows: pa.RecordBatch) -> pa.RecordBatch:
-        return rows.filter(pc.invert(self._matches(rows)))
+        return rows.filter(pc.invert(_matches(self._alternatives, rows)))
 
-    def _matches(self, rows: pa.RecordBatch) -> pa.Array:
-        return reduce(pc.or_, (reduce(pc.and_, (t.matches(rows) for t in tests)) for tests in self._alternatives))
+    def _refuse_other_readings(self, rows: pa.RecordBatch) -> None:
+        for test, unseen in self._other_readings:
+            unseen.difference_update(pc.unique(test.values_in(rows.filter(test.matches(rows)))).to_pylist())
+            if not unseen:
+                raise UsageError(
+                    f"a value given for {test.given.schema.names[0]!r} has a thousands mark, and would match other "
+                    "rows if it were read as a list or a fraction. Leave the mark out, and give each value on its "
+                    "own. Nothing was erased."
+                )
+
+
+def _matches(alternatives: _Alternatives, rows: pa.RecordBatch) -> pa.Array:
+    return reduce(pc.or_, (reduce(pc.and_, (test.matches(rows) for test in tests)) for tests in alternatives))
+
+
+def _without_negative_zero(values: pa.Array) -> pa.Array:
+    return pc.add(values.cast(pa.float64()), 0.0) if pa.types.is_floating(values.type) else values
 
 
 def _pairs(where: Where, schema: TableSchema) -> list[tuple[str, object]]:
+    if not isinstance(where, Iterable) or not all(isinstance(item, str) for item in where):
+        raise UsageError("`where` takes a mapping from column names to values, or texts such as COLUMN=VALUE.")
     if isinstance(where, Mapping):
         several = {k: v if isinstance(v, list | tuple | set | frozenset) else [v] for k, v in where.items()}
         if not all(several.values()):
             raise UsageError("`where` has a column with an empty list of values.")
         return [(name, value) for name, values in several.items() for value in values]
-    pairs = [_split(text, schema) for text in ([where] if isinstance(where, str) else where)]
-    if None in pairs:
-        raise UsageError("write --where as COLUMN=VALUE, with a column of the table. `vsplit status` lists them.")
-    return [pair for pair in pairs if pair]
+    texts = [where] if isinstance(where, str) else where
+    return [_pair(text, schema, f"condition {number} of --where") for number, text in enumerate(texts, 1)]
+
+
+def _pair(text: str, schema: TableSchema, what: str) -> tuple[str, object]:
+    if pair := _split(text, schema):
+        return pair
+    if "=" not in text:
+        raise UsageError(f"{what} has no `=`. Write each as COLUMN=VALUE, with one value.")
+    raise _unknown_column(what, text.partition("=")[0], schema)
+
+
+def _unknown_column(what: str, name: str, schema: TableSchema) -> UsageError:
+    hint = did_you_mean(name, schema.source.names) or " `vsplit status` lists the columns."
+    return UsageError(f"{what} names an unknown column: it is not a column of the table.{hint}")
 
 
 def _split(text: str, schema: TableSchema) -> tuple[str, object] | None:
     """Split at the first `=` that follows a column's name, since both a name and a value may contain one."""
-    cuts = (index for index, character in enumerate(text) if character == "=")
-    return next(((text[:i], text[i + 1 :]) for i in cuts if match_name(text[:i], schema.source.names)), None)
+    names = schema.source.names
+    cuts = (mark.start() for mark in islice(re.finditer("=", text), "".join(names).count("=") + 1))
+    return next(((text[:i], text[i + 1 :]) for i in cuts if match_name(text[:i], names)), None)
 
 
-def _tests(pairs: Sequence[tuple[str, object]], schema: TableSchema) -> list[_OneOf]:
+def _by_column(pairs: Sequence[tuple[str, object]], schema: TableSchema) -> dict[str, list[object]]:
     names = list(dict.fromkeys(name for name, _ in pairs))
     real = dict(zip(names, resolve_columns(names, schema), strict=True))
-    given = {column: [value for name, value in pairs if real[name] == column] for column in real.values()}
-    return [_OneOf((c,), row_bytes([_typed(values, schema.source.field(c))])) for c, values in given.items()]
+    given: dict[str, list[object]] = {}
+    for name, value in pairs:
+        given.setdefault(real[name], []).append(value)
+    return given
 
 
-def _typed(values: Sequence[object], field: pa.Field) -> pa.Array:
-    kind = stored_type(field.type)
-    try:
-        texts = [value for value in values if isinstance(value, str)]
-        others = [value for value in values if not isinstance(value, str)]
-        typed = convert(parse_values(texts, field.with_type(kind)), kind)
-        typed = pa.concat_arrays([typed, pa.array(others).cast(kind)]) if others else typed
-    except (pa.ArrowException, TypeError, OverflowError):
-        typed = None
-    # An empty value is far more often an unset variable than a wish to erase all rows that lack one.
-    if typed is None or typed.null_count or "" in texts:
-        raise UsageError(
-            f"a value given for {field.name!r} is empty, or is not of its type, {kind}. Nothing was erased."
-        )
-    return typed
+def _tests(given: Mapping[str, Sequence[object]], schema: TableSchema) -> list[_OneOf]:
+    typed = {column: typed_values(values, schema.source.field(column)) for column, values in given.items()}
+    return [_OneOf(pa.record_batch({column: values})) for column, values in typed.items()]
+
+
+def _other_readings(given: Mapping[str, Sequence[object]], schema: TableSchema) -> Iterator[_OneOf]:
+    for column, values in given.items():
+        for value in values:
+            if isinstance(value, str) and (reading := other_reading(value, schema.source.field(column))):
+                yield from _tests({column: reading}, schema)
 
 
 def _from_file(path: Path, schema: TableSchema) -> list[_OneOf]:
@@ -118,26 +174,30 @@ def _from_file(path: Path, schema: TableSchema) -> list[_OneOf]:
     if len(data) > _MOST_FILE_BYTES:
         raise UsageError(f"{path} is over {_MOST_FILE_BYTES >> 20} MiB. Erase in several steps.")
     encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-    lines = [line.strip() for line in data.decode(encoding, "replace").splitlines() if line.strip()]
-    if not lines or not _split(lines[0], schema):
+    every = enumerate(re.split(r"\r\n?|\n", data.decode(encoding, "replace")), 1)
+    lines = {number: line.strip() for number, line in every if line.strip()}
+    if not _split(next(iter(lines.values()), ""), schema):
         return [_from_table(path, schema)]
-    if any("\ufffd" in line for line in lines):
+    if any("\ufffd" in line for line in lines.values()):
         raise UsageError(f"{path} is not UTF-8 or UTF-16 text. Save it as UTF-8.")
-    if not all(_split(line, schema) for line in lines):
-        raise UsageError(f"{path} starts with COLUMN=VALUE, so every line must be like that. One is not.")
-    return _tests(_pairs(lines, schema), schema)
+    pairs = [_pair(line, schema, f"line {number} of {path}") for number, line in lines.items()]
+    return _tests(_by_column(pairs, schema), schema)
 
 
 def _from_table(path: Path, schema: TableSchema) -> _OneOf:
     """Read a file with a header that names columns, and then a row for each person."""
     options = SourceOptions(str(path.absolute()), format="csv" if path.suffix.lower() in ("", ".txt") else None)
+    as_typed = not path.suffix or not _TEXT_FILES.isdisjoint(map(str.lower, path.suffixes))
     with closing(open_source(options)) as source:
         names = source.columns()
-    if not all(match_name(name, schema.source.names) for name in names):
-        raise UsageError(f"the first line of {path} must name columns of the table, and nothing else.")
-    columns, values = resolve_columns(names, schema), [pa.nulls(0, pa.large_binary())]
+    for name in names:
+        if not match_name(name, schema.source.names):
+            raise _unknown_column(f"the first line of {path}, which must be a header or COLUMN=VALUE,", name, schema)
+    fields = [schema.source.field(column) for column in resolve_columns(names, schema)]
+    if len({field.name for field in fields}) < len(fields):
+        raise UsageError(f"the first line of {path} names a column twice. Give each person a row.")
     with closing(open_source(replace(options, types=dict.fromkeys(names, "string")))) as source:
-        for rows in source.read(_MOST_FILE_BYTES).batches:
-            pairs = zip(rows.columns, map(schema.source.field, columns), strict=True)
-            values.append(row_bytes([_typed(texts.to_pylist(), field) for texts, field in pairs]))
-    return _OneOf(tuple(columns), pa.concat_arrays(values))
+        batches = list(source.read(_MOST_FILE_BYTES).batches)
+    texts = ([text for rows in batches for text in rows[name].to_pylist()] for name in names)
+    columns = [typed_values(cells, field, as_typed=as_typed) for cells, field in zip(texts, fields, strict=True)]
+    return _OneOf(pa.record_batch(columns, [field.name for field in fields]))

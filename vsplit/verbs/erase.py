@@ -28,25 +28,31 @@ def erase(
     where: Where | None = None,
     *,
     from_file: str | os.PathLike[str] | None = None,
+    loose: bool = False,
     dry_run: bool = False,
     memory: str | int = DEFAULT_MEMORY,
 ) -> EraseResult:
     """Remove rows from every fragment, the vault, and old object versions.
 
-    In `where`, a row must match every column that is named, and any one of that column's values.
+    In `where`, a row must match every column that is named, and any one of that column's values. With `loose`,
+    text also matches if it differs only in case, spacing or Unicode form.
     """
     budget, table = Budget.parse(memory), Table.open(config)
-    selection = Selection(table.schema, where, from_file)
+    selection = Selection(table.schema, where, from_file, loose=loose)
     (vouching.check_before_reading if dry_run else vouching.check_before_writing)(table.dataset)
     hits = _count(table, selection, budget)
     erased, total = sum(hits.values()), table.contents.rows
     receipt = EraseResult(
         table.name, now(), dry_run, selection.columns, erased, selection.not_found, total - erased, len(hits), 0, 0
     )
+    receipt = replace(receipt, near_matches=selection.near_matches)
     if selection.not_found:
+        warn("not_found", f"{selection.not_found} of the given values match no row.")
+    if selection.near_matches:
         warn(
-            "not_found",
-            f"{selection.not_found} of the given values match no row. Text must match exactly, in case and spaces.",
+            "near_matches",
+            f"{selection.near_matches:,} other row(s) differ from a given value only in case, spacing or Unicode form, "
+            "and stay in the table. If they are the same people, erase again with --loose.",
         )
     if dry_run:
         return receipt

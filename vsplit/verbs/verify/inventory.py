@@ -31,7 +31,7 @@ from vsplit_connectors.warnings import warn
 
 _MAGIC = b"PAR1"
 _MOST_LISTED, _LONGEST_KEY = 10, 200
-_MARKERS = (layout.pointer_key(""), layout.probe_key(""), "/_stamp")
+_MARKERS = (layout.pointer_key(""), layout.probe_key(""), layout.stamp_key(""))
 _PARTITION = re.compile(r"([^/=]+)=[^/]*/")
 
 
