@@ -33,7 +33,9 @@ DIALECTS = {
 }
 TITLE_ROWS = {"Datagov_FY10_EDU_recp_by_State.csv": 2}
 SHEETS = {"sheets.xlsx": "data"}
-REFUSED = {"imdb.csv": "line 66: the row has 46 cell"}  # it puts a backslash before a comma, in place of quotes
+REFUSED = {
+    "imdb.csv": "line 66: the row has 46 cell.*`escape`"
+}  # it puts a backslash before a comma, in place of quotes
 
 
 def each(*patterns):
@@ -86,6 +88,12 @@ def test_csv_gives_the_cells_that_a_spreadsheet_shows(path, tmp_path):
     encoding, delimiter = DIALECTS.get(path.name, ("utf-8-sig", ","))
     header, *rows = cells(path.read_bytes().decode(encoding), delimiter=delimiter)[TITLE_ROWS.get(path.name, 0) :]
     assert joined_cells(split(path, tmp_path)) == [named(header), *filter(any, rows)]
+
+
+@each("csv/real/imdb.csv")
+def test_escaped_separators_are_read_with_the_option(path, tmp_path):
+    expected = cells(path.read_text("utf-8"), escapechar="\\")
+    assert joined_cells(split(path, tmp_path, escape="backslash")) == expected
 
 
 @each("csv/small/*.xlsx", "csv/real/*.xlsx")

@@ -51,7 +51,7 @@ def output_file(path: Path) -> Iterator[BinaryIO]:
         raise UsageError(f"cannot write {path}: {cause}. Free some space, or write it elsewhere.") from None
 
 
-def write_rows(rows: Rows, path: Path) -> int:
+def write_rows(rows: Rows, path: Path, config: Config) -> int:
     count = 0
 
     def counting() -> Iterator[pa.RecordBatch]:
@@ -61,7 +61,10 @@ def write_rows(rows: Rows, path: Path) -> int:
             yield batch
 
     with output_file(path) as file:
-        (write_csv if path.suffix.lower() == ".csv" else _write_parquet)(Rows(rows.schema, counting()), file)
+        if path.suffix.lower() == ".csv":
+            write_csv(Rows(rows.schema, counting()), file, config.source.null_values if config.source else ())
+        else:
+            _write_parquet(Rows(rows.schema, counting()), file)
     return count
 
 

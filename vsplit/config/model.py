@@ -106,6 +106,8 @@ class SourceSpec(Reachable):
     format: Text | None = Field(None, description="The file format, if the name does not tell.")
     encoding: Text | None = Field(None, description="The text encoding, such as cp1252.")
     delimiter: Text | None = Field(None, description="The character between cells.")
+    quote: str | None = Field(None, description="The character around quoted cells, or `none`.")
+    escape: str | None = Field(None, description="The character that escapes the next, such as `backslash`, or `none`.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     header_row: int | None = Field(None, ge=1, description="The line that holds the column names, from 1.")
     columns: tuple[str, ...] | None = Field(None, description="The column names, for a file with no header.")

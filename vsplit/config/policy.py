@@ -9,6 +9,7 @@ from vsplit.config.quoting import yaml_list
 from vsplit.errors import PlanError
 from vsplit.solver import ColumnSet, Implication
 from vsplit_connectors.names import match_name
+from vsplit_connectors.sources.files.header import looks_like_a_value
 
 RESERVED_PREFIX = "_vsplit_"
 
@@ -100,6 +101,21 @@ def bind(config: Config, columns: Sequence[str] | None = None, former: Sequence[
     )
 
 
+def may_show(columns: Sequence[str], expected: Sequence[str]) -> bool:
+    """Return whether a message may quote a source's column names. If it lost its header, they are cells.
+
+    One name that matches proves nothing, because a cell can equal it. Nearly all `expected` names must be there.
+    """
+    exact, found, missing = set(columns), set[str](), 0
+    for name in expected:
+        matches = [name] if name in exact else match_name(name, columns)
+        found.update(matches)
+        missing += not matches
+        if 2 * missing >= len(columns):
+            return False
+    return len(found) > 2 * missing and not any(looks_like_a_value(name) for name in columns if name not in found)
+
+
 def _mentions(config: Config) -> Iterator[tuple[KeyPath, str]]:
     lists: list[tuple[KeyPath, Sequence[str]]] = [(("encrypt",), config.encrypt)]
     lists += [
@@ -114,7 +130,7 @@ def _mentions(config: Config) -> Iterator[tuple[KeyPath, str]]:
 
 def _resolve(config: Config, columns: Sequence[str], problems: ConfigErrors) -> dict[str, str]:
     """Map each name in the config to the table's column."""
-    real = {column: column for column in columns}
+    real, shown = {column: column for column in columns}, None
     for path, name in _mentions(config):
         matches = [real[name]] if name in real else match_name(name, columns)
         if len(matches) == 1:
@@ -122,7 +138,10 @@ def _resolve(config: Config, columns: Sequence[str], problems: ConfigErrors) -> 
         elif matches:
             problems.add(path, f"{name!r} could mean {' or '.join(map(repr, matches))}. Write one of them exactly.")
         else:
-            hint = did_you_mean(name, columns) if len(problems.found) < 20 else ""  # It is slow on a wide table.
+            if shown is None:
+                named = named_columns(config)
+                shown = columns if may_show(columns, named) else [column for column in named if column in real]
+            hint = did_you_mean(name, shown) if len(problems.found) < 20 else ""  # It is slow on a wide table.
             problems.add(path, f"the table has no column {name!r}.{hint or ' Correct the name, or remove it.'}")
     return real
 
@@ -148,7 +167,7 @@ def _fates(
             fates.setdefault(column, ("anywhere", path))
     others = [column for column in columns if column not in fates]
     if others and config.other_columns == "error":
-        problems.add((), _unnamed(others, all_missed=not mentions and bool(named_columns(config))))
+        problems.add((), _unnamed(others, columns, shown=may_show(columns, named_columns(config))))
     fates |= dict.fromkeys(others, (config.other_columns, ("other_columns",)))
     for column in columns:
         if column.lower().startswith(RESERVED_PREFIX) and fates[column][0] != "drop":
@@ -156,16 +175,20 @@ def _fates(
     return fates
 
 
-def _unnamed(columns: Sequence[str], *, all_missed: bool) -> str:
-    if all_missed:  # The names may be the cells of the first row, so they are not shown.
+def _unnamed(unnamed: Sequence[str], columns: Sequence[str], *, shown: bool) -> str:
+    if not shown:
+        hidden = set(unnamed)
+        positions = [str(position) for position, column in enumerate(columns, 1) if column in hidden]
         return (
-            f"none of the source's {len(columns)} columns is named in the config. Is it the right file? "
-            "If it has no header, give `columns` under `source`; if the header is further down, `header_row`."
+            f"the config does not name {len(unnamed)} of the source's {len(columns)} columns, at position(s) "
+            f"{', '.join(positions[:20])}{' and later' * (len(positions) > 20)}. Their names are not shown, in case "
+            "they are cells. If the file has no header, give `columns` under `source`; if the header is further "
+            "down, `header_row`. Otherwise add each to `encrypt`, `drop` or, if it is harmless, `anywhere`."
         )
     return (
-        f"the source has {len(columns)} column(s) that the config does not name. "
+        f"the source has {len(unnamed)} column(s) that the config does not name. "
         "Add each to `encrypt`, `drop` or, if it is harmless, `anywhere`. "
-        f"For example:\n  encrypt: {yaml_list(columns)}"
+        f"For example:\n  encrypt: {yaml_list(unnamed)}"
     )
 
 

@@ -57,4 +57,4 @@ def join(
     with progress.step("Joining", table.contents.rows) as advance:
         if path is None:
             return pa.Table.from_batches(map(schema.to_source, batches()), schema.source)
-        return JoinResult(str(path), write_rows(schema.to_rows(batches()), path), schema.source.names)
+        return JoinResult(str(path), write_rows(schema.to_rows(batches()), path, config), schema.source.names)

@@ -12,6 +12,8 @@ from vsplit_connectors.stores import StoreOptions
 _FORMATS_BY_OPTION = {
     "encoding": ("csv", "tsv", "jsonl"),
     "delimiter": ("csv", "tsv"),
+    "quote": ("csv", "tsv"),
+    "escape": ("csv", "tsv"),
     "header_row": ("csv", "tsv", "xlsx"),
     "columns": ("csv", "tsv", "xlsx"),
     "sheet": ("xlsx",),
@@ -37,6 +39,8 @@ class SourceOptions:
     query: str | None = None
     table: str | None = None
     store: StoreOptions = field(default_factory=StoreOptions)
+    quote: str | None = None
+    escape: str | None = None
 
 
 def refuse_other_options(options: SourceOptions, kind: str) -> None:

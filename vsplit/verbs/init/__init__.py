@@ -1,5 +1,6 @@
 """`vsplit init` writes a starter config for a source.
 
+headless      notices a first row that is data
 sample        reads the first values of each column
 identifiers   guesses what each column says about a person
 proposal      turns those guesses into rules
@@ -14,11 +15,13 @@ from pathlib import Path
 from vsplit.address import absolute
 from vsplit.errors import UsageError, verb
 from vsplit.private_file import private_file
-from vsplit.verbs.init.proposal import propose
+from vsplit.verbs.init.headless import stand_in_names
+from vsplit.verbs.init.proposal import Proposal, propose
 from vsplit.verbs.init.render import render
 from vsplit.verbs.init.sample import sample_of
 from vsplit_connectors.sources import SourceOptions, open_source
 from vsplit_connectors.stores import scheme_of
+from vsplit_connectors.warnings import warn
 
 
 @verb
@@ -34,10 +37,16 @@ def init(source: str | os.PathLike[str], output: str | os.PathLike[str] | None =
     path = Path(f"{table}.yaml" if output is None else output)
     _check_output(path, url, force)
     with closing(open_source(SourceOptions(url))) as rows:
-        proposal = propose(sample_of(rows))
+        if names := stand_in_names(rows):
+            warn(
+                "source",
+                "The first row looks like data, so the config names the columns by position and encrypts them all. "
+                "Put their names in `columns` and in the rules. If that row is a header, also set `header_row`.",
+            )
+        proposal = Proposal(dict.fromkeys(names, "its name is not known")) if names else propose(sample_of(rows))
     try:
         with private_file(path, replace=force) as file:
-            file.write(render(table, _as_seen_from(path, url), proposal).encode())
+            file.write(render(table, _as_seen_from(path, url), proposal, names).encode())
     except OSError as error:
         raise UsageError(f"cannot write {path}: {error.strerror}. Choose another place with --output.") from None
     return path

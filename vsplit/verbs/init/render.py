@@ -1,6 +1,6 @@
 """Writes a proposal as a commented config."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from vsplit.config.quoting import yaml_list, yaml_text
 from vsplit.verbs.init.proposal import Proposal
@@ -11,7 +11,7 @@ _TEMPLATE = """\
 # what they could learn.
 
 table: {table}
-source: {source}
+source:{source}
 # To override what was guessed about the file, write for example:
 # source: {{url: data.csv, delimiter: ";", encoding: cp1252, null_values: [NA], types: {{zip: string}}}}
 
@@ -43,14 +43,17 @@ key: {key}
 """
 
 
-def render(table: str, source: str, proposal: Proposal) -> str:
+def render(table: str, source: str, proposal: Proposal, columns: Sequence[str] | None = None) -> str:
+    """Write the config. `columns` are the names for a source that has no header."""
+    url = yaml_text(source.replace("${", "$${"))
+    remark = "# The file seems to have no header. If it has one, add `header_row` with its line number."
     forbidden = "".join(
         f"\n  # {reason}" + "".join(f"\n  - {yaml_list(pair)}" for pair in pairs)
         for reason, pairs in proposal.forbidden.items()
     )
     return _TEMPLATE.format(
         table=yaml_text(table),
-        source=yaml_text(source.replace("${", "$${")),
+        source=f"\n  url: {url}\n  {remark}\n  columns: {yaml_list(columns)}" if columns else f" {url}",
         encrypt=_names(proposal.encrypt),
         forbidden=forbidden or " []",
         anywhere=_names(proposal.anywhere),

@@ -65,7 +65,7 @@ def query(
             return _result(execution.route, execution.column_names())
         if path is None:
             return execution.run(lambda rows: pa.Table.from_batches(rows.batches, rows.schema))
-        names, count = execution.run(lambda rows: export(rows, path))
+        names, count = execution.run(lambda rows: export(rows, path, config))
         return _result(execution.route, names, count, output=str(path))
 
 

@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vsplit import progress
+from vsplit.config.policy import may_show
 from vsplit.engine.arrays import side_by_side
 from vsplit.engine.budget import Budget
 from vsplit.errors import UsageError
@@ -20,7 +21,12 @@ from vsplit_connectors.sources import Source
 def compare(table: Table, source: Source, budget: Budget) -> Iterator[Problem]:
     contents = table.contents
     if differing := sorted(set(source.columns()).symmetric_difference(contents.source_columns)):
-        yield _mismatch(f"these columns are in only one of the source and the table: {', '.join(differing)}.")
+        rest = ""
+        if not may_show(source.columns(), contents.source_columns):
+            stored = [name for name in differing if name in contents.source_columns]
+            rest = " The source's own names are not shown, in case it has no header and they are cells."
+            differing = [*stored, f"{len(differing) - len(stored)} of the source's"]
+        yield _mismatch(f"these columns are in only one of the source and the table: {', '.join(differing)}.{rest}")
         return
     try:
         yield from _compare_rows(table, source, budget.halved())

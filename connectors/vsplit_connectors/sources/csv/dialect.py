@@ -1,9 +1,12 @@
-"""Detects the separator of delimited text."""
+"""Finds the dialect of delimited text, from the options and the first rows."""
 
 import itertools
 import re
+import string
+from dataclasses import replace
 
 from vsplit_connectors.errors import SourceError
+from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.csv.records import Dialect, first_records
 from vsplit_connectors.sources.files.header import Cells, header_index, holds_data, is_blank
 from vsplit_connectors.sources.inference.survey import is_number_text
@@ -22,15 +25,35 @@ def given_delimiter(option: str) -> str:
     return delimiter
 
 
-def find_dialect(text: str, known: str | None, usual: str, say: Say) -> Dialect:
-    """Detect the dialect of `text`, which starts at or above the header. `usual` is the format's default separator."""
-    delimiter = known or max(dict.fromkeys([usual, *_NAMES]), key=lambda mark: _score(text, mark))
-    if not known and delimiter != usual:
-        say(f"cells are taken to be separated by {_NAMES[delimiter]}. If they are not, set `delimiter`.")
-    if not known and _is_spaced(text, delimiter):
+def given_marks(options: SourceOptions, usual: str) -> Dialect:
+    """Return the dialect with the options' quote and escape, and the format's `usual` separator."""
+    quote, escape = _given_mark("quote", options.quote, '"'), _given_mark("escape", options.escape, "")
+    # A quote that escapes itself is a doubled quote, which is always understood.
+    return Dialect(usual, quote=quote, escape="" if escape == quote else escape)
+
+
+def _given_mark(name: str, option: str | None, default: str) -> str:
+    mark = default if option is None else {"none": "", "backslash": "\\"}.get(option.lower(), option)
+    if len(mark) > 1 or mark not in string.punctuation or mark in _NAMES:
+        example = "backslash" if name == "escape" else "'\"'"
+        raise SourceError(f"`{name}` must be none, or one punctuation mark that is no separator, such as {example}.")
+    return mark
+
+
+def find_dialect(text: str, known: str | None, usual: Dialect, say: Say) -> Dialect:
+    """Detect the separator of `text`, which starts at or above the header, unless it is `known`."""
+    if known in (usual.quote, usual.escape):
+        raise SourceError("the separator is also the `quote` or the `escape`. Give each a character of its own.")
+    if known:
+        return replace(usual, delimiter=known)
+    candidates = [replace(usual, delimiter=mark) for mark in dict.fromkeys([usual.delimiter, *_NAMES])]
+    dialect = max(candidates, key=lambda candidate: _score(text, candidate))
+    if dialect != usual:
+        say(f"cells are taken to be separated by {_NAMES[dialect.delimiter]}. If they are not, set `delimiter`.")
+    if _is_spaced(text, dialect):
         say("a space follows every separator, and is left out of the cells. To keep it, set `delimiter`.")
-        return Dialect(delimiter, spaced=True)
-    return Dialect(delimiter)
+        return replace(dialect, spaced=True)
+    return dialect
 
 
 def _sample(text: str, dialect: Dialect) -> tuple[list[Cells], bool]:
@@ -39,9 +62,9 @@ def _sample(text: str, dialect: Dialect) -> tuple[list[Cells], bool]:
     return [cells for _, cells, _ in rows], failure is None
 
 
-def _score(text: str, delimiter: str) -> tuple[float, ...]:
+def _score(text: str, dialect: Dialect) -> tuple[float, ...]:
     """Rate a separator by how evenly it splits the first rows. A greater tuple is a better fit."""
-    rows, sound = _sample(text, Dialect(delimiter, spaced=delimiter != "\t"))
+    rows, sound = _sample(text, replace(dialect, spaced=dialect.delimiter != "\t"))
     index = header_index(rows)
     if index is None or len(rows[index]) < 2:
         return (0,)
@@ -59,10 +82,11 @@ def _score(text: str, delimiter: str) -> tuple[float, ...]:
     return (1, even / (len(used) + (not sound)), whole / max(len(cells), 1))
 
 
-def _is_spaced(text: str, delimiter: str) -> bool:
-    rows, _ = _sample(re.sub(r'"[^"]*"', "\0", text[: 1 << 16]), Dialect(delimiter))
+def _is_spaced(text: str, dialect: Dialect) -> bool:
+    text, quote = text[: 1 << 16], re.escape(dialect.quote)
+    rows, _ = _sample(re.sub(f"{quote}[^{quote}]*{quote}", "\0", text) if quote else text, dialect)
     rows = [cells for cells in rows[header_index(rows) or 0 :] if not is_blank(cells)]
     later = [cell or "" for cells in rows[1:] for cell in (cells[1:] if cells[-1] else cells[1:-1])]
     bare = [cell for cell in later if not cell.startswith("\0")]  # A quoted cell need not follow a space.
     headed = len(rows) > 1 and all((cell or " ").startswith(" ") for cell in rows[0][1:])
-    return delimiter != "\t" and headed and bool(bare) and all(cell.startswith(" ") for cell in bare)
+    return dialect.delimiter != "\t" and headed and bool(bare) and all(cell.startswith(" ") for cell in bare)

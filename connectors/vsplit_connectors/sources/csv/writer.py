@@ -1,6 +1,6 @@
 """Writes CSV with UTF-8, commas, LF and minimal quoting. A null is an empty cell, and empty text is `""`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
 import pyarrow as pa
@@ -15,11 +15,13 @@ _SLICE_BYTES = 8 << 20  # Text is several times larger than the values, and a st
 _SLICE_ROWS = 1 << 16
 
 
-def write_csv(rows: Rows, sink: BinaryIO) -> None:
+def write_csv(rows: Rows, sink: BinaryIO, null_values: Sequence[str] = ()) -> None:
+    """Write the rows. A value that reads like one of `null_values` is quoted, so that it is read back as a value."""
     spellings = [_spelling(field) for field in rows.schema]
 
     def lines(batch: pa.RecordBatch) -> bytes:
-        return _lines([_cells(column, spelling) for column, spelling in zip(batch.columns, spellings, strict=True)])
+        pairs = zip(batch.columns, spellings, strict=True)
+        return _lines([_cells(column, spelling, null_values) for column, spelling in pairs])
 
     if spellings:
         # The header also quotes other common separators, so that a reader does not guess the wrong one.
@@ -44,22 +46,23 @@ def _slices(batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
     return (batch.slice(start, step) for start in range(0, len(batch), step))
 
 
-def _cells(column: pa.Array, spelling: Spelling) -> pa.Array:
+def _cells(column: pa.Array, spelling: Spelling, markers: Sequence[str]) -> pa.Array:
     if pa.types.is_dictionary(column.type) and len(column.dictionary) <= len(column):
-        return _cells(column.dictionary, spelling).take(column.indices)
+        return _cells(column.dictionary, spelling, markers).take(column.indices)
     if pa.types.is_dictionary(column.type) and not isinstance(spelling, Standard):
         column = column.cast(value_type(column.type))
     if isinstance(spelling, Moment) and not spelling.covers(column):
         spelling = Standard()
-    return _quoted(spelling.format(column), '",\r\n')
+    return _quoted(spelling.format(column), '",\r\n', markers)
 
 
-def _quoted(texts: pa.Array, special: str) -> pa.Array:
+def _quoted(texts: pa.Array, special: str, markers: Sequence[str] = ()) -> pa.Array:
     data = characters(texts)
     present = [mark for mark in special if mark.encode() in data]
-    if not present and pc.min(pc.binary_length(texts)).as_py() != 0:
+    markers = [marker for marker in markers if marker and marker.encode() in data]
+    if not present and not markers and pc.min(pc.binary_length(texts)).as_py() != 0:
         return texts
-    needed = pc.equal(texts, string_scalar(""))
+    needed = pc.is_in(texts, value_set=strings(["", *markers]))
     for mark in present:
         needed = pc.or_(needed, pc.match_substring(texts, mark))
     return pc.if_else(needed, concatenated('"', pc.replace_substring(texts, '"', '""'), '"'), texts)

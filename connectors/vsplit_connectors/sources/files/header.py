@@ -99,8 +99,8 @@ def _given(columns: Sequence[str], rows: Sequence[Cells], header: int | None, sa
 def _note_doubts(header: Cells, below: Sequence[Cells], above: Sequence[Cells], where: str, say: Say) -> None:
     if not all(map(is_blank, above)):
         say(f"the header is taken to be {where}, and the text above it is left out. If not, set `header_row`.")
-    elif holds_data(header):
-        say(f"{where} is taken for the header, but holds numbers or dates. If there is no header, set `columns`.")
+    elif any(looks_like_a_value(cell) for cell in header if cell):
+        say(f"{where} is taken for the header, but looks like data. If there is no header, set `columns`.")
     elif len(below) > 1 and _filled(header) < _filled(below[0]) and holds_data(below[1]) > holds_data(below[0]):
         say(f"{where} is taken for the header, but the row below looks like one too. If it is, set `header_row`.")
 
@@ -113,6 +113,12 @@ def holds_data(cells: Cells) -> bool:
     """Return whether any cell is a number or a date. Years do not count, because they are often column names."""
     texts = [cell for cell in cells if cell and not re.fullmatch(r"(19|20)\d\d|\D*", cell)]
     return any(is_number_text(text) or is_date_text(text) for text in texts)
+
+
+def looks_like_a_value(text: str) -> bool:
+    """Return whether a supposed column name is a number, a date, an e-mail address or a row of digit groups."""
+    pattern = r"[^@\s]+@[^@\s]+\.\w+|\+?\(?\d+(?:[-.:/ ()]+\d+){2,}"
+    return holds_data([text]) or (len(text) < 300 and bool(re.fullmatch(pattern, text.strip())))
 
 
 def _is_title(cells: Cells, header: Cells, apart: bool) -> bool:

@@ -18,7 +18,7 @@ from vsplit_connectors.sources.column_names import MAX_DEPTH, check_width
 from vsplit_connectors.sources.files.json_shapes import Shape, fraction, integer, json_text
 from vsplit_connectors.sources.files.listing import SourceFile
 from vsplit_connectors.sources.files.piece import Piece
-from vsplit_connectors.sources.files.text import LONGEST_RECORD, utf8_chunks
+from vsplit_connectors.sources.files.text import utf8_chunks
 from vsplit_connectors.sources.inference.survey import Survey
 from vsplit_connectors.sources.notes import Say, ignore, quoted_names
 
@@ -115,13 +115,10 @@ def _objects(file: SourceFile, options: SourceOptions, say: Say) -> Iterator[tup
 
 
 def _lines(file: SourceFile, options: SourceOptions, say: Say) -> Iterator[bytes]:
-    rest, number = b"", 1
+    rest = b""
     for chunk in utf8_chunks(file, options.encoding, say):
         *lines, rest = (rest + chunk).splitlines(keepends=True) or [b""]  # The last line may be incomplete.
         yield from lines
-        number += len(lines)
-        if len(rest) > LONGEST_RECORD:
-            raise SourceError(f"{file.label}, line {number}: it is longer than {LONGEST_RECORD >> 20} MiB. {_FIX}")
     yield rest
 
 

@@ -17,6 +17,7 @@ from vsplit_connectors.sources.inference.survey import Survey, TextSurvey, merge
 from vsplit_connectors.sources.notes import Say, ignore
 
 _SURVEY_MEMORY = 256 << 20
+_PEEK_MEMORY = 16 << 20
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,11 @@ class Piece(ABC):
 @dataclass(frozen=True)
 class TextPiece(Piece):
     """A piece whose batches hold only text, either plain or as dictionaries with no unused entry."""
+
+    def first_cells(self, rows: int) -> list[list[str | None]]:
+        """Return each column's cells in up to `rows` rows from the top, as they were typed."""
+        batch = next(filter(len, self._batches(_PEEK_MEMORY, ignore)), None)
+        return [[] for _ in self.names] if batch is None else [column[:rows].to_pylist() for column in batch.columns]
 
     def _survey(self, memory: int, keep: Callable[[pa.RecordBatch], None]) -> Survey:
         texts, notes, rows = dict.fromkeys(self.names, TextSurvey()), list[str](), 0

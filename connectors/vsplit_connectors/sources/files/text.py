@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.sources.files.listing import SourceFile
-from vsplit_connectors.sources.notes import Say
+from vsplit_connectors.sources.notes import Say, ignore
 from vsplit_connectors.stores import scheme_of
 
 LONGEST_RECORD = 64 << 20
@@ -42,7 +42,30 @@ def line_ends(data: bytes) -> int:
 
 
 def utf8_chunks(file: SourceFile, encoding: str | None, say: Say) -> Iterator[bytes]:
-    """Yield the file as valid UTF-8 with no byte-order mark. A chunk may end between any two characters."""
+    """Yield the file as valid UTF-8 with no byte-order mark. A chunk may end between any two characters.
+
+    Chunks without a line break are held back, so that no parser spends time on a line that is too long.
+    """
+    held: list[bytes] = []
+    sent = length = 0
+    for chunk in _as_utf8(file, encoding, say):
+        held.append(chunk)
+        feed = chunk.rfind(b"\n")
+        last = max(feed, chunk.rfind(b"\r", feed + 1))
+        if length + len(chunk) > LONGEST_RECORD and length + len(re.split(rb"[\r\n]", chunk)[0]) > LONGEST_RECORD:
+            raise SourceError(
+                f"{file.label}, line {_lines_before(_as_utf8(file, encoding, ignore), sent) + 1}: the row is longer "
+                f"than {LONGEST_RECORD >> 20} MiB, the limit. Check that the file has one row on each line."
+            )
+        length = length + len(chunk) if last < 0 else len(chunk) - last - 1
+        if last >= 0:
+            sent += sum(map(len, held))
+            yield b"".join(held)
+            held = []
+    yield b"".join(held)
+
+
+def _as_utf8(file: SourceFile, encoding: str | None, say: Say) -> Iterator[bytes]:
     chunks = _decompressed(file)
     first = next(chunks, b"")
     encoding = _marked(first, encoding, say) or encoding
@@ -102,7 +125,7 @@ def _decoded(file: SourceFile, chunks: Iterator[bytes], encoding: str | None, sa
             decoder.errors = "ignore"
             good = chunk[: max(getattr(error, "start", 0) - len(state[0]), 0)]
             before = line_ends(decoder.decode(good).encode(errors="ignore")) if good[1:] else 0
-            line = _lines_in(file, encoding, sent) + before + 1
+            line = _lines_before(_decompressed(file), sent, encoding) + before + 1
             cause = "the file mixes encodings, or is damaged" if guessed else f"the text is not {encoding}"
             raise SourceError(
                 f"{file.label}, line {line}: {cause}. Set `encoding` to the right one, or save the file as UTF-8."
@@ -119,10 +142,10 @@ def _decoder(encoding: str) -> codecs.IncrementalDecoder:
         raise SourceError(f"there is no encoding {encoding!r}. Use a name such as utf-8, utf-16 or cp1252.") from None
 
 
-def _lines_in(file: SourceFile, encoding: str | None, size: int) -> int:
+def _lines_before(chunks: Iterator[bytes], size: int, encoding: str | None = None) -> int:
     """Count the lines in the first `size` bytes. Rereading them after an error is cheaper than always counting."""
     decoder, count, last = _decoder(encoding or "utf-8"), 0, b""
-    for chunk in _decompressed(file):
+    for chunk in chunks:
         if size <= 0:
             break
         text = decoder.decode(chunk[:size]).encode()

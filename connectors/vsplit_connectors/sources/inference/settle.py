@@ -31,14 +31,14 @@ from vsplit_connectors.sources.spelling import (
 
 _EITHER_MARK = (
     "kept as text, for a `.` or `,` there may be a decimal mark or stand between thousands. "
-    'To get numbers, set `decimal` to "." or "," and, if they are spelled unevenly, `types` to float.'
+    'If they are amounts and not codes, set `decimal` to "." or ",", and `types` too if they are spelled unevenly.'
 )
 _EITHER_ORDER = (
     "kept as text, for the day or the month may come first. To get dates, set `types`, such as date:%d/%m/%Y."
 )
 _NEARLY = {
     "numbers": "kept as text, for not every cell would come back from a number as it was typed. "
-    "To get numbers, set `types` to int or float, and list words for a missing value in `null_values`.",
+    "That is right for codes. For amounts, list words for a missing value in `null_values`, or see `types`.",
     "dates": "kept as text, for the dates are not all in one form with a four-digit year and at most UTC as a zone. "
     "To get dates, set `types`, such as date:%d/%m/%y or timestamptz.",
 }
@@ -100,7 +100,7 @@ class _TypeChooser:
             self.notes[_EITHER_ORDER].append(name)
         elif len(text.numbers) == 2 and not facts:
             self.notes[_EITHER_MARK].append(name)
-        elif text.resembles and not any(facts.code for facts in text.numbers.values()):
+        elif text.resembles in _NEARLY:
             self.notes[_NEARLY[text.resembles]].append(name)
         return pa.field(name, pa.string())
 

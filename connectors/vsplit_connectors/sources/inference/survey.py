@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit_connectors.runtime.arrays import characters, string_scalar
+from vsplit_connectors.runtime.arrays import characters, some, string_scalar
 from vsplit_connectors.sources.inference.number_facts import NumberFacts, number_facts
 from vsplit_connectors.sources.spelling import Boolean, Moment
 from vsplit_connectors.sources.spelling.booleans import booleans_like
@@ -17,6 +17,7 @@ from vsplit_connectors.sources.spelling.numbers import number_pattern
 _SAMPLE = 24
 _NUMBER = {mark: re.compile(number_pattern(mark)) for mark in ".,"}
 _DATE = re.compile(r"(?:\d{1,2}([-/. ])(?:\d{1,2}|[A-Za-z]{3,9})\1(?:\d\d){1,2}|\d{4}([-/.])\d\d?\2\d\d?)(?:[ T]\d.*)?")
+_CODE = r"^(?:0[0-9]|[A-Z][0-9][0-9.]*$|[0-9]{5}-[0-9]{4}$)"  # such as 02134, V45.1 and 94110-1234
 _QUANTITY = re.compile(r"[$€£¥]? ?[-+−]?\d[\d.,]*(?: ?[%$€£¥]| [^\W\d]{1,3})?")
 
 
@@ -35,7 +36,9 @@ class TextSurvey:
     empty: bool = True
     numbers: Mapping[str, NumberFacts] = field(default_factory=dict)  # keyed by decimal mark
     others: tuple[Moment | Boolean, ...] = ()
-    resembles: str = ""  # "numbers" or "dates", if most of the first values look like those
+    resembles: str = (
+        ""  # "numbers" or "dates", if most of the first values look like those; "codes" if they must stay text
+    )
 
     def after(self, column: pa.Array) -> "TextSurvey":
         """Return the survey with `column` taken into account. Every entry of its dictionary must be in use."""
@@ -52,9 +55,11 @@ class TextSurvey:
         if self.empty:
             others = (*booleans_like(first), *moments_like(first))
         found = TextSurvey(False, _numbers(texts, marks), tuple(other for other in others if other.writes(texts)))
-        if not self.empty:
-            return self.merged(found)
-        return replace(found, resembles="numbers" if found.numbers else _resemblance(texts))
+        if any(facts.code for facts in found.numbers.values()):
+            found = replace(found, resembles="codes")
+        elif self.empty or (self.numbers and not found.numbers):
+            found = replace(found, resembles="numbers" if found.numbers else _resemblance(texts))
+        return self.merged(found)
 
     def merged(self, other: "TextSurvey") -> "TextSurvey":
         if self.empty or other.empty:
@@ -62,7 +67,8 @@ class TextSurvey:
         marks = [mark for mark in self.numbers if mark in other.numbers]
         numbers = {mark: self.numbers[mark].merged(other.numbers[mark]) for mark in marks}
         others = tuple(spelling for spelling in self.others if spelling in other.others)
-        return TextSurvey(False, numbers, others, self.resembles or other.resembles)
+        resembles = "codes" if other.resembles == "codes" else self.resembles or other.resembles
+        return TextSurvey(False, numbers, others, resembles)
 
 
 @dataclass(frozen=True)
@@ -98,4 +104,5 @@ def _resemblance(texts: pa.Array) -> str:
         "dates": sum(map(is_date_text, sample)),
         "numbers": sum(is_number_text(text) or bool(_QUANTITY.fullmatch(text)) for text in sample),
     }
-    return next((kind for kind, count in counts.items() if 3 * count >= 2 * min(len(texts), _SAMPLE)), "")
+    kind = next((kind for kind, count in counts.items() if 3 * count >= 2 * min(len(texts), _SAMPLE)), "")
+    return "codes" if kind == "numbers" and some(pc.match_substring_regex(texts, _CODE)) else kind

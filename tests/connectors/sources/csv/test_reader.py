@@ -246,7 +246,7 @@ def test_bad_input_is_refused_with_its_cause(file, content, options, cause):
 
 def test_an_endless_row_is_refused(file, monkeypatch):
     monkeypatch.setattr(records, "LONGEST_RECORD", 2 << 20)
-    monkeypatch.setattr(reader, "LONGEST_RECORD", 2 << 20)
+    monkeypatch.setattr(text, "LONGEST_RECORD", 2 << 20)
     assert "line 1: the row is longer than 2 MiB" in refusal(file("x" * (3 << 20)))
     assert "line 5: the row is longer than 2 MiB" in refusal(file(CLEAN + '4,"' + "x\n" * (3 << 20)), memory=1 << 20)
 

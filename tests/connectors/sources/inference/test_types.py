@@ -315,3 +315,12 @@ def test_a_survey_and_a_schema_hold_no_cell(file):
     surveys = [piece.survey() for piece in source.pieces()]
     stored = pickle.dumps(surveys) + source.settle(surveys).serialize().to_pybytes()
     assert not any(value in stored for value in (b"SECRET", b"771234", b"1987"))
+
+
+@pytest.mark.parametrize(
+    "codes",
+    [["02134", "94110", "n/a"], ["94110", "02134", "94110-1234"], ["250.1", "250.10"], ["250.00", "401.9", "V45.1"]],
+)
+def test_no_warning_on_codes_suggests_a_type_that_loses_zeros(column, caplog, codes):
+    assert read(column(*codes))["x"].to_pylist() == codes
+    assert not {"int", "float"} & set(caplog.text.replace(",", " ").replace(".", " ").split())

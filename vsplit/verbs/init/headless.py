@@ -1,0 +1,53 @@
+"""Notices a file whose first row is data, so that its cells are not written into a config as column names."""
+
+import re
+from collections.abc import Sequence
+
+from vsplit.verbs.init.identifiers import guess
+from vsplit_connectors.sources import FileSource, Source
+from vsplit_connectors.sources.files.header import holds_data, looks_like_a_value
+from vsplit_connectors.sources.files.piece import TextPiece
+from vsplit_connectors.sources.inference.survey import is_date_text
+
+_ROWS = 200
+_YEAR = re.compile(r"(?:19|20)\d\d")
+
+
+def stand_in_names(source: Source) -> list[str] | None:
+    """Return names by position if the source's first row looks like the rows below it, and otherwise None."""
+    piece = source.pieces()[0] if isinstance(source, FileSource) else None
+    if not isinstance(piece, TextPiece):
+        return None
+    rows = list(zip(*piece.first_cells(_ROWS), strict=True))
+    rows = [row for row in rows if list(row) != list(piece.names)]  # Files that were joined repeat their header.
+    columns = {name: [cell for row in rows if (cell := row[index])] for index, name in enumerate(piece.names)}
+    if any(_is_one_of(name, cells) for name, cells in columns.items()) or _are_words_alike(columns):
+        return [f"column_{position + 1}" for position in range(getattr(piece, "start", 0) + len(columns))]
+    return None
+
+
+def _is_one_of(name: str, cells: Sequence[str]) -> bool:
+    if _YEAR.fullmatch(name):
+        return bool(cells) and all(map(_YEAR.fullmatch, cells))
+    if looks_like_a_value(name):  # Dates are also the names of columns that hold a number for each day.
+        return not (is_date_text(name) and cells and not any(map(is_date_text, cells)))
+    coded = re.search(r"\d\d", name) and 2 * sum(_shape(cell) == _shape(name) for cell in cells) > len(cells)
+    return bool(coded) or (len(name) > 1 and name in cells and not guess(name))
+
+
+def _are_words_alike(columns: dict[str, list[str]]) -> bool:
+    """Return whether a first row of words has a proper name above others, and nothing that marks it as a header."""
+    if 2 * sum(bool(guess(name)) for name in columns) > len(columns) - (len(columns) > 2):
+        return False
+    if any(cells and all(holds_data([cell]) for cell in cells) for cells in columns.values()):
+        return False
+    alike = [name for name, cells in columns.items() if _shape(name) in map(_shape, cells)]
+    return 2 * len(alike) > len(columns) and any(name.istitle() and not guess(name) for name in alike)
+
+
+def _shape(text: str) -> str:
+    """Reduce a text to its kinds of character: `Ann Lee` becomes `Aa Aa`, and `MRN-0042` becomes `A-9`."""
+    kinds = (
+        "9" if char.isdigit() else "A" if char.isupper() else "a" if char.isalpha() else char for char in text[:99]
+    )
+    return re.sub(r"(.)\1+", r"\1", "".join(kinds))
