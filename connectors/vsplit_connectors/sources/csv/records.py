@@ -231,9 +231,12 @@ def _last_end_slowly(data: bytes, dialect: Dialect) -> tuple[int, bool]:
     after_space = f"|(?<={mark} {quote})" * dialect.spaced
     opening = rf"{quote}(?:(?<![^\r\n]{quote})|(?<={mark}{quote}){after_space})"
     cell = rf"{opening}(?:[^{quote}]++|{quote}{quote})*+(?:{quote}(?=({mark}|[\r\n])?)|\Z)"
-    end, outside, regular = 0, 0, True
+    end, outside, regular, cells = 0, 0, True, 0
     for match in re.finditer(cell.encode(), data):
-        end = max(end, _line_start(data, match.start(), outside))
+        if start := _line_start(data, match.start(), outside):
+            end, cells = start, 0
+        if (cells := cells + 1) > _MOST_CELLS:  # This record will be refused, so its end does not matter.
+            return end, False
         outside = match.end()
         regular = regular and (match[1] is not None or outside == len(data))
     return max(end, _line_start(data, len(data), outside)), regular

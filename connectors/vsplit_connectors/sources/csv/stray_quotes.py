@@ -40,7 +40,8 @@ def swallowing(cells: Cells, dialect: Dialect, width: int) -> Swallowing:
                 rows.append([*last, *cells[position + 1 :]])
             for row in rows:
                 if len(row) >= width and is_blank(row[width:]) and not is_blank(row) and not _is_prose(row, dialect):
-                    if width > 1 and (dialect.delimiter == "\t" or _alike(opening, row, position)):
+                    tabbed = dialect.delimiter == "\t" and row[0]  # A tab that starts a line may only indent it.
+                    if width > 1 and (tabbed or _alike(opening, row, position)):
                         return Swallowing.LIKELY
                     found = Swallowing.MAYBE
     return found

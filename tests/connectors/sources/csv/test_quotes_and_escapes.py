@@ -50,6 +50,10 @@ def test_honest_cells_of_several_lines_are_read(file, caplog, note, doubted):
     assert ("`quote`" in caplog.text) == doubted
 
 
+def test_an_indented_line_in_a_tsv_cell_is_read(file):
+    assert read(file('id\tnote\n1\t"plan:\n\trest"\n', "t.tsv"))["note"].to_pylist() == ["plan:\n\trest"]
+
+
 def test_another_quote_character(file):
     assert read(file("a,b\n'x,''y''',\"z\n"), quote="'").to_pylist() == [{"a": "x,'y'", "b": '"z'}]
 
