@@ -208,7 +208,7 @@ def test_any_cells_come_back_wherever_blocks_end(tmp_path_factory, rows, delimit
     path.write_bytes(content.encode())
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(text, "_CHUNK", size)
-        table = read(path, memory=1, delimiter=delimiter, header_row=1, encoding="utf-8")
+        table = read(path, memory=1, delimiter=delimiter, quote='"', header_row=1, encoding="utf-8")
     assert [list(row.values()) for row in table.to_pylist()] == rows[1:]
 
 
