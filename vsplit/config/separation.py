@@ -1,12 +1,12 @@
 """Checks that no two locations share a provider, and that no key, source or scratch file is inside one."""
 
-import tempfile
 from itertools import combinations
 
 from vsplit.address import Address
 from vsplit.config.model import Config, KeySpec
 from vsplit.config.origins import ConfigErrors
 from vsplit.errors import UsageError
+from vsplit_connectors.runtime.scratch import scratch_folder
 from vsplit_connectors.stores import scheme_of
 
 _KEY_INSIDE = "the key file is inside {}, whose provider could then read all. Move it out."
@@ -42,7 +42,7 @@ def check_key_file(key: KeySpec, config: Config) -> None:
 
 
 def check_scratch(config: Config) -> None:
-    if holder := holder_of(Address.of_path(tempfile.gettempdir()), config):
+    if holder := holder_of(Address.of_path(scratch_folder()), config):
         raise UsageError(f"the directory for scratch files is inside {holder}. Point TMPDIR elsewhere.")
 
 

@@ -8,6 +8,7 @@ from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
 from vsplit.format.manifest import BatchRecord, PartRecord, now
 from vsplit.format.schema import TableSchema
+from vsplit_connectors.runtime.scratch import check_tmpdir
 from vsplit_connectors.sources import Source
 
 
@@ -30,6 +31,7 @@ class Staged(ABC):
 
 class Input(ABC):
     def __init__(self, source: Source, budget: Budget) -> None:
+        check_tmpdir()  # Otherwise a nightly job would fail only once its table has outgrown the memory.
         self._source, self._budget, self._open = source, budget, ExitStack()
         self._open.callback(source.close)
 

@@ -1,15 +1,48 @@
 """Private disk space for rows that do not fit in memory."""
 
+import errno
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import BinaryIO
 
 import pyarrow as pa
 
 from vsplit_connectors.errors import StoreError
 from vsplit_connectors.runtime.ranged import ranged_file
+
+
+def scratch_folder() -> str:
+    """Return TMPDIR if it is set. `tempfile` would silently fall back on a folder that may not be encrypted."""
+    return os.environ.get("TMPDIR") or tempfile.gettempdir()
+
+
+def scratch_file() -> BinaryIO:
+    """Open an unnamed file. No other user can open it, and it disappears when the process ends."""
+    with writing_scratch():
+        return tempfile.TemporaryFile(buffering=0, dir=scratch_folder())
+
+
+def check_tmpdir() -> None:
+    """Fail now if TMPDIR is set and unusable. SQLite and Spark would use another folder instead."""
+    if os.environ.get("TMPDIR"):
+        with scratch_file() as file, writing_scratch():
+            file.write(b"\0")
+
+
+@contextmanager
+def writing_scratch() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        fix = "Free some space there, raise --memory" if full else "Create or mount that folder, let this user write"
+        raise StoreError(
+            f"cannot write scratch data in {scratch_folder()}: {error.strerror}. {fix}, or point TMPDIR elsewhere."
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -19,23 +52,21 @@ class Extent:
 
 
 class Scratch:
-    """An unnamed file in TMPDIR. No other user can open it, and it disappears when the process ends."""
+    """Stores batches in a scratch file."""
 
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - closed by close()
+        self._file = scratch_file()
 
     def put(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Extent:
         """Store batches that share their dictionaries. Only one thread may call this at a time."""
         start = os.lseek(self._file.fileno(), 0, os.SEEK_END)
-        try:
-            with open(self._file.fileno(), "wb", closefd=False) as sink, pa.ipc.new_file(sink, schema) as writer:
-                for batch in batches:
-                    writer.write_batch(batch)
-        except OSError as error:
-            raise StoreError(
-                f"cannot write scratch data in {tempfile.gettempdir()}: {error.strerror}. "
-                "Free some space there, point TMPDIR elsewhere, or raise --memory."
-            ) from None
+        with (
+            writing_scratch(),
+            open(self._file.fileno(), "wb", closefd=False) as sink,
+            pa.ipc.new_file(sink, schema) as writer,
+        ):
+            for batch in batches:
+                writer.write_batch(batch)
         return Extent(start, os.lseek(self._file.fileno(), 0, os.SEEK_END) - start)
 
     def get(self, extent: Extent) -> pa.ipc.RecordBatchFileReader:

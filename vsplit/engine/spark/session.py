@@ -1,6 +1,7 @@
 """Finds or starts Spark, and checks that its settings suit the job."""
 
 import os
+import re
 import sys
 
 from pyspark import SparkContext
@@ -20,6 +21,7 @@ def active_or_new() -> SparkSession:
     if session := SparkSession.getActiveSession():
         return session
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)  # The `python3` on the PATH may lack vsplit.
+    _keep_to_tmpdir()
     settings = {_DISK_ENCRYPTION: True, "spark.ui.showConsoleProgress": sys.stderr.isatty()}
     try:
         return SparkSession.builder.config(map=settings).getOrCreate()
@@ -29,6 +31,14 @@ def active_or_new() -> SparkSession:
         ) from None
     except Exception as error:  # The JVM's message may quote its settings.
         raise UnavailableError(f"Spark did not start ({type(error).__name__}). Its log says why.") from None
+
+
+def _keep_to_tmpdir() -> None:
+    """Java ignores TMPDIR. This changes only its default, so `spark.local.dir` and the user's own options still win."""
+    options = os.environ.get("SPARK_SUBMIT_OPTS", "")
+    if (folder := os.environ.get("TMPDIR")) and "-Djava.io.tmpdir=" not in options:
+        escaped = re.sub(r"(\W)", r"\\\1", os.path.abspath(folder))
+        os.environ["SPARK_SUBMIT_OPTS"] = f"{options} -Djava.io.tmpdir={escaped}"
 
 
 def context_of(session: SparkSession) -> SparkContext:
