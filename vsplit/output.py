@@ -15,7 +15,9 @@ from vsplit.address import Address
 from vsplit.config import Config
 from vsplit.config.separation import holder_of
 from vsplit.errors import UsageError
+from vsplit.format.index_types import CategoryCounter, widened
 from vsplit.format.part import WRITER_OPTIONS, dictionary_paths, repeats
+from vsplit.format.required_fields import writable
 from vsplit.format.stored_types import convert, fits_parquet, stored_type
 from vsplit.private_file import private_file
 from vsplit_connectors.runtime.threads import ahead
@@ -73,15 +75,16 @@ def _write_parquet(rows: Rows, file: BinaryIO) -> None:
     first = list(itertools.islice(rows.batches, 1))
     samples = dict(enumerate(first[0].columns)) if first else {}
     # Dictionary-encoded text is written without decoding it, and the stored schema gives its plain type.
-    held = pa.schema(
-        field.with_type(samples[index].type) if first and pa.types.is_dictionary(samples[index].type) else field
-        for index, field in enumerate(schema)
-    )
+    encoded = {index: array.type for index, array in samples.items() if pa.types.is_dictionary(array.type)}
+    held = pa.schema(field.with_type(widened(encoded.get(index, field.type))) for index, field in enumerate(schema))
     coded = {held.names[i] for i, array in samples.items() if pa.types.is_dictionary(array.type) or repeats(array)}
     options = WRITER_OPTIONS | {"compression": "snappy", "use_dictionary": dictionary_paths(held, coded)}
     # Statistics of dictionary-encoded text would take longer to compute than the column takes to write.
     options["write_statistics"] = [field.name for field in held if not pa.types.is_dictionary(field.type)]
+    counter = CategoryCounter(schema)
     with pq.ParquetWriter(file, held, **options) as writer:
         for batch in itertools.chain(first, rows.batches):
-            writer.write_batch(pa.RecordBatch.from_arrays(list(map(convert, batch.columns, held.types)), schema=held))
-        writer.add_key_value_metadata({"ARROW:schema": base64.b64encode(schema.serialize())})
+            counter.add_batch(batch)
+            arrays = map(writable, map(convert, batch.columns, held.types))
+            writer.write_batch(pa.RecordBatch.from_arrays(list(arrays), schema=held))
+        writer.add_key_value_metadata({"ARROW:schema": base64.b64encode(counter.schema().serialize())})

@@ -1,14 +1,16 @@
 """The stored formats, as bytes in and bytes out. docs/format.md specifies them, and later releases must read them.
 
-layout.py        the names of files and folders
-v1.py            the manifest's records in format 1
-manifest.py      the manifest in memory
-versions.py      converts between the two
-envelope.py      how the manifest is encrypted, beside the wrapped table key
-pointer.py       `_current.json`
-stamp.py         `_stamp`
-part.py          a Parquet file of a fragment or of the vault
-stored_types.py  the Parquet type that stands for each Arrow type
-schema.py        the source's types, kept so that they can be restored
-cells.py         one byte string for each value, to compare and fingerprint rows
+layout.py           the names of files and folders
+v1.py               the manifest's records in format 1
+manifest.py         the manifest in memory
+versions.py         converts between the two
+envelope.py         how the manifest is encrypted, beside the wrapped table key
+pointer.py          `_current.json`
+stamp.py            `_stamp`
+part.py             a Parquet file of a fragment or of the vault
+stored_types.py     the Parquet type that stands for each Arrow type
+index_types.py      widens the indices of categories that outgrow them
+required_fields.py  nested fields that allow no null
+schema.py           the source's types, kept so that they can be restored
+cells.py            one byte string for each value, to compare and fingerprint rows
 """

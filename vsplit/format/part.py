@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 
 from vsplit.crypto.links import LINK_BYTES, Links
 from vsplit.format.layout import LINK
+from vsplit.format.required_fields import writable
 from vsplit.format.stored_types import convert, is_text
 from vsplit_connectors.runtime.arrays import leaf_count
 from vsplit_connectors.runtime.parquet import read_leaves
@@ -55,7 +56,7 @@ def encode_part(schema: pa.Schema, groups: Iterable[pa.RecordBatch], cipher_key:
     )
     with pq.ParquetWriter(sink, held, **_options(schema, repetitive, cipher_key)) as writer:
         for group in itertools.chain([first], groups):
-            arrays = [_as_held(array, kind) for array, kind in zip(group.columns, held.types, strict=True)]
+            arrays = [writable(_as_held(array, kind)) for array, kind in zip(group.columns, held.types, strict=True)]
             writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=held), row_group_size=max(1, len(group)))
         # The stored schema has plain types, because dictionary arrays are only a faster way to write.
         writer.add_key_value_metadata({"ARROW:schema": base64.b64encode(schema.serialize())})

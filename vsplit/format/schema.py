@@ -7,7 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vsplit.errors import UsageError
+from vsplit.format.index_types import CategoryCounter, widened
 from vsplit.format.manifest import Contents
+from vsplit.format.required_fields import lacks_required
 from vsplit.format.stored_types import convert, fits_parquet, is_text, stored_field
 from vsplit_connectors.sources import Rows
 
@@ -37,7 +39,8 @@ class TableSchema:
         return cls(pa.schema(map(schema.field, columns)))
 
     def to_bytes(self) -> tuple[bytes, dict[str, bytes]]:
-        return self.source.serialize().to_pybytes(), {name: _ipc(array) for name, array in self.categories.items()}
+        source = self._counter().schema()
+        return source.serialize().to_pybytes(), {name: _ipc(array) for name, array in self.categories.items()}
 
     def select(self, columns: Iterable[str]) -> "TableSchema":
         source = pa.schema(map(self.source.field, columns))
@@ -59,6 +62,8 @@ class TableSchema:
                 arrays.append(_to_stored(array, column.type))
             except pa.ArrowInvalid:
                 raise UsageError(f"column {column.name!r} has a value that Parquet cannot hold. Cast it.") from None
+            if lacks_required(arrays[-1]):
+                raise UsageError(f"column {column.name!r} lacks a value in a field that allows no null. Fill it in.")
         return pa.RecordBatch.from_arrays(arrays, self.stored.names)
 
     def note_categories(self, batch: pa.RecordBatch) -> None:
@@ -72,21 +77,34 @@ class TableSchema:
         if self.source.field(name).type.ordered or len(merged) <= _MOST_CATEGORIES:
             self.categories[name] = merged
 
-    def to_source(self, batch: pa.RecordBatch) -> pa.RecordBatch:
-        """The reverse of `to_stored`, for a batch with exactly this schema's columns."""
-        arrays = [_to_source(a, column, self.categories) for column, a in zip(self.source, batch.columns, strict=True)]
-        return pa.RecordBatch.from_arrays(arrays, schema=self.source)
+    def to_table(self, batches: Iterable[pa.RecordBatch]) -> pa.Table:
+        """The reverse of `to_stored`, for batches with exactly this schema's columns."""
+        counter, held = self._counter(), list(batches)
+        for batch in held:
+            counter.add_batch(batch)
+        source = counter.schema()
+        for index, batch in enumerate(held):
+            arrays = [_to_source(a, column, self.categories) for column, a in zip(source, batch.columns, strict=True)]
+            held[index] = pa.RecordBatch.from_arrays(arrays, schema=source)
+        return pa.Table.from_batches(held, source)
 
     def to_rows(self, batches: Iterable[pa.RecordBatch]) -> Rows:
-        """Convert as `to_source` does, but leave text dictionary-encoded, which is faster to write."""
+        """Convert as `to_table` does, but leave text dictionary-encoded, and give all categories wide indices."""
+        wide = [column.with_type(widened(column.type)) for column in self.source]
 
         def restore(column: pa.Field, array: pa.Array) -> pa.Array:
             if is_text(column.type) and array.type == pa.dictionary(pa.int32(), column.type):
                 return array
             return _to_source(array, column, self.categories)
 
-        restored = (list(map(restore, self.source, batch.columns)) for batch in batches)
+        restored = (list(map(restore, wide, batch.columns)) for batch in batches)
         return Rows(self.source, (pa.RecordBatch.from_arrays(arrays, self.source.names) for arrays in restored))
+
+    def _counter(self) -> CategoryCounter:
+        counter = CategoryCounter(self.source)
+        for name, values in self.categories.items():
+            counter.add(self.source.get_field_index(name), values)
+        return counter
 
 
 def _to_stored(array: pa.Array, kind: pa.DataType) -> pa.Array:

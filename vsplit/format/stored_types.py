@@ -58,10 +58,19 @@ def fits_parquet(kind: pa.DataType) -> bool:
     if is_text(kind) or types.is_integer(kind) or types.is_floating(kind):
         return True
     try:
-        pq.write_table(pa.table([pa.nulls(1, kind)], ["x"]), pa.MockOutputStream())
+        pq.write_table(pa.table([pa.nulls(1, _all_optional(kind))], ["x"]), pa.MockOutputStream())
     except (pa.ArrowException, OSError):
         return False
     return True
+
+
+def _all_optional(kind: pa.DataType) -> pa.DataType:
+    """Let a struct's fields be null, as they are in a null struct. A field of the type null stays as it is."""
+    if isinstance(kind, pa.BaseExtensionType) and kind.storage_type.num_fields:
+        return _all_optional(kind.storage_type)
+    if not types.is_struct(kind):
+        return kind
+    return pa.struct(pa.field(f.name, _all_optional(f.type), f.nullable or not types.is_null(f.type)) for f in kind)
 
 
 def nested_names(kind: pa.DataType) -> Iterator[str]:

@@ -56,5 +56,5 @@ def join(
 
     with progress.step("Joining", table.contents.rows) as advance:
         if path is None:
-            return pa.Table.from_batches(map(schema.to_source, batches()), schema.source)
+            return schema.to_table(batches())
         return JoinResult(str(path), write_rows(schema.to_rows(batches()), path, config), schema.source.names)

@@ -135,7 +135,13 @@ def parse_values(texts: Sequence[str], field: pa.Field) -> pa.Array:
 
 
 def _encoded(values: pa.Array, kind: pa.DataType) -> pa.Array:
-    return values.dictionary_encode().cast(kind) if pa.types.is_dictionary(kind) else values
+    if not pa.types.is_dictionary(kind):
+        return values
+    encoded = values.dictionary_encode()
+    try:
+        return encoded.cast(kind)
+    except pa.ArrowInvalid:  # There are more categories than the index type can number.
+        return encoded.cast(pa.dictionary(pa.int32(), kind.value_type, kind.ordered))
 
 
 def _may_stay_encoded(have: pa.DataType, wanted: pa.DataType) -> bool:
