@@ -17,6 +17,14 @@ class AccessDenied(StoreError):
     """The store works, and these credentials may not do that."""
 
 
+class SourceChanged(StoreError):
+    """The source changed while it was read, so the rows may be incomplete or come from two versions."""
+
+    @classmethod
+    def at(cls, label: str) -> "SourceChanged":
+        return cls(f"{label} changed while it was read. Try again when nothing is writing to it.")
+
+
 class NotFound(StoreError):
     """The store works, and has no such file."""
 

@@ -7,13 +7,18 @@ from vsplit_connectors.errors import BadAddress
 from vsplit_connectors.stores.base import Entry, Remnant, Store, StoreOptions
 from vsplit_connectors.stores.local import LocalStore
 
-__all__ = ["Entry", "LocalStore", "Remnant", "Store", "StoreOptions", "open_store", "scheme_of"]
+__all__ = ["Entry", "LocalStore", "Remnant", "Store", "StoreOptions", "has_login", "open_store", "scheme_of"]
 
 
 def scheme_of(url: str) -> str | None:
     """Return the URL's scheme in lower case, or None for a local path."""
     match = re.match(r"([A-Za-z][A-Za-z0-9+.-]+)://", url)
     return match[1].lower() if match else None
+
+
+def has_login(url: str) -> bool:
+    """Return whether a user or a password follows the URL's scheme. A password may contain slashes."""
+    return bool(re.match(r"[^/]*@|[^/:]*:(?!\d*/)[^@]*@", url.partition("://")[2]))
 
 
 def open_store(url: str, options: StoreOptions | None = None) -> Store:

@@ -1,5 +1,6 @@
 """The interface of a store: a flat map from keys such as `a/b/c.parquet` to bytes."""
 
+import io
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -57,6 +58,14 @@ class Store(ABC):
     def read(self, key: str) -> bytes:
         with self.open(key) as file:
             return file.read()
+
+    def revision(self, key: str) -> str:
+        """Return a text that changes whenever the file does, such as its ETag, or raise `NotFound`.
+
+        vsplit compares it before and after it reads a source. The default notices only a change of size.
+        """
+        with self.open(key) as file:
+            return str(file.seek(0, io.SEEK_END))
 
     @abstractmethod
     def write(self, key: str, data: bytes | memoryview) -> None:

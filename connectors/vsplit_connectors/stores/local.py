@@ -40,6 +40,14 @@ class LocalStore(Store):
         with self._explained("read", key):
             return super().read(key)
 
+    def revision(self, key: str) -> str:
+        with self._explained("read", key):
+            try:
+                status = (self.root / key).stat()
+            except FileNotFoundError:
+                raise NotFound(f"{self.url_of(key)} does not exist") from None
+        return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"  # A copy can keep the first two.
+
     def write(self, key: str, data: bytes | memoryview) -> None:
         self._publish(key, data, os.replace)
 

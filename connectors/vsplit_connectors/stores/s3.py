@@ -27,6 +27,7 @@ _FIXES = {
     "InvalidAccessKeyId": "Check the credentials.",
     "SignatureDoesNotMatch": "Check the credentials.",
     "ExpiredToken": "Renew the credentials.",
+    **dict.fromkeys(("PreconditionFailed", "InvalidRange"), "It changed while it was read. Try again."),
     "NoCredentialsError": "Name a profile, or set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.",
 }
 
@@ -87,9 +88,17 @@ class S3Store(Store):
         return sorted(found, key=lambda entry: entry.key)
 
     def open(self, key: str) -> BinaryIO:
-        with self._explained("read", key):
-            size = self._client.head_object(**self._object(key))["ContentLength"]
-        return ranged_file(size, lambda start, length: self._get(key, Range=f"bytes={start}-{start + length - 1}"))
+        head = self._head(key)
+        same = {"IfMatch": head["ETag"]} if head.get("ETag") else {}  # All ranges must come from one object.
+
+        def fetch(start: int, length: int) -> bytes:
+            return self._get(key, Range=f"bytes={start}-{start + length - 1}", **same)
+
+        return ranged_file(head["ContentLength"], fetch)
+
+    def revision(self, key: str) -> str:
+        head = self._head(key)
+        return " ".join(str(head.get(name)) for name in ("ContentLength", "ETag", "LastModified", "VersionId"))
 
     def read(self, key: str) -> bytes:
         return self._get(key)
@@ -151,6 +160,10 @@ class S3Store(Store):
                 if error_code(error) == "NotImplemented":  # This server has no versioning.
                     return []
                 raise
+
+    def _head(self, key: str) -> Any:
+        with self._explained("read", key):
+            return self._client.head_object(**self._object(key))
 
     def _get(self, key: str, **extra: str) -> bytes:
         with self._explained("read", key):

@@ -15,6 +15,7 @@ import vsplit
 from tests.projects import Project, people
 from tests.proxy import proxy, refusal
 from vsplit.table.table import Table
+from vsplit_connectors.sources import FileSource
 
 
 def write_files(project, table, count, suffix="parquet"):
@@ -215,3 +216,25 @@ class TestADataFrameThatChangesWithEachReading:
         frame = spark.range(0, 400, numPartitions=2).selectExpr("id as one", "nullif(id % 3, 0) as two", "id as three")
         vsplit.run(project, data=frame)
         assert vsplit.verify(project, data=frame.toArrow()).problems == []
+
+
+def test_a_file_that_changes_between_the_passes_leaves_the_table_as_it_was(spark, project, monkeypatch):
+    write_files(project, people(), 2, "csv")
+    vsplit.run(project)
+    settle = FileSource.settle
+
+    def settle_and_shorten(self, *arguments):
+        csv.write_csv(people(50), project.root / "source" / "0.csv")
+        return settle(self, *arguments)
+
+    monkeypatch.setattr(FileSource, "settle", settle_and_shorten)
+    with pytest.raises(vsplit.UnavailableError, match=r"0\.csv changed while it was read"):
+        vsplit.run(project, engine="spark")
+    assert vsplit.status(project).rows == 200
+
+
+def test_a_null_struct_with_a_required_field(spark, project):
+    frame = spark.sql("select id, if(id = 1, null, named_struct('lo', id, 'unit', 'mg')) as dose from range(3)")
+    config = Project(project.root, {"other_columns": "anywhere"})
+    vsplit.run(config, data=frame)
+    assert vsplit.join(config)["dose"].to_pylist() == [{"lo": 0, "unit": "mg"}, None, {"lo": 2, "unit": "mg"}]

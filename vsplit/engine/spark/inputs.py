@@ -22,6 +22,7 @@ from vsplit.engine.spark.jobs import collect, explained, guarded
 from vsplit.engine.spark.stage import SparkStage
 from vsplit.errors import UsageError
 from vsplit.format.schema import TableSchema
+from vsplit.format.stored_types import convert
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.sources import FileSource, Piece, Rows, Source, SourceOptions, source_of
 
@@ -64,6 +65,12 @@ class FileInput(_SparkInput):
                 "--engine spark reads files. For a database, use the local engine, or pass a DataFrame as `data`."
             )
         super().__init__(config, source, budget)
+
+    def stage(
+        self, columns: Sequence[str], like: TableSchema | None, folders: BatchFolders, *, fingerprint: bool
+    ) -> Staged:
+        with self._source.unchanged():
+            return super().stage(columns, like, folders, fingerprint=fingerprint)
 
     def _context(self) -> SparkContext:
         return session.context_of(session.active_or_new())
@@ -123,7 +130,8 @@ class _FrameReader:
 
     def read(self, batches: Iterable[pa.RecordBatch], budget: Budget) -> Rows:
         # Spark labels timestamps with the session's zone on an executor, and with UTC in `toArrow`.
-        labelled = (batch.rename_columns(self.own.names).cast(self.own) for batch in batches)
+        columns = (list(map(convert, batch.columns, self.own.types)) for batch in batches)
+        labelled = (pa.RecordBatch.from_arrays(arrays, schema=self.own) for arrays in columns)
         stream = pa.RecordBatchReader.from_batches(self.own, labelled)
         return source_of(stream, self.options).read(budget.rows, self.like)
 

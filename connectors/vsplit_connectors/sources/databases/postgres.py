@@ -44,6 +44,10 @@ _CAUSES = {
     "25006": "the query would write. `query` must only read",
     "0A000": "the query writes, or uses a feature that is not supported. `query` must be one SELECT",
 }
+_BUSY = {
+    "too many (connections|clients)|connection slots|no more connections": "it is at its connection limit",
+    "the database system is|not currently accepting": "it is starting up or shutting down, or is closed for now",
+}
 _REFUSALS = {
     "password": "the password is missing or wrong",
     'role "': "the user does not exist or may not log in",
@@ -62,9 +66,7 @@ class PostgresSource(DatabaseSource):
         url = re.sub(r"(?i)^postgres(?:ql)?(?:\+\w+)?://", "postgresql://", self._options.url)
         connection = driver("adbc_driver_postgresql.dbapi", "postgres").connect(url, autocommit=True)
         with connection.cursor() as cursor:
-            for statement in _SESSION:
-                cursor.adbc_statement.set_sql_query(statement)
-                cursor.adbc_statement.execute_update()
+            _execute(cursor, *_SESSION)
         return connection
 
     def _failure(self, error: Exception) -> SourceError | StoreError:
@@ -75,6 +77,8 @@ class PostgresSource(DatabaseSource):
                     "the database URL is malformed. Write postgresql://user:password@host:port/database, "
                     "with %40 for an @ in the password, and so on."
                 )
+            if busy := next((cause for sign, cause in _BUSY.items() if re.search(sign, words)), None):
+                return StoreError(f"cannot connect to PostgreSQL: {busy}. Try again later.")
             cause = next((cause for sign, cause in _REFUSALS.items() if sign in words), "the server does not answer")
             return StoreError(f"cannot connect to PostgreSQL: {cause}. Check the URL, then try again.")
         if state == "42501":
@@ -114,6 +118,11 @@ class PostgresSource(DatabaseSource):
     def _rows(self, memory: int) -> Rows:
         aliases = [f"c{position}" for position in range(len(self._described))]
         selected = f"({self._selection}) AS selected ({', '.join(aliases)})"
+        if self._is_filtered(selected):
+            self._notes.say(
+                "row-level security applies to this user, so PostgreSQL may have left rows out. "
+                "To get them all, connect as a role that has BYPASSRLS."
+            )
         casts = [
             _column_sql(field, alias, probe)
             for field, alias, probe in zip(self._described, aliases, self._probe(aliases, selected), strict=True)
@@ -133,6 +142,21 @@ class PostgresSource(DatabaseSource):
 
         return Rows(schema, typed())
 
+    def _is_filtered(self, selected: str) -> bool:
+        """With `row_security` off, PostgreSQL refuses a query that a policy would filter, even through a view."""
+        plan = f"SELECT FROM {selected} LIMIT 0"
+        with self._explained(), self._cursor.connection.cursor() as cursor:
+            _execute(cursor, plan, "SAVEPOINT unfiltered", "SET LOCAL row_security = off")
+            try:
+                _execute(cursor, plan)
+            except Exception as error:
+                if getattr(error, "sqlstate", None) != "42501":
+                    raise
+                return True
+            finally:
+                _execute(cursor, "ROLLBACK TO SAVEPOINT unfiltered")
+        return False
+
     def _probe(self, aliases: Sequence[str], selected: str) -> list[list[int | None]]:
         """Find, for each column, whether Arrow cannot hold a value, and a numeric's digits around the point."""
         probes = {}
@@ -149,6 +173,12 @@ class PostgresSource(DatabaseSource):
         row = self._fetch(f"SELECT {', '.join(probes.values())} FROM {selected}")[0] if probes else ()
         found = dict(zip(probes, row, strict=True))
         return [found.get(alias, [0]) for alias in aliases]
+
+
+def _execute(cursor: Any, *statements: str) -> None:
+    for statement in statements:
+        cursor.adbc_statement.set_sql_query(statement)
+        cursor.adbc_statement.execute_update()
 
 
 def _type_name(field: pa.Field) -> str:

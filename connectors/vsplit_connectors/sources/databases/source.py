@@ -32,6 +32,9 @@ class DatabaseSource(TypedSource):
     def _failure(self, error: Exception) -> SourceError | StoreError:
         """Translate a driver's error. Its own message may quote a cell or the password, so it is never passed on."""
 
+    def _check_unchanged(self, failure: Exception | None = None) -> None:
+        """Raise `SourceChanged` if the snapshot did not hold. A database server guarantees that it does."""
+
     @cached_property
     def _cursor(self) -> Any:
         with self._explained():
@@ -58,6 +61,7 @@ class DatabaseSource(TypedSource):
         def batches() -> Iterator[pa.RecordBatch]:
             with self._explained():
                 yield from reader
+            self._check_unchanged()
             self.close()
 
         return reader.schema, batches()
@@ -69,4 +73,5 @@ class DatabaseSource(TypedSource):
         except (SourceError, StoreError, MemoryError):
             raise
         except Exception as error:  # ADBC raises its own errors, and a stream raises Arrow's errors or OSError.
+            self._check_unchanged(error)
             raise self._failure(error) from None

@@ -6,17 +6,20 @@ that each column really holds, and a second query starts with a dummy row of tho
 
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 from urllib.parse import quote
 
 import pyarrow as pa
 
-from vsplit_connectors.errors import SourceError, StoreError
+from vsplit_connectors.errors import NotFound, SourceChanged, SourceError, StoreError
+from vsplit_connectors.runtime.scratch import check_tmpdir
 from vsplit_connectors.sources.base import Rows
 from vsplit_connectors.sources.databases.source import DatabaseSource
 from vsplit_connectors.sources.extras import driver
 from vsplit_connectors.sources.notes import quoted_names
+from vsplit_connectors.stores import open_store
 
 _VIEW = "temp.vsplit_selected"
 _SAMPLES = {"INTEGER": "0", "REAL": "0.5", "TEXT": "''", "BLOB": "x'00'"}
@@ -34,14 +37,36 @@ _CAUSES = {
 
 class SqliteSource(DatabaseSource):
     kind = "sqlite"
+    _revision: str | None = None  # This is the file's revision when the snapshot began.
+    _has_log = False
+
+    @property
+    def _path(self) -> str:
+        url = self._options.url
+        return url[len("sqlite://") :] if url.lower().startswith("sqlite://") else url
 
     def _connect(self) -> Any:
-        url = self._options.url
-        path = url[len("sqlite://") :] if url.lower().startswith("sqlite://") else url
+        path = self._path
         if not os.path.isfile(path):
             raise SourceError(f"{path} does not exist. Write the file's path, or sqlite:///absolute/path.")
         uri = f"file:{quote(os.fsencode(os.path.realpath(path)))}?mode=ro"
-        return driver("adbc_driver_sqlite.dbapi", "sqlite").connect(uri)  # This also begins a transaction.
+        check_tmpdir()  # SQLite sorts on disk.
+        connection = driver("adbc_driver_sqlite.dbapi", "sqlite").connect(uri)  # This also begins a transaction.
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT count(*) FROM sqlite_master")  # The first read takes the snapshot.
+            cursor.fetch_arrow_table()
+        self._revision = _revision_of(path)
+        with suppress(OSError):
+            self._has_log = os.path.getsize(f"{os.path.realpath(path)}-wal") > 0
+        return connection
+
+    def _check_unchanged(self, failure: Exception | None = None) -> None:
+        """SQLite's locks hold off its own writers, but not a program that copies over the file."""
+        # A checkpoint may move rows from the write-ahead log into the file, and does no harm to the snapshot.
+        if self._has_log and "malformed" not in str(failure):
+            return
+        if self._revision and self._revision != _revision_of(self._path):
+            raise SourceChanged.at(self._path) from None
 
     def _failure(self, error: Exception) -> SourceError | StoreError:
         if "is locked" in str(error):
@@ -99,8 +124,15 @@ class SqliteSource(DatabaseSource):
                 try:
                     column.validate(full=True)
                 except pa.ArrowInvalid:
+                    self._check_unchanged()
                     raise SourceError(f"column {name!r} has text that is not UTF-8. Select it as a BLOB.") from None
             yield batch if number else batch.slice(1)
+
+
+def _revision_of(path: str) -> str | None:
+    with suppress(NotFound):
+        return open_store(os.path.dirname(path) or ".").revision(os.path.basename(path))
+    return None
 
 
 def _kind(held: set[str], declared: str) -> str:

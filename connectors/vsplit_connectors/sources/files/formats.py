@@ -16,12 +16,14 @@ FORMATS = {
     **dict.fromkeys(("jsonl", "ndjson", "json"), "jsonl"),
     **dict.fromkeys(("xlsx", "xlsm"), "xlsx"),
 }
-_SIGNATURES = {b"PAR1\x15": "parquet", b"PARE": "parquet", b"PK\x03\x04": "xlsx"}
+_ZIP = b"PK\x03\x04"
+_SIGNATURES = {b"PAR1\x15": "parquet", b"PARE": "parquet", _ZIP: "xlsx"}
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx, with none",
     b"\xfd7zXZ\0": "compressed with xz. Unpack it, or use gzip or zstd",
     b"ARROW1\0": "an Arrow IPC file. Convert it to Parquet, or pass it as `data`",
     b"SQLite format 3\0": "an SQLite database. Give one local file, and `table` or `query`",
+    b"PK\x05\x06": "an empty ZIP archive. Check the export that made it",
     b"%PDF-": "a PDF. Export the table as CSV",
 }
 
@@ -31,16 +33,30 @@ def format_by_name(key: str) -> str | None:
     return FORMATS.get(match[1]) if match else None
 
 
-def format_of(file: SourceFile, options: SourceOptions) -> str:
-    """Choose the format by the `format` option, else by the file's first bytes, else by its name."""
-    if options.format:
-        return FORMATS[options.format.lower()]
+def identified(file: SourceFile, options: SourceOptions) -> tuple[SourceFile, str]:
+    """Return the file to read, which for a ZIP archive is the one inside it, and its format."""
+    start, name = _start_of(file), file.key
+    if start.startswith(_ZIP):
+        from vsplit_connectors.sources.files.archive import only_member
+
+        if member := only_member(file):
+            file, start, name = member, _start_of(member), member.member
+            if start.startswith(_ZIP) and only_member(member):
+                raise SourceError(f"{file.label} holds another ZIP archive. Unpack it first.")
+    return file, FORMATS[options.format.lower()] if options.format else _detected(file, start, name)
+
+
+def _start_of(file: SourceFile) -> bytes:
     with file.open() as raw:
-        start = raw.read(16)
+        return bytes(raw.read(16))
+
+
+def _detected(file: SourceFile, start: bytes, name: str) -> str:
+    """Choose the format by the file's first bytes, else by its name."""
     for signature, what in _FOREIGN.items():
         if start.startswith(signature):
             raise SourceError(f"{file.label} is {what}.")
-    named = format_by_name(file.key)
+    named = format_by_name(name)
     marked = next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
     if start.startswith(b"PARE") and named != "parquet":  # It may be a CSV header such as PARENT.
         marked = None

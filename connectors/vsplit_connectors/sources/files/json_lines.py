@@ -12,7 +12,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from vsplit_connectors.errors import SourceError
+from vsplit_connectors.errors import SourceChanged, SourceError
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.column_names import MAX_DEPTH, check_width
 from vsplit_connectors.sources.files.json_shapes import Shape, fraction, integer, json_text
@@ -61,7 +61,7 @@ class JsonPiece(Piece):
             try:
                 arrays.append(pa.array(values, pa.string() if kind is None else kind))
             except (pa.ArrowException, ValueError, TypeError):
-                raise SourceError(f"{self.file.label} changed while it was read. Run again when it is whole.") from None
+                raise SourceChanged.at(self.file.label) from None
         return pa.RecordBatch.from_arrays(arrays, self.names)
 
     def _locate(self, row: int) -> str:

@@ -17,9 +17,10 @@ import pyarrow as pa
 
 from vsplit_connectors.errors import BadAddress, NotFound, SourceError, StoreError
 from vsplit_connectors.sources.notes import Say
-from vsplit_connectors.stores import Store, StoreOptions, open_store, scheme_of
+from vsplit_connectors.stores import Store, StoreOptions, has_login, open_store, scheme_of
 
 _GLOB = re.compile(r"[*?\[]")
+_SECRET = re.compile(r"(?i):.*@|(?:password|pwd|secret|token|key|sig|signature)\s*=")
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 _TABLE_FORMATS = re.compile(r"(?:^|/)(?:_delta_log/|\.hoodie/|metadata/[^/]*\.metadata\.json$)")
 
@@ -61,14 +62,17 @@ class SourceFile:
         except UnicodeError:
             raise SourceError(f"{self.label}: a partition's folder name is not UTF-8. Rename it.") from None
 
+    def revision(self) -> str | None:
+        """Return the store's revision of the file, or None if the file is gone."""
+        with self._masked(), suppress(NotFound):
+            return self.folder.store.revision(self.key)
+        return None
+
     @contextmanager
     def open(self) -> Iterator[pa.NativeFile]:
         if scheme_of(self.folder.url):
-            try:
-                with self.folder.store.open(self.key) as remote:
-                    yield pa.PythonFile(remote, "r")
-            except StoreError as error:  # The store's message holds the full URL, with its partition values.
-                raise type(error)(str(error).replace(self.folder.store.url_of(self.key), self.label)) from None
+            with self._masked(), self.folder.store.open(self.key) as remote:
+                yield pa.PythonFile(remote, "r")
             return
         try:
             file = pa.OSFile(os.fsencode(os.path.join(self.folder.url, self.key)))
@@ -78,14 +82,26 @@ class SourceFile:
         with file:
             yield file
 
+    @contextmanager
+    def _masked(self) -> Iterator[None]:
+        try:
+            yield
+        except StoreError as error:  # The store's message holds the full URL, with its partition values.
+            raise type(error)(str(error).replace(self.folder.store.url_of(self.key), self.label)) from None
+
 
 _Found = tuple[SourceFolder, list[str], Literal["name", "folder", "glob"]]
 
 
-def find_files(url: str, options: StoreOptions, say: Say) -> tuple[list[SourceFile], bool]:
-    """Return the files sorted by name, and whether the URL named a whole folder rather than a file or a glob."""
+def find_files(
+    url: str, options: StoreOptions, say: Say, known: SourceFolder | None = None
+) -> tuple[list[SourceFile], bool]:
+    """Return the files sorted by name, and whether the URL named a whole folder rather than a file or a glob.
+
+    `known` is the folder from an earlier call, whose connection is used again.
+    """
     try:
-        folder, keys, chosen_by = _remote(url, options) if scheme_of(url) else _local(url, options)
+        folder, keys, chosen_by = _remote(url, options, known) if scheme_of(url) else _local(url, options)
     except BadAddress as error:
         raise SourceError(str(error)) from None
     if chosen_by == "folder" and any(map(_TABLE_FORMATS.search, keys)):
@@ -98,8 +114,13 @@ def find_files(url: str, options: StoreOptions, say: Say) -> tuple[list[SourceFi
             say("files whose names start with _ are left out. Rename any that belong to the table.")
         keys = [key for key in keys if not _is_hidden(key)]
     if not keys:
-        raise SourceError(f"no file is found at {url}. Check the path.")
+        raise SourceError(f"no file is found at {_shown(url)}. Check the path.")
     return [SourceFile(folder, key) for key in sorted(keys, key=_natural)], chosen_by == "folder"
+
+
+def _shown(url: str) -> str:
+    """A connection string or a signed URL may be mistaken for a path, and must not appear in a message."""
+    return "the source's path (not shown, since it may hold a password)" if _SECRET.search(url) else url
 
 
 def _local(path: str, options: StoreOptions) -> _Found:
@@ -114,25 +135,28 @@ def _local(path: str, options: StoreOptions) -> _Found:
             os.stat(path)
     except (OSError, ValueError) as error:
         cause = "does not exist" if isinstance(error, FileNotFoundError) else "cannot be opened"
-        raise SourceError(f"{path} {cause}. Check the path and its permissions.") from None
+        raise SourceError(f"{_shown(path)} {cause}. Check the path and its permissions.") from None
     base, pattern = _split(path, os.path.isdir)
     found = glob.glob(pattern, root_dir=base, recursive=True)
     keys = {Path(key).as_posix() for key in found if os.path.isfile(os.path.join(base, key))}
     return SourceFolder(base, options), list(keys), "glob"
 
 
-def _remote(url: str, options: StoreOptions) -> _Found:
-    if "@" in url.split("/")[2]:
+def _remote(url: str, options: StoreOptions, known: SourceFolder | None) -> _Found:
+    def folder_at(base: str) -> SourceFolder:
+        return known if known and known.url == base else SourceFolder(base, options)
+
+    if has_login(url):
         raise SourceError(
             "a file's URL must not hold a user or a password. Use `profile`, or the keys for credentials."
         )
     if url.count("/") > 2 and not url.endswith("/"):
         base, _, name = url.rpartition("/")
         with suppress(NotFound):
-            (folder := SourceFolder(base, options)).store.open(name).close()
+            (folder := folder_at(base)).store.open(name).close()
             return folder, [name], "name"
     base, pattern = _split(url, lambda start: False)
-    folder = SourceFolder(base, options)
+    folder = folder_at(base)
     keys = [entry.key for entry in folder.store.entries("")]
     if not pattern:
         return folder, keys, "folder"

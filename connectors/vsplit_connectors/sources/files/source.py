@@ -3,21 +3,25 @@
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 
 import pyarrow as pa
 
-from vsplit_connectors.errors import SourceError
+from vsplit_connectors.errors import SourceChanged, SourceError, StoreError
 from vsplit_connectors.runtime.scratch import Spool
+from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.sources.base import Rows, Source, SourceOptions, refuse_other_options
 from vsplit_connectors.sources.column_names import check_width
-from vsplit_connectors.sources.files.formats import format_by_name, format_of, pieces_of
-from vsplit_connectors.sources.files.listing import SourceFile, find_files
+from vsplit_connectors.sources.files.formats import format_by_name, identified, pieces_of
+from vsplit_connectors.sources.files.listing import SourceFile, SourceFolder, find_files
 from vsplit_connectors.sources.files.piece import Piece, TextPiece
 from vsplit_connectors.sources.inference.declared import declared_types
 from vsplit_connectors.sources.inference.settle import settle
 from vsplit_connectors.sources.inference.survey import Survey
-from vsplit_connectors.sources.notes import Notes, quoted_names
+from vsplit_connectors.sources.notes import Notes, Say, ignore, quoted_names
+
+_REQUESTS_AT_ONCE = 8
 
 
 class FileSource(Source):
@@ -34,6 +38,22 @@ class FileSource(Source):
         """Return the pieces in source order. They can be pickled, and a pickle holds any credentials in the options."""
         return self._pieces
 
+    @contextmanager
+    def unchanged(self) -> Iterator[None]:
+        """Raise `SourceChanged` after the block if a file has changed, come or gone since the files were listed.
+
+        That error replaces the block's own, since a file that is being written also looks damaged.
+        """
+        before = self._revisions
+        try:
+            yield
+        except StoreError:
+            raise
+        except Exception:
+            self._compare(before)
+            raise
+        self._compare(before)
+
     def settle(self, surveys: Sequence[Survey], like: pa.Schema | None = None) -> pa.Schema:
         """Return the table's schema, given the surveys of all pieces."""
         dialects = [getattr(piece, "dialect", None) for piece in self._pieces]
@@ -49,17 +69,19 @@ class FileSource(Source):
             spool.add(batch)
             kept[len(surveys)] += 1
 
-        for piece in self._pieces:
-            surveys.append(piece.survey(memory, keep))
-        schema = self.settle(surveys, like)
+        with self.unchanged():
+            for piece in self._pieces:
+                surveys.append(piece.survey(memory, keep))
+            schema = self.settle(surveys, like)
 
         def batches() -> Iterator[pa.RecordBatch]:
             spooled = spool.drain()
-            for piece, count in zip(self._pieces, kept, strict=True):
-                if isinstance(piece, TextPiece):
-                    yield from piece.conformed(itertools.islice(spooled, count), schema)
-                else:
-                    yield from piece.read(schema, memory)
+            with self.unchanged():
+                for piece, count in zip(self._pieces, kept, strict=True):
+                    if isinstance(piece, TextPiece):
+                        yield from piece.conformed(itertools.islice(spooled, count), schema)
+                    else:
+                        yield from piece.read(schema, memory)
             self.close()
 
         return Rows(schema, batches())
@@ -69,10 +91,34 @@ class FileSource(Source):
             self._spool.close()
 
     @cached_property
+    def _files(self) -> list[SourceFile]:
+        return self._listed(self._notes.say)
+
+    @cached_property
+    def _revisions(self) -> dict[str, str | None]:
+        return _revisions_of(self._files)
+
+    def _listed(self, say: Say, known: SourceFolder | None = None) -> list[SourceFile]:
+        files, whole_folder = find_files(self._options.url, self._options.store, say, known)
+        return _tables_among(files, say) if whole_folder else files
+
+    def _compare(self, before: dict[str, str | None]) -> None:
+        try:
+            files = self._listed(ignore, self._files[0].folder)
+        except SourceError:  # The files have gone.
+            files = []
+        now = _revisions_of(files)
+        for file in (*self._files, *files):
+            if before.get(file.key) != now.get(file.key):
+                raise SourceChanged.at(file.label) from None
+
+    @cached_property
     def _pieces(self) -> list[Piece]:
-        files, whole_folder = find_files(self._options.url, self._options.store, self._notes.say)
-        files = self._tables_among(files) if whole_folder else files
-        kinds = [format_of(file, self._options) for file in files]
+        with self.unchanged():
+            return self._cut()
+
+    def _cut(self) -> list[Piece]:
+        files, kinds = zip(*(identified(file, self._options) for file in self._files), strict=True)
         for file, kind in zip(files, kinds, strict=True):
             if kind != kinds[0]:
                 raise SourceError(
@@ -80,14 +126,6 @@ class FileSource(Source):
                 )
         refuse_other_options(self._options, kinds[0])
         return pieces_of(files, kinds[0], self._options, self._notes.say)
-
-    def _tables_among(self, files: list[SourceFile]) -> list[SourceFile]:
-        """Leave out files that are not named like tables, such as README.md."""
-        tables = [file for file in files if _is_named_like_a_table(file)]
-        if tables and len(tables) < len(files):
-            left_out = [file.label for file in files if not _is_named_like_a_table(file)]
-            self._notes.say(f"files that are not named like tables are left out: {quoted_names(left_out)}.")
-        return tables or files
 
     @cached_property
     def _columns(self) -> list[str]:
@@ -107,6 +145,20 @@ class FileSource(Source):
             if len(names) < len(columns):
                 self._notes.say("some files lack columns that others have. Their rows get nulls there.")
         return columns
+
+
+def _revisions_of(files: Sequence[SourceFile]) -> dict[str, str | None]:
+    revisions = in_parallel(SourceFile.revision, files, _REQUESTS_AT_ONCE)
+    return {file.key: revision for file, revision in zip(files, revisions, strict=True)}
+
+
+def _tables_among(files: list[SourceFile], say: Say) -> list[SourceFile]:
+    """Leave out files that are not named like tables, such as README.md."""
+    tables = [file for file in files if _is_named_like_a_table(file)]
+    if tables and len(tables) < len(files):
+        left_out = [file.label for file in files if not _is_named_like_a_table(file)]
+        say(f"files that are not named like tables are left out: {quoted_names(left_out)}.")
+    return tables or files
 
 
 def _is_named_like_a_table(file: SourceFile) -> bool:

@@ -19,12 +19,12 @@ from vsplit_connectors.names import match_name
 from vsplit_connectors.runtime.arrays import strings
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.extras import driver
+from vsplit_connectors.sources.files.archive import MAX_UNPACKED
 from vsplit_connectors.sources.files.header import EMPTY_ROWS, SAMPLE_ROWS, Cells, find_header, is_blank
 from vsplit_connectors.sources.files.listing import SourceFile
 from vsplit_connectors.sources.files.piece import Piece, TextPiece
 from vsplit_connectors.sources.notes import Say, ignore, quoted_names
 
-_MAX_UNPACKED = 2 << 30
 _MAX_ROWS = 1 << 20  # Excel's own limit
 _BATCH_CELLS = 1 << 17
 _ESCAPE = re.compile("_x(00[01][0-9A-Fa-f])_")  # A workbook escapes control characters, such as CR, in this way.
@@ -92,9 +92,9 @@ def _opened(file: SourceFile, *, formulas: bool = False) -> Iterator[Any]:
     warnings.filterwarnings("ignore", module=r"openpyxl\.")
     with file.open() as raw:
         try:
-            packed = io.BytesIO(raw.read()) if raw.size() <= _MAX_UNPACKED else None
-            if packed is None or sum(entry.file_size for entry in zipfile.ZipFile(packed).infolist()) > _MAX_UNPACKED:
-                limit = f"{_MAX_UNPACKED >> 30} GiB"
+            packed = io.BytesIO(raw.read()) if raw.size() <= MAX_UNPACKED else None
+            if packed is None or sum(entry.file_size for entry in zipfile.ZipFile(packed).infolist()) > MAX_UNPACKED:
+                limit = f"{MAX_UNPACKED >> 30} GiB"
                 raise SourceError(f"{file.label} unpacks to more than {limit}, the limit. Export it as CSV.")
             book = openpyxl.load_workbook(packed, read_only=True, data_only=not formulas, keep_links=False)
             with closing(book):
@@ -102,9 +102,7 @@ def _opened(file: SourceFile, *, formulas: bool = False) -> Iterator[Any]:
         except (SourceError, StoreError, MemoryError):
             raise
         except Exception:  # A damaged workbook can fail in zipfile, zlib, the XML parser or anywhere in openpyxl.
-            raise SourceError(
-                f"{file.label} is damaged, or is no XLSX workbook. Save it again or, if it is a ZIP, unpack it."
-            ) from None
+            raise SourceError(f"{file.label} is damaged, or is no XLSX workbook. Save it again as .xlsx.") from None
 
 
 def _chosen(book: Any, file: SourceFile, wanted: str | None, say: Say) -> Any:

@@ -155,3 +155,32 @@ def test_a_missing_driver_names_the_install_command(sqlite, monkeypatch, module,
     monkeypatch.setitem(sys.modules, f"adbc_driver_{module}.dbapi", None)
     url = sqlite("create table t (a)") if module == "sqlite" else "postgresql://127.0.0.1:9/db"
     assert f"pip install 'vsplit[{extra}]'" in refusal(url, table="t")
+
+
+def test_postgres_warns_of_row_level_security(postgres, caplog):
+    postgres.sql(
+        f"""create role nurse login password '{PASSWORD}';
+        create table guarded as select generate_series(1, 200) as n; create table open as select 1 as n;
+        alter table guarded enable row level security; create policy ward on guarded using (n <= 120);
+        create view through with (security_invoker) as select * from guarded;
+        grant select on guarded, open, through to nurse;"""
+    )
+    nurse = postgres.url.replace("tester", "nurse")
+    for url, selection, rows, warned in [
+        (nurse, {"table": "guarded"}, 120, True),
+        (nurse, {"query": "select * from through order by n"}, 120, True),
+        (nurse, {"table": "open"}, 1, False),
+        (postgres.url, {"table": "guarded"}, 200, False),
+    ]:
+        caplog.clear()
+        assert (len(read(url, **selection)), "row-level security" in caplog.text) == (rows, warned)
+
+
+def test_postgres_at_its_connection_limit_says_so(postgres):
+    postgres.sql(
+        f"""create role limited login password '{PASSWORD}' connection limit 0;
+        create role visitor login password '{PASSWORD}'; create database crowded connection limit 0;"""
+    )
+    server = postgres.url.removesuffix("postgres")
+    for url in (f"{server.replace('tester', 'limited')}postgres", f"{server.replace('tester', 'visitor')}crowded"):
+        assert "connection limit" in refusal(url, StoreError, query="select 1")

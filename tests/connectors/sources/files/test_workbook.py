@@ -90,7 +90,7 @@ def test_errors_name_the_row(workbook):
 def test_a_damaged_or_huge_workbook_is_refused(workbook, file, monkeypatch):
     assert "damaged" in refusal(workbook(edit=lambda xml: xml[:-40], Data=ROWS))
     assert "damaged" in refusal(file(workbook(Data=ROWS).read_bytes()[:500], "cut.xlsx"))
-    monkeypatch.setattr(workbooks, "_MAX_UNPACKED", 1000)
+    monkeypatch.setattr(workbooks, "MAX_UNPACKED", 1000)
     assert "the limit" in refusal(workbook(Data=ROWS))
 
 
