@@ -1,10 +1,13 @@
 """Tunes the whole process. Only the command line does this, since a library must leave its host alone."""
 
+import functools
 import gc
 import os
 import re
 import sys
 from contextlib import suppress
+from types import ModuleType
+from typing import Any
 
 
 def before_imports() -> None:
@@ -24,18 +27,37 @@ def _is_zen_4() -> bool:
     return False
 
 
-class _NoPandas:
-    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        if name == "pandas":
+class _PandasFinder:
+    """Hides pandas at first. If other code, such as a plug-in, imports it later, this tells pyarrow."""
+
+    hiding = True
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+        if name != "pandas":
+            return None
+        if self.hiding:
             raise ModuleNotFoundError(name)
+        others = (finder.find_spec(name, path, target) for finder in sys.meta_path if finder is not self)
+        spec: Any = next(filter(None, others), None)
+        if spec and spec.loader:
+            execute = spec.loader.exec_module
+
+            def execute_and_tell(module: ModuleType) -> None:
+                execute(module)
+                if module.__name__ == name:  # The loader of a zip file serves other modules too.
+                    sys.modules["pyarrow"].array([0]).to_pandas()  # pyarrow looks again when it cannot do without.
+
+            spec.loader.exec_module = execute_and_tell
+        return spec
 
 
+@functools.cache
 def spare_pandas() -> None:
-    """Hide pandas while pyarrow looks for it, which it does only once. Importing pandas would take half a second."""
+    """Hide pandas while pyarrow first looks for it. Importing pandas would take half a second."""
     import pyarrow
 
-    sys.meta_path.insert(0, finder := _NoPandas())
+    sys.meta_path.insert(0, finder := _PandasFinder())
     try:
         pyarrow.array([0])
     finally:
-        sys.meta_path.remove(finder)
+        finder.hiding = False
