@@ -66,3 +66,9 @@ def test_a_syntax_error_does_not_quote_its_line(load):
     with pytest.raises(vsplit.UsageError, match=r"c.yaml:1") as error:
         load("source: {url: postgresql://me:hunter2@host/db, query: ]")
     assert "hunter2" not in str(error.value)
+
+
+def test_a_million_items_are_refused_without_the_slow_parser(load, monkeypatch):
+    monkeypatch.delattr("yaml.SafeLoader")
+    with pytest.raises(vsplit.UsageError, match="over 200,000 items"):
+        load(f"drop: [{'a,' * 1_000_000}]")

@@ -3,6 +3,7 @@
 load.py         turns a path or a mapping into a checked `Config`
 yaml_file.py    reads YAML, and keeps each line number
 environment.py  fills in `${NAME}`
+secrets.py      recognises a key or a password in the wrong place
 model.py        the config's keys and their types
 origins.py      collects errors, each with its file and line
 separation.py   checks that locations, the key and the source are kept apart

@@ -6,9 +6,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from vsplit.config.origins import ConfigErrors, KeyPath
+from vsplit.config.secrets import KEY_IN_PLACE_OF_NAME, has_marked_key, is_secret, may_hold_secret
 
 _VARIABLE = re.compile(r"\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}|\$\{")
 _COLUMN_LISTS = {"encrypt", "forbidden", "together", "implies", "anywhere", "drop", "clear_fields"}
+_MISPLACED_SECRET = (
+    "holds a secret, and this value would show it in messages or file names. "
+    "A secret belongs in a database URL, or under a key for credentials such as `secret_access_key`"
+)
+_WITHHELD = "withheld"  # This stands in for a refused value, so that no later check repeats it.
 
 
 def expand(value: Any, path: KeyPath, problems: ConfigErrors) -> Any:
@@ -34,4 +40,14 @@ def expand(value: Any, path: KeyPath, problems: ConfigErrors) -> Any:
             problems.add(path, f"the environment variable {name} is not set. Set it, or write ${{{name}:-default}}.")
         return match[0]
 
-    return _VARIABLE.sub(fill, value)
+    filled = _VARIABLE.sub(fill, value)
+    if may_hold_secret(path, filled):
+        return filled
+    for name, _ in _VARIABLE.findall(value):
+        if (secret := os.environ.get(name)) and is_secret(name, secret, near_key=path[0] == "key"):
+            problems.add(path, f"${{{name}}} {KEY_IN_PLACE_OF_NAME if path[0] == 'key' else _MISPLACED_SECRET}.")
+            return _WITHHELD
+    if has_marked_key(filled):
+        problems.add(path, f"this value {KEY_IN_PLACE_OF_NAME}.")
+        return _WITHHELD
+    return filled

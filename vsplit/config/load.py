@@ -27,6 +27,7 @@ _SECTIONS: dict[str | int, type[model.Section]] = {
     "implies": model.ImpliesSpec,
     "solver": model.SolverSpec,
 }
+_MOST_DESCRIBED = 1000  # Looking for a similar name takes time, and only the first few problems are shown.
 _MISPLACED = "{!r} is indented under `{}`. Move it to the start of the line."
 _SHAPES = {
     "tuple_type": "must be a list, such as [a, b]",
@@ -118,10 +119,10 @@ def _validate(data: dict[str, Any], base: Path, problems: ConfigErrors) -> Confi
         config = Config.model_validate(data, context={"base": base})
     except ValidationError as error:
         problems.found += of_source.found
-        details = error.errors()
+        details = error.errors()[:_MOST_DESCRIBED]
+        parents = {detail["loc"][:length] for detail in details for length in range(len(detail["loc"]))}
         for detail in details:
-            path = detail["loc"]
-            if not any(len(other["loc"]) > len(path) and other["loc"][: len(path)] == path for other in details):
+            if (path := detail["loc"]) not in parents:
                 problems.add(path, _describe(path, detail))
         problems.raise_any()
         raise

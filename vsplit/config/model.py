@@ -22,8 +22,9 @@ from pydantic import (
 
 from vsplit.address import Address, absolute
 from vsplit.config.origins import Origins
+from vsplit.config.secrets import KEY_IN_PLACE_OF_NAME, is_key
 from vsplit.solver.problem import Method
-from vsplit_connectors.stores import StoreOptions, scheme_of
+from vsplit_connectors.stores import StoreOptions, has_login, scheme_of
 
 
 def _resolved(url: str, info: ValidationInfo) -> str:
@@ -129,7 +130,7 @@ class StoreSpec(Reachable):
         if not (scheme := scheme_of(url)):
             return os.path.realpath(url)
         rest = url[len(scheme) + 3 :].rstrip("/")
-        if not rest or "@" in rest.split("/")[0]:
+        if not rest or has_login(url):
             raise ValueError(f"must look like {scheme}://bucket/prefix, with no password in it")
         return f"{scheme}://{rest}"
 
@@ -154,6 +155,14 @@ class KeySpec(Reachable):
     command: Rule | None = Field(None, repr=False, description="A program, with arguments, that prints the key.")
     kms: Text | None = Field(None, description="An AWS KMS key: its alias, ID or ARN.")
     value: SecretStr | None = Field(None, description="The key itself. Only from Python, never in a file.")
+
+    @field_validator("file", "env", "command", "kms", "profile", "region", mode="before")
+    @classmethod
+    def _not_the_key_itself(cls, value: Any, info: ValidationInfo) -> Any:
+        shown = value[0] if isinstance(value, list | tuple) and value else value  # A command's arguments never are.
+        if is_key(shown) or (info.field_name == "env" and "=" in str(shown)):
+            raise ValueError(KEY_IN_PLACE_OF_NAME)
+        return value
 
     @model_validator(mode="after")
     def _exactly_one(self) -> Self:

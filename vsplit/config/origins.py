@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from vsplit.config.secrets import without_keys
 from vsplit.errors import UsageError
 
 KeyPath = tuple[str | int, ...]
@@ -38,9 +39,9 @@ class ConfigErrors:
     def raise_any(self) -> None:
         found = list(dict.fromkeys(self.found))
         if len(found) > _MOST_SHOWN:
-            found[_MOST_SHOWN:] = [f"... and {len(found) - _MOST_SHOWN} more"]
+            found[_MOST_SHOWN:] = [f"... and at least {len(found) - _MOST_SHOWN} more"]
         if found:
-            raise UsageError("\n".join(found))
+            raise UsageError(without_keys("\n".join(found)))
 
 
 def did_you_mean(name: str, candidates: Iterable[str]) -> str:

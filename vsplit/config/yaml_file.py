@@ -2,13 +2,16 @@
 
 import codecs
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from vsplit.config.origins import ConfigErrors, KeyPath, Origins
+from vsplit.config.secrets import without_keys
 from vsplit.errors import UsageError
 
 MAX_BYTES = 4 << 20
@@ -19,7 +22,7 @@ _BOMS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _Node:
     line: int
     value: "str | list[_Node] | list[tuple[_Node, _Node]]"
@@ -33,7 +36,7 @@ def read_yaml(path: Path) -> tuple[Any, ConfigErrors]:
     """Return the file as dicts, lists and strings, with the problems that did not stop it from being read."""
     text = _decode(path)
     try:
-        root = _Composer(text, str(path)).document()
+        root = _composed(text, str(path))
     except yaml.YAMLError as error:
         raise UsageError(_explain(error, text, path)) from None
     lines: dict[KeyPath, int] = {}
@@ -41,12 +44,23 @@ def read_yaml(path: Path) -> tuple[Any, ConfigErrors]:
     return _plain(root, (), lines, problems), problems
 
 
+def _composed(text: str, file: str) -> _Node:
+    """libyaml is many times faster. PyYAML's own parser accepts a little more, and describes errors better."""
+    with suppress(yaml.YAMLError):
+        if yaml.__with_libyaml__:
+            return _Composer(text, file, yaml.CSafeLoader).document()
+    return _Composer(text, file, yaml.SafeLoader).document()
+
+
 def _decode(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise UsageError(f"cannot read the config {path}: {error.strerror}. `vsplit init SOURCE` writes one.") from None
+        shown = without_keys(str(path))
+        raise UsageError(
+            f"cannot read the config {shown}: {error.strerror}. `vsplit init SOURCE` writes one."
+        ) from None
     if len(data) > MAX_BYTES:
         raise UsageError(f"{path} is over {MAX_BYTES >> 20} MiB, the limit for a config. Is it the right file?")
     unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8-sig"
@@ -79,15 +93,15 @@ def _explain(error: yaml.YAMLError, text: str, path: Path) -> str:
 class _Composer:
     """Builds nodes from parser events. Aliases share a node, so an alias bomb is measured without being expanded."""
 
-    def __init__(self, text: str, file: str) -> None:
+    def __init__(self, text: str, file: str, loader: Any) -> None:
         # Blanks at a line's end mean nothing, yet PyYAML refuses tabs among them.
-        self._events = yaml.parse(re.sub(r"(?m)(?<![ \t])[ \t]+(?=\r?$)", "", text), Loader=yaml.SafeLoader)
-        self._file = file
+        self._events = yaml.parse(re.sub(r"(?m)(?<![ \t])[ \t]+(?=\r?$)", "", text), Loader=loader)
+        self._file, self._count = file, 0
         self._anchors: dict[str, _Node] = {}
 
     def document(self) -> _Node:
-        nodes = [self._node(event, 0) for event in self._events if isinstance(event, yaml.NodeEvent)]
-        nodes = [node for node in nodes if node.value != ""]
+        roots = (self._node(event, 0) for event in self._events if isinstance(event, yaml.NodeEvent))
+        nodes = list(islice((node for node in roots if node.value != ""), 2))
         if len(nodes) > 1:
             raise self._refuse(nodes[1].line, "a second YAML document starts here. Remove the `---` above it.")
         if not nodes or not nodes[0].is_mapping:
@@ -96,6 +110,7 @@ class _Composer:
 
     def _node(self, event: Any, depth: int) -> _Node:
         line = event.start_mark.line + 1
+        self._count += 1
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._refuse(line, "this alias has no finished anchor above it. Quote text that starts with `*`.")
@@ -115,7 +130,7 @@ class _Composer:
         while depth + height <= MAX_DEPTH and not isinstance(event := next(self._events), yaml.CollectionEndEvent):
             children.append(child := self._node(event, depth + 1))
             size, height = size + child.size, max(height, child.height + 1)
-            if size > MAX_NODES:
+            if size > MAX_NODES or self._count > MAX_NODES:
                 raise self._refuse(line, f"with its aliases expanded, the config has over {MAX_NODES:,} items.")
         if depth + height > MAX_DEPTH:
             raise self._refuse(line, f"the config is nested more than {MAX_DEPTH} levels deep.")

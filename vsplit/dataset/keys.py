@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,10 +11,11 @@ from pathlib import Path
 
 from vsplit.address import Address
 from vsplit.config import KeySpec
+from vsplit.config.secrets import is_key
 from vsplit.crypto.kms import KmsKey
 from vsplit.crypto.table_key import NotAuthentic, TableKey
 from vsplit.crypto.user_key import UserKey, new_key, parse_key, wrap
-from vsplit.errors import KeyAccessError
+from vsplit.errors import KeyAccessError, UsageError
 from vsplit.format.envelope import WrappedKey
 from vsplit.format.manifest import KeyRecord, now
 from vsplit.private_file import private_file
@@ -26,6 +28,8 @@ _MOST_BYTES = 4096
 
 def write_key_file(path: Path) -> str:
     """Write a new key and return its ID. Raise `FileExistsError` if `path` exists."""
+    if is_key(path):
+        raise UsageError("that is a key, and not a name for the new key's file. Give a name such as table.key.")
     key_id, text = new_key()
     with private_file(path, replace=False) as file:
         file.write(f"{text}\n".encode())
@@ -103,7 +107,9 @@ class KeyHolder:
     def _name(self) -> str:
         spec = self.spec
         if spec.command:
-            return f"the output of `{spec.command[0]}`"
+            return f"the output of `{_program(spec.command)}`"
+        if spec.env and spec.env not in os.environ and not re.fullmatch(r"[A-Z_][A-Z0-9_]*", spec.env):
+            return "the environment variable that `env` names"  # The name may be a password.
         return spec.file or spec.kms or (f"the environment variable {spec.env}" if spec.env else "the given key")
 
     @cached_property
@@ -135,6 +141,11 @@ class KeyHolder:
             ) from None
 
 
+def _program(command: Sequence[str]) -> str:
+    """Name the program, even if its arguments were written into the same string."""
+    return command[0] if os.path.exists(command[0]) else command[0].strip().partition(" ")[0]
+
+
 def _output_of(command: Sequence[str]) -> bytes:
     """Errors show neither the arguments nor the program's output, since either may hold a secret."""
     try:
@@ -146,4 +157,4 @@ def _output_of(command: Sequence[str]) -> bytes:
         cause = f"it took over {_COMMAND_SECONDS} s"
     except OSError as error:
         cause = str(error.strerror)
-    raise KeyAccessError(f"the key command `{command[0]}` failed: {cause}. Run it by hand to see why.")
+    raise KeyAccessError(f"the key command `{_program(command)}` failed: {cause}. Run it by hand to see why.")
