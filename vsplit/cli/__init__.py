@@ -62,8 +62,10 @@ def _as_usage_error(error: Exception) -> UsageError | None:
     """Convert an error of the argument parser. These have no common base class across releases of typer."""
     if not hasattr(error, "format_message"):
         return None
+    from vsplit.config.secrets import without_keys  # It is imported late so that `--help` stays quick.
+
     message = error.format_message()
     if message.startswith("Got unexpected extra"):  # Typer would repeat them, and they may be values or keys.
         message = "too many arguments. Put text that has spaces in quotes."
     command = getattr(getattr(error, "ctx", None), "command_path", "vsplit")
-    return UsageError(f"{message} See `{command} --help`.")
+    return UsageError(f"{without_keys(message)} See `{command} --help`.")
