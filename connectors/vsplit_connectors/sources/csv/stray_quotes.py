@@ -34,14 +34,15 @@ def swallowing(cells: Cells, dialect: Dialect, width: int) -> Swallowing:
         if cell and ("\n" in cell or "\r" in cell):
             texts = cell.replace("\r\n", "\n").replace("\r", "\n").split("\n", _MOST_LINES)
             first, *lines, last = (text.split(dialect.delimiter, 2 * width) for text in texts)
-            opening = [*cells[:position], *first]
+            opening, closing = [*cells[:position], *first], [*last, *cells[position + 1 :]]
             rows: list[Cells] = [[*line] for line in lines]
             if len(opening) >= width and not _is_prose([*first, *last[1:]], dialect):
-                rows.append([*last, *cells[position + 1 :]])
+                rows.append(closing)
             for row in rows:
                 if len(row) >= width and is_blank(row[width:]) and not is_blank(row) and not _is_prose(row, dialect):
                     tabbed = dialect.delimiter == "\t" and row[0]  # A tab that starts a line may only indent it.
-                    if width > 1 and (tabbed or _alike(opening, row, position)):
+                    # A stray closing quote stands in a row, so a line that is too short for one ends an honest cell.
+                    if len(closing) >= width > 1 and (tabbed or _alike(opening, row, position)):
                         return Swallowing.LIKELY
                     found = Swallowing.MAYBE
     return found

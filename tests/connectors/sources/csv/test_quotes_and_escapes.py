@@ -50,6 +50,12 @@ def test_honest_cells_of_several_lines_are_read(file, caplog, note, doubted):
     assert ("`quote`" in caplog.text) == doubted
 
 
+@pytest.mark.parametrize("note", ['{\n  "a": 1,\n  "b": 2\n}', "Hi,\nBest regards,\nAnn", "It cost\n1,200\nin all"])
+def test_a_cell_whose_last_line_cannot_be_a_row_is_read_with_a_warning(file, caplog, note):
+    assert read(file(as_csv([("name", "note"), ("Ann", note), ("Bob", "ok")])))["note"].to_pylist() == [note, "ok"]
+    assert "`quote`" in caplog.text
+
+
 def test_an_indented_line_in_a_tsv_cell_is_read(file):
     assert read(file('id\tnote\n1\t"plan:\n\trest"\n', "t.tsv"))["note"].to_pylist() == ["plan:\n\trest"]
 
