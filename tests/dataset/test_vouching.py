@@ -110,7 +110,13 @@ def test_one_location_is_enough_even_if_the_older_plan_does_not_use_it(stored):
     vsplit.compact(moved)
     restore(stored)
     stored["locations"] |= moved["locations"]
-    assert_all_refuse(stored, WRITERS)
+    assert_all_refuse(stored)
+
+
+def test_a_reader_of_the_vault_alone_is_told_if_no_location_vouches(stored):
+    for name in "ab":
+        shutil.rmtree(stored.root / name)
+    assert kinds(vsplit.join(stored, stored.root / "out.csv", columns=["name"])) == ["older_vault"]
 
 
 def test_a_second_copy_of_the_vault_that_went_its_own_way_is_refused(stored):
@@ -173,6 +179,21 @@ def forge(project, change):
 def test_no_row_is_written_under_a_forged_manifests_key(stored, forgery):
     forge(stored, FORGERIES[forgery])
     assert_all_refuse(stored, {name: WRITERS[name] for name in ("run", "append")})
+
+
+def test_a_location_that_only_a_forged_manifest_names_vouches_for_nothing(stored):
+    def elsewhere(manifest):
+        first = manifest.contents.fragments[0]
+        own = first.but(location="own", address=replace(first.address, url=str(stored.root / "own")))
+        # This record steers the next plan away from the locations that hold the true stamps.
+        seen = tuple(record.but(columns=("age", "zip")) for record in manifest.exposure)
+        return manifest.but(contents=manifest.contents.but(batches=(), fragments=(own,)), exposure=seen)
+
+    forge(stored, elsewhere)
+    dataset = Table.open(stored).dataset
+    dataset.write_stamp(dataset.locations_in_use[0], dataset.head)
+    stored["locations"]["d"] = str(stored.root / "d")
+    assert_all_refuse(stored, {"run": WRITERS["run"]})
 
 
 def test_a_table_with_no_stamps_is_judged_by_its_links_and_its_pointers(stored):

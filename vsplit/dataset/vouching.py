@@ -53,7 +53,8 @@ def check_before_writing(dataset: Dataset, *, replacing: bool = False) -> None:
             _check_parts(dataset, testimony, replacing)
         if not replacing:
             _check_vault_parts(dataset)
-        if not any(testimony.vouches for testimony in testimonies):
+        # A forged manifest can name a location of the forger's own, so only those in the config count.
+        if not any(each.vouches and each.location in dataset.locations.values() for each in testimonies):
             for location in set(dataset.locations.values()).difference(dataset.locations_in_use):
                 with suppress(StoreError, BadAddress):  # A spare location need not exist yet.
                     check_unused(dataset, location)
@@ -71,20 +72,22 @@ def check_unused(dataset: Dataset, location: Location) -> None:
 def check_before_reading(dataset: Dataset, read: Collection[str] | None = None, *, refuse: bool = True) -> None:
     """Raise `IntegrityError` if the manifest is out of date, by the locations that will be `read`, or else by all.
 
-    Other locations are asked only if none of those is whole. One that cannot be reached is passed over. Commands
-    that give no rows, and help to find the fault, only warn: they set `refuse` to false.
+    Other locations, and last the unused ones, are asked only if none of those is whole. One that cannot be reached is
+    passed over. Commands that give no rows, and help to find the fault, only warn: they set `refuse` to false.
     """
-    whole, unreached = False, None
+    in_use = sorted(dataset.locations_in_use, key=lambda each: read is not None and each.name not in read)
+    unused = [location for location in dataset.locations.values() if in_use and location not in in_use]
+    whole, doubt = False, "the table's files are missing there."
     try:
-        for location in sorted(dataset.locations_in_use, key=lambda each: read is not None and each.name not in read):
-            if whole and read is not None and location.name not in read:
+        for location in (*in_use, *unused):
+            if whole and (location in unused or (read is not None and location.name not in read)):
                 break
             try:
                 testimony = examine(dataset, location)
             except (StoreError, BadAddress) as error:
-                unreached = error
+                doubt = str(error) if location in in_use else doubt
                 continue
-            whole = whole or testimony.vouches or not testimony.missing
+            whole = whole or testimony.vouches or (location in in_use and not testimony.missing)
             if testimony.later_batches and not _has_moved_on(dataset):
                 warn("older_vault", f"{_later_batches(testimony)}, and it may have committed. {_restore(dataset)}")
     except Contradiction as contradiction:
@@ -93,8 +96,9 @@ def check_before_reading(dataset: Dataset, read: Collection[str] | None = None, 
         if refuse:
             raise
         warn("older_vault", str(contradiction))
-    if unreached and not whole:
-        warn("older_vault", f"No location could confirm that the vault is up to date: {unreached}")
+        return
+    if in_use and not whole and not _has_moved_on(dataset):
+        warn("older_vault", f"No location could confirm that the vault is up to date: {doubt}")
 
 
 def examine(dataset: Dataset, location: Location) -> Testimony:
