@@ -18,7 +18,7 @@ from vsplit.format.layout import LINK
 from vsplit.format.required_fields import writable
 from vsplit.format.stored_types import convert, is_text
 from vsplit_connectors.runtime.arrays import leaf_count
-from vsplit_connectors.runtime.parquet import read_leaves
+from vsplit_connectors.runtime.parquet import column_chunks, read_leaves
 
 LINK_FIELD = pa.field(LINK, pa.binary(LINK_BYTES), nullable=False)
 
@@ -64,7 +64,7 @@ def encode_part(schema: pa.Schema, groups: Iterable[pa.RecordBatch], cipher_key:
 
 
 def open_part(file: Any, cipher_key: bytes | None = None) -> pq.ParquetFile:
-    """Open a part. In a clear one, text columns that Parquet stored with a dictionary are read as dictionary arrays."""
+    """Open a part. A clear one that is in memory gives dictionary arrays for the text that has a dictionary."""
     options: dict[str, Any] = {"page_checksum_verification": True, "pre_buffer": False}
     if cipher_key:
         from pyarrow.parquet.encryption import create_decryption_properties
@@ -72,11 +72,14 @@ def open_part(file: Any, cipher_key: bytes | None = None) -> pq.ParquetFile:
         # Column metadata of an encrypted file cannot be inspected, and the vault's columns seldom repeat.
         return pq.ParquetFile(file, decryption_properties=create_decryption_properties(cipher_key), **options)
     part = pq.ParquetFile(file, **options)
-    if not part.num_row_groups:
+    # Finding the dictionaries reads a page of each text column, which a store would have to fetch.
+    if not (isinstance(file, pa.BufferReader) and part.num_row_groups and part.metadata.num_rows):
         return part
-    group, text = part.metadata.row_group(0), {field.name for field in part.schema_arrow if is_text(field.type)}
-    leaves = ((index, part.schema.column(index)) for index in range(group.num_columns))
-    coded = [i for i, leaf in leaves if leaf.path == leaf.name in text and group.column(i).has_dictionary_page]
+    text = {field.name for field in part.schema_arrow if is_text(field.type)}
+    columns = map(part.schema.column, range(len(part.schema)))
+    leaves = [index for index, leaf in enumerate(columns) if leaf.path == leaf.name in text]
+    chunks = column_chunks(file, part.metadata, 0, leaves)
+    coded = [leaf for leaf, chunk in zip(leaves, chunks, strict=True) if chunk.has_dictionary_page]
     return pq.ParquetFile(file, metadata=part.metadata, read_dictionary=coded, **options)
 
 

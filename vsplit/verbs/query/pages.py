@@ -8,6 +8,8 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from vsplit_connectors.runtime.parquet import column_chunks
+
 # A page's header is a struct in Thrift's compact protocol.
 _SIZE_FIELD, _CRC_FIELD = 3, 4
 _TRUE, _FALSE, _I32, _I64, _BINARY, _STRUCT = 1, 2, 5, 6, 8, 12
@@ -21,17 +23,12 @@ def pages_are_intact(file: BinaryIO, metadata: pq.FileMetaData, leaves: list[int
 
 
 def _chunks(file: BinaryIO, metadata: pq.FileMetaData, leaves: list[int]) -> Iterator[bytes]:
-    size, reader = file.seek(0, os.SEEK_END), pq.ParquetFile(file, metadata=metadata, pre_buffer=False).reader
+    size = file.seek(0, os.SEEK_END)
     groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
     if sum(group.num_rows for group in groups) != metadata.num_rows:
         raise ValueError("the row groups do not add up")
     for index, group in enumerate(groups):
-        if not (leaves and group.num_rows):
-            continue
-        # `group.column` aborts the process on some damaged footers. Reading one row first raises an error instead.
-        if next(reader.iter_batches(1, [index], leaves, use_threads=False), None) is None:
-            raise ValueError("the row group has no rows")
-        for chunk in map(group.column, leaves):
+        for chunk in column_chunks(file, metadata, index, leaves) if group.num_rows else ():
             start = chunk.dictionary_page_offset if chunk.has_dictionary_page else chunk.data_page_offset
             if not 0 <= start < start + chunk.total_compressed_size <= size:
                 raise ValueError("the chunk lies outside the file")

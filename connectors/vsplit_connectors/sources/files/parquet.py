@@ -1,5 +1,6 @@
 """Reads Parquet files."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import pyarrow.parquet as pq
 
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.runtime.arrays import is_string, leaf_count, to_numpy
-from vsplit_connectors.runtime.parquet import read_leaves
+from vsplit_connectors.runtime.parquet import column_chunks, read_leaves
 from vsplit_connectors.runtime.threads import parser_threads
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.column_names import distinct_names
@@ -44,7 +45,7 @@ class ParquetPiece(Piece):
             schema = _reader(raw, metadata, unit).schema_arrow
             index = pandas_index(schema, metadata.num_rows)
             groups = [metadata.row_group(group) for group in self.groups]
-            reader = _reader(raw, metadata, unit, _repetitive(schema, groups), memory)
+            reader = _reader(raw, metadata, unit, _repetitive(raw, metadata, schema, self.groups), memory)
             done = self.first_row
             for number, group in zip(self.groups, groups, strict=True):
                 row_bytes = group.total_byte_size // max(group.num_rows, 1) + 8 * group.num_columns
@@ -89,6 +90,9 @@ def parquet_pieces(file: SourceFile, options: SourceOptions, say: Say) -> list[P
         schema = _reader(raw, metadata, "ns").schema_arrow
         names = distinct_names([field.name for field in pandas_index(schema, metadata.num_rows).fields(schema)], say)
         groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
+        # Some old writers left the total at zero, so only a total that is too large shows damage.
+        if sum(group.num_rows for group in groups) < metadata.num_rows or any(group.num_rows < 0 for group in groups):
+            raise pa.ArrowInvalid("rows are missing")
     pieces: list[Piece] = []
     start, first_row, size, rows = 0, 0, 0, 0
     for number, group in enumerate(groups):
@@ -129,20 +133,21 @@ def _reader(
     )
 
 
-def _repetitive(schema: pa.Schema, groups: list[pq.RowGroupMetaData]) -> list[int]:
-    """Return the leaves of text columns that are mostly dictionary-encoded. A plain value takes over four bytes."""
-    found, leaf = [], 0
-    for field in schema:
-        if field.type in _TEXT_OR_BYTES:
-            chunks = [group.column(leaf) for group in groups]
-            stored = sum(chunk.total_uncompressed_size for chunk in chunks)
-            coded = [chunk for chunk in chunks if chunk.has_dictionary_page]
-            entries = sum(chunk.data_page_offset - chunk.dictionary_page_offset for chunk in coded)
-            values = sum(chunk.num_values for chunk in chunks)
-            if entries and (stored < 4 * values or 2 * entries > sum(c.total_compressed_size for c in chunks)):
-                found.append(leaf)
-        leaf += leaf_count(field.type)
-    return found
+def _repetitive(raw: pa.NativeFile, metadata: pq.FileMetaData, schema: pa.Schema, groups: range) -> list[int]:
+    """Return the leaves of text columns that are mostly dictionary-encoded in the largest of the row groups."""
+    largest = max(groups, key=lambda group: metadata.row_group(group).num_rows, default=None)
+    if largest is None or not metadata.row_group(largest).num_rows:
+        return []
+    starts = itertools.accumulate(map(leaf_count, schema.types), initial=0)
+    leaves = [leaf for kind, leaf in zip(schema.types, starts, strict=False) if kind in _TEXT_OR_BYTES]
+    chunks = column_chunks(raw, metadata, largest, leaves)
+    return [leaf for leaf, chunk in zip(leaves, chunks, strict=True) if _is_mostly_coded(chunk)]
+
+
+def _is_mostly_coded(chunk: pq.ColumnChunkMetaData) -> bool:
+    entries = chunk.data_page_offset - chunk.dictionary_page_offset if chunk.has_dictionary_page else 0
+    is_small = chunk.total_uncompressed_size < 4 * chunk.num_values  # A plain value takes over four bytes.
+    return bool(entries and (is_small or 2 * entries > chunk.total_compressed_size))
 
 
 def _ticks(table: pa.Table) -> Iterator[np.ndarray]:
