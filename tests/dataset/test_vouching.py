@@ -1,6 +1,7 @@
 """Locations vouch for the vault: neither a backup nor a forgery passes for the current manifest."""
 
 import os
+import secrets
 import shutil
 from dataclasses import replace
 
@@ -8,7 +9,9 @@ import pytest
 
 import vsplit
 from tests.projects import Project, contents_of, copy_over, kinds, people
+from vsplit.crypto.batch_names import new_batch_name
 from vsplit.crypto.table_key import TableKey
+from vsplit.dataset.dataset import Dataset
 from vsplit.table.table import Table
 from vsplit.verbs.key import add_key, list_keys, new_key, remove_key, rotate_key
 from vsplit_connectors.errors import StoreError
@@ -206,6 +209,48 @@ def test_a_table_with_no_stamps_is_judged_by_its_links_and_its_pointers(stored):
     copy_over(stored.root / "newest", stored.root / "vault")
     forge(stored, FORGERIES["the same contents"])
     assert_all_refuse(stored)
+
+
+def as_the_first_release(project, command):
+    """That release writes no stamp, and its batch names hold no manifest's number."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Dataset, "write_stamp", lambda *_: None)
+        patch.setattr(Dataset, "new_batch_name", lambda d: new_batch_name(d.manifest.table_id, secrets.randbits(40)))
+        command(project)
+
+
+def remove_stamps(project):
+    for path in project.root.glob("?/t/_stamp"):
+        path.unlink()
+
+
+@pytest.mark.parametrize("stamped", [False, True])
+@pytest.mark.parametrize(("last", "lost"), [("erase", "append"), ("rotate", "append"), (None, "erase")])
+def test_a_lost_commit_of_the_first_release_is_known_by_the_pointers(stored, stamped, last, lost):
+    if not stamped:
+        remove_stamps(stored)
+    if last:
+        as_the_first_release(stored, WRITERS[last])
+    copy_over(stored.root / "vault", stored.root / "backup")
+    as_the_first_release(stored, WRITERS[lost])
+    restore(stored)
+    assert_all_refuse(stored)
+
+
+def test_a_pointer_that_still_lists_an_erased_batch_locks_nobody_out(stored, monkeypatch):
+    append(stored, 1)
+    remove_stamps(stored)
+    without_clean_up(monkeypatch, stored, lambda project: vsplit.erase(project, {"id": list(range(100, 200))}))
+    without_clean_up(monkeypatch, stored, add_spare_key)
+    assert append(stored, 2).total_rows == 200 and vsplit.verify(stored).ok
+
+
+def test_a_replace_mends_a_location_with_no_stamp_that_missed_a_run(stored):
+    remove_stamps(stored)
+    (stored.root / "b").rename(stored.root / "share")
+    assert kinds(WRITERS["run"](stored)) == ["missing_folder"]
+    copy_over(stored.root / "share", stored.root / "b")
+    assert not kinds(WRITERS["run"](stored)) and vsplit.verify(stored, data=people(300)).ok
 
 
 def test_stamps_have_one_size_and_a_damaged_one_is_reported_and_mended(stored):

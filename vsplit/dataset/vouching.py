@@ -17,6 +17,7 @@ from vsplit.dataset.locations import Location
 from vsplit.engine.damage import damage_to
 from vsplit.errors import IntegrityError
 from vsplit.format import layout
+from vsplit.format.manifest import Manifest
 from vsplit.format.part import links_of, open_part, read_groups
 from vsplit.format.pointer import Pointer, read_pointer
 from vsplit.format.stamp import read_stamp
@@ -114,15 +115,19 @@ def examine(dataset: Dataset, location: Location) -> Testimony:
         stamp, unreadable = read_stamp(store, head.table_key, dataset.name), False
     except NotAuthentic:
         stamp, unreadable = None, True
+    if stamp and not head.includes(stamp):
+        raise Contradiction(
+            f"{location.name!r} has seen a commit that the vault lacks: that of manifest {stamp.number}, while the "
+            f"vault's latest is {head.number}. {_restore(dataset)}"
+        )
+    pointer = read_pointer(store, dataset.name)
+    # An earlier stamp, or one under another key, explains missing parts as well as an older vault would.
+    lacks_parts = bool(missing) and not unreadable and (not stamp or stamp.commit == head.stamp.commit)
+    if pointer and current and _is_ahead(dataset, pointer, current, lacks_parts):
+        raise Contradiction(f"{location.name!r} lists a batch that the vault does not know. {_restore(dataset)}")
     if stamp:
-        if not head.includes(stamp):
-            raise Contradiction(
-                f"{location.name!r} has seen a commit that the vault lacks: that of manifest {stamp.number}, while the "
-                f"vault's latest is {head.number}. {_restore(dataset)}"
-            )
         return Testimony(location, True, False, missing, later, not keys)
 
-    pointer = read_pointer(store, dataset.name)
     proof = None if index is None else _links_decrypt(dataset, location, index, keys)
     # An empty table has no links. If its parts are newer than the pointer, their writer could reach the location.
     empty = current.files if current and not current.rows and not missing else ()
@@ -133,8 +138,6 @@ def examine(dataset: Dataset, location: Location) -> Testimony:
             f"manifest, number {head.number}. Either the vault is from before a key rotation, or someone has added a "
             "manifest of their own. Nothing was changed. Restore the vault as the last run that you trust left it."
         )
-    if pointer and not unreadable and _is_ahead(dataset, pointer, current, bool(missing)):
-        raise Contradiction(f"{location.name!r} lists a batch that the vault does not know. {_restore(dataset)}")
     return Testimony(location, bool(proof), unreadable, missing, later, not keys)
 
 
@@ -202,19 +205,37 @@ def _links_decrypt(dataset: Dataset, location: Location, index: int, present: Co
     return False if refused else None
 
 
-def _is_ahead(dataset: Dataset, pointer: Pointer, current: Pointer | None, lacks_parts: bool) -> bool:
-    """Tell from a location with no stamp, as release 1.0 left it, whether its pointer is newer than the manifest.
+def _is_ahead(dataset: Dataset, pointer: Pointer, current: Pointer, lacks_parts: bool) -> bool:
+    """Tell whether a pointer shows a commit of release 1.0, which writes no stamp, that the manifest lacks.
 
-    A pointer with an unknown batch may also be older, if a run died before its clean-up. It is newer if the current
-    parts are gone, or if it extends them and the last commit was not an erasure, which can drop the last batch.
+    A pointer with an unknown batch may also be older, if a run died before its clean-up or missed this location. It
+    is newer if it extends the current parts to a size that the table never had, or if no location has those parts.
     """
     manifest = dataset.manifest
     known = {batch.name for batch in manifest.batches}
     listed = {layout.batch_of(key) or "" for key in pointer.keys}
-    if not current or not any(is_own_batch(manifest.table_id, batch) for batch in listed - known):
+    if not any(is_own_batch(manifest.table_id, batch) for batch in listed - known):
         return False
-    extends = pointer.files[: len(current.files)] == current.files
-    return lacks_parts or (extends and not any(event.operation == "erase" for event in manifest.history[-1:]))
+    if pointer.files[: len(current.files)] == current.files:
+        return pointer.rows not in _earlier_sizes(manifest, current.rows)
+    return lacks_parts and not any(_has_all_parts(dataset, index) for index in range(len(dataset.locations_in_use)))
+
+
+def _earlier_sizes(manifest: Manifest, rows: int) -> Iterator[int]:
+    """Yield the table's row count before each append and erasure since it was last written whole."""
+    for event in reversed(manifest.history):
+        if event.operation in ("append", "erase"):
+            rows += (event.rows or 0) * (1 if event.operation == "erase" else -1)
+            yield rows
+        elif event.rows is not None:
+            return
+
+
+def _has_all_parts(dataset: Dataset, index: int) -> bool:
+    with suppress(StoreError, BadAddress):
+        entries = dataset.locations_in_use[index].store.entries(layout.table_folder(dataset.name))
+        return {entry.key for entry in entries}.issuperset(Pointer.of(dataset.name, dataset.manifest, index).keys)
+    return False
 
 
 def refuse_later_batches(dataset: Dataset, testimony: Testimony) -> None:
