@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from pyarrow.parquet.encryption import create_encryption_properties
+from pyarrow.parquet import encryption
 
 from vsplit.engine.damage import damage_to
 from vsplit.errors import IntegrityError
@@ -39,7 +39,13 @@ def test_a_source_is_refused_or_gives_every_row(tmp_path):
 
 
 def test_a_source_with_a_clear_footer_and_encrypted_columns_is_refused(tmp_path):
-    secret = create_encryption_properties(bytes(16), plaintext_footer=True)
+    class Kms(encryption.KmsClient):
+        def wrap_key(self, key, name):
+            return key.hex()
+
+    keys = encryption.EncryptionConfiguration("footer", column_keys={"own": ["x"]}, plaintext_footer=True)
+    factory = encryption.CryptoFactory(lambda config: Kms())
+    secret = factory.file_encryption_properties(encryption.KmsConnectionConfig(), keys)
     pq.write_table(pa.table({"x": TEXTS}), tmp_path / "t.parquet", encryption_properties=secret)
     with pytest.raises(SourceError, match="encrypted"):
         rows_in(tmp_path / "t.parquet")
