@@ -32,6 +32,13 @@ def test_a_key_in_place_of_its_name(project, cli, key, pasted):
         assert_withheld(cli("run", project.save()), key, project.root)
 
 
+@pytest.mark.parametrize("line", ["VSPLIT_KEY={}", "export VSPLIT_KEY='{}'"])
+def test_a_line_of_an_env_file_in_place_of_the_key_file(project, cli, key, line, monkeypatch):
+    monkeypatch.chdir(project.root)
+    project.with_source(people())["key"] = line.format(key)
+    assert_withheld(cli("run", project.save()), key, project.root)
+
+
 def test_a_key_in_another_value(project, cli, key):
     config = dict(project.with_source(people()))
     for change in ({"vault": "${VSPLIT_KEY}"}, {"source": "${VSPLIT_KEY}"}, {"locations": {"a": "x/${VSPLIT_KEY}"}}):
@@ -55,12 +62,13 @@ def test_a_key_as_an_argument(project, cli, key, monkeypatch):
         ({"source": "host=127.0.0.1 password=${OTHER}"}, 2),
         ({"source": "postgresql:/me:${OTHER}@127.0.0.1/db"}, 2),
         ({"source": "s3://me:${OTHER}@bucket/t.csv"}, 2),
+        ({"source": "sqlite://me:${OTHER}@/db"}, 2),
         ({"vault": "s3://me:${OTHER}@bucket"}, 2),
         ({"vault": {"url": "s3://bucket", "profile": "${DB_PASSWORD}"}}, 2),
         ({"key": {"env": "${OTHER}"}}, 4),
         ({"key": {"command": ["fetch --token ${OTHER}"]}}, 4),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_password_in_the_wrong_place(project, cli, monkeypatch, change, code):
     password = "correct/horse-battery-staple-42"

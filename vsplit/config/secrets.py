@@ -11,8 +11,9 @@ KEY_IN_PLACE_OF_NAME = (
     "If an earlier run made a file named after the key, that file opens the table: rename it, and point `key` at it"
 )
 
-_MARKED_KEY = r"vsplit-key-\d+:[0-9a-fA-F]+"
-_BARE_KEY = r"[0-9a-fA-F]{64}|[\w+/-]{40,43}="  # Base64 is shorter once `Path` has merged its slashes.
+_MARKED_KEY = r"(?i:vsplit-key)-\d+:[0-9a-fA-F]+"
+_BARE_KEY = r"(?:0x)?[0-9a-fA-F]{64}|[\w+/-]{40,43}="  # Base64 is shorter once `Path` has merged its slashes.
+_PASTED_KEY = rf"""(?:(?:export )?\w+=)?['"\s]*(?:{_BARE_KEY})['"\s]*"""  # It may be a whole line of a .env file.
 _SECRET_VARIABLE = re.compile(r"(?i)(?:PASSWORD|PASSWD|SECRET_(?:ACCESS_)?KEY|SESSION_TOKEN|SAS_TOKEN)$")
 _NEVER_SHOWN = ("access_key_id", "secret_access_key", "session_token", "query", "value")
 
@@ -20,7 +21,7 @@ _NEVER_SHOWN = ("access_key_id", "secret_access_key", "session_token", "query", 
 def is_key(value: object) -> bool:
     """Return whether `value` is a key, or contains one that `vsplit key new` wrote."""
     text = os.fspath(value) if isinstance(value, os.PathLike) else value
-    return isinstance(text, str) and bool(has_marked_key(text) or re.fullmatch(_BARE_KEY, text.strip("'\" \t\r\n")))
+    return isinstance(text, str) and bool(has_marked_key(text) or re.fullmatch(_PASTED_KEY, text.strip()))
 
 
 def has_marked_key(text: str) -> bool:

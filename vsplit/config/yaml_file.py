@@ -38,7 +38,7 @@ def read_yaml(path: Path) -> tuple[Any, ConfigErrors]:
     try:
         root = _composed(text, str(path))
     except yaml.YAMLError as error:
-        raise UsageError(_explain(error, text, path)) from None
+        raise UsageError(without_keys(_explain(error, text, path))) from None
     lines: dict[KeyPath, int] = {}
     problems = ConfigErrors(Origins(str(path), lines))
     return _plain(root, (), lines, problems), problems

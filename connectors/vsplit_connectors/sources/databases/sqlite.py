@@ -18,6 +18,7 @@ from vsplit_connectors.runtime.scratch import check_tmpdir
 from vsplit_connectors.sources.base import Rows
 from vsplit_connectors.sources.databases.source import DatabaseSource
 from vsplit_connectors.sources.extras import driver
+from vsplit_connectors.sources.files.listing import shown_path
 from vsplit_connectors.sources.notes import quoted_names
 from vsplit_connectors.stores import open_store
 
@@ -48,7 +49,7 @@ class SqliteSource(DatabaseSource):
     def _connect(self) -> Any:
         path = self._path
         if not os.path.isfile(path):
-            raise SourceError(f"{path} does not exist. Write the file's path, or sqlite:///absolute/path.")
+            raise SourceError(f"{shown_path(path)} does not exist. Write the file's path, or sqlite:///absolute/path.")
         uri = f"file:{quote(os.fsencode(os.path.realpath(path)))}?mode=ro"
         check_tmpdir()  # SQLite sorts on disk.
         connection = driver("adbc_driver_sqlite.dbapi", "sqlite").connect(uri)  # This also begins a transaction.

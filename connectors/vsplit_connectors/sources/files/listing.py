@@ -114,11 +114,11 @@ def find_files(
             say("files whose names start with _ are left out. Rename any that belong to the table.")
         keys = [key for key in keys if not _is_hidden(key)]
     if not keys:
-        raise SourceError(f"no file is found at {_shown(url)}. Check the path.")
+        raise SourceError(f"no file is found at {shown_path(url)}. Check the path.")
     return [SourceFile(folder, key) for key in sorted(keys, key=_natural)], chosen_by == "folder"
 
 
-def _shown(url: str) -> str:
+def shown_path(url: str) -> str:
     """A connection string or a signed URL may be mistaken for a path, and must not appear in a message."""
     return "the source's path (not shown, since it may hold a password)" if _SECRET.search(url) else url
 
@@ -135,7 +135,7 @@ def _local(path: str, options: StoreOptions) -> _Found:
             os.stat(path)
     except (OSError, ValueError) as error:
         cause = "does not exist" if isinstance(error, FileNotFoundError) else "cannot be opened"
-        raise SourceError(f"{_shown(path)} {cause}. Check the path and its permissions.") from None
+        raise SourceError(f"{shown_path(path)} {cause}. Check the path and its permissions.") from None
     base, pattern = _split(path, os.path.isdir)
     found = glob.glob(pattern, root_dir=base, recursive=True)
     keys = {Path(key).as_posix() for key in found if os.path.isfile(os.path.join(base, key))}
