@@ -65,9 +65,26 @@ def test_init_writes_no_cell_and_its_config_keeps_the_first_row(tmp_path, caplog
         [["Country", "2020", "1/22/20"], ["Peru", "1500", "3"]],
         [["Name", "City"], ["Ann", "Rome"]],
         [["fruit", "colour"], ["apple", "red"]],
+        [["id", "ICD10"], ["1", "E11"], ["2", "J45"]],
+        [["age", "smoker"], ["30", "smoker"], ["40", "non-smoker"]],
+        [["Name", "Department", "Title"], ["Ann", "Sales", "Manager"]],
     ],
 )
 def test_init_keeps_a_real_header(tmp_path, rows):
     config = vsplit.init(save(tmp_path / "t.csv", rows), tmp_path / "c.yaml")
     vsplit.run(config)
     assert vsplit.join(config).column_names == rows[0]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Nameer,,flu\nBob,12,cold\n",
+        "3f2504e0-4f89-41d3-9a0c-0305e82c3301,Nameer Al-Said\nc9a646d3-9c61-4cb7-bfcd-ee2522c8f633,Bob Ray\n",
+    ],
+)
+def test_init_notices_a_first_row_with_an_empty_cell_or_a_uuid(tmp_path, content):
+    (tmp_path / "t.csv").write_text(content)
+    config = vsplit.init(tmp_path / "t.csv", tmp_path / "c.yaml")
+    assert "Nameer" not in config.read_text()
+    assert vsplit.run(config).rows == 2

@@ -10,6 +10,8 @@ from vsplit_connectors.sources.files.piece import TextPiece
 from vsplit_connectors.sources.inference.survey import is_date_text
 
 _ROWS = 200
+_HEX_ID = re.compile(r"(?i)(?=.*\d)[\da-f-]{8,}")
+_NAME = re.compile(r"(?i)(?:(?:first|last|full)[ _]?)?name")
 _YEAR = re.compile(r"(?:19|20)\d\d")
 
 
@@ -21,22 +23,38 @@ def stand_in_names(source: Source) -> list[str] | None:
     rows = list(zip(*piece.first_cells(_ROWS), strict=True))
     rows = [row for row in rows if list(row) != list(piece.names)]  # Files that were joined repeat their header.
     columns = {name: [cell for row in rows if (cell := row[index])] for index, name in enumerate(piece.names)}
-    if any(_is_one_of(name, cells) for name, cells in columns.items()) or _are_words_alike(columns):
+    has_value = any(_is_a_value(name, cells) for name, cells in columns.items())
+    resembles = any(_is_one_of(name, cells) for name, cells in columns.items()) or _are_words_alike(columns)
+    if has_value or (resembles and not any(_is_a_heading(name, cells) for name, cells in columns.items())):
         return [f"column_{position + 1}" for position in range(getattr(piece, "start", 0) + len(columns))]
     return None
 
 
-def _is_one_of(name: str, cells: Sequence[str]) -> bool:
+def _is_a_value(name: str, cells: Sequence[str]) -> bool:
     if _YEAR.fullmatch(name):
         return bool(cells) and all(map(_YEAR.fullmatch, cells))
-    if looks_like_a_value(name):  # Dates are also the names of columns that hold a number for each day.
-        return not (is_date_text(name) and cells and not any(map(is_date_text, cells)))
+    # Dates are also the names of columns that hold a number for each day.
+    return looks_like_a_value(name) and not (is_date_text(name) and cells and not any(map(is_date_text, cells)))
+
+
+def _is_a_heading(name: str, cells: Sequence[str]) -> bool:
+    """Return whether this is hardly ever a cell: the word `name`, or a word such as `age` above only numbers."""
+    return bool(_NAME.fullmatch(name) or (guess(name) and cells and all(holds_data([cell]) for cell in cells)))
+
+
+def _is_one_of(name: str, cells: Sequence[str]) -> bool:
+    if _YEAR.fullmatch(name) or looks_like_a_value(name):
+        return False
+    if _HEX_ID.fullmatch(name):
+        return any(map(_HEX_ID.fullmatch, cells))
     coded = re.search(r"\d\d", name) and 2 * sum(_shape(cell) == _shape(name) for cell in cells) > len(cells)
     return bool(coded) or (len(name) > 1 and name in cells and not guess(name))
 
 
 def _are_words_alike(columns: dict[str, list[str]]) -> bool:
     """Return whether a first row of words has a proper name above others, and nothing that marks it as a header."""
+    # An empty cell of the first row has been named by its position, and says nothing either way.
+    columns = {name: cells for name, cells in columns.items() if not re.fullmatch(r"column_\d+", name)}
     if 2 * sum(bool(guess(name)) for name in columns) > len(columns) - (len(columns) > 2):
         return False
     if any(cells and all(holds_data([cell]) for cell in cells) for cells in columns.values()):
