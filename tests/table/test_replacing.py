@@ -18,6 +18,15 @@ def test_another_config_with_the_same_vault_and_table_is_refused(project, names,
     assert contents_of(project.root) == before
 
 
+def test_another_config_does_not_replace_a_table_that_is_all_encrypted(tmp_path):
+    first = Project(tmp_path, {"encrypt": people().column_names})
+    vsplit.run(first, data=people())
+    other = Project(tmp_path / "q", {"other_columns": "anywhere"}) | {"vault": first["vault"], "key": first["key"]}
+    with pytest.raises(vsplit.UsageError, match="a `table` of its own"):
+        vsplit.run(other, data=pa.table({"p": range(200)}))
+    assert vsplit.join(first) == people()
+
+
 def test_moving_to_other_locations_warns(project):
     vsplit.run(project, data=people())
     moved = project | {"locations": {name: str(project.root / name) for name in "xy"}}

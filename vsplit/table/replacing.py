@@ -12,15 +12,19 @@ def check_same_table(table: Table, columns: Sequence[str], *, replacing: bool) -
     """Two configs that share a vault, a key and a table's name would delete each other's fragments."""
     stored, dataset = table.contents.source_columns, table.dataset
     known = set(columns)
-    other_columns = 2 * sum(name in known or bool(match_name(name, columns)) for name in stored) < len(stored)
+    shared = sum(name in known or bool(match_name(name, columns)) for name in stored)
+    other_columns = 2 * shared < len(stored)
     addresses = [fragment.address for fragment in table.contents.fragments]
     other_locations = bool(addresses) and not any(map(dataset.is_configured, addresses))
     whose = f"{dataset.vault.store.url} has a table {table.name!r} with"
+    advice = "so it seems to be another config's. Nothing was changed. Give this config a `table` of its own."
     if other_columns and other_locations:
         raise UsageError(
-            f"{whose} other columns, at other locations, so it seems to be another config's. Nothing was changed. "
-            "Give this config a `table` of its own. If it is the same table, list its present locations too."
+            f"{whose} other columns, at other locations, {advice} If it is the same table, list its present "
+            "locations too."
         )
+    if not shared and not addresses:  # A table that is all encrypted has no location to be recognised by.
+        raise UsageError(f"{whose} none of this source's columns, {advice}")
     if replacing and (other_columns or other_locations):
         what = "mostly other columns" if other_columns else "none of its fragments at this config's locations"
         warn("replace", f"{whose} {what}. This run replaces it, and deletes its files.")
