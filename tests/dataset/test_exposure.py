@@ -211,7 +211,8 @@ def test_without_overlap_a_column_does_not_move_to_another_location(stored):
 
 @pytest.mark.parametrize("no_key", [False, True])
 def test_verify_counts_a_column_that_has_moved_as_overlap(stored, no_key):
-    run(stored | MOVED)
+    run(stored | {"forbidden": [["w", "y"]], "together": [["w"], ["y", "z"]], "drop": ["x"]})
+    assert run(stored | MOVED) == {"a": "w", "b": "xyz"}
     problems = vsplit.verify(stored | MOVED | {"overlap": False}, no_key=no_key).problems
     assert [(problem.kind, problem.location) for problem in problems] == [("overlap", "b")]
 
