@@ -89,6 +89,7 @@ def test_the_message_says_what_to_restore(stored, cli):
     restore(stored)
     outcome = cli("compact", stored.save())
     assert outcome.code == 1 and f"Restore {stored.root}/vault/t as the last run left it" in outcome.err
+    assert "every location" not in outcome.err  # Rolling those back would lose the newer rows.
 
 
 def test_a_removed_key_that_comes_back_with_the_vault_gets_no_new_rows(stored):

@@ -136,7 +136,8 @@ def examine(dataset: Dataset, location: Location) -> Testimony:
         raise Contradiction(
             f"the files under {store.url_of(dataset.name)} were not written under the table key in the vault's latest "
             f"manifest, number {head.number}. Either the vault is from before a key rotation, or someone has added a "
-            "manifest of their own. Nothing was changed. Restore the vault as the last run that you trust left it."
+            "manifest of their own. Nothing was changed. Restore the vault as the last run that you trust left it. "
+            f"If instead {location.name!r} alone is from before a rotation, restore its latest files."
         )
     return Testimony(location, bool(proof), unreadable, missing, later, not keys)
 
@@ -172,7 +173,7 @@ def _check_parts(dataset: Dataset, testimony: Testimony, replacing: bool) -> Non
         warn(
             "missing_folder",
             f"{store.url_of(dataset.name)} should hold the table, and is empty. {advice}, remove what this run writes "
-            "there and repeat the run: the earlier rows are still wherever they were stored.",
+            "there and repeat the run. Until then, a share that is not mounted keeps the earlier rows.",
         )
 
 
@@ -250,7 +251,8 @@ def _later_batches(testimony: Testimony) -> str:
 def _restore(dataset: Dataset) -> str:
     return (
         "The vault is older than the table, as after a restore from a backup. Nothing was changed. Restore "
-        f"{dataset.vault.store.url_of(dataset.name)} as the last run left it, or every location to the vault's moment."
+        f"{dataset.vault.store.url_of(dataset.name)} as the last run left it. Until then, keep every file at the "
+        "locations: they may hold the only copy of newer rows."
     )
 
 
