@@ -238,6 +238,14 @@ def test_a_lost_commit_of_the_first_release_is_known_by_the_pointers(stored, sta
     assert_all_refuse(stored)
 
 
+def test_a_reader_is_told_if_the_first_release_may_have_erased_a_whole_batch(stored):
+    append(stored, 1)
+    copy_over(stored.root / "vault", stored.root / "backup")
+    as_the_first_release(stored, lambda project: vsplit.erase(project, {"id": list(range(100, 200))}))
+    restore(stored)
+    assert kinds(vsplit.join(stored, stored.root / "out.csv", columns=["name"])) == ["older_vault"]
+
+
 def test_a_pointer_that_still_lists_an_erased_batch_locks_nobody_out(stored, monkeypatch):
     append(stored, 1)
     remove_stamps(stored)

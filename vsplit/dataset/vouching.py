@@ -78,7 +78,7 @@ def check_before_reading(dataset: Dataset, read: Collection[str] | None = None, 
     """
     in_use = sorted(dataset.locations_in_use, key=lambda each: read is not None and each.name not in read)
     unused = [location for location in dataset.locations.values() if in_use and location not in in_use]
-    whole, doubt = False, "the table's files are missing there."
+    whole, doubt = False, "each of them lacks some of the table's files."
     try:
         for location in (*in_use, *unused):
             if whole and (location in unused or (read is not None and location.name not in read)):
@@ -88,7 +88,7 @@ def check_before_reading(dataset: Dataset, read: Collection[str] | None = None, 
             except (StoreError, BadAddress) as error:
                 doubt = str(error) if location in in_use else doubt
                 continue
-            whole = whole or testimony.vouches or (location in in_use and not testimony.missing)
+            whole = whole or (location in in_use and not testimony.missing)
             if testimony.later_batches and not _has_moved_on(dataset):
                 warn("older_vault", f"{_later_batches(testimony)}, and it may have committed. {_restore(dataset)}")
     except Contradiction as contradiction:
