@@ -12,9 +12,11 @@ from vsplit_connectors.sources.files.source import FileSource
 from vsplit_connectors.sources.frames import FrameSource
 from vsplit_connectors.sources.inference.conform import parse_values
 from vsplit_connectors.sources.inference.survey import Survey
+from vsplit_connectors.sources.inference.widening import EMPTY, storable, widen
 from vsplit_connectors.stores import scheme_of
 
 __all__ = [
+    "EMPTY",
     "FileSource",
     "Piece",
     "Rows",
@@ -24,6 +26,8 @@ __all__ = [
     "open_source",
     "parse_values",
     "source_of",
+    "storable",
+    "widen",
     "write_csv",
 ]
 

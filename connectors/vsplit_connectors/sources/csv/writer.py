@@ -6,10 +6,10 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit_connectors.runtime.arrays import bytes_per_row, characters, concatenated, string_scalar, strings, value_type
+from vsplit_connectors.runtime.arrays import bytes_per_row, characters, concatenated, string_scalar, strings
 from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.sources.base import Rows
-from vsplit_connectors.sources.spelling import Moment, Spelling, Standard, spelling_of, suits
+from vsplit_connectors.sources.spelling import as_typed, spelling_of
 
 _SLICE_BYTES = 8 << 20  # Text is several times larger than the values, and a string array holds at most 2 GiB.
 _SLICE_ROWS = 1 << 16
@@ -17,23 +17,20 @@ _SLICE_ROWS = 1 << 16
 
 def write_csv(rows: Rows, sink: BinaryIO, null_values: Sequence[str] = ()) -> None:
     """Write the rows. A value that reads like one of `null_values` is quoted, so that it is read back as a value."""
-    spellings = [_spelling(field) for field in rows.schema]
+    fields = list(rows.schema)
+    for field in fields:
+        spelling_of(field)  # A spelling that this version lacks is refused before anything is written.
 
     def lines(batch: pa.RecordBatch) -> bytes:
-        pairs = zip(batch.columns, spellings, strict=True)
-        return _lines([_cells(column, spelling, null_values) for column, spelling in pairs])
+        pairs = zip(batch.columns, fields, strict=True)
+        return _lines([_cells(column, field, null_values) for column, field in pairs])
 
-    if spellings:
+    if fields:
         # The header also quotes other common separators, so that a reader does not guess the wrong one.
         names = _quoted(strings(rows.schema.names), '",\r\n;\t|\ufeff')
         sink.write(f"{','.join(names.to_pylist())}\n".encode())
         for text in in_parallel(lines, (part for batch in rows.batches for part in _slices(batch))):
             sink.write(text)
-
-
-def _spelling(field: pa.Field) -> Spelling:
-    own = spelling_of(field)
-    return own if own and suits(own, value_type(field.type)) else Standard()
 
 
 def _slices(batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
@@ -46,14 +43,10 @@ def _slices(batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
     return (batch.slice(start, step) for start in range(0, len(batch), step))
 
 
-def _cells(column: pa.Array, spelling: Spelling, markers: Sequence[str]) -> pa.Array:
+def _cells(column: pa.Array, field: pa.Field, markers: Sequence[str]) -> pa.Array:
     if pa.types.is_dictionary(column.type) and len(column.dictionary) <= len(column):
-        return _cells(column.dictionary, spelling, markers).take(column.indices)
-    if pa.types.is_dictionary(column.type) and not isinstance(spelling, Standard):
-        column = column.cast(value_type(column.type))
-    if isinstance(spelling, Moment) and not spelling.covers(column):
-        spelling = Standard()
-    return _quoted(spelling.format(column), '",\r\n', markers)
+        return _cells(column.dictionary, field, markers).take(column.indices)
+    return _quoted(as_typed(column, field), '",\r\n', markers)
 
 
 def _quoted(texts: pa.Array, special: str, markers: Sequence[str] = ()) -> pa.Array:

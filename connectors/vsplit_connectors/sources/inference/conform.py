@@ -7,9 +7,8 @@ import pyarrow.compute as pc
 
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.runtime import arrays
+from vsplit_connectors.sources.inference.casts import FAILURES, cast, encoded
 from vsplit_connectors.sources.spelling import READ_AS, Spelling, Standard, default_spelling, spelling_of
-
-_FAILURES = (ValueError, pa.ArrowNotImplementedError, pa.ArrowTypeError)
 
 
 class Conformer:
@@ -26,7 +25,7 @@ class Conformer:
             array = have[field.name] if field.name in have else pa.nulls(len(batch))
             try:
                 array = column.convert(array)
-            except _FAILURES:
+            except FAILURES:
                 array = self._convert_or_explain(column, arrays.decoded(array), first_row)
             converted.append(array)
             fields.append(field if array.type == field.type else field.with_type(array.type))
@@ -38,7 +37,7 @@ class Conformer:
         def fails(start: int, stop: int) -> bool:
             try:
                 column.convert(array[start:stop])
-            except _FAILURES:
+            except FAILURES:
                 return True
             return False
 
@@ -68,11 +67,11 @@ class _Column:
         elif pa.types.is_dictionary(array.type) and _may_stay_encoded(array.type, wanted):
             array = pa.DictionaryArray.from_arrays(array.indices, array.dictionary.cast(wanted), safe=False)
         elif pa.types.is_dictionary(array.type) and arrays.is_string(array.type) and not arrays.is_string(wanted):
-            array = _encoded(self._parsed(array.dictionary).take(array.indices), wanted)
+            array = encoded(self._parsed(array.dictionary).take(array.indices), wanted)
         else:
             array = arrays.decoded(array)
             parse = arrays.is_string(array.type) and not arrays.is_string(wanted)
-            array = _encoded(self._parsed(array) if parse else _cast(array, self._kind), wanted)
+            array = encoded(self._parsed(array) if parse else cast(array, self._kind), wanted)
         if array.null_count and not self.field.nullable:
             raise ValueError("null")
         return array
@@ -126,61 +125,14 @@ def parse_values(texts: Sequence[str], field: pa.Field) -> pa.Array:
         for spelling in spellings if len(part) == 1 else spellings[:1]:
             try:
                 return [spelling.parse(part, kind)]
-            except _FAILURES:
+            except FAILURES:
                 continue
         half = len(part) // 2
         return [*parsed(part[:half]), *parsed(part[half:])] if half else [pa.nulls(len(part), kind)]
 
-    return _encoded(pa.concat_arrays(parsed(arrays.strings(texts))), field.type)
-
-
-def _encoded(values: pa.Array, kind: pa.DataType) -> pa.Array:
-    if not pa.types.is_dictionary(kind):
-        return values
-    encoded = values.dictionary_encode()
-    try:
-        return encoded.cast(kind)
-    except pa.ArrowInvalid:  # There are more categories than the index type can number.
-        return encoded.cast(pa.dictionary(pa.int32(), kind.value_type, kind.ordered))
+    return encoded(pa.concat_arrays(parsed(arrays.strings(texts))), field.type)
 
 
 def _may_stay_encoded(have: pa.DataType, wanted: pa.DataType) -> bool:
     plain = [(pa.string(), pa.large_string()), (pa.binary(), pa.large_binary())]
     return have.index_type == pa.int32() and any(have.value_type in kinds and wanted in kinds for kinds in plain)
-
-
-def _cast(array: pa.Array, kind: pa.DataType) -> pa.Array:
-    """Cast without loss. Arrow's "safe" cast would round floats, truncate timestamps and drop a struct's fields."""
-    have = array.type
-    if have == kind or (arrays.is_string(have) and arrays.is_string(kind)):
-        return arrays.as_string(array) if kind == pa.string() else array.cast(kind)
-    if arrays.is_string(kind) and not arrays.is_binary(have):
-        return Standard().format(array).cast(kind)
-    if _family(have) != _family(kind) and not (arrays.is_string(kind) and arrays.is_binary(have)):
-        raise ValueError("another kind of value")
-    if arrays.is_number(have) and (pa.types.is_decimal(have) or pa.types.is_decimal(kind)):
-        digits = default_spelling(have)
-        result = digits.parse(digits.format(array), kind)
-        same = digits.format(result).equals(digits.format(array))
-    else:
-        result = array.cast(kind)
-        back = result.cast(have)
-        same = back.equals(array) or Standard().format(back).equals(Standard().format(array))  # NaN != NaN
-    if not same:
-        raise ValueError("changed")
-    return result
-
-
-def _family(kind: pa.DataType) -> str:
-    kind = kind.storage_type if isinstance(kind, pa.BaseExtensionType) else kind
-    families = {
-        "number": arrays.is_number(kind),
-        "instant": pa.types.is_timestamp(kind) and kind.tz,
-        "date": pa.types.is_timestamp(kind) or pa.types.is_date(kind),
-        "time": pa.types.is_time(kind),
-        "duration": pa.types.is_duration(kind),
-        "binary": arrays.is_binary(kind),
-        "text": arrays.is_string(kind),
-        "nested": pa.types.is_nested(kind),
-    }
-    return next((family for family, member in families.items() if member), str(kind))

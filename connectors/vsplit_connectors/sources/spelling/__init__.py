@@ -5,7 +5,7 @@ import json
 import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.runtime.arrays import is_number, value_type
+from vsplit_connectors.runtime.arrays import decoded, is_number, value_type
 from vsplit_connectors.sources.spelling.booleans import Boolean
 from vsplit_connectors.sources.spelling.moments import Moment
 from vsplit_connectors.sources.spelling.numbers import Number
@@ -49,6 +49,15 @@ def spelling_of(field: pa.Field, key: bytes = SPELLING) -> Spelling | None:
         return cls(**{attributes[name]: value for name, value in settings.items()})
     except (ValueError, LookupError, TypeError, AttributeError):
         raise SourceError(f"column {field.name!r} has a spelling that this version lacks. Upgrade vsplit.") from None
+
+
+def as_typed(values: pa.Array, field: pa.Field) -> pa.Array:
+    """Write values as text, in the field's spelling if it has one that loses nothing, and else in the standard one."""
+    own = spelling_of(field)
+    if not own or not suits(own, value_type(field.type)):
+        return Standard().format(values)
+    values = decoded(values)
+    return (Standard() if isinstance(own, Moment) and not own.covers(values) else own).format(values)
 
 
 def spelled(field: pa.Field, spelling: Spelling, key: bytes = SPELLING) -> pa.Field:
