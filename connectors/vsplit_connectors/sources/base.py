@@ -73,7 +73,12 @@ class Source(ABC):
     def read(self, memory: int, like: pa.Schema | None = None) -> Rows:
         """Read all rows, holding about `memory` bytes at most.
 
-        A column that `like` names takes that type, or the read fails if a value would change. Call this only once.
+        `like` has the table's columns so far. For a column that it names, the schema has the field in which this batch
+        is to be stored. That is the table's field if it writes each cell as typed. Otherwise it has the batch's own
+        spelling, a wider type, or room for nulls, and `widen` converts the table's values to it. A column that `like`
+        lacks, or marks as `EMPTY` text, is typed as in a first run. Store a field as `storable` returns it.
+
+        Reading the same rows with the result as `like` gives the same result. Call this only once.
         """
 
     def close(self) -> None:  # noqa: B027 - most sources hold nothing open

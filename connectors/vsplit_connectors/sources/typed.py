@@ -1,15 +1,18 @@
 """The base class of sources that arrive as one stream of typed batches: frames and databases."""
 
+import itertools
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import pyarrow as pa
 
+from vsplit_connectors.runtime.scratch import Spool
 from vsplit_connectors.sources.base import Rows, Source, SourceOptions
 from vsplit_connectors.sources.column_names import distinct_names
-from vsplit_connectors.sources.inference.conform import Conformer, with_nulls
+from vsplit_connectors.sources.inference.conform import Conformer, numbered, with_nulls
 from vsplit_connectors.sources.inference.declared import declared_types
+from vsplit_connectors.sources.inference.probes import Locate
 from vsplit_connectors.sources.inference.settle import settle
 from vsplit_connectors.sources.inference.survey import Survey
 from vsplit_connectors.sources.notes import Notes
@@ -36,17 +39,26 @@ class TypedSource(Source):
 
     def read(self, memory: int, like: pa.Schema | None = None) -> Rows:
         names = self._columns
-        declared = declared_types(self._options.types, names)
+        declared = declared_types(self._options.types, names, like.names if like else ())
         rows = self._rows(memory)
         own = pa.schema([field.with_name(name) for field, name in zip(rows.schema, names, strict=True)])
-        schema = settle(names, [Survey(own)], self._options, like, self._notes)
-        conform = Conformer(schema, declared, lambda row: f"row {row + 1}")
+        markers = self._options.null_values
+        stream = (with_nulls(batch.rename_columns(names), markers) for batch in rows.batches if len(batch))
+        spool = Spool(memory // 2)
 
-        def batches() -> Iterator[pa.RecordBatch]:
-            done = 0
-            for batch in rows.batches:
-                if len(batch):
-                    yield conform(with_nulls(batch.rename_columns(names), self._options.null_values), done)
-                done += len(batch)
+        def look() -> Iterator[tuple[pa.RecordBatch, Locate]]:
+            for batch in stream:  # A stream can be read only once, so its rows wait until their types are known.
+                spool.add(batch)
+            return ((batch, partial(_row, first)) for batch, first in numbered(spool))
 
-        return Rows(schema, batches())
+        try:
+            schema = settle(names, [Survey(own)], self._options, like, self._notes, look)
+        except BaseException:
+            spool.close()
+            raise
+        conform = Conformer(schema, declared, partial(_row, 0))
+        return Rows(schema, (conform(*item) for item in numbered(itertools.chain(spool.drain(), stream))))
+
+
+def _row(first: int, row: int) -> str:
+    return f"row {first + row + 1}"

@@ -6,8 +6,8 @@ Arrow's reader is faster, but it rounds long numbers and mistakes some strings f
 import itertools
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
@@ -33,16 +33,23 @@ class JsonPiece(Piece):
 
     shapes: dict[str, Shape]  # All files of the source share these, so that they agree on the types.
     rows: int
+    expected: Mapping[str, pa.DataType] = field(default_factory=dict)
+
+    def expecting(self, schema: pa.Schema) -> Piece:
+        return replace(self, expected=dict(zip(schema.names, schema.types, strict=True)))
 
     def _survey(self, memory: int, keep: Callable[[pa.RecordBatch], None]) -> Survey:
-        kinds = {name: self.shapes[name].type() for name in self.names}
+        kinds = {name: self.shapes[name].type(self.expected.get(name)) for name in self.names}
         untyped = [name for name, kind in kinds.items() if kind is None]
-        note = f"{quoted_names(untyped)}: kept as JSON text, for no one type holds all values exactly."
+        note = (
+            f"{quoted_names(untyped)}: kept as JSON text, for no one type holds all values exactly. "
+            'A string is stored without its quotes, so "7" and 7 become the same text.'
+        )
         fields = [(name, pa.string() if kind is None else kind) for name, kind in kinds.items()]
         return Survey(pa.schema(fields), notes=(note,) if untyped else (), rows=self.rows)
 
     def _batches(self, memory: int, say: Say) -> Iterator[pa.RecordBatch]:
-        kinds = [self.shapes[name].type() for name in self.names]
+        kinds = [self.shapes[name].type(self.expected.get(name)) for name in self.names]
         rows, size = [], 0
         for _, length, row in _objects(self.file, self.options, say):
             rows.append(row)
@@ -57,7 +64,7 @@ class JsonPiece(Piece):
         for name, kind in zip(self.names, kinds, strict=True):
             values = [row.get(name) for row in rows]
             if kind is None:
-                values = [None if value is None else json_text(value) for value in values]
+                values = [value if value is None or isinstance(value, str) else json_text(value) for value in values]
             try:
                 arrays.append(pa.array(values, pa.string() if kind is None else kind))
             except (pa.ArrowException, ValueError, TypeError):

@@ -65,13 +65,20 @@ class Shape:
                     self.members[key] = Shape()
                 (self.members.get(key) or Shape()).add(member, depth + 1)
 
-    def type(self) -> pa.DataType | None:
-        """Return the type that holds all values exactly, or None if there is no such type."""
+    def type(self, expected: pa.DataType | None = None) -> pa.DataType | None:
+        """Return the type that holds all values exactly, or None if there is no such type.
+
+        Objects with no keys have no type of their own, so they take the `expected` one if that is a struct.
+        """
+        struct = expected if expected is not None and pa.types.is_struct(expected) else None
+        if self.kinds == {"dict"} and not self.members:
+            return struct
         if self.kinds == {"list"} and self.item:
-            item = self.item.type()
+            item = self.item.type(getattr(expected, "value_type", None))
             return None if item is None else pa.list_(item)
-        if self.kinds == {"dict"} and 0 < len(self.members) <= _MAX_KEYS:
-            members = {key: shape.type() for key, shape in self.members.items()}
+        if self.kinds == {"dict"} and len(self.members) <= _MAX_KEYS:
+            known = {member.name: member.type for member in struct or ()}
+            members = {key: shape.type(known.get(key)) for key, shape in self.members.items()}
             return None if any(kind is None for kind in members.values()) else pa.struct(members)
         return _SCALARS.get(frozenset(self.kinds))
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -11,12 +12,13 @@ from vsplit_connectors.runtime.arrays import from_numpy, nulled, strings
 from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.files.listing import SourceFile
-from vsplit_connectors.sources.inference.conform import Conformer, with_nulls
-from vsplit_connectors.sources.inference.declared import declared_types
+from vsplit_connectors.sources.inference.conform import Conformer, numbered, with_nulls
+from vsplit_connectors.sources.inference.declared import declared_names
+from vsplit_connectors.sources.inference.probes import Locate
 from vsplit_connectors.sources.inference.survey import Survey, TextSurvey, merged_texts
 from vsplit_connectors.sources.notes import Say, ignore
 
-_SURVEY_MEMORY = 256 << 20
+SURVEY_MEMORY = 256 << 20
 _PEEK_MEMORY = 16 << 20
 
 
@@ -43,31 +45,39 @@ class Piece(ABC):
         """The partition columns. A column in the file overrides a partition of the same name."""
         return {name: value for name, value in self.file.partitions.items() if name not in self.names}
 
-    def survey(self, memory: int = _SURVEY_MEMORY, keep: Callable[[pa.RecordBatch], None] | None = None) -> Survey:
+    def survey(self, memory: int = SURVEY_MEMORY, keep: Callable[[pa.RecordBatch], None] | None = None) -> Survey:
         survey = self._survey(memory, keep or (lambda batch: None))
         folders = {name: TextSurvey().after(value) for name, value in self._partition_values().items()}
         return replace(survey, texts={**survey.texts, **folders})
 
     def read(self, schema: pa.Schema, memory: int) -> Iterator[pa.RecordBatch]:
         """Yield the rows in the types of `schema`, which comes from `FileSource.settle`."""
-        return self.conformed(self._cleaned(memory, ignore), schema)
+        return self.conformed(self.expecting(schema)._cleaned(memory, ignore), schema)
+
+    def expecting(self, schema: pa.Schema) -> "Piece":
+        """Return a piece that uses the types of `schema` where its own values show none."""
+        return self
 
     def conformed(self, batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Iterator[pa.RecordBatch]:
-        declared = declared_types(self.options.types, schema.names)
-        conform = Conformer(schema, declared, lambda row: f"{self.file.label}, {self._locate(row)}")
+        conform = Conformer(schema, declared_names(self.options.types, schema.names), partial(self._where, 0))
+        return in_parallel(lambda item: conform(*item), numbered(self._with_partitions(batches)))
+
+    def look(self, memory: int, kept: Iterable[pa.RecordBatch] | None) -> Iterator[tuple[pa.RecordBatch, Locate]]:
+        """Yield the rows before any conversion. `kept` has them already, if the survey kept them."""
+        batches = self._with_partitions(self._cleaned(memory, ignore) if kept is None else kept)
+        return ((batch, partial(self._where, first)) for batch, first in numbered(batches))
+
+    def _where(self, first: int, row: int) -> str:
+        return f"{self.file.label}, {self._locate(first + row)}"
+
+    def _with_partitions(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         folders = self._partition_values()
-
-        def numbered() -> Iterator[tuple[pa.RecordBatch, int]]:
-            done = 0
-            for batch in batches:
-                for name, value in folders.items():
-                    zeros = from_numpy(np.zeros(len(batch), np.int32))
-                    column = value.take(zeros) if value.null_count else pa.DictionaryArray.from_arrays(zeros, value)
-                    batch = batch.append_column(name, column)
-                yield batch, done
-                done += len(batch)
-
-        return in_parallel(lambda item: conform(*item), numbered())
+        for batch in batches:
+            for name, value in folders.items():
+                zeros = from_numpy(np.zeros(len(batch), np.int32))
+                column = value.take(zeros) if value.null_count else pa.DictionaryArray.from_arrays(zeros, value)
+                batch = batch.append_column(name, column)
+            yield batch
 
     def _cleaned(self, memory: int, say: Say) -> Iterator[pa.RecordBatch]:
         return (with_nulls(batch, self.options.null_values) for batch in self._batches(memory, say) if len(batch))

@@ -15,8 +15,9 @@ from vsplit_connectors.sources.base import Rows, Source, SourceOptions, refuse_o
 from vsplit_connectors.sources.column_names import check_width
 from vsplit_connectors.sources.files.formats import format_by_name, identified, pieces_of
 from vsplit_connectors.sources.files.listing import SourceFile, SourceFolder, find_files
-from vsplit_connectors.sources.files.piece import Piece, TextPiece
+from vsplit_connectors.sources.files.piece import SURVEY_MEMORY, Piece, TextPiece
 from vsplit_connectors.sources.inference.declared import declared_types
+from vsplit_connectors.sources.inference.probes import Locate
 from vsplit_connectors.sources.inference.settle import settle
 from vsplit_connectors.sources.inference.survey import Survey
 from vsplit_connectors.sources.notes import Notes, Say, ignore, quoted_names
@@ -30,6 +31,7 @@ class FileSource(Source):
     def __init__(self, options: SourceOptions) -> None:
         self._options, self._notes = options, Notes()
         self._spool: Spool | None = None
+        self._format = ""  # It is known once there are pieces.
 
     def columns(self) -> Sequence[str]:
         return self._columns
@@ -55,13 +57,34 @@ class FileSource(Source):
         self._compare(before)
 
     def settle(self, surveys: Sequence[Survey], like: pa.Schema | None = None) -> pa.Schema:
-        """Return the table's schema, given the surveys of all pieces."""
-        dialects = [getattr(piece, "dialect", None) for piece in self._pieces]
-        semicolons = any(dialect and dialect.delimiter == ";" for dialect in dialects)  # They suggest decimal commas.
-        return settle(self._columns, surveys, self._options, like, self._notes, point_is_usual=not semicolons)
+        """Return the schema that `read` would, given the surveys of all pieces.
+
+        If the surveys do not show how the batch fits `like`, this reads the pieces again, in this process.
+        """
+        return self._settle(surveys, like, SURVEY_MEMORY, None)
+
+    def _settle(
+        self, surveys: Sequence[Survey], like: pa.Schema | None, memory: int, kept: Sequence[int] | None
+    ) -> pa.Schema:
+        """`kept` says how many batches of each piece are in the spool."""
+        pieces = [piece.expecting(like) if like else piece for piece in self._pieces]
+        surveys = [
+            old if new is own else new.survey() for old, new, own in zip(surveys, pieces, self._pieces, strict=True)
+        ]
+
+        def look() -> Iterator[tuple[pa.RecordBatch, Locate]]:
+            spooled = iter(self._spool or ())
+            for number, piece in enumerate(pieces):
+                batches = itertools.islice(spooled, kept[number]) if kept and isinstance(piece, TextPiece) else None
+                yield from piece.look(memory, batches)
+
+        delimiters = {dialect.delimiter for piece in pieces if (dialect := getattr(piece, "dialect", None))}
+        options, notes = self._options, self._notes
+        return settle(self._columns, surveys, options, like, notes, look, format=self._format, delimiters=delimiters)
 
     def read(self, memory: int, like: pa.Schema | None = None) -> Rows:
-        declared_types(self._options.types, self._columns)  # Report a mistake in `types` before reading any rows.
+        # Report a mistake in `types` before reading any rows.
+        declared_types(self._options.types, self._columns, like.names if like else ())
         spool = self._spool = Spool(memory // 2)
         surveys, kept = list[Survey](), [0] * len(self._pieces)
 
@@ -72,7 +95,7 @@ class FileSource(Source):
         with self.unchanged():
             for piece in self._pieces:
                 surveys.append(piece.survey(memory, keep))
-            schema = self.settle(surveys, like)
+            schema = self._settle(surveys, like, memory // 2, kept)
 
         def batches() -> Iterator[pa.RecordBatch]:
             spooled = spool.drain()
@@ -125,6 +148,7 @@ class FileSource(Source):
                     f"{files[0].label} is {kinds[0]}, but {file.label} is {kind}. Choose with a glob such as *.csv."
                 )
         refuse_other_options(self._options, kinds[0])
+        self._format = kinds[0]
         return pieces_of(files, kinds[0], self._options, self._notes.say)
 
     @cached_property

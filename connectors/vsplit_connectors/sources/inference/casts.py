@@ -46,7 +46,7 @@ def _cast_struct(array: pa.Array, kind: pa.DataType) -> pa.Array:
     have = dict(zip(array.type.names, array.flatten(), strict=True))
     if len(have) < array.type.num_fields:
         raise ValueError("fields share a name")
-    members = [_cast_part(have.pop(field.name, pa.nulls(len(array))), field, array.null_count) for field in kind]
+    members = [cast_part(have.pop(field.name, pa.nulls(len(array))), field, array.null_count) for field in kind]
     if any(member.null_count < len(member) for member in have.values()):
         raise ValueError("a field would be lost")
     for position, field in enumerate(kind):
@@ -60,11 +60,11 @@ def _cast_list(array: pa.Array, kind: pa.DataType) -> pa.Array:
     lengths = arrays.to_numpy(pc.list_value_length(array), np.int64) * arrays.to_numpy(array.is_valid(), np.int64)
     large = pa.types.is_large_list(kind)
     offsets = arrays.from_numpy(np.append(0, np.cumsum(lengths))).cast(pa.int64() if large else pa.int32())
-    items = _cast_part(array.flatten(), kind.value_field, 0)
+    items = cast_part(array.flatten(), kind.value_field, 0)
     return (pa.LargeListArray if large else pa.ListArray).from_arrays(offsets, items, kind, mask=array.is_null())
 
 
-def _cast_part(array: pa.Array, field: pa.Field, null_parents: int) -> pa.Array:
+def cast_part(array: pa.Array, field: pa.Field, null_parents: int) -> pa.Array:
     """Cast a struct's member or a list's items. Unlike a whole column, they do not turn into text."""
     if array.null_count > null_parents and not field.nullable:
         raise ValueError("null")

@@ -1,6 +1,6 @@
 """Converts a source's batches to the settled schema, and fails if a value would change."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.runtime import arrays
 from vsplit_connectors.sources.inference.casts import FAILURES, cast, encoded
-from vsplit_connectors.sources.spelling import READ_AS, Spelling, Standard, default_spelling, spelling_of
+from vsplit_connectors.sources.spelling import READ_AS, Spelling, default_spelling, spelling_of
 
 
 class Conformer:
@@ -32,23 +32,12 @@ class Conformer:
         return pa.RecordBatch.from_arrays(converted, schema=pa.schema(fields))
 
     def _convert_or_explain(self, column: "_Column", array: pa.Array, first_row: int) -> pa.Array:
-        """Find the first row that does not convert, by bisection, and raise an error that names it."""
-
-        def fails(start: int, stop: int) -> bool:
-            try:
-                column.convert(array[start:stop])
-            except FAILURES:
-                return True
-            return False
-
-        start, stop = 0, len(array)
-        if not fails(start, stop):  # Only an unused dictionary entry failed to convert.
+        """Raise an error that names the first row that does not convert."""
+        start = first_failure(column.convert, array)
+        if start is None:  # Only an unused dictionary entry failed to convert.
             return column.convert(array)
-        while stop - start > 1:
-            middle = (start + stop) // 2
-            start, stop = (start, middle) if fails(start, middle) else (middle, stop)
         where = f"{self._locate(first_row + start)}, column {column.field.name!r}"
-        raise SourceError(f"{where}: {column.explain(array[start:stop])}") from None
+        raise SourceError(f"{where}: {column.explain(array[start : start + 1])}") from None
 
 
 class _Column:
@@ -56,7 +45,6 @@ class _Column:
         read_as = spelling_of(field, READ_AS)
         self.field, self._kind, self._declared = field, arrays.value_type(field.type), declared
         self._spelling: Spelling = read_as or spelling_of(field) or default_spelling(field.type)
-        self._must_round_trip = read_as is not None and not declared and not isinstance(read_as, Standard)
 
     def convert(self, array: pa.Array) -> pa.Array:
         wanted = self.field.type
@@ -85,25 +73,50 @@ class _Column:
                 f"the value is no {kind}. Correct it, list it in `null_values`, or change `types` "
                 "(where a date takes its form, such as date:%d/%m/%Y) or `decimal`."
             )
-        if self._must_round_trip and parse_values(cell.to_pylist(), self.field)[0].is_valid:
-            return (
-                f"the table's column is {kind}, and would not give this value back as it is typed here. "
-                "If the spelling does not matter, name the column's type in `types`. "
-                "If it does, rebuild the table with the type string."
-            )
         return (
-            f"the value does not fit the table's type, {kind}, unchanged. "
-            "Correct it, or rebuild the table with a wider type in `types`."
+            f"the value does not fit the column's type, {kind}, unchanged. "
+            "Correct it, or name a type that holds it in `types`, such as string."
         )
 
     def _parsed(self, texts: pa.Array) -> pa.Array:
         texts = arrays.as_string(texts)
         if not arrays.is_binary(self._kind) and pc.min(pc.binary_length(texts)).as_py() == 0:
             texts = arrays.nulled(texts, [""])
-        values = self._spelling.parse(texts, self._kind)
-        if self._must_round_trip and not arrays.every(pc.equal(self._spelling.format(values), texts)):
-            raise ValueError("spelled otherwise")
-        return values
+        if texts.null_count == len(texts):
+            return pa.nulls(len(texts), self._kind)
+        return self._spelling.parse(texts, self._kind)
+
+
+def converted(array: pa.Array, field: pa.Field) -> pa.Array:
+    """Convert one column as `Conformer` would, but raise ValueError or Arrow's error if a value does not fit."""
+    return _Column(field, declared=False).convert(array)
+
+
+def first_failure(attempt: Callable[[pa.Array], object], array: pa.Array) -> int | None:
+    """Return the index of the first value on which `attempt` fails, by bisection, or None if it does not fail."""
+
+    def fails(start: int, stop: int) -> bool:
+        try:
+            attempt(array[start:stop])
+        except FAILURES:
+            return True
+        return False
+
+    start, stop = 0, len(array)
+    if not fails(start, stop):
+        return None
+    while stop - start > 1:
+        middle = (start + stop) // 2
+        start, stop = (start, middle) if fails(start, middle) else (middle, stop)
+    return start
+
+
+def numbered(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[pa.RecordBatch, int]]:
+    """Yield each batch with the index of its first row."""
+    done = 0
+    for batch in batches:
+        yield batch, done
+        done += len(batch)
 
 
 def with_nulls(batch: pa.RecordBatch, markers: Sequence[str]) -> pa.RecordBatch:

@@ -1,7 +1,7 @@
 """Parses the `types` option."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -30,11 +30,18 @@ class Declared:
     moment: Moment | None = None
 
 
-def declared_types(types: Mapping[str, str], columns: Sequence[str]) -> dict[str, Declared]:
-    """Return the declared types, keyed by the column's name as the source spells it."""
+def declared_types(
+    types: Mapping[str, str], columns: Sequence[str], stored: Collection[str] = ()
+) -> dict[str, Declared]:
+    """Return the declared types, keyed by the column's name as the source spells it.
+
+    `types` may also name one of the table's `stored` columns that this batch lacks.
+    """
     found, exact = {}, set(columns)
     for name, text in types.items():
         matches = [name] if name in exact else match_name(name, columns)
+        if name not in exact and (name in stored or (not matches and match_name(name, stored))):
+            continue
         if len(matches) != 1:
             cause = "could mean several columns" if matches else "is not a column of the source"
             raise SourceError(f"`types` names {name!r}, which {cause}. Write the name exactly, or remove it.")
@@ -43,6 +50,12 @@ def declared_types(types: Mapping[str, str], columns: Sequence[str]) -> dict[str
         except ValueError as error:
             raise SourceError(f"`types` gives {name!r} the type {text!r}, but {error}.") from None
     return found
+
+
+def declared_names(types: Mapping[str, str], columns: Sequence[str]) -> set[str]:
+    """Return those of `columns` that `types` names. Unlike `declared_types`, this checks nothing."""
+    exact = set(columns)
+    return {column for name in types for column in ([name] if name in exact else match_name(name, columns))}
 
 
 def _declared(text: str) -> Declared:

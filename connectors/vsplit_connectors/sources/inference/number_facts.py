@@ -59,13 +59,34 @@ class NumberFacts:
     @property
     def spelling(self) -> Number | None:
         """The spelling that reproduces every text, or None if there is none."""
-        agreed = len(self.groups) < 2 and len(self.negatives) < 2 and self.padded_to <= {self.fewest_places}
-        if not (self.exact and agreed and self.exponents and (self.whole or self.fits_float)):
+        if not self._is_uniform:
             return None
         spelling = self._likeliest()
         footnotes = spelling.negative in ("(#)", "#-") and self.whole and not self.unsigned
         phone_numbers = spelling.group == " " and self.whole
         return None if footnotes or phone_numbers else spelling
+
+    def spelling_near(self, known: Number | None) -> Number | None:
+        """Return a spelling that reproduces every text, and follows `known` wherever the texts allow that.
+
+        This is for a column that is known to hold numbers, so `(5)` is no footnote there.
+        """
+        if not self._is_uniform:
+            return None
+        own, known = self._likeliest(), known or self._likeliest()
+        decimal, places = self.decimal if self.shows_mark else known.decimal, known.places or 0
+        return Number(
+            decimal,
+            group=own.group if self.groups or decimal != known.decimal else known.group,
+            negative=own.negative if self.negatives else known.negative,
+            places=known.places if self.fewest_places >= places and self.padded_to <= {places} else own.places,
+            exponent=known.exponent if known.exponent in self.exponents else own.exponent,
+        )
+
+    @property
+    def _is_uniform(self) -> bool:
+        agreed = len(self.groups) < 2 and len(self.negatives) < 2 and self.padded_to <= {self.fewest_places}
+        return bool(self.exact and agreed and self.exponents and (self.whole or self.fits_float))
 
     def _likeliest(self) -> Number:
         return Number(

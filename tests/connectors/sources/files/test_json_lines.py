@@ -31,7 +31,6 @@ def test_a_key_or_a_type_that_comes_late_counts(file, tmp_path):
 @pytest.mark.parametrize(
     "texts",
     [
-        ["1", '"1"'],
         ["1", "true"],
         ["1", "12345678901234567891"],
         ["0.5", "9007199254740993"],
@@ -64,6 +63,11 @@ def test_a_bad_line_is_refused_with_its_number(file, line, cause):
     assert "line 3" in message
     assert cause in message
     assert "SECRET" not in message
+
+
+def test_a_string_among_other_values_has_no_quotes(file, caplog):
+    assert read(file(lines({"x": "A1"}, {"x": 77}), "t.jsonl"))["x"].to_pylist() == ["A1", "77"]
+    assert "without its quotes" in caplog.text
 
 
 def test_a_declared_type_names_the_line_that_does_not_fit(file):
