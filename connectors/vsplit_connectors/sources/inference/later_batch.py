@@ -95,7 +95,7 @@ class LaterColumn:
         if not self._known:
             plain = Spelled([field])
             yield [plain]
-            if not plain.found and not self._has_decimal_comma(found):
+            if not plain.found and not self._table_would_misread():
                 return field
         return spelled(field, found)
 
@@ -105,16 +105,17 @@ class LaterColumn:
             return stored if is_string(stored) else kind
         if kind == stored or self._empty:
             return kind
-        classes = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_date)
-        narrows = pa.types.is_integer(kind) or pa.types.is_date(kind)
         if family(kind) == family(stored):
-            if pa.types.is_date(kind) and pa.types.is_date(stored):
-                return stored
             if pa.types.is_integer(stored) and not pa.types.is_integer(kind):
                 return kind
-            if pa.types.is_floating(kind) and pa.types.is_floating(stored):
+            # Within one class of types, a narrower declared type changes no value, so the table's type stays.
+            if pa.types.is_date(kind) and pa.types.is_date(stored):
+                return stored
+            if any(test(kind) and test(stored) for test in (pa.types.is_integer, pa.types.is_floating)):
                 return kind if kind.bit_width > stored.bit_width else stored
-            if any(test(kind) and test(stored) for test in classes) or not (narrows or is_number(kind)):
+            if pa.types.is_decimal(kind) and pa.types.is_decimal(stored):
+                return wider(stored, kind)
+            if pa.types.is_timestamp(kind) or pa.types.is_time(kind):
                 return wider(stored, kind)
         raise SourceError(
             f"`types` gives column {self._own.name!r} the type {kind}, but the table holds it as {stored}, "
@@ -147,6 +148,10 @@ class LaterColumn:
         found = yield from self._reading(self._kind)
         if found and self._known and self._surely_fits(found):
             return spelled(self._stored, found)
+        if not found and self._table_would_misread():
+            marked = matching("[.,]")
+            yield [marked]
+            return self._otherwise(marked, "as it is typed, the value")
         fit = Spelled(self._candidates(found))
         yield [fit]
         if not fit.found:
@@ -166,7 +171,8 @@ class LaterColumn:
             yield [parsed]
             if not parsed.found:
                 return self._stored
-        if dated and not other.found and not self._empty:
+        # Numbers in a column of dates are a spreadsheet's serial numbers, or dates such as 20240325.
+        if dated and (self._text.numbers or not other.found) and not self._empty:
             cause = "the day or the month may come first" if self._text.others and not found else (
                 f"this does not fit the table's {self._kind} column as it is typed, and no other form fits all rows"
             )  # fmt: skip
@@ -239,11 +245,13 @@ class LaterColumn:
         elif isinstance(found, Moment) and family(found.kind) == family(kind) and not pa.types.is_date(found.kind):
             kinds.append(wider(kind, found.kind))
         own = [spelled(self._retyped(each), found) for each in kinds]
-        return own if self._known or self._has_decimal_comma(found) else [self._stored, *own]
+        return own if self._known or self._table_would_misread() else [self._stored, *own]
 
-    def _has_decimal_comma(self, found: Spelling) -> bool:
-        """If so, the standard spelling may write each cell as typed and still misread it, as with 1.200."""
-        return isinstance(found, Number) and found.decimal == "," and self._text.numbers[","].shows_mark
+    def _table_would_misread(self) -> bool:
+        """The table's spelling may write each cell as typed and still have the other decimal mark, as with 1.200."""
+        mark = self._mark() if is_number(self._kind) else None
+        theirs = self._known.decimal if isinstance(self._known, Number) else "."
+        return mark is not None and mark != theirs and self._text.numbers[mark].shows_mark
 
     def _otherwise(self, misfit: Probe, subject: str) -> pa.Field:
         """No wider type of the table's kind holds the batch. Only a column that came from text may become text."""

@@ -17,6 +17,8 @@ def number_reading(text: TextSurvey, known: Number | None, batch: FirstBatch, *,
     alone = batch.number(text)
     if batch.decimal or len(text.numbers) < 2 or not text.numbers["."].shows_mark:
         return alone.decimal if alone else None
+    if not any(facts.groups & {".", ","} for facts in text.numbers.values()):
+        return known.decimal if known else "."  # Cells such as 1e-05 have no mark at all.
     if len(shown := {mark for mark, _ in batch.marks}) == 1:
         mark = shown.pop()
         # Without proof of the thousands mark in the batch, the table must agree with this reading.

@@ -70,6 +70,7 @@ def jsonl(file, *rows):
         (["70.50"], ["70"], [70.5, 70.0]),
         (["70"], ["71.0"], [70, 71]),
         (["2.5"], ["1.234,5"], [2.5, 1234.5]),
+        (["1,5"], ["1e-05"], [1.5, 1e-05]),
         (["-5"], ["(7)"], [-5, -7]),
         (["94110"], ["02134"], ["94110", "02134"]),
         (["1.234,50"], ["A1"], ["1.234,50", "A1"]),
@@ -133,6 +134,7 @@ def test_the_field_stays_as_it_is_where_it_serves(column, first, then, types):
         ("25/03/2024", ["26/03/2024", "31/02/2024"], 3, "`types`"),
         ("2024-03-25", ["01/04/2024"], 2, "the day or the month"),
         ("2024-03-25 10:00:00", ["2024-03-25 10:00:00Z"], 2, "`types`"),
+        ("2024-03-25", ["45376"], 2, "`types`"),
         ("40", ["41", "NULL"], 3, "`null_values`"),
         ("40", ["A1", "n/a"], 3, "`null_values`"),
         ("2024-03-25", ["NA"], 2, "`null_values`"),
@@ -165,6 +167,11 @@ def test_the_batch_shows_its_own_decimal_mark(file):
     assert later(file("id;kg;dose\n3;70,5;1,125\n"), like).to_pylist() == [{"id": 3, "kg": 70.5, "dose": 1.125}]
     assert "`decimal`" in refusal(file("id;kg;dose\n3;70;1,125\n"), like=like)
     assert later(file("id;kg;dose\n3;70;1,125\n"), like, decimal=",")["dose"].to_pylist() == [1.125]
+
+
+def test_uneven_decimals_are_not_taken_for_the_tables_thousands(file):
+    like = read(file('kg,x\n70.5,"1,200,000"\n')).schema
+    assert later(file("kg;x\n70,5;1,200\n70,5;7\n"), like)["x"].to_pylist() == ["1,200", "7"]
 
 
 def test_a_workbook_has_decimal_points_whatever_the_table_has(file, tmp_path):
