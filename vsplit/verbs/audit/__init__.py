@@ -2,7 +2,6 @@
 
 subject     finds the rows and the plan to audit, and what each location knows
 database    runs DuckDB with no disk and no network
-digests     reduces each cell to 64 bits
 groups      counts the rows that share their values, over all rows
 sample      draws the seeded sample that the searches use
 measures    reports group sizes for each forbidden set, location and pair of locations
@@ -56,7 +55,7 @@ def audit(
         closing(Database()) as database,
         closing(Groups(measures.columns_to_count(subject), database, budget)) as groups,
     ):
-        sample = Sample(subject.columns, database)
+        sample = Sample(subject.columns)
         _read(subject, groups, sample, budget)
         with progress.step("Measuring"):
             result = _judge(subject, groups, sample)

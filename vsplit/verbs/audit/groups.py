@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from vsplit.engine.budget import Budget
+from vsplit.engine.digests import Digests, combined, digests_of
 from vsplit.results import GroupSizes
 from vsplit.verbs.audit.database import Database
-from vsplit.verbs.audit.digests import Digests, combined, digests_of
 from vsplit_connectors.runtime.scratch import Spool
 
 SMALL = 5  # A group with fewer rows hides its members poorly.
@@ -31,7 +31,7 @@ class Groups:
         self._tallies: dict[tuple[frozenset[str], bool], Counter[int]] = {}
 
     def add(self, rows: pa.RecordBatch, batch: int) -> None:
-        digests = digests_of([rows[name] for name in self.columns], self._database)
+        digests = [digests_of(rows[name]) for name in self.columns]
         self._pieces.append((batch, len(rows), dict(zip(self.columns, map(self._keep, digests), strict=True))))
         self.rows += len(rows)
 

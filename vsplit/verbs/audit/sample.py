@@ -7,9 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vsplit.engine.digests import digests_of, unwrapped
 from vsplit.format.stored_types import is_text
-from vsplit.verbs.audit.database import Database
-from vsplit.verbs.audit.digests import digests_of, unwrapped
 from vsplit.verbs.audit.guessing import SampledColumn
 
 MOST_ROWS = 100_000
@@ -23,9 +22,9 @@ _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)$"
 class Sample:
     """Keeps many rows as digests and numbers for inference, and a few as text to recognise identifiers and copies."""
 
-    def __init__(self, columns: Sequence[str], database: Database) -> None:
+    def __init__(self, columns: Sequence[str]) -> None:
         def measured(arrays: Sequence[pa.Array]) -> list[pa.Array]:
-            return [*map(pa.array, digests_of(arrays, database)), *map(_numbers, arrays), *map(pc.is_valid, arrays)]
+            return [*map(pa.array, map(digests_of, arrays)), *map(_numbers, arrays), *map(pc.is_valid, arrays)]
 
         self._positions = {name: index for index, name in enumerate(columns)}
         self._many = _Reservoir(min(MOST_ROWS, max(_LEAST_ROWS, _MOST_CELLS // max(1, len(columns)))), measured)
