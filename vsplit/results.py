@@ -70,6 +70,11 @@ class RunResult(_Planned):
     batch: str | None  # It is the folder's name, or None if nothing was written.
     batch_id: str | None
     key_created: bool
+    # A replace counts all rows that it writes as inserted, and all that the table had as deleted.
+    inserted: int = 0
+    updated: int = 0
+    deleted: int = 0
+    unchanged: int = 0
 
 
 @dataclass(frozen=True)

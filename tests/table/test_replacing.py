@@ -41,9 +41,8 @@ def test_a_replace_that_drops_over_half_the_rows_warns(project, rows, warned):
 
 def test_no_error_of_an_append_advises_a_replace(project):
     vsplit.run(project, data=people(), append=True, batch="1")
-    wider = {"data": people().append_column("x", people()["age"]), "append": True, "batch": "2"}
     with pytest.raises(vsplit.UsageError) as other_columns:
-        vsplit.run(project | {"anywhere": ["x"]}, **wider)
+        vsplit.run(project | {"encrypt": ["id"], "drop": ["name"]}, data=people(), append=True, batch="2")
     project.parts("a")[0].unlink()
     with pytest.raises(vsplit.IntegrityError) as missing:
         vsplit.run(project, data=people(), append=True, batch="2")

@@ -83,11 +83,6 @@ def test_takes_the_tables_types_or_fails(stored):
     assert "NAME-" not in str(error.value)
 
 
-def test_other_columns_are_refused(stored):
-    with pytest.raises(vsplit.UsageError, match="only one of the two: extra"):
-        append(stored | {"anywhere": ["extra"]}, people().append_column("extra", people()["age"]))
-
-
 def test_a_plan_that_the_policy_no_longer_allows_gets_no_more_rows(stored):
     stored["together"] = [["age", "illness"], ["zip", "sex"], ["visits"]]
     with pytest.raises(vsplit.PlanError, match="vsplit compact"):

@@ -80,9 +80,9 @@ class _VsplitOperator(BaseOperator):  # type: ignore[misc]  # Airflow is an extr
 
 
 class VsplitRunOperator(_VsplitOperator):
-    """Runs `vsplit run`. With `append`, give a `batch` that stays the same on a retry, so no row is added twice."""
+    """Runs `vsplit run`. To append or merge, give a `batch` that stays the same on a retry, so nothing repeats."""
 
-    template_fields = (*_VsplitOperator.template_fields, "source", "source_conn_id", "batch")
+    template_fields = (*_VsplitOperator.template_fields, "source", "source_conn_id", "batch", "write")
 
     def __init__(
         self,
@@ -93,12 +93,14 @@ class VsplitRunOperator(_VsplitOperator):
         batch: str | XComArg | None = None,
         allow_empty: bool = False,
         engine: Literal["local", "spark"] = "local",
+        write: Literal["replace", "append", "merge"] | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.source = _as_template(source)
         self.source_conn_id = source_conn_id
         self.append = append
+        self.write = write
         self.batch: Any = batch
         self.allow_empty = allow_empty
         self.engine = engine
@@ -108,12 +110,14 @@ class VsplitRunOperator(_VsplitOperator):
         result = vsplit.run(
             config,
             append=self.append,
+            write=self.write,
             batch=batch,
             allow_empty=self.allow_empty,
             engine=self.engine,
             memory=self.memory,
         )
         receipt = _fields(result, "table", "rows", "total_rows", "batch", "batch_id")
+        receipt |= _fields(result, "inserted", "updated", "deleted", "unchanged")
         return receipt | {"locations": [fragment.location for fragment in result.fragments]}
 
 

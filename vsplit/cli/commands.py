@@ -11,7 +11,7 @@ from vsplit.cli import show
 from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Forget, Json, Memory, Quiet, SourceUrl
 from vsplit.cli.session import perform
 from vsplit.cli.text import say, suggest
-from vsplit.results import InitResult
+from vsplit.results import InitResult, RunResult
 
 
 class Method(StrEnum):
@@ -63,8 +63,12 @@ def plan(
 def run(
     config: ConfigPath,
     source: SourceUrl = None,
+    replace: Annotated[bool, Option("--replace", help="Put these rows in place of the table's.")] = False,
     append: Annotated[bool, Option("--append", help="Add the rows, and keep those that are there.")] = False,
-    batch: Annotated[str | None, Option(metavar="ID", help="Names an append. The same ID twice adds nothing.")] = None,
+    merge: Annotated[bool, Option("--merge", help="Update rows by primary key, and add the rest.")] = False,
+    batch: Annotated[
+        str | None, Option(metavar="ID", help="Names an append or a merge. The same ID twice changes nothing.")
+    ] = None,
     memory: Memory = DEFAULT_MEMORY,
     engine: Annotated[Engine, Option(help="Where the rows are shuffled.")] = Engine.local,
     allow_empty: Annotated[bool, Option("--allow-empty", help="Let an empty source replace the table.")] = False,
@@ -72,22 +76,23 @@ def run(
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Split the source, and replace the table with it."""
-    perform(
-        lambda: vsplit.run(
+    """Split the source, and store it. It replaces the table, unless a flag or the config's `write` says otherwise."""
+
+    def call() -> RunResult:
+        if replace + append + merge > 1:
+            raise vsplit.UsageError("choose one of --replace, --append and --merge.")
+        return vsplit.run(
             config,
             source=source,
-            append=append,
+            write="replace" if replace else "append" if append else "merge" if merge else None,
             batch=batch,
             memory=memory,
             engine=engine.value,
             allow_empty=allow_empty,
             forget_exposure=forget or (),
-        ),
-        lambda result: show.run(result, config),
-        as_json,
-        quiet,
-    )
+        )
+
+    perform(call, lambda result: show.run(result, config), as_json, quiet)
 
 
 def verify(

@@ -30,6 +30,8 @@ def plan(result: results.PlanResult, config: Path) -> None:
 
 
 def run(result: results.RunResult, config: Path) -> None:
+    if result.batch_id and (result.updated or result.deleted or result.unchanged):
+        say(", ".join(f"{getattr(result, n):,} {n}" for n in ("inserted", "updated", "deleted", "unchanged")) + ".")
     if result.batch is None:
         say(f"Nothing was added. {result.table} has {counted(result.total_rows, 'row')}.")
         return

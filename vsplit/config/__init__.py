@@ -8,6 +8,7 @@ model.py        the config's keys and their types
 origins.py      collects errors, each with its file and line
 separation.py   checks that locations, the key and the source are kept apart
 policy.py       binds the rules to a table's columns
+renaming.py     matches a column by its former names too
 source.py       opens the source
 quoting.py      writes names as YAML
 schema.py       prints the JSON Schema

@@ -11,6 +11,7 @@ from vsplit.config import model
 from vsplit.config.environment import expand
 from vsplit.config.model import Config
 from vsplit.config.origins import ConfigErrors, KeyPath, Origins, did_you_mean
+from vsplit.config.renaming import check_renamed
 from vsplit.config.separation import check_separation
 from vsplit.config.yaml_file import read_yaml
 from vsplit.errors import UsageError
@@ -69,6 +70,7 @@ def load_config(
         loaded = loaded.model_copy(update={"source": section(model.SourceSpec, options | {"url": source}, "--source")})
         loaded._source_problems = ()
     check_separation(loaded, problems)
+    check_renamed(loaded.renamed, problems)
     problems.raise_any()
     return loaded
 

@@ -60,6 +60,7 @@ Text = Annotated[str, Field(min_length=1)]
 Url = Annotated[Text, _FROM_PATH, AfterValidator(_resolved)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_listed, json_schema_input_type=tuple[str, ...] | str)]
 Rule = Annotated[tuple[str, ...], Field(min_length=1)]
+Write = Literal["replace", "append", "merge"]
 
 
 class Section(BaseModel):
@@ -188,6 +189,10 @@ class Config(Section):
 
     table: Annotated[str, AfterValidator(_folder_name)] | None = Field(None, description="Default: the file's stem.")
     source: SourceSpec | None = Field(None, description="The table to split.")
+    write: Write = Field("replace", description="What a run does with the rows that the table has.")
+    primary_key: Names = Field((), description="Columns that are never null, and together are unique.")
+    delete_flag: Text | None = Field(None, description="A column that is true in rows to remove. It is not stored.")
+    renamed: dict[Text, Names] = Field({}, description="Each renamed column's name today, and its former names.")
     encrypt: Names = Field((), description="Columns stored only in the vault.")
     forbidden: tuple[Rule, ...] = Field((), description="No location may hold all columns of a set.")
     together: tuple[Rule, ...] = Field((), description="Each set lies whole in one fragment.")
@@ -204,7 +209,7 @@ class Config(Section):
     vault: VaultSpec | None = Field(None, description="Where the manifest and the encrypted columns go.")
     key: KeySpec | None = Field(None, description="The key that opens the vault.")
     solver: SolverSpec = Field(default_factory=SolverSpec, description="How to search, and for how long.")
-    min_batch_rows: int = Field(0, ge=0, description="Refuse to append fewer rows than this.")
+    min_batch_rows: int = Field(0, ge=0, description="Refuse to append or merge fewer rows than this.")
 
     _origins: Origins = PrivateAttr(default_factory=Origins)
     _source_problems: tuple[str, ...] = PrivateAttr(())  # Only verbs that read the source report these.

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 from vsplit.config.model import Config
 from vsplit.config.origins import ConfigErrors, KeyPath, did_you_mean
 from vsplit.config.quoting import yaml_list
+from vsplit.config.renaming import Renames
 from vsplit.errors import PlanError
 from vsplit.solver import ColumnSet, Implication
 from vsplit_connectors.names import match_name
 from vsplit_connectors.sources.files.header import looks_like_a_value
 
 RESERVED_PREFIX = "_vsplit_"
+
+_FATES: dict[str | int, str] = {"encrypt": "encrypt", "drop": "drop", "delete_flag": "drop", "anywhere": "anywhere"}
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,9 @@ class Policy:
     implies: tuple[Implication, ...]
     never: dict[str, tuple[str, ...]]
     overlap: bool
+    unnamed: tuple[str, ...]  # No rule names these columns, so `other_columns` decides their fate.
+    absent: tuple[str, ...]  # Rules name these former columns, which are not among `columns`.
+    renames: Renames
 
     @property
     def stored(self) -> list[str]:
@@ -35,15 +41,20 @@ class Policy:
 
     def todays_names(self, seen: Iterable[str]) -> tuple[str, ...]:
         """Respell the columns that a location has seen: one that was sent `Age` has seen what is now called `age`."""
-        known = [*self.columns, *(name for rule in self.implies for name in (*rule.given, *rule.known))]
+        known = [*self.columns, *self.absent, *(name for rule in self.implies for name in (*rule.given, *rule.known))]
         exact = set(known)
-        names = (name for old in seen for name in ([old] if old in exact else match_name(old, known) or [old]))
+        names = (name for old in seen for name in ([old] if old in exact else self.renames.match(old, known) or [old]))
         return tuple(dict.fromkeys(names))
 
 
 def named_columns(config: Config) -> list[str]:
     """Return the columns that the config's rules name, in order of first mention."""
     return list(dict.fromkeys(name for path, name in _mentions(config) if path[0] != "locations"))
+
+
+def dropped_names(config: Config) -> list[str]:
+    """Return the names that the config explicitly keeps from being stored."""
+    return [*config.drop, *filter(None, [config.delete_flag])]
 
 
 def may_be_former(config: Config) -> set[str]:
@@ -61,15 +72,22 @@ def may_be_former(config: Config) -> set[str]:
     return {name for path, name in _mentions(config) if path[0] == "implies"} - needed
 
 
-def bind(config: Config, columns: Sequence[str] | None = None, former: Sequence[str] = ()) -> Policy:
+def bind(
+    config: Config, columns: Sequence[str] | None = None, seen: Sequence[str] = (), had: Sequence[str] = ()
+) -> Policy:
     """Bind the rules to `columns`. Each name must match one column, and a rule must cover each column.
 
-    `former` lists the columns that locations have seen, which the source may have lost since.
+    Any rule may also name a column that the table once `had`, and `implies` one that a location has `seen`.
     """
-    columns = named_columns(config) if columns is None else columns
-    problems = ConfigErrors(config._origins)
-    gone = [name for name in may_be_former(config) if not match_name(name, columns) and match_name(name, former)]
-    real = _resolve(config, [*columns, *gone], problems)
+    renames, problems = Renames(config.renamed), ConfigErrors(config._origins)
+    columns = list(dict.fromkeys(map(renames.today, named_columns(config)))) if columns is None else columns
+    exact = set(columns)
+    lacking = [name for name in dict.fromkeys(name for _, name in _mentions(config)) if name not in exact]
+    lacking = [name for name in lacking if not renames.match(name, columns)]
+    absent = list(dict.fromkeys(column for name in lacking for column in renames.match(name, had)))
+    optional = may_be_former(config)
+    gone = [n for n in lacking if n == config.delete_flag or (n in optional and renames.match(n, seen))]
+    real = _resolve(config, [*columns, *absent, *(n for n in gone if not renames.match(n, absent))], problems)
     fates = _fates(config, real, columns, problems)
     problems.raise_any()
 
@@ -83,21 +101,26 @@ def bind(config: Config, columns: Sequence[str] | None = None, former: Sequence[
         return tuple(column for column in columns if fates[column][0] == fate)
 
     origin = config._origins.of
-    _refuse_conflicts(sets("together"), {column: (fate, origin(path)) for column, (fate, path) in fates.items()})
+    together = [ColumnSet(tuple(c for c in rule.columns if c in exact), rule.origin) for rule in sets("together")]
+    secret = [*having("encrypt"), *(column for column in absent if fates.get(column, [""])[0] == "encrypt")]
+    _refuse_conflicts(together, {column: (fate, origin(path)) for column, (fate, path) in fates.items()})
     declared = [rule for rule in sets("forbidden") if len(rule.columns) > 1 or fates[rule.columns[0]][0] == "drop"]
     return Policy(
         columns=tuple(columns),
         clear=having("anywhere"),
         encrypted=having("encrypt"),
         dropped=having("drop"),
-        forbidden=(*declared, *(ColumnSet((column,), origin(fates[column][1])) for column in having("encrypt"))),
-        together=tuple(sets("together")),
+        forbidden=(*declared, *(ColumnSet((column,), origin(fates[column][1])) for column in secret)),
+        together=tuple(rule for rule in together if rule.columns),
         implies=tuple(
             Implication(names(rule.given), names(rule.known), origin(("implies", index)))
             for index, rule in enumerate(config.implies)
         ),
         never={name: names(location.never) for name, location in config.locations.items()},
         overlap=config.overlap,
+        unnamed=tuple(column for column in columns if fates[column][1] == ("other_columns",)),
+        absent=tuple(absent),
+        renames=renames,
     )
 
 
@@ -124,15 +147,16 @@ def _mentions(config: Config) -> Iterator[tuple[KeyPath, str]]:
     for index, rule in enumerate(config.implies):
         lists += [(("implies", index, "from"), rule.given), (("implies", index, "to"), rule.known)]
     lists += [(("anywhere",), config.anywhere), (("drop",), config.drop)]
+    lists += [(("delete_flag",), [config.delete_flag])] if config.delete_flag else []
     lists += [(("locations", name, "never"), location.never) for name, location in config.locations.items()]
     return (((*path, index), name) for path, names in lists for index, name in enumerate(names))
 
 
 def _resolve(config: Config, columns: Sequence[str], problems: ConfigErrors) -> dict[str, str]:
     """Map each name in the config to the table's column."""
-    real, shown = {column: column for column in columns}, None
+    real, shown, renames = {column: column for column in columns}, None, Renames(config.renamed)
     for path, name in _mentions(config):
-        matches = [real[name]] if name in real else match_name(name, columns)
+        matches = [real[name]] if name in real else renames.match(name, columns)
         if len(matches) == 1:
             real[name] = matches[0]
         elif matches:
@@ -153,10 +177,10 @@ def _fates(
     fates: dict[str, tuple[str, KeyPath]] = {}
     mentions = [(path, real[name]) for path, name in _mentions(config) if name in real]
     for path, column in mentions:
-        if path[0] in ("encrypt", "drop", "anywhere"):
-            fate, _ = fates.setdefault(column, (str(path[0]), path))
-            if fate != path[0]:
-                problems.add(path, f"{column!r} is under both `{fate}` and `{path[0]}`. Keep one.")
+        if wanted := _FATES.get(path[0]):
+            fate, first = fates.setdefault(column, (wanted, path))
+            if fate != wanted:
+                problems.add(path, f"{column!r} is under both `{first[0]}` and `{path[0]}`. Keep one.")
     for index, rule in enumerate(config.forbidden):
         if len({real.get(name, name) for name in rule}) == 1 and rule[0] in real:
             fate, path = fates.setdefault(real[rule[0]], ("encrypt", ("forbidden", index)))

@@ -4,9 +4,10 @@ from collections.abc import Collection, Iterable, Sequence
 
 from vsplit.address import Address
 from vsplit.config.origins import did_you_mean
+from vsplit.config.renaming import Renames
 from vsplit.dataset.dataset import Dataset
 from vsplit.errors import UsageError
-from vsplit.format.manifest import ExposureRecord, ForgottenRecord, FragmentRecord, Manifest, now
+from vsplit.format.manifest import DERIVED, ExposureRecord, ForgottenRecord, FragmentRecord, Manifest, now
 
 
 def seen_by(dataset: Dataset, name: str, address: Address) -> tuple[str, ...]:
@@ -33,7 +34,8 @@ def with_sent(dataset: Dataset, sent: Sequence[FragmentRecord]) -> tuple[Exposur
     """Add `sent` to the exposure. A new entry absorbs the ones that match it, so a later rename loses nothing."""
     kept = [old for old in dataset.manifest.exposure if not any(f.address.is_same(old.address) for f in sent)]
     kept = [old for old in kept if old.columns or dataset.is_configured(old.address)]
-    return (*kept, *(_entry(dataset, fragment) for fragment in sent))
+    renames = Renames(dataset.config.renamed)
+    return tuple(_renamed(record, renames) for record in (*kept, *(_entry(dataset, fragment) for fragment in sent)))
 
 
 def check_known(dataset: Dataset, names: Iterable[str]) -> None:
@@ -80,6 +82,12 @@ def _entry(dataset: Dataset, fragment: FragmentRecord) -> ExposureRecord:
     return ExposureRecord(
         location=fragment.location, address=fragment.address, vault=dataset.vault_address, columns=columns
     )
+
+
+def _renamed(record: ExposureRecord, renames: Renames) -> ExposureRecord:
+    """Add today's name beside each former one, so that the exposure holds even after `renamed` has left the config."""
+    derived = (DERIVED + renames.today(c.removeprefix(DERIVED)) for c in record.columns if c.startswith(DERIVED))
+    return record.but(columns=_union([record.columns, [*map(renames.today, record.sent), *derived]]))
 
 
 def _union(groups: Iterable[Sequence[str]]) -> tuple[str, ...]:

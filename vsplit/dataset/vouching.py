@@ -213,23 +213,27 @@ def _is_ahead(dataset: Dataset, pointer: Pointer, current: Pointer, lacks_parts:
     is newer if it extends the current parts to a size that the table never had, or if no location has those parts.
     """
     manifest = dataset.manifest
+    if manifest.format > 1:  # That release cannot open the table.
+        return False
     known = {batch.name for batch in manifest.batches}
     listed = {layout.batch_of(key) or "" for key in pointer.keys}
     if not any(is_own_batch(manifest.table_id, batch) for batch in listed - known):
         return False
     if pointer.files[: len(current.files)] == current.files:
-        return pointer.rows not in _earlier_sizes(manifest, current.rows)
+        return not _may_have_had(manifest, current.rows, pointer.rows)
     return lacks_parts and not any(_has_all_parts(dataset, index) for index in range(len(dataset.locations_in_use)))
 
 
-def _earlier_sizes(manifest: Manifest, rows: int) -> Iterator[int]:
-    """Yield the table's row count before each append and erasure since it was last written whole."""
+def _may_have_had(manifest: Manifest, rows: int, wanted: int) -> bool:
+    """Tell whether the table, which now has `rows`, may have had `wanted` since it was last written whole."""
     for event in reversed(manifest.history):
         if event.operation in ("append", "erase"):
             rows += (event.rows or 0) * (1 if event.operation == "erase" else -1)
-            yield rows
+            if rows == wanted:
+                return True
         elif event.rows is not None:
-            return
+            return event.operation == "merge"  # The history does not tell how many rows a merge removed.
+    return False
 
 
 def _has_all_parts(dataset: Dataset, index: int) -> bool:

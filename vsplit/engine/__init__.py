@@ -1,11 +1,15 @@
 """Moves rows, as Arrow batches and within a memory budget, between a source and the files of a batch.
 
 inputs.py   what `local/` and `spark/`, the two engines, implement
+intake.py   turns a source's batches into rows of the table
 budget.py   how `--memory` is divided
 folders.py  where a batch's parts are stored, and their cipher keys
 arrays.py   concatenates, measures and aligns Arrow batches
-orders.py   the two sort orders: by link and by position
+orders.py   the sort orders: by link, by position and by number
 sorter.py   sorts rows, and spills them to scratch space if they do not fit
+digests.py  reduces cells and rows to 64 bits
+keys.py     finds the rows that have equal primary keys
+masks.py    a set of row positions, as a bitmap
 write.py    cuts sorted rows into parts, and uploads them
 read.py     checks parts, and puts their rows back in source order
 damage.py   reports a failed read as damage

@@ -27,7 +27,10 @@ class Budget:
 
     def halved(self) -> "Budget":
         """Return the budget for each side of an operation that reads and writes at once."""
-        return Budget(self.total // 2)
+        return self.share(0.5)
+
+    def share(self, fraction: float) -> "Budget":
+        return Budget(int(self.total * fraction))
 
     @property
     def rows(self) -> int:

@@ -4,8 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 
+import pyarrow as pa
+
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
+from vsplit.engine.intake import Intake
 from vsplit.format.manifest import BatchRecord, PartRecord, now
 from vsplit.format.schema import TableSchema
 from vsplit_connectors.runtime.scratch import check_tmpdir
@@ -16,7 +19,7 @@ class Staged(ABC):
     """A batch that is read in full before any of it is uploaded."""
 
     def __init__(self, schema: TableSchema, folders: BatchFolders, budget: Budget) -> None:
-        self.schema, self.rows, self.fingerprint = schema, 0, 0
+        self.name, self.schema, self.rows = folders.name, schema, 0
         self._folders, self._budget = folders, budget
 
     @abstractmethod
@@ -32,18 +35,20 @@ class Staged(ABC):
 class Input(ABC):
     def __init__(self, source: Source, budget: Budget) -> None:
         check_tmpdir()  # Otherwise a nightly job would fail only once its table has outgrown the memory.
-        self._source, self._budget, self._open = source, budget, ExitStack()
-        self._open.callback(source.close)
+        self._source, self.budget, self.open = source, budget, ExitStack()
+        self.open.callback(source.close)
 
     def columns(self) -> Sequence[str]:
         return self._source.columns()
 
     @abstractmethod
-    def stage(
-        self, columns: Sequence[str], like: TableSchema | None, folders: BatchFolders, *, fingerprint: bool
-    ) -> Staged:
-        """Read all rows of `columns`, and upload none. `like` is the schema of the table that they are added to."""
+    def settle(self, columns: Sequence[str], like: pa.Schema | None) -> pa.Schema:
+        """Return a schema with at least `columns`, as `Source.read` does for `like`. Call this once, before `stage`."""
+
+    @abstractmethod
+    def stage(self, intake: Intake, folders: BatchFolders) -> Staged:
+        """Read all rows through `intake`, and upload none."""
 
     def close(self) -> None:
         """Close the source, and free whatever was staged."""
-        self._open.close()
+        self.open.close()

@@ -1,4 +1,4 @@
-"""Rows are sorted by link to be written, and by position to be read.
+"""Rows are sorted by link to be written, by position to be read, and by any number to be matched.
 
 `sort_keys` gives a uint64 for each row. These never decrease along the order, and their leading bits are spread evenly.
 """
@@ -63,7 +63,20 @@ class PositionOrder:
         return order
 
 
-Order = LinkOrder | PositionOrder
+@dataclass(frozen=True)
+class NumberOrder:
+    """The order of numbers below `limit`, which may have gaps and may repeat."""
+
+    limit: int = 2**64 - 1
+
+    def sort_keys(self, numbers: Numbers) -> Numbers:
+        return numbers * np.uint64((2**64 - 1) // max(1, self.limit))
+
+    def argsort(self, numbers: Numbers) -> Indices:
+        return np.argsort(numbers)
+
+
+Order = LinkOrder | PositionOrder | NumberOrder
 
 
 def _pieces(rows: int) -> Iterator[slice]:

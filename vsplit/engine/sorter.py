@@ -66,6 +66,12 @@ class Sorter:
             self._batches.append(batch)
             self.held += batch.nbytes + ROW_OVERHEAD * len(batch)
 
+    def add_or_spill(self, batch: pa.RecordBatch) -> None:
+        """Add `batch`, for a caller that lets this sorter hold all of its `memory`."""
+        self.add(batch)
+        if self.held > self._memory:
+            self.spill()
+
     def spill(self) -> None:
         if not self._batches:
             return
@@ -122,7 +128,21 @@ class Sorter:
     def _split_bucket(self, batches: Iterator[pa.RecordBatch]) -> Iterator[Sorted]:
         with closing(Sorter(self._order, self._memory, self._depth + 1)) as inner:
             for batch in batches:
-                inner.add(batch)
-                if inner.held > self._memory:
-                    inner.spill()
+                inner.add_or_spill(batch)
             yield from inner.sorted()
+
+
+class Cursor:
+    """Hands out a sorter's rows in order, up to a number at a time, so that they can be paired with another stream."""
+
+    def __init__(self, sorter: Sorter) -> None:
+        self._stretches = (stretch.gather() for stretch in sorter.sorted())
+        self._head = next(self._stretches, None)
+
+    def below(self, limit: int) -> pa.RecordBatch | None:
+        """Return the next rows whose numbers are below `limit`, if there are any."""
+        taken = []
+        while self._head is not None and (count := int(np.searchsorted(numbers_of(self._head), np.uint64(limit)))):
+            taken.append(self._head.slice(0, count))
+            self._head = self._head.slice(count) if count < len(self._head) else next(self._stretches, None)
+        return concat(taken) if taken else None

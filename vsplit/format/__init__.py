@@ -1,9 +1,10 @@
 """The stored formats, as bytes in and bytes out. docs/format.md specifies them, and later releases must read them.
 
 layout.py           the names of files and folders
-v1.py               the manifest's records in format 1
+v1.py, v2.py        the manifest's records in each format
 manifest.py         the manifest in memory
-versions.py         converts between the two
+versions.py         converts between those and this
+sections.py         the schema in which each batch was stored, and how its values become today's
 envelope.py         how the manifest is encrypted, beside the wrapped table key
 pointer.py          `_current.json`
 stamp.py            `_stamp`

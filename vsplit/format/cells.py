@@ -22,6 +22,11 @@ def row_bytes(columns: Sequence[pa.Array]) -> pa.Array:
     return pc.binary_join_element_wise(*pieces, pa.scalar(b"", _BYTES))
 
 
+def comparable(values: pa.Array) -> pa.Array:
+    """Turn -0.0 into 0.0, for a comparison that goes by value."""
+    return pc.add(values.cast(pa.float64()), 0.0) if pa.types.is_floating(values.type) else values
+
+
 def fingerprint(batch: pa.RecordBatch) -> int:
     """Sum the rows' SHA-256 digests. A sum ignores batch boundaries and row order, which a database does not keep."""
     total, columns = 0, batch.select(sorted(batch.schema.names))

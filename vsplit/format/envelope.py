@@ -5,8 +5,6 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pydantic import ValidationError
-
 from vsplit.crypto.table_key import NotAuthentic, TableKey
 from vsplit.errors import UsageError
 from vsplit.format.manifest import Manifest
@@ -31,13 +29,13 @@ class Envelope:
     @classmethod
     def seal(cls, manifest: Manifest, keys: Sequence[WrappedKey], key: TableKey, table: str, number: int) -> "Envelope":
         header = _header(manifest.format, keys, table, number)
-        return cls(manifest.format, tuple(keys), key.seal(dump_manifest(manifest), header))
+        return cls(manifest.format, tuple(keys), key.seal(dump_manifest(manifest, table), header))
 
     def open(self, key: TableKey, table: str, number: int) -> Manifest:
         body = key.unseal(self.sealed, _header(self.format, self.keys, table, number))
         try:
-            return load_manifest(self.format, body)
-        except ValidationError:
+            return load_manifest(self.format, body, table)
+        except ValueError:
             raise UsageError(f"the table {table!r} was written by a later release. Upgrade vsplit.") from None
 
     def to_bytes(self) -> bytes:

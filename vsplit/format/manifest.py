@@ -15,6 +15,13 @@ def now() -> str:
     return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+class Section(Record):
+    """Consecutive rows of a batch that were spelled alike. All sections of a batch have the same names and types."""
+
+    rows: int
+    arrow_schema: bytes  # It has the stored types. Its fields stand for the table's first columns, by position.
+
+
 class BatchRecord(Record):
     name: str
     id: str | None = None  # The user gave it to `--batch`.
@@ -22,6 +29,7 @@ class BatchRecord(Record):
     numbers: tuple[tuple[int, int], ...]  # The record numbers in use are listed as rising (first, count) runs.
     fragments: tuple[tuple[PartRecord, ...], ...]  # They are in the order of `Contents.fragments`.
     vault: tuple[PartRecord, ...]
+    sections: tuple[Section, ...] = ()  # There are none if the batch has the table's schema.
 
     @property
     def rows(self) -> int:
@@ -35,7 +43,11 @@ class FragmentRecord(Record):
 
 
 class Contents(Record):
-    """The table as readers see it. All batches share one plan."""
+    """The table as readers see it. All batches share one plan.
+
+    A column's ID is its position in the schema, and a fragment's is its position in `fragments`. New ones go at the
+    end, so an older batch has the first few of each.
+    """
 
     source_columns: tuple[str, ...]  # Dropped columns are included.
     arrow_schema: bytes
@@ -44,6 +56,9 @@ class Contents(Record):
     encrypted: tuple[str, ...]
     batches: tuple[BatchRecord, ...] = ()
     appended: dict[str, str] = {}  # Each batch ID's fingerprint. It outlives the batch, so a late retry adds nothing.
+    appended_as: dict[str, bytes] = {}  # The columns that a fingerprint covers, in its order, if not the table's.
+    empty: tuple[str, ...] = ()  # No row has had a value in these columns, so their types are still open.
+    gone: tuple[str, ...] = ()  # The source once had these columns, and its latest batch did not.
 
     @property
     def rows(self) -> int:

@@ -1,10 +1,17 @@
 """`_current.json`: a location's own current files, for readers who have no key. It is not authenticated."""
 
+import base64
 import json
-from dataclasses import asdict, dataclass, field
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pyarrow as pa
 
 from vsplit.format import layout
-from vsplit.format.manifest import Manifest
+from vsplit.format.manifest import Contents, Manifest
+from vsplit.format.sections import becomes_text, sections_of, serialized, spelled_like, todays_schema
 from vsplit.format.versions import check_format
 from vsplit_connectors.errors import NotFound
 from vsplit_connectors.stores import Store
@@ -16,9 +23,13 @@ class Pointer:
     table: str
     columns: tuple[str, ...]
     files: tuple[str, ...]  # Relative to the table's folder, batch by batch, and in link order within a batch.
-    rows: int
+    rows: int  # The files hold this many.
     # These other columns were once sent here. A failed run can add some, so a pointer is current without them.
     sent_before: tuple[str, ...] = field(default=(), compare=False)
+    # Only format 2 has the fields below.
+    schema: pa.Schema | None = None  # It has the stored types of `columns`.
+    earlier: dict[str, pa.Schema] = field(default_factory=dict)  # These batches' files have another schema.
+    rows_without_files: int = 0  # These rows are older than the fragment, and are null in all its columns.
 
     @classmethod
     def of(cls, table: str, manifest: Manifest, fragment: int) -> "Pointer":
@@ -28,16 +39,35 @@ class Pointer:
         files = tuple(key.removeprefix(layout.table_folder(table)) for key in keys)
         own = contents.fragments[fragment]
         sent = (column for record in manifest.exposure if record.address.is_same(own.address) for column in record.sent)
-        held = set(own.columns)
-        return cls(manifest.format, table, own.columns, files, contents.rows, tuple(c for c in sent if c not in held))
+        held, rows = set(own.columns), sum(batch.rows for batch in contents.batches if batch.fragments[fragment])
+        pointer = cls(manifest.format, table, own.columns, files, rows, tuple(c for c in sent if c not in held))
+        if manifest.format == 1:
+            return pointer
+        schema, earlier = _schemas(contents, fragment)
+        return replace(pointer, schema=schema, earlier=earlier, rows_without_files=contents.rows - rows)
 
     @property
     def keys(self) -> list[str]:
         return [layout.table_folder(self.table) + file for file in self.files]
 
+    def columns_of(self, key: str) -> tuple[str, ...]:
+        """Return the names that a part has for the first of `columns`."""
+        own = self.earlier.get(layout.batch_of(key) or "")
+        return self.columns if own is None else tuple(own.names)
+
     def to_bytes(self) -> bytes:
-        fields = {name: value for name, value in asdict(self).items() if value or name != "sent_before"}
-        return json.dumps(fields, indent=1).encode() + b"\n"
+        return _json(self._fields())
+
+    def _fields(self) -> dict[str, Any]:
+        fields = {"format": self.format, "table": self.table, "columns": list(self.columns), "files": list(self.files)}
+        fields |= {"rows": self.rows} | ({"sent_before": list(self.sent_before)} if self.sent_before else {})
+        if self.schema is None:
+            return fields
+        groups = defaultdict[bytes, list[str]](list)
+        for batch, schema in self.earlier.items():
+            groups[serialized(schema)].append(batch)
+        earlier = [{"batches": batches, **_described(self.earlier[batches[0]])} for batches in groups.values()]
+        return fields | _described(self.schema) | {"earlier": earlier, "rows_without_files": self.rows_without_files}
 
 
 def read_pointer(store: Store, folder: str) -> Pointer | None:
@@ -47,11 +77,52 @@ def read_pointer(store: Store, folder: str) -> Pointer | None:
         data = store.read(key)
         fields = json.loads(data)
         version = check_format(fields["format"], store.url_of(key))
-        columns, files = (tuple(map(str, fields[name])) for name in ("columns", "files"))
-        pointer = Pointer(
-            version, table, columns, files, int(fields["rows"]), tuple(map(str, fields.get("sent_before", ())))
-        )
-    except (NotFound, ValueError, TypeError, KeyError, OverflowError, RecursionError):
+        columns, files, before = (tuple(map(str, fields.get(n, ()))) for n in ("columns", "files", "sent_before"))
+        pointer = Pointer(version, table, columns, files, int(fields["rows"]), before)
+        if version > 1:
+            earlier = {str(batch): _schema_in(group) for group in fields["earlier"] for batch in group["batches"]}
+            without_files = max(0, int(fields["rows_without_files"]))
+            pointer = replace(pointer, schema=_schema_in(fields), earlier=earlier, rows_without_files=without_files)
+        as_written = _json(fields) == data and _comparable(fields) == _comparable(pointer._fields())
+    except (NotFound, ValueError, TypeError, KeyError, OverflowError, RecursionError, OSError, pa.ArrowException):
         return None
+    is_sound = as_written and (pointer.schema is None or tuple(pointer.schema.names) == columns)
+    is_sound &= all(len(schema) <= len(columns) for schema in pointer.earlier.values())
     # Checking the names also keeps a forged pointer from sending a reader outside the table's folder.
-    return pointer if pointer.to_bytes() == data and all(map(layout.batch_of, pointer.keys)) else None
+    return pointer if is_sound and all(map(layout.batch_of, pointer.keys)) else None
+
+
+def _schemas(contents: Contents, fragment: int) -> tuple[pa.Schema, dict[str, pa.Schema]]:
+    """Return the fragment's schema, and that of each batch that has another. A spelling is told only if needed."""
+    table = todays_schema(contents)
+    positions = [table.get_field_index(column) for column in contents.fragments[fragment].columns]
+    today, earlier = pa.schema(table.field(index).remove_metadata() for index in positions), {}
+    for batch in (batch for batch in contents.batches if batch.sections and batch.fragments[fragment]):
+        stored = sections_of(contents, batch)[0][1]
+        own = [stored.field(index) for index in positions if index < len(stored)]
+        if (schema := pa.schema(map(_told, own, today))) != today:
+            earlier[batch.name] = schema
+    return today, earlier
+
+
+def _told(own: pa.Field, today: pa.Field) -> pa.Field:
+    return spelled_like(own, own if becomes_text(own, today) else today)
+
+
+def _described(schema: pa.Schema) -> dict[str, Any]:
+    arrow_schema = base64.b64encode(serialized(schema)).decode()
+    return {"columns": schema.names, "types": list(map(str, schema.types)), "arrow_schema": arrow_schema}
+
+
+def _schema_in(fields: dict[str, Any]) -> pa.Schema:
+    return pa.ipc.read_schema(pa.py_buffer(base64.b64decode(fields["arrow_schema"], validate=True)))
+
+
+def _comparable(fields: dict[str, Any]) -> Sequence[Any]:
+    """Leave out the bytes of each schema, which another release of Arrow may lay out differently."""
+    own = [(name, value) for name, value in fields.items() if name not in ("arrow_schema", "earlier")]
+    return [list(fields), own, *map(_comparable, fields.get("earlier", ()))]
+
+
+def _json(fields: dict[str, Any]) -> bytes:
+    return json.dumps(fields, indent=1).encode() + b"\n"

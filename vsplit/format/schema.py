@@ -10,6 +10,7 @@ from vsplit.errors import UsageError
 from vsplit.format.index_types import CategoryCounter, widened
 from vsplit.format.manifest import Contents
 from vsplit.format.required_fields import lacks_required
+from vsplit.format.sections import parsed
 from vsplit.format.stored_types import convert, fits_parquet, is_text, stored_field
 from vsplit_connectors.sources import Rows
 
@@ -32,11 +33,11 @@ class TableSchema:
     @classmethod
     def of(cls, contents: Contents) -> "TableSchema":
         categories = {name: pa.ipc.open_stream(data).read_next_batch()[0] for name, data in contents.categories.items()}
-        return cls(pa.ipc.read_schema(pa.py_buffer(contents.arrow_schema)), categories)
+        return cls(parsed(contents.arrow_schema), categories)
 
-    @classmethod
-    def of_columns(cls, schema: pa.Schema, columns: Iterable[str]) -> "TableSchema":
-        return cls(pa.schema(map(schema.field, columns)))
+    @property
+    def names(self) -> list[str]:
+        return list(self.source.names)
 
     def to_bytes(self) -> tuple[bytes, dict[str, bytes]]:
         source = self._counter().schema()
@@ -89,7 +90,10 @@ class TableSchema:
         return pa.Table.from_batches(held, source)
 
     def to_rows(self, batches: Iterable[pa.RecordBatch]) -> Rows:
-        """Convert as `to_table` does, but leave text dictionary-encoded, and give all categories wide indices."""
+        """Convert as `to_table` does, but leave text dictionary-encoded, and give all categories wide indices.
+
+        A batch's fields keep their metadata, which may give the batch a spelling of its own.
+        """
         wide = [column.with_type(widened(column.type)) for column in self.source]
 
         def restore(column: pa.Field, array: pa.Array) -> pa.Array:
@@ -97,8 +101,12 @@ class TableSchema:
                 return array
             return _to_source(array, column, self.categories)
 
-        restored = (list(map(restore, wide, batch.columns)) for batch in batches)
-        return Rows(self.source, (pa.RecordBatch.from_arrays(arrays, self.source.names) for arrays in restored))
+        def restored(batch: pa.RecordBatch) -> pa.RecordBatch:
+            arrays = list(map(restore, wide, batch.columns))
+            fields = (own.with_type(array.type) for own, array in zip(batch.schema, arrays, strict=True))
+            return pa.RecordBatch.from_arrays(arrays, schema=pa.schema(fields))
+
+        return Rows(self.source, map(restored, batches))
 
     def _counter(self) -> CategoryCounter:
         counter = CategoryCounter(self.source)

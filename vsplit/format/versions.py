@@ -1,29 +1,88 @@
 """Converts between the manifest in memory and the records of each stored format."""
 
-from vsplit.errors import UsageError
-from vsplit.format.manifest import Manifest
-from vsplit.format.v1 import ManifestV1, Record
+from collections.abc import Callable
+from typing import Any
 
-_RECORDS: dict[int, type[Record]] = {1: ManifestV1}
+import pyarrow as pa
+
+from vsplit.errors import UsageError
+from vsplit.format.manifest import Contents, Manifest
+from vsplit.format.sections import is_uniform, parsed
+from vsplit.format.v1 import ManifestV1
+from vsplit.format.v2 import ManifestV2, Notes
+
+LATEST = 2
+
+_NOTES = b"vsplit.notes"
+_Fields = dict[str, Any]
 
 
 def check_format(version: object, url: str) -> int:
     """Return `version` if this release reads it. Raise `ValueError` if it is no format's number at all."""
     if type(version) is not int:
         raise ValueError("a format is a whole number")
-    if version not in _RECORDS:
-        raise UsageError(
-            f"{url} is in format {version}, and this release reads format {max(_RECORDS)}. Upgrade vsplit."
-        )
+    if not 1 <= version <= LATEST:
+        raise UsageError(f"{url} is in format {version}, and this release reads format {LATEST}. Upgrade vsplit.")
     return version
 
 
-def load_manifest(version: int, body: bytes) -> Manifest:
-    """Parse `body` with its own format's records, and upgrade them in memory."""
-    return Manifest(format=version, **_RECORDS[version].model_validate_json(body).model_dump())
+def format_for(contents: Contents) -> int:
+    """Return the lowest format that can hold `contents`."""
+    return 1 if is_uniform(contents) else 2
 
 
-def dump_manifest(manifest: Manifest) -> bytes:
+def load_manifest(version: int, body: bytes, table: str) -> Manifest:
+    """Parse `body` with its own format's records, and upgrade them in memory. Raise `ValueError` if they differ."""
+    if version == 1:
+        fields = ManifestV1.model_validate_json(body).model_dump()
+        contents = _with_notes(stored) if (stored := fields.pop("contents")) else None
+    else:
+        fields = ManifestV2.model_validate_json(body).model_dump()
+        tables = fields.pop("tables")
+        contents = tables.pop(table, None)
+        if tables:
+            raise ValueError("the manifest has other tables")
+    if contents:
+        _convert_schemas(contents, contents.pop("schemas", ()).__getitem__)
+    return Manifest.model_validate(fields | {"format": version, "contents": contents})
+
+
+def dump_manifest(manifest: Manifest, table: str) -> bytes:
     """Serialise through the format's own records, which refuse any field that the format lacks."""
-    stored = _RECORDS[manifest.format].model_validate(manifest.model_dump(exclude={"format"}, exclude_defaults=True))
-    return stored.model_dump_json().encode()
+    fields = manifest.model_dump(exclude={"format"}, exclude_defaults=True)
+    if contents := fields.pop("contents", None):
+        indexes: dict[bytes, int] = {}  # Many batches share a schema, which is stored once.
+        _convert_schemas(contents, lambda schema: indexes.setdefault(schema, len(indexes)))
+        contents["schemas"] = tuple(indexes)
+    if manifest.format == 1:
+        return ManifestV1(**fields, contents=contents and _without_notes(contents)).model_dump_json().encode()
+    return ManifestV2(**fields, tables={table: contents} if contents else {}).model_dump_json().encode()
+
+
+def _convert_schemas(contents: _Fields, convert: Callable[[Any], Any]) -> None:
+    for batch in contents.get("batches", ()):
+        for section in batch.get("sections", ()):
+            section["arrow_schema"] = convert(section["arrow_schema"])
+    contents["appended_as"] = {name: convert(schema) for name, schema in contents.get("appended_as", {}).items()}
+
+
+def _without_notes(contents: _Fields) -> Any:
+    sections = {batch["name"]: batch.pop("sections") for batch in contents.get("batches", ()) if "sections" in batch}
+    notes = Notes(
+        sections=sections, **{name: contents.pop(name) for name in Notes.model_fields.keys() & contents.keys()}
+    )
+    if notes != Notes():
+        schema = parsed(contents["arrow_schema"]).with_metadata({_NOTES: notes.model_dump_json(exclude_defaults=True)})
+        contents["arrow_schema"] = schema.serialize().to_pybytes()
+    return contents
+
+
+def _with_notes(contents: _Fields) -> _Fields:
+    schema: pa.Schema = parsed(contents["arrow_schema"])
+    if text := (schema.metadata or {}).get(_NOTES):
+        notes = Notes.model_validate_json(text).model_dump()
+        sections = notes.pop("sections")
+        for batch in contents["batches"]:
+            batch["sections"] = sections.get(batch["name"], ())
+        contents |= notes | {"arrow_schema": schema.remove_metadata().serialize().to_pybytes()}
+    return contents

@@ -38,7 +38,7 @@ def solve(problem: CoveringProblem, method: Method = "auto", time_limit: float =
         return Solution({}, method, optimal=True, lower_bound=0, redundant=tuple(model.redundant))
     run = {"auto": _search, "exact": _search, "groebner": _algebra}.get(method, _first_fit)
     plan, bounds, keeps_holds = run(model, conflict_graph(model), method, clock)
-    if keeps_holds and len(plan) > max(bounds.lower, len(current_fragments(model))):
+    if keeps_holds and not problem.growing and len(plan) > max(bounds.lower, len(current_fragments(model))):
         # Keeping the current fragments may need an extra location. Move columns if that gives a smaller plan.
         fresh = replace(problem, locations=tuple(replace(state, holds=()) for state in problem.locations or ()))
         with suppress(NoPlan, Unsupported):

@@ -44,6 +44,7 @@ class CoveringProblem:
     implies: tuple[Implication, ...] = ()
     overlap: bool = True
     locations: tuple[LocationState, ...] | None = None  # The first is preferred. None allows as many as needed.
+    growing: bool = False  # A plan that only adds to the current fragments wins, even over one with fewer.
 
 
 @dataclass(frozen=True)

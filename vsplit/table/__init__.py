@@ -1,13 +1,17 @@
 """One table of a dataset: how it is planned, read and changed.
 
 table.py          the table's contents, and the folders of its batches
+columns.py        matches a source's columns to the table's, and binds the policy to them
 planning.py       from policy and exposure to a checked plan
 surroundings.py   what a plan must respect besides: other tables, and overlap over time
 nested_fields.py  the policy for the fields of nested columns
-reading.py        the table's rows, as a stream in source order
+evolving.py       renames columns, adds them and widens their types, with no file rewritten
+reading.py        the table's rows, as a stream in source order and in today's schema
 changing.py       replaces batches in one commit. Every verb that changes rows goes through it
+loading.py        reads a source's rows into a new batch, and checks their keys
 replacing.py      guards against a full run by mistake
-appending.py      what may be appended
+appending.py      batch IDs, and what may be added
+merging.py        compares a source's rows with the table's, by primary key
 selection.py      which rows to erase, with given_values.py to type the values and near_matches.py to fold text
 report.py         plans and batches, in the terms of `vsplit.results`
 """

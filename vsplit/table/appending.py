@@ -1,11 +1,21 @@
-"""What may be appended."""
+"""Batch IDs, and what may be added to a table."""
 
 import logging
+from typing import get_args
 
-from vsplit.engine.inputs import Staged
+import pyarrow as pa
+
+from vsplit.config import Config
+from vsplit.config.model import Write
+from vsplit.engine.inputs import Input
+from vsplit.engine.intake import Reread
 from vsplit.errors import UsageError
 from vsplit.format.cells import fingerprint_text
 from vsplit.format.manifest import MOST_EVENTS
+from vsplit.format.schema import TableSchema
+from vsplit.format.sections import fingerprint_order, parsed, todays_schema
+from vsplit.table.columns import Columns
+from vsplit.table.loading import settle
 from vsplit.table.table import Table
 from vsplit_connectors.warnings import warn
 
@@ -15,47 +25,68 @@ SMALL_BATCH = 100
 _LONGEST_ID = 256
 
 
-def check_batch_id(append: bool, batch_id: str | None) -> None:
-    if append and not batch_id:
-        raise UsageError("--append needs --batch ID, such as the day's date, so that a retry adds no row twice.")
-    if batch_id is not None and not append:
-        raise UsageError("--batch goes with --append. Without that, the run would replace the table.")
+def way_to_write(config: Config, write: Write | None, append: bool, batch_id: str | None) -> Write:
+    if write not in (None, *get_args(Write)):
+        raise UsageError("`write` is replace, append or merge.")
+    if append and write not in (None, "append"):
+        raise UsageError("choose one of --replace, --append and --merge.")
+    way = "append" if append else write or config.write
+    if way != "replace" and not batch_id:
+        asked = f"--{way}" if append or write else f"`write: {way}`"
+        raise UsageError(f"{asked} needs --batch ID, such as the day's date, so that a retry changes nothing twice.")
+    if way == "replace" and batch_id is not None:
+        raise UsageError("--batch goes with --append or --merge. Without one, the run would replace the table.")
     if batch_id and not (isinstance(batch_id, str) and len(batch_id) <= _LONGEST_ID and batch_id.isprintable()):
         raise UsageError(f"a batch ID is text of up to {_LONGEST_ID} printable characters.")
+    if way == "merge" and not config.primary_key:
+        raise UsageError("a merge matches rows by their key. Add to the config, for example:\n  primary_key: [id]")
+    return way
 
 
-def has_new_rows(table: Table, batch_id: str, staged: Staged) -> bool:
-    contents = table.dataset.manifest.contents
-    if contents and batch_id in contents.appended:
-        if contents.appended[batch_id] != fingerprint_text(staged.fingerprint):
-            raise UsageError(f"the batch {batch_id!r} was already appended, with other rows. Give these a new ID.")
-        _report_repeat(table, batch_id, staged.rows)
-        return False
-    if staged.rows < table.config.min_batch_rows:
+def check_batch_size(config: Config, rows: int) -> None:
+    if rows < config.min_batch_rows:
         raise UsageError(
-            f"the batch has {staged.rows:,} rows, and `min_batch_rows` is {table.config.min_batch_rows:,}. "
-            "Locations that collude could match so few rows. Append them together with later ones."
+            f"the batch has {rows:,} rows, and `min_batch_rows` is {config.min_batch_rows:,}. "
+            "Locations that collude could match so few rows. Add them together with later ones."
         )
-    if contents and not staged.rows:
-        warn("empty_source", "The source has no rows. Nothing was added.")
-        return False
-    if staged.rows < SMALL_BATCH:
+
+
+def warn_of_small_batch(rows: int) -> None:
+    if rows < SMALL_BATCH:
         warn(
             "small_batch",
-            f"This batch has only {staged.rows} rows, so locations that collude could match them. "
+            f"This batch has only {rows} rows, so locations that collude could match them. "
             "Set `min_batch_rows` to refuse batches this small.",
         )
-    return True
+
+
+def check_repeat(table: Table, rows: Input, columns: Columns, batch_id: str) -> None:
+    """Check that the source has the rows that the ID had. They are read in the schema of that time."""
+    contents = table.contents
+    own = contents.appended_as.get(batch_id)
+    then = parsed(own) if own else fingerprint_order(todays_schema(contents))
+    names = {column: columns.names[column] for column in then.names if column in columns.names}
+    like = [table.schema.source.field(f.name) if not own else f for f in then]
+    settle(rows, like, names, columns.flag)
+    # A fingerprint orders columns by name, and these may have been renamed since.
+    numbers = {column: f"{index:09d}" for index, column in enumerate(then.names)}
+    schema = TableSchema(pa.schema(field.with_name(numbers[field.name]).with_nullable(True) for field in then))
+    intake = Reread(schema, {numbers[column]: name for column, name in names.items()}, columns.flag, True)
+    count = rows.stage(intake, table.new_folders((), ())).rows
+    more = columns.stored.keys() - names.keys()
+    if more or contents.appended[batch_id] != fingerprint_text(intake.counts.fingerprint):
+        raise UsageError(f"the batch {batch_id!r} was already appended, with other rows. Give these a new ID.")
+    _report_repeat(table, batch_id, count)
 
 
 def _report_repeat(table: Table, batch_id: str, rows: int) -> None:
     """Say that a batch adds nothing, and whether rows of it have been erased since it was appended."""
     history = table.dataset.manifest.history
-    start = max((i for i, e in enumerate(history) if (e.operation, e.detail) == ("append", batch_id)), default=0)
-    since = {event.operation for event in history[start:] if event.rows}
+    own = (i for i, event in enumerate(history) if event.operation in ("append", "merge") and event.detail == batch_id)
+    since = {event.operation for event in history[max(own, default=0) :] if event.rows or event.operation == "merge"}
     left = sum(batch.rows for batch in table.contents.batches if batch.id == batch_id)
-    # After a compaction, the manifest no longer tells which append a row came from.
-    counted = left or ("compact" not in since and len(history) < MOST_EVENTS)
+    # After a compaction or a merge, the manifest no longer tells what became of an append's rows.
+    counted = "merge" not in since and (left or ("compact" not in since and len(history) < MOST_EVENTS))
     if left == rows or not (counted or "erase" in since):
         log.info("The batch %r is already in the table. Nothing was added.", batch_id)
         return

@@ -1,6 +1,6 @@
 """Replaces a table's batches in one commit. Every verb that changes rows goes through `replace_batches`."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 
@@ -17,8 +17,21 @@ from vsplit.engine.local.stage import Stage
 from vsplit.format import layout
 from vsplit.format.manifest import BatchRecord, Contents, FragmentRecord
 from vsplit.format.schema import TableSchema
+from vsplit.format.sections import (
+    Sections,
+    as_stored,
+    needs_rewriting,
+    spelled_like,
+    stored_names,
+    tidied,
+    with_sections,
+)
+from vsplit.format.versions import format_for
 from vsplit.table.reading import read_table
 from vsplit.table.table import Table
+from vsplit_connectors.warnings import warn
+
+Keep = Callable[[pa.RecordBatch], pa.RecordBatch]  # It is given all rows in order, and returns those that stay.
 
 
 @dataclass(frozen=True)
@@ -27,6 +40,14 @@ class NewBatch:
 
     name: str
     upload: Callable[[], BatchRecord]
+
+
+@dataclass(frozen=True)
+class Removal:
+    """Some rows of one batch."""
+
+    rows: int
+    others: Keep
 
 
 def replace_batches(
@@ -45,20 +66,26 @@ def replace_batches(
     `forget` lose their earlier exposure at the commit, since the old files are there until then. With `new_key`, the
     commit also rotates the table key.
     """
-    dataset = table.dataset
+    dataset, earlier_format = table.dataset, table.dataset.manifest.format
     for name in dataset.locations.keys() & forget:  # Fail before anything is forgotten if versions cannot be listed.
         dataset.locations[name].store.remnants(layout.table_folder(table.name), versions=True)
     wrapped = tuple(dataset.keys.wrap_for(record, new_key) for record in dataset.manifest.keys) if new_key else ()
 
     def change(latest: Snapshot) -> Snapshot:
         manifest = exposure.forgetting(dataset, latest.manifest, forget, contents.fragments).but(contents=contents)
-        latest = replace(latest, manifest=manifest)
+        latest = replace(latest, manifest=manifest.but(format=max(manifest.format, format_for(contents))))
         return replace(latest, table_key=new_key, wrapped=wrapped) if new_key else latest
 
     names = [batch.name for batch in batches if isinstance(batch, NewBatch)]
     with Transaction(dataset, operation, names, contents.fragments if sent is None else sent) as transaction:
-        contents = contents.but(batches=tuple(b.upload() if isinstance(b, NewBatch) else b for b in batches))
+        contents = tidied(contents.but(batches=tuple(b.upload() if isinstance(b, NewBatch) else b for b in batches)))
         transaction.commit(change, alone=bool(forget))
+    if dataset.manifest.format > earlier_format:
+        warn(
+            "format",
+            f"The table is now in format {dataset.manifest.format}, which vsplit 1.0 cannot read. "
+            "Upgrade every machine that uses it.",
+        )
     return contents, clean_up(dataset, versions=operation.destroys_versions, versions_at=forget)
 
 
@@ -67,16 +94,54 @@ def rewritten(
     batches: Sequence[BatchRecord],
     folders: BatchFolders,
     budget: Budget,
-    keep: Callable[[pa.RecordBatch], pa.RecordBatch] = lambda rows: rows,
+    keep: Keep = lambda rows: rows,
     **fields: str | None,
 ) -> NewBatch:
-    """Describe a batch with the stored rows of `batches`, newly linked and shuffled. `fields` go into its record."""
+    """Describe a batch with the stored rows of `batches`, newly linked and shuffled, and in today's schema.
+
+    `fields` go into its record.
+    """
 
     def upload() -> BatchRecord:
         wanted = {column for folder in (*folders.fragments, folders.vault) for column in folder.columns}
         schema = TableSchema(pa.schema(field for field in table.schema.stored if field.name in wanted))
+        sections: Sections = [(0, as_stored(map(table.schema.source.field, schema.names)))]
+
+        def rows() -> Iterator[pa.RecordBatch]:
+            for batch in map(keep, read_table(table, schema.names, budget.halved(), batches)):
+                sections.append((len(batch), pa.schema(map(spelled_like, schema.stored, batch.schema))))
+                yield schema.to_stored(batch)
+
         with closing(Stage(schema, folders, budget.halved())) as stage:
-            stage.take_in(map(keep, read_table(table, schema.stored.names, budget.halved(), batches)))
-            return stage.upload().but(**fields)
+            stage.take_in(rows())
+            return with_sections(stage.upload().but(**fields), sections)
 
     return NewBatch(folders.name, upload)
+
+
+def thinned(
+    table: Table, contents: Contents, removals: Mapping[str, Removal], budget: Budget, *, last: bool = True
+) -> list[BatchRecord | NewBatch]:
+    """Return the table's batches without some rows, for a commit of `contents`. Only those that must be are rewritten.
+
+    An emptied batch is dropped, unless no other would be left to show all columns. If the commit adds a batch, set
+    `last` to false.
+    """
+    old = table.contents
+    held = [set(fragment.columns) for fragment in old.fragments]
+    stored = set[str]().union(*held)
+    now_held = [stored.intersection(fragment.columns) for fragment in contents.fragments]
+    has_moved = now_held != held + [set()] * (len(now_held) - len(held))
+
+    def without(batch: BatchRecord) -> BatchRecord | NewBatch:
+        if batch.name not in removals and not has_moved and not needs_rewriting(old, batch):
+            return batch
+        folders = table.new_folders(contents.fragments, contents.encrypted)
+        keep = removals[batch.name].others if batch.name in removals else lambda rows: rows
+        return rewritten(table, [batch], folders, budget, keep, id=batch.id, time=batch.time)
+
+    emptied = [batch for batch in old.batches if batch.name in removals and removals[batch.name].rows == batch.rows]
+    left = [without(batch) for batch in old.batches if batch not in emptied]
+    columns = len(table.schema.names)
+    shows_all = any(isinstance(batch, NewBatch) or len(stored_names(old, batch)) == columns for batch in left)
+    return [*left, *map(without, emptied[:1] if last and not shows_all else ())]

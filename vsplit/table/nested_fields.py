@@ -16,20 +16,24 @@ from vsplit_connectors.names import match_name
 from vsplit_connectors.warnings import warn
 
 
-def check_nested_fields(config: Config, plan: Plan, schema: pa.Schema, table: Table | None) -> None:
+def check_nested_fields(
+    config: Config, plan: Plan, schema: pa.Schema, table: Table | None, *, adding: bool = False
+) -> None:
     """`schema` is that of the rows to be written, and `table` is the one that they change, if there is one."""
     stored = table.schema.source if table and table.exists else pa.schema([])
     secret, new = list[str](), list[str]()
     for column in plan.policy.clear:
         paths = list(nested_paths(schema.field(column).type))
-        before = match_name(column, stored.names) if paths else []
+        before = plan.policy.renames.match(column, stored.names) if paths else []
         known = {".".join(path) for name in before for path in nested_paths(stored.field(name).type)}
+        # If rows are added and the column has had no fields, then it has had no value that could show them.
+        is_first = not before or (adding and not known)
         for path in paths:
             if match_name(name := ".".join((column, *path)), config.clear_fields):
                 continue
             if match_name(path[-1], plan.policy.encrypted):
                 secret.append(name)
-            elif before and config.other_columns != "anywhere" and not match_name(".".join(path), known):
+            elif not is_first and config.other_columns != "anywhere" and not match_name(".".join(path), known):
                 new.append(name)
             elif match_name(path[-1], plan.policy.dropped):
                 warn("nested_field", f"The field {name!r} is stored in the clear, and is named like a dropped column.")

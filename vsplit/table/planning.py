@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from vsplit import solver
 from vsplit.config import Config, Policy, bind
@@ -10,6 +11,7 @@ from vsplit.dataset import exposure
 from vsplit.errors import InternalError, PlanError, UsageError
 from vsplit.format.manifest import DERIVED, Contents, FragmentRecord
 from vsplit.format.schema import TableSchema
+from vsplit.format.sections import with_schema
 from vsplit.solver import CoveringProblem, LocationState, Solution
 from vsplit.table.surroundings import Surroundings
 from vsplit.table.table import Table
@@ -29,17 +31,17 @@ class Plan:
             for name, columns in self.solution.fragments.items()
         )
 
-    def contents(self, table: Table, schema: TableSchema, appended: dict[str, str]) -> Contents:
-        """Describe the table under this plan, with no batches yet."""
+    def contents(self, table: Table, schema: TableSchema, base: Contents | None = None) -> Contents:
+        """Describe the table under this plan. It keeps the batches of `base`, and all that is known about them."""
         arrow_schema, categories = schema.to_bytes()
-        return Contents(
-            source_columns=self.policy.columns,
-            arrow_schema=arrow_schema,
-            categories=categories,
-            fragments=self.fragments(table),
-            encrypted=self.policy.encrypted,
-            appended=appended,
-        )
+        fields: dict[str, Any] = {
+            "source_columns": self.policy.columns,
+            "categories": categories,
+            "fragments": self.fragments(table),
+            "encrypted": self.policy.encrypted,
+            "gone": self.policy.absent,
+        }
+        return with_schema(base, arrow_schema).but(**fields) if base else Contents(arrow_schema=arrow_schema, **fields)
 
     def sent(self, table: Table) -> tuple[FragmentRecord, ...]:
         """Return the exposure to record: what each location gets, was found to hold, and can derive from all that."""
@@ -57,7 +59,8 @@ class Plan:
 
 
 def policy_of(config: Config, columns: Sequence[str] | None, table: Table | None) -> Policy:
-    return bind(config, columns, exposure.ever_seen(table.dataset) if table else ())
+    had = (*table.contents.source_columns, *table.contents.gone) if table and table.exists else ()
+    return bind(config, columns, exposure.ever_seen(table.dataset) if table else (), had)
 
 
 def problem_of(
@@ -72,7 +75,9 @@ def problem_of(
             else ()
         )
         origin = config._origins.of(("locations", name))
-        return LocationState(name, policy.never[name], policy.todays_names(seen), holds.get(name, ()), origin)
+        return LocationState(
+            name, policy.never[name], policy.todays_names(seen), policy.todays_names(holds.get(name, ())), origin
+        )
 
     locations = tuple(map(state_of, config.locations)) or None
     return CoveringProblem(policy.clear, policy.forbidden, policy.together, policy.implies, policy.overlap, locations)
@@ -87,10 +92,16 @@ def solve(config: Config, policy: Policy, problem: CoveringProblem, table: Table
 
 
 def plan_table(
-    config: Config, policy: Policy, table: Table | None, forget: Collection[str] = (), *, writing: bool = False
+    config: Config,
+    policy: Policy,
+    table: Table | None,
+    forget: Collection[str] = (),
+    *,
+    writing: bool = False,
+    growing: bool = False,
 ) -> Plan:
     """Plan a new layout. Each chosen location is inspected, since it may have seen more than the exposure tells."""
-    problem = problem_of(config, policy, table, forget)
+    problem = replace(problem_of(config, policy, table, forget), growing=growing)
     plan = solve(config, policy, problem, table)
     if not table:
         return plan
@@ -111,21 +122,42 @@ def plan_for_writing(table: Table, policy: Policy, forget: Collection[str] = ())
     return plan_table(table.config, policy, table, forget, writing=True)
 
 
-def plan_for_append(table: Table, policy: Policy) -> Plan:
-    """Keep the stored plan, which all batches share, and check that it still meets the policy."""
-    contents, problem = table.contents, problem_of(table.config, policy, table)
-    stored = {*contents.encrypted, *(column for fragment in contents.fragments for column in fragment.columns)}
-    if differing := sorted(stored.symmetric_difference(policy.stored)):
+def plan_for_append(table: Table, policy: Policy, *, writing: bool = True) -> Plan:
+    """Keep the stored plan, which all batches share and which must still meet the policy. Add any new columns to it."""
+    config, stored, current = table.config, set(table.schema.names), _stored_fragments(table) or {}
+    if dropped := sorted(stored.intersection(policy.dropped)):
         raise UsageError(
-            f"an append needs the table's own columns, and these are in only one of the two: {', '.join(differing)}. "
-            "Give the batch the table's columns, or list a new column under `drop`."
+            f"the table holds columns that the config now drops: {', '.join(dropped)}. To destroy their values, list "
+            "them under `drop` and run `vsplit compact`. To keep them, give them their rules again."
         )
-    current = _stored_fragments(table) or {}
-    if faults := solver.check(problem, current):
+    problem = problem_of(config, policy, table)
+    together = tuple(rule for rule in problem.together if stored.issuperset(rule.columns))
+    before = replace(problem, columns=tuple(c for c in problem.columns if c in stored), together=together)
+    if faults := solver.check(before, current):
         advice = "The stored table does not meet today's policy. `vsplit compact` moves it to a plan that does."
         raise PlanError("\n".join([*faults, advice]))
+    if before.columns != problem.columns:
+        return _with_new_columns(table, policy, current, writing)
     Surroundings(table, policy, writing=False).warn_of_harm_done(current)
-    return Plan(policy, problem, solver.describe(problem, current, table.config.solver.method), current)
+    return Plan(policy, problem, solver.describe(problem, current, config.solver.method), current)
+
+
+def _with_new_columns(table: Table, policy: Policy, current: Mapping[str, tuple[str, ...]], writing: bool) -> Plan:
+    """New fragments, and a fragment's new columns, go after the stored ones, whose positions are their IDs."""
+    new = ", ".join(column for column in policy.clear if column not in table.schema.names)
+    problem = f"no location can take the new column(s) {new} beside what it holds and has seen."
+    advice = "Add a location, or list the new column(s) under `encrypt` or `drop`. Nothing was changed."
+    try:
+        plan = plan_table(table.config, policy, table, writing=writing, growing=True)
+    except PlanError as error:
+        raise PlanError(f"{problem} {advice}\n{error}") from None
+    planned = plan.solution.fragments
+    if not all(set(planned.get(name, ())).issuperset(held) for name, held in current.items()):
+        raise PlanError(f"{problem} {advice}")
+    fragments = {
+        name: tuple(dict.fromkeys([*current.get(name, ()), *planned[name]])) for name in {**current, **planned}
+    }
+    return replace(plan, solution=replace(plan.solution, fragments=fragments))
 
 
 @contextmanager

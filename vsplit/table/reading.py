@@ -1,6 +1,6 @@
 """The stored table, as a stream in source order."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 
 import pyarrow as pa
@@ -11,10 +11,12 @@ from vsplit.engine.read import BatchReader
 from vsplit.errors import UsageError
 from vsplit.format.manifest import BatchRecord, Contents
 from vsplit.format.schema import TableSchema
+from vsplit.format.sections import Sections, sections_of, stored_names, todays_schema, upgraded, upgraded_field
 from vsplit.table.table import Table
 from vsplit_connectors.names import match_name
 
 _MOST_TRIED = 12  # Up to this many fragments, `cover` tries every choice.
+_NULLS_AT_ONCE = 1 << 14
 
 
 def resolve_columns(names: Sequence[str], schema: TableSchema) -> list[str]:
@@ -51,22 +53,61 @@ def cover(fragments: Sequence[Sequence[str]], columns: Sequence[str]) -> dict[in
     return taken
 
 
-def reader_of(table: Table, batch: BatchRecord, budget: Budget) -> BatchReader:
-    return BatchReader(batch, table.folders(batch.name), budget)
-
-
 def read_table(
     table: Table,
     columns: Sequence[str],
     budget: Budget,
     batches: Sequence[BatchRecord] | None = None,
 ) -> Iterator[pa.RecordBatch]:
-    """Yield `columns`, which are distinct and not empty, in their stored types. Text may be dictionary-encoded."""
+    """Yield `columns`, which are distinct and not empty, in today's stored types. Text may be dictionary-encoded.
+
+    Each field has the spelling in which those rows were typed.
+    """
     fragments, encrypted = sources_of(table.contents, columns)
+    for batch in table.contents.batches if batches is None else batches:
+        for rows in read_batch(table, batch, fragments, encrypted, budget):
+            yield rows.select(columns)
+
+
+def read_batch(
+    table: Table, batch: BatchRecord, fragments: Mapping[int, Sequence[str]], encrypted: Sequence[str], budget: Budget
+) -> Iterator[pa.RecordBatch]:
+    """Yield the given columns of each fragment, and then those of the vault. One that the batch lacks is null."""
+    today, names = todays_schema(table.contents), stored_names(table.contents, batch)
+    wanted = [today.get_field_index(column) for columns in (*fragments.values(), encrypted) for column in columns]
+    own = {index: [names[c] for c in columns if c in names] for index, columns in fragments.items()}
+    own = {index: columns for index, columns in own.items() if batch.fragments[index]}
+    secret = [names[column] for column in encrypted if column in names]
+    reader = BatchReader(batch, table.folders(batch), budget)
     with table.dataset.reading():
-        for batch in table.contents.batches if batches is None else batches:
-            for rows in reader_of(table, batch, budget).read(fragments, encrypted):
-                yield rows.select(columns)
+        stream = reader.read(own, secret) if any(own.values()) or secret else _without_columns(batch.rows)
+        for stored, rows in _by_section(stream, sections_of(table.contents, batch)):
+            found, arrays, fields = iter(rows.columns), [], []
+            for index in wanted:
+                field, former = today.field(index), stored.field(index) if index < len(stored) else None
+                arrays.append(
+                    pa.nulls(len(rows), field.type) if former is None else upgraded(next(found), former, field)
+                )
+                fields.append(upgraded_field(former, field).with_type(arrays[-1].type))
+            yield pa.RecordBatch.from_arrays(arrays, schema=pa.schema(fields))
+
+
+def _without_columns(rows: int) -> Iterator[pa.RecordBatch]:
+    return (
+        pa.record_batch([pa.nulls(min(_NULLS_AT_ONCE, rows - done))], [""]) for done in range(0, rows, _NULLS_AT_ONCE)
+    )
+
+
+def _by_section(stream: Iterable[pa.RecordBatch], sections: Sections) -> Iterator[tuple[pa.Schema, pa.RecordBatch]]:
+    later = iter(sections)
+    left, schema = next(later)
+    for rows in stream:
+        while len(rows):
+            if not left:
+                left, schema = next(later)
+            piece, rows = rows.slice(0, left), rows.slice(min(left, len(rows)))
+            left -= len(piece)
+            yield schema, piece
 
 
 def sources_of(contents: Contents, columns: Sequence[str]) -> tuple[dict[int, list[str]], list[str]]:

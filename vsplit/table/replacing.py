@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 
+from vsplit.config.renaming import Renames
 from vsplit.errors import UsageError
 from vsplit.table.table import Table
-from vsplit_connectors.names import match_name
 from vsplit_connectors.warnings import warn
 
 
 def check_same_table(table: Table, columns: Sequence[str], *, replacing: bool) -> None:
     """Two configs that share a vault, a key and a table's name would delete each other's fragments."""
     stored, dataset = table.contents.source_columns, table.dataset
-    known = set(columns)
-    shared = sum(name in known or bool(match_name(name, columns)) for name in stored)
+    known, renames = set(columns), Renames(table.config.renamed)
+    shared = sum(name in known or bool(renames.match(name, columns)) for name in stored)
     other_columns = 2 * shared < len(stored)
     addresses = [fragment.address for fragment in table.contents.fragments]
     other_locations = bool(addresses) and not any(map(dataset.is_configured, addresses))
@@ -38,5 +38,5 @@ def check_rows_kept(table: Table, rows: int, *, allow_empty: bool) -> None:
         warn(
             "replace",
             f"This run replaces the table's {stored:,} rows with {rows:,}, and deletes the rest. "
-            "A run adds rows only with --append.",
+            "A run adds rows only with --append or --merge.",
         )

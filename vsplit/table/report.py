@@ -1,11 +1,13 @@
 """Plans and batches, in the terms of `vsplit.results`."""
 
 from collections.abc import Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 from vsplit import results
 from vsplit.format.layout import part_key
 from vsplit.format.manifest import BatchRecord, Contents
+from vsplit.table.merging import Tally
 from vsplit.table.planning import Plan
 from vsplit.table.table import Table
 
@@ -27,13 +29,24 @@ def plan_fields(plan: Plan, table_name: str | None) -> dict[str, Any]:
 
 
 def run_result(
-    table: Table, plan: Plan, contents: Contents, batch: BatchRecord | None, batch_id: str | None
+    table: Table,
+    plan: Plan,
+    contents: Contents,
+    batch: BatchRecord | None,
+    batch_id: str | None,
+    tally: Tally | None = None,
 ) -> results.RunResult:
+    """Report the fragments of `contents`. They are the plan's, unless nothing was committed."""
     files: list[list[str]] = [[] for _ in contents.fragments]
     if batch:
         located = zip(table.dataset.locate(contents.fragments), batch.fragments, strict=True)
         files = [[at.store.url_of(part_key(table.name, batch.name, p.part)) for p in parts] for at, parts in located]
-    planned = zip(plan.solution.fragments.items(), files, strict=True)
+    names = (location.name for location in table.dataset.locate(contents.fragments))
+    stored = {name: fragment.columns for name, fragment in zip(names, contents.fragments, strict=True)}
+    plan, planned = (
+        replace(plan, solution=replace(plan.solution, fragments=stored)),
+        zip(stored.items(), files, strict=True),
+    )
     return results.RunResult(
         **plan_fields(plan, table.name),
         fragments=[results.WrittenFragment(name, list(columns), urls) for (name, columns), urls in planned],
@@ -42,6 +55,7 @@ def run_result(
         batch=batch.name if batch else None,
         batch_id=batch_id,
         key_created=table.dataset.keys.created,
+        **asdict(tally or Tally()),
     )
 
 

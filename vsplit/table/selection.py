@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from vsplit.config.origins import did_you_mean
 from vsplit.errors import UsageError
-from vsplit.format.cells import row_bytes
+from vsplit.format.cells import comparable, row_bytes
 from vsplit.format.schema import TableSchema
 from vsplit.format.stored_types import stored_type
 from vsplit.table.given_values import other_reading, typed_values
@@ -46,7 +46,7 @@ class _OneOf:
         return pc.is_in(self.values_in(rows), self.values)
 
     def values_in(self, rows: pa.RecordBatch) -> pa.Array:
-        columns = [_without_negative_zero(rows[name]) for name in self.given.schema.names]
+        columns = [comparable(rows[name]) for name in self.given.schema.names]
         return row_bytes(list(map(loosened, columns)) if self.loose else columns)
 
 
@@ -106,10 +106,6 @@ class Selection:
 
 def _matches(alternatives: _Alternatives, rows: pa.RecordBatch) -> pa.Array:
     return reduce(pc.or_, (reduce(pc.and_, (test.matches(rows) for test in tests)) for tests in alternatives))
-
-
-def _without_negative_zero(values: pa.Array) -> pa.Array:
-    return pc.add(values.cast(pa.float64()), 0.0) if pa.types.is_floating(values.type) else values
 
 
 def _pairs(where: Where, schema: TableSchema) -> list[tuple[str, object]]:

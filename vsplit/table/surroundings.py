@@ -75,6 +75,15 @@ class Surroundings:
                     "tables to another provider. If they are not about the same people, list the other under "
                     "`unrelated`.",
                 )
+        for name, columns in fragments.items() if not self._policy.overlap else ():
+            others = (sent for other, sent in self._sent.items() if other != name and other in fragments)
+            if both := [c for c in self._policy.todays_names(_distinct(*others)) if c in columns]:
+                warn(
+                    "overlap",
+                    f"`overlap` is false, but {name} holds {both[0]}, which another location was sent before, so "
+                    "`vsplit verify` will fail. Set `overlap: true` to accept that, or use --forget-exposure after "
+                    "the other provider has destroyed its copies.",
+                )
 
     def _completed(self, name: str, own: Iterable[str]) -> list[ColumnSet]:
         """Return the forbidden sets that the location knows only with the help of other tables."""
@@ -104,12 +113,17 @@ class Surroundings:
         return list(exposure_in_same_vault(self._dataset))
 
     @cached_property
+    def _sent(self) -> dict[str, tuple[str, ...]]:
+        sent = exposure.sent_by_location(self._dataset)
+        return {name: columns for name, columns in sent.items() if name not in self._forget}
+
+    @cached_property
     def _seen_elsewhere(self) -> dict[str, list[str]]:
         """Without overlap, map each location to the columns that it does not know and that another was sent."""
         if self._policy.overlap:
             return {}
         sent = exposure.sent_by_location(self._dataset)
-        others = {c for name, columns in sent.items() if name not in self._forget for c in columns}
+        others = {column for columns in self._sent.values() for column in columns}
         taken = [column for column in self._policy.todays_names(sorted(others)) if column in self._policy.clear]
         known = {name: closure(self._policy.todays_names(sent[name]), self._policy.implies) for name in sent}
         return {name: [column for column in taken if column not in known[name]] for name in self._dataset.locations}

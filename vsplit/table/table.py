@@ -7,13 +7,15 @@ from vsplit.crypto.table_key import TableKey
 from vsplit.dataset.dataset import Dataset
 from vsplit.engine.folders import BatchFolders, Folder
 from vsplit.errors import UsageError
-from vsplit.format.manifest import Contents, FragmentRecord
+from vsplit.format.manifest import BatchRecord, Contents, FragmentRecord
 from vsplit.format.schema import TableSchema
+from vsplit.format.sections import stored_names
 
 
 class Table:
-    def __init__(self, dataset: Dataset) -> None:
-        self.dataset, self.name, self.config = dataset, dataset.name, dataset.config
+    def __init__(self, dataset: Dataset, contents: Contents | None = None) -> None:
+        """With `contents`, it is the table as it will be once those are committed."""
+        self.dataset, self.name, self.config, self._contents = dataset, dataset.name, dataset.config, contents
 
     @classmethod
     def open(cls, config: ConfigLike) -> "Table":
@@ -21,14 +23,14 @@ class Table:
 
     @property
     def exists(self) -> bool:
-        return self.dataset.manifest.contents is not None
+        return bool(self._contents or self.dataset.manifest.contents)
 
     @property
     def contents(self) -> Contents:
-        if not self.dataset.manifest.contents:
+        if not (contents := self._contents or self.dataset.manifest.contents):
             vault = self.dataset.vault.store.url
             raise UsageError(f"there is no table {self.name!r} in {vault}. `vsplit run` makes it.")
-        return self.dataset.manifest.contents
+        return contents
 
     @property
     def schema(self) -> TableSchema:
@@ -40,9 +42,12 @@ class Table:
         pairs = zip(self.contents.fragments, self.dataset.locate(self.contents.fragments), strict=True)
         return tuple(fragment.but(location=location.name, address=location.address) for fragment, location in pairs)
 
-    def folders(self, batch: str) -> BatchFolders:
-        """Return the folders of a stored batch."""
-        return self._folders(batch, self.contents.fragments, self.contents.encrypted, self.dataset.head.table_key)
+    def folders(self, batch: BatchRecord) -> BatchFolders:
+        """Return the folders of a stored batch, with the columns that its files have."""
+        contents, names = self.contents, stored_names(self.contents, batch)
+        fragments = [f.but(columns=tuple(names[c] for c in f.columns if c in names)) for f in contents.fragments]
+        encrypted = [names[column] for column in contents.encrypted if column in names]
+        return self._folders(batch.name, fragments, encrypted, self.dataset.head.table_key)
 
     def new_folders(
         self, fragments: Sequence[FragmentRecord], encrypted: Sequence[str], key: TableKey | None = None

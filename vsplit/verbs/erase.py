@@ -11,9 +11,9 @@ from vsplit.dataset.cleanup import Swept
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import IntegrityError, verb
-from vsplit.format.manifest import BatchRecord, now
+from vsplit.format.manifest import now
 from vsplit.results import EraseResult
-from vsplit.table.changing import NewBatch, replace_batches, rewritten
+from vsplit.table.changing import Removal, replace_batches, thinned
 from vsplit.table.reading import read_table
 from vsplit.table.selection import Selection, Where
 from vsplit.table.table import Table
@@ -80,19 +80,14 @@ def _count(table: Table, selection: Selection, budget: Budget) -> dict[str, int]
 
 
 def _rewrite_without(table: Table, selection: Selection, hits: Mapping[str, int], budget: Budget) -> Swept:
-    old, fragments, source = table.contents, table.fragments, table.schema.source
-
-    def without(batch: BatchRecord) -> NewBatch:
-        folders = table.new_folders(fragments, old.encrypted)
-        return rewritten(table, [batch], folders, budget, selection.others, id=batch.id, time=batch.time)
-
-    # An emptied batch is dropped, unless no other would be left to show the columns.
-    left = [batch for batch in old.batches if batch.rows > hits.get(batch.name, 0)] or [old.batches[0]]
+    old, source = table.contents, table.schema.source
     # An unordered list of categories may hold a person's value. An ordered one is a scale, and part of the type.
     categories = {name: data for name, data in old.categories.items() if source.field(name).type.ordered}
+    contents = old.but(fragments=table.fragments, categories=categories)
+    removals = {name: Removal(count, selection.others) for name, count in hits.items()}
     return replace_batches(
         table,
         Operation("erase", sum(hits.values()), ", ".join(selection.columns), destroys_versions=True),
-        old.but(fragments=fragments, categories=categories),
-        [without(batch) if batch.name in hits else batch for batch in left],
+        contents,
+        thinned(table, contents, removals, budget),
     )[1]

@@ -8,6 +8,7 @@ from vsplit.config import ConfigLike, KeySpec
 from vsplit.config.load import section
 from vsplit.config.separation import check_key_file
 from vsplit.crypto.table_key import TableKey
+from vsplit.dataset import vouching
 from vsplit.dataset.cleanup import clean_up
 from vsplit.dataset.keys import KeyHolder, write_key_file
 from vsplit.dataset.transaction import Operation, Transaction
@@ -33,7 +34,9 @@ def new_key(path: Path) -> NewKeyResult:
 
 @verb
 def list_keys(config: ConfigLike) -> KeysResult:
-    return KeysResult(report.keys_of(_existing(config)))
+    table = _existing(config)
+    vouching.check_before_reading(table.dataset, (), refuse=False)
+    return KeysResult(report.keys_of(table))
 
 
 @verb

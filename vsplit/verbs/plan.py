@@ -1,5 +1,6 @@
 """`vsplit plan` shows which location would hold which columns."""
 
+from collections.abc import Sequence
 from contextlib import closing
 
 from vsplit import solver
@@ -11,6 +12,8 @@ from vsplit.dataset import vouching
 from vsplit.errors import KeyAccessError, UnavailableError, verb
 from vsplit.results import Fragment, PlanResult
 from vsplit.table import planning, report
+from vsplit.table.columns import match_columns
+from vsplit.table.evolving import with_todays_names
 from vsplit.table.table import Table
 from vsplit_connectors.errors import StoreError
 from vsplit_connectors.warnings import warn
@@ -34,7 +37,7 @@ def plan(
     config = config.model_copy(update={"solver": options})
     columns = _columns(config, data)
     table = stored_table(config, "This plan ignores what the locations were sent before, so a run's may differ")
-    found = planning.plan_table(config, planning.policy_of(config, columns, table), table)
+    found = _plan(config, columns, table)
     fields = report.plan_fields(found, config.table)
     if all:
         with planning.solver_errors():
@@ -43,6 +46,16 @@ def plan(
     return PlanResult(
         **fields, fragments=[Fragment(name, list(held)) for name, held in found.solution.fragments.items()]
     )
+
+
+def _plan(config: Config, given: Sequence[str] | None, table: Table | None) -> planning.Plan:
+    """Plan for a source with the columns `given`, in the config's way to write."""
+    if given is None:
+        return planning.plan_table(config, planning.policy_of(config, None, table), table)
+    if table and table.exists and config.write != "replace":
+        table = with_todays_names(table)
+        return planning.plan_for_append(table, match_columns(config, given, table, adding=True).policy, writing=False)
+    return planning.plan_table(config, match_columns(config, given, table).policy, table)
 
 
 def _columns(config: Config, data: object) -> list[str] | None:

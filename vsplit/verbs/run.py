@@ -3,9 +3,11 @@
 import os
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Literal
 
 from vsplit.config import Config, ConfigLike, load_config
+from vsplit.config.model import Write
 from vsplit.config.source import source_for
 from vsplit.dataset import vouching
 from vsplit.dataset.cleanup import clean_up
@@ -14,14 +16,17 @@ from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.engine.inputs import Input
 from vsplit.engine.local.inputs import LocalInput
 from vsplit.errors import UsageError, verb
-from vsplit.format.cells import fingerprint_text
 from vsplit.results import RunResult
-from vsplit.table import appending, planning, replacing, report
-from vsplit.table.changing import NewBatch, replace_batches
+from vsplit.table import appending, evolving, loading, planning, replacing, report
+from vsplit.table.changing import replace_batches
+from vsplit.table.columns import Columns, match_columns
 from vsplit.table.nested_fields import check_nested_fields
 from vsplit.table.table import Table
+from vsplit_connectors.warnings import warn
 
 Engine = Literal["local", "spark"]
+
+_OPERATIONS = {"replace": "run", "append": "append", "merge": "merge"}  # The history has these names for them.
 
 
 @verb
@@ -36,50 +41,67 @@ def run(
     engine: Engine | None = None,
     allow_empty: bool = False,
     forget_exposure: Sequence[str] | str = (),
+    write: Write | None = None,
 ) -> RunResult:
-    """Split the source, or `data`, and commit it: in place of the table, or with `append` as one more batch."""
+    """Split the source, or `data`, and commit it. `write` overrides the config's way: replace, append or merge."""
     forget = [forget_exposure] if isinstance(forget_exposure, str) else list(forget_exposure)
-    appending.check_batch_id(append, batch)
-    if append and forget:
-        raise UsageError("--forget-exposure changes the plan, and an append cannot. Use it with `vsplit compact`.")
     if data is not None and source is not None:
         raise UsageError("give either `data` or `source`.")
     config = load_config(config, source=source)
+    way = appending.way_to_write(config, write, append, batch)
+    if batch and forget:
+        raise UsageError(f"--forget-exposure changes the plan, and --{way} cannot. Use it with `vsplit compact`.")
     with closing(_open_input(config, data, engine, Budget.parse(memory))) as rows:
-        return _split(config, rows, batch, allow_empty, forget)
+        given, table = rows.columns(), Table.open(config)
+        if table.exists:
+            replacing.check_same_table(table, given, replacing=not batch)
+        if batch and table.exists:
+            table = evolving.with_todays_names(table)
+        columns = match_columns(config, given, table, adding=bool(batch) and table.exists)
+        if not table.dataset.head.number:
+            table.dataset.keys.check_usable()
+        vouching.check_before_writing(table.dataset, replacing=not batch)
+        return _split(table, rows, columns, Operation(_OPERATIONS[way], detail=batch), allow_empty, forget)
 
 
-def _split(config: Config, rows: Input, batch_id: str | None, allow_empty: bool, forget: list[str]) -> RunResult:
-    columns, table = rows.columns(), Table.open(config)
-    policy = planning.policy_of(config, columns, table)
-    if not table.dataset.head.number:
-        table.dataset.keys.check_usable()
-    if table.exists:
-        replacing.check_same_table(table, columns, replacing=not batch_id)
-    vouching.check_before_writing(table.dataset, replacing=not batch_id)
-    base = table.contents if batch_id and table.exists else None  # An append adds its batch to these contents.
+def _split(
+    table: Table, rows: Input, columns: Columns, operation: Operation, allow_empty: bool, forget: list[str]
+) -> RunResult:
+    batch_id, policy = operation.detail, columns.policy
+    base = table if batch_id and table.exists else None  # An append or a merge adds its batch to this table.
     plan = planning.plan_for_append(table, policy) if base else planning.plan_for_writing(table, policy, forget)
+    if base and batch_id and batch_id in base.contents.appended:
+        appending.check_repeat(base, rows, columns, batch_id)
+        return _unchanged(table, plan, batch_id)
 
+    intake = loading.intake_for(rows, columns.stored, columns.flag, base, fingerprinted=bool(batch_id))
+    check_nested_fields(table.config, plan, intake.schema.source, table, adding=bool(base))
+    base = base and evolving.widened(base, intake.schema, rows.budget.share(0.25))
     folders = table.new_folders(plan.fragments(table), policy.encrypted)
-    staged = rows.stage(policy.stored, table.schema if base else None, folders, fingerprint=bool(batch_id))
-    check_nested_fields(config, plan, staged.schema.source, table)
-    if batch_id and not appending.has_new_rows(table, batch_id, staged):
-        result = report.run_result(table, plan, table.contents, None, batch_id)
-        clean_up(table.dataset)  # The run that added these rows may have died before its clean-up.
-        return result
+    load = loading.load_merged if operation.name == "merge" else loading.load
+    loaded = load(rows, intake, columns, folders, base)
+    if batch_id and (loaded.staged.rows or operation.name == "append"):
+        appending.check_batch_size(table.config, loaded.staged.rows)
+    if base and not intake.counts.rows:
+        warn("empty_source", "The source has no rows. Nothing was added.")
+        return _unchanged(table, plan, batch_id)
+    if batch_id and loaded.staged.rows:
+        appending.warn_of_small_batch(loaded.staged.rows)
     if table.exists and not base:
-        replacing.check_rows_kept(table, staged.rows, allow_empty=allow_empty)
+        replacing.check_rows_kept(table, loaded.staged.rows, allow_empty=allow_empty)
+        loaded.tally.deleted = table.contents.rows
 
-    appended = {batch_id: fingerprint_text(staged.fingerprint)} if batch_id else {}
-    contents, _ = replace_batches(
-        table,
-        Operation("append" if batch_id else "run", staged.rows, batch_id),
-        plan.contents(table, staged.schema, base.appended | appended if base else appended),
-        [*(base.batches if base else ()), NewBatch(folders.name, lambda: staged.upload().but(id=batch_id))],
-        sent=plan.sent(table),
-        forget=forget,
-    )
-    return report.run_result(table, plan, contents, contents.batches[-1], batch_id)
+    contents, batches = loading.commit_of(table, base, plan, intake, loaded, batch_id, rows.budget)
+    operation = replace(operation, rows=loaded.staged.rows)
+    contents, _ = replace_batches(table, operation, contents, batches, sent=plan.sent(table), forget=forget)
+    written = next((batch for batch in contents.batches if batch.name == folders.name), None)
+    return report.run_result(table, plan, contents, written, batch_id, loaded.tally)
+
+
+def _unchanged(table: Table, plan: planning.Plan, batch_id: str | None) -> RunResult:
+    result = report.run_result(table, plan, table.contents, None, batch_id)
+    clean_up(table.dataset)  # The run that added these rows may have died before its clean-up.
+    return result
 
 
 def _open_input(config: Config, data: object, engine: Engine | None, budget: Budget) -> Input:

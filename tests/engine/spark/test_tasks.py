@@ -16,6 +16,7 @@ from tests.proxy import proxy, refusal
 from vsplit.crypto.table_key import TableKey
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders, Folder
+from vsplit.engine.intake import Intake
 from vsplit.engine.spark.blocks import Packer
 from vsplit.engine.spark.ranges import Shuffle, targets_of
 from vsplit.format.schema import TableSchema
@@ -35,7 +36,8 @@ class Job:
 
         fragments = folder("a", ("age", "sex"), KEY.link_key(BATCH, 0)), folder("b", ("zip",), KEY.link_key(BATCH, 1))
         folders = BatchFolders(fragments, folder(None, ("name",), KEY.vault_key(BATCH)))
-        step, packer = len(table) // partitions, Packer(table.schema, BUDGET, fingerprint=False)
+        intake = Intake(TableSchema(table.schema), {name: name for name in table.column_names})
+        step, packer = len(table) // partitions, Packer(intake, BUDGET)
         firsts = range(0, len(table), step)
         packed = [list(packer.pack(table.slice(first, step).to_batches())) for first in firsts]
         tallies = [items[-1] for items in packed]

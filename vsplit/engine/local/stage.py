@@ -13,11 +13,10 @@ from vsplit.engine.inputs import Staged
 from vsplit.engine.orders import LinkOrder
 from vsplit.engine.sorter import NUMBER, ROW_OVERHEAD, Sorted, Sorter, numbered
 from vsplit.engine.write import PendingPart, parts_of
-from vsplit.format import cells
 from vsplit.format.manifest import BatchRecord, PartRecord
 from vsplit.format.schema import TableSchema
 from vsplit_connectors.runtime.scratch import Spool
-from vsplit_connectors.runtime.threads import ahead, in_parallel
+from vsplit_connectors.runtime.threads import in_parallel
 
 
 class Stage(Staged):
@@ -31,15 +30,12 @@ class Stage(Staged):
         self._sizes = dict.fromkeys(schema.stored.names, 0)
         self._held = 0
 
-    def take_in(self, batches: Iterable[pa.RecordBatch], *, fingerprint: bool = False) -> None:
+    def take_in(self, batches: Iterable[pa.RecordBatch]) -> None:
+        """Add rows that have the schema's columns, in their stored types."""
         with progress.step("Reading") as advance:
-            for batch in ahead(iter(batches)):
-                self.schema.note_categories(batch)
-                for piece in _pieces(batch, self._budget.part):
-                    stored = self.schema.to_stored(piece)
-                    self._add(stored)
-                    self.fingerprint += cells.fingerprint(stored) if fingerprint else 0
-                    advance(len(piece))
+            for batch in filter(len, batches):
+                self._add(batch)
+                advance(len(batch))
 
     def upload(self) -> BatchRecord:
         records: dict[str | None, list[PartRecord]] = {folder.location: [] for folder in self._folders.in_use}
@@ -75,9 +71,3 @@ class Stage(Staged):
         for folder, stretches in streams:
             row_width = sum(self._sizes[column] for column in folder.columns) / max(1, self.rows)
             yield from parts_of(folder, self.schema.stored, stretches, row_width, self._budget)
-
-
-def _pieces(batch: pa.RecordBatch, size: int) -> Iterator[pa.RecordBatch]:
-    """Cut `batch` into pieces of about `size` bytes, since a caller's table may be one huge batch."""
-    rows = max(1, len(batch) * size // max(1, batch.get_total_buffer_size() + ROW_OVERHEAD * len(batch)))
-    return (batch.slice(start, rows) for start in range(0, len(batch), rows))

@@ -16,9 +16,12 @@ put.py      stores a part once, however many attempts make it
 from importlib.util import find_spec
 
 from vsplit.config import Config
+from vsplit.config.source import source_for
 from vsplit.engine.budget import Budget
 from vsplit.engine.inputs import Input
+from vsplit.engine.local.inputs import LocalInput
 from vsplit.errors import UsageError
+from vsplit_connectors.warnings import warn
 
 
 def spark_input(config: Config, data: object, budget: Budget) -> Input:
@@ -27,4 +30,8 @@ def spark_input(config: Config, data: object, budget: Budget) -> Input:
         raise UsageError("--engine spark needs pyspark. Install it with: pip install 'vsplit[spark]'")
     from vsplit.engine.spark.inputs import FileInput, FrameInput
 
+    if config.primary_key:
+        warn("spark", "Spark does not compare rows for `primary_key`, so all rows pass through the driver.")
+        rows = None if data is None else FrameInput(config, data, budget).on_driver()
+        return LocalInput(source_for(config, rows), budget)
     return FileInput(config, budget) if data is None else FrameInput(config, data, budget)

@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 
 from vsplit.engine.arrays import concat, decoded_size
 from vsplit.engine.budget import Budget
+from vsplit.engine.intake import Counts, Intake
 from vsplit.engine.spark.digest import Digest
-from vsplit.format import cells
 from vsplit.format.schema import TableSchema
 from vsplit.format.stored_types import convert
 
@@ -23,40 +23,32 @@ class Tally:
     rows: int
     sizes: Counter[str]
     digest: bytes  # It covers the values and their order.
-    fingerprint: int
+    counts: Counts
     categories: dict[str, pa.Array] = field(repr=False)  # They go into the manifest with the schema.
 
 
 @dataclass(frozen=True)
 class Packer:
-    source: pa.Schema
+    intake: Intake
     budget: Budget
-    fingerprint: bool
 
     def pack(self, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes | Tally]:
         """Yield blocks, which are serialised Arrow batches of the stored schema, and then one tally."""
-        schema, digest = TableSchema(self.source), Digest(len(self.source))
-        rows, sizes, fingerprint = 0, Counter[str](), 0
-        for block in _regrouped(_stored(schema, batches), self.budget.part // _BLOCKS_PER_PART):
+        intake = replace(self.intake, schema=TableSchema(self.intake.schema.source), counts=Counts())
+        schema, digest, rows, sizes = intake.schema, Digest(len(intake.schema.names)), 0, Counter[str]()
+        for block in _regrouped(intake.kept(batches, self.budget.part), self.budget.part // _BLOCKS_PER_PART):
             # Dictionaries are decoded, or every range's share of the block would carry a whole copy.
             arrays = list(map(convert, block.columns, schema.stored.types))
             block = pa.RecordBatch.from_arrays(arrays, schema=schema.stored)
             rows += len(block)
             sizes.update(dict(zip(schema.stored.names, map(decoded_size, arrays), strict=True)))
             digest.add(block)
-            fingerprint += cells.fingerprint(block) if self.fingerprint else 0
             yield block.serialize().to_pybytes()
-        yield Tally(rows, sizes, digest.value(), fingerprint, schema.categories)
+        yield Tally(rows, sizes, digest.value(), intake.counts, schema.categories)
 
 
 def unpack(block: bytes, schema: pa.Schema) -> pa.RecordBatch:
     return pa.ipc.read_record_batch(pa.py_buffer(block), schema)
-
-
-def _stored(schema: TableSchema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    for batch in batches:
-        schema.note_categories(batch)
-        yield schema.to_stored(batch)
 
 
 def _regrouped(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.RecordBatch]:

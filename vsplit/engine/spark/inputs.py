@@ -16,12 +16,12 @@ from vsplit.config.source import source_for
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
 from vsplit.engine.inputs import Input, Staged
+from vsplit.engine.intake import Intake
 from vsplit.engine.spark import session
-from vsplit.engine.spark.blocks import Packer, Tally
+from vsplit.engine.spark.blocks import Packer, Tally, unpack
 from vsplit.engine.spark.jobs import collect, explained, guarded
 from vsplit.engine.spark.stage import SparkStage
 from vsplit.errors import UsageError
-from vsplit.format.schema import TableSchema
 from vsplit.format.stored_types import convert
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.sources import FileSource, Piece, Rows, Source, SourceOptions, source_of
@@ -41,16 +41,16 @@ class _SparkInput(Input):
     def _settle(self, columns: Sequence[str], like: pa.Schema | None) -> tuple[pa.Schema, Packing]:
         """Return the schema that the rows are read in, and a function that reads them."""
 
-    def stage(
-        self, columns: Sequence[str], like: TableSchema | None, folders: BatchFolders, *, fingerprint: bool
-    ) -> Staged:
+    def settle(self, columns: Sequence[str], like: pa.Schema | None) -> pa.Schema:
+        schema, self._packing = self._settle(columns, like)
+        return schema
+
+    def stage(self, intake: Intake, folders: BatchFolders) -> Staged:
         session.check_settings(self._context(), self._config, folders)
-        settled, packing = self._settle(columns, like.source if like else None)
-        schema = like or TableSchema.of_columns(settled, columns)
-        schema.check_storable()
-        stage = SparkStage(packing(Packer(schema.source, self._budget, fingerprint)), schema, folders, self._budget)
-        self._open.callback(stage.close)
-        stage.take_in()
+        intake.schema.check_storable()
+        stage = SparkStage(self._packing(Packer(intake, self.budget)), intake.schema, folders, self.budget)
+        self.open.callback(stage.close)
+        stage.take_in(intake.counts)
         return stage
 
 
@@ -66,11 +66,13 @@ class FileInput(_SparkInput):
             )
         super().__init__(config, source, budget)
 
-    def stage(
-        self, columns: Sequence[str], like: TableSchema | None, folders: BatchFolders, *, fingerprint: bool
-    ) -> Staged:
+    def settle(self, columns: Sequence[str], like: pa.Schema | None) -> pa.Schema:
         with self._source.unchanged():
-            return super().stage(columns, like, folders, fingerprint=fingerprint)
+            return super().settle(columns, like)
+
+    def stage(self, intake: Intake, folders: BatchFolders) -> Staged:
+        with self._source.unchanged():
+            return super().stage(intake, folders)
 
     def _context(self) -> SparkContext:
         return session.context_of(session.active_or_new())
@@ -78,7 +80,7 @@ class FileInput(_SparkInput):
     def _settle(self, columns: Sequence[str], like: pa.Schema | None) -> tuple[pa.Schema, Packing]:
         own = self._source.pieces()
         pieces = self._context().parallelize(own, len(own))
-        surveys = collect(pieces.mapPartitions(guarded(map, methodcaller("survey", self._budget.rows))))
+        surveys = collect(pieces.mapPartitions(guarded(map, methodcaller("survey", self.budget.rows))))
         settled = self._source.settle(surveys, like)
         return settled, lambda packer: pieces.mapPartitions(guarded(_pack_pieces, settled, packer))
 
@@ -94,6 +96,19 @@ class FrameInput(_SparkInput):
         # A DataFrame may repeat a name, so the columns are named as the local engine would name them.
         header = pa.schema((name, pa.null()) for name in frame.columns).empty_table()
         super().__init__(config, source_of(header), budget)
+
+    def on_driver(self) -> pa.RecordBatchReader:
+        """Stream the frame to the driver, one partition at a time."""
+        frame, names = self._selected(self.columns()), self.columns()
+        with explained():
+            own = pa.schema(map(pa.Field.with_name, frame.limit(0).toArrow().schema, names))
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            with explained():
+                for row in frame.mapInArrow(guarded(_serialize, own), "item binary").toLocalIterator():
+                    yield unpack(bytes(row[0]), own)
+
+        return pa.RecordBatchReader.from_batches(own, batches())
 
     def _context(self) -> SparkContext:
         return session.context_of(self._frame.sparkSession)
@@ -112,7 +127,7 @@ class FrameInput(_SparkInput):
                 items = frame.mapInArrow(guarded(_pack_frame, reader, packer), "item binary").rdd
             return items.mapPartitions(guarded(map, lambda row: pickle.loads(row[0])))
 
-        return reader.read([], self._budget).schema, packing
+        return reader.read([], self.budget).schema, packing
 
     def _selected(self, columns: Sequence[str]) -> DataFrame:
         """Select by position, because Spark reads a dot in a name as a path, and ignores case."""
@@ -129,11 +144,18 @@ class _FrameReader:
     like: pa.Schema | None
 
     def read(self, batches: Iterable[pa.RecordBatch], budget: Budget) -> Rows:
-        # Spark labels timestamps with the session's zone on an executor, and with UTC in `toArrow`.
-        columns = (list(map(convert, batch.columns, self.own.types)) for batch in batches)
-        labelled = (pa.RecordBatch.from_arrays(arrays, schema=self.own) for arrays in columns)
-        stream = pa.RecordBatchReader.from_batches(self.own, labelled)
+        stream = pa.RecordBatchReader.from_batches(self.own, _labelled(self.own, batches))
         return source_of(stream, self.options).read(budget.rows, self.like)
+
+
+def _labelled(own: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Spark labels timestamps with the session's zone on an executor, and with UTC in `toArrow`."""
+    return (pa.RecordBatch.from_arrays(list(map(convert, b.columns, own.types)), schema=own) for b in batches)
+
+
+def _serialize(own: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for batch in _labelled(own, batches):
+        yield pa.record_batch([pa.array([bytes(batch.serialize())], pa.binary())], ["item"])
 
 
 def _pack_pieces(settled: pa.Schema, packer: Packer, pieces: Iterable[Piece]) -> Iterator[bytes | Tally]:

@@ -10,6 +10,7 @@ from pyspark import RDD, StorageLevel
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders, Folder
 from vsplit.engine.inputs import Staged
+from vsplit.engine.intake import Counts
 from vsplit.engine.spark.blocks import Tally
 from vsplit.engine.spark.jobs import awaiting_stragglers, collect, guarded
 from vsplit.engine.spark.ranges import Shuffle, targets_of
@@ -26,12 +27,12 @@ class SparkStage(Staged):
         self._tallies: list[Tally] = []
         self._shuffled: RDD | None = None
 
-    def take_in(self) -> None:
+    def take_in(self, counts: Counts) -> None:
         kept = self._packed.persist(StorageLevel.DISK_ONLY)
         self._tallies = collect(kept.mapPartitions(guarded(filter, lambda item: isinstance(item, Tally))))
         for tally in self._tallies:
             self.rows += tally.rows
-            self.fingerprint += tally.fingerprint
+            counts.add(tally.counts)
             for name, values in tally.categories.items():
                 self.schema.add_categories(name, values)
 

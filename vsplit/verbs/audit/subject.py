@@ -15,11 +15,11 @@ from vsplit.engine.budget import Budget
 from vsplit.errors import UsageError
 from vsplit.solver import CoveringProblem, closure
 from vsplit.table import planning
+from vsplit.table.columns import match_columns
 from vsplit.table.nested_fields import check_nested_fields
 from vsplit.table.reading import read_table
 from vsplit.table.table import Table
 from vsplit.verbs.plan import stored_table
-from vsplit_connectors.names import match_name
 
 _NO_VAULT = "This audit ignores what the locations were sent before, so a run's plan may differ"
 
@@ -63,12 +63,13 @@ def subject_of(config: Config, data: object, from_source: bool, budget: Budget) 
         yield _stored(table, budget)
         return
     with closing(source_for(config, data)) as source:
-        policy = planning.policy_of(config, source.columns(), table)
+        columns = match_columns(config, source.columns(), table)
+        policy, names = columns.policy, list(columns.names)
         plan = planning.plan_table(config, policy, table)
         rows = source.read(budget.rows)
-        check_nested_fields(config, plan, rows.schema, table)
+        check_nested_fields(config, plan, pa.schema(map(pa.Field.with_name, rows.schema, names)), table)
         audited = _locations(policy, plan.solution.fragments, table)
-        batches = ((0, batch) for batch in rows.batches)
+        batches = ((0, batch.rename_columns(names)) for batch in rows.batches)
         yield Subject("source", config, policy, plan.problem, audited, policy.encrypted, policy.columns, None, batches)
 
 
@@ -105,7 +106,7 @@ def _locations(policy: Policy, fragments: Mapping[str, Sequence[str]], table: Ta
     locations = []
     for name, before in seen.items():
         holds = tuple(fragments.get(name, ()))
-        earlier = (match_name(old, policy.columns) or [old] for old in set(before) - {*holds})
+        earlier = (policy.renames.match(old, policy.columns) or [old] for old in set(before) - {*holds})
         if sent := frozenset(holds).union(*earlier):
             knows = closure(sent.union(derived.get(name, ())), policy.implies)
             locations.append(AuditedLocation(name, holds, sent, knows, policy.never.get(name, ())))

@@ -96,7 +96,8 @@ class Execution:
 
     def _is_for_duckdb(self, files: FragmentFiles) -> bool:
         is_local = local_folder(files.location, self._statement.table) in self._folders
-        return is_local and all(duckdb_reads(files.schema.field(column).type) for column in self.route.used)
+        is_simple = all(duckdb_reads(files.schema.field(column).type) for column in self.route.used)
+        return is_local and is_simple and files.is_uniform
 
     def _gathered(self, names: dict[str, str]) -> Replay:
         route, origin = self.route, self.route.origin

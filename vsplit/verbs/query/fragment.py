@@ -15,15 +15,17 @@ from vsplit.engine.budget import Budget
 from vsplit.engine.damage import damage_to, damaged
 from vsplit.engine.read import check_digest, checked_bytes
 from vsplit.errors import IntegrityError, UnavailableError
-from vsplit.format.layout import LINK, table_folder
+from vsplit.format.layout import LINK, batch_of, table_folder
 from vsplit.format.part import read_groups
 from vsplit.format.pointer import Pointer, read_pointer
+from vsplit.format.sections import upgraded
 from vsplit.table.table import Table
 from vsplit.verbs.query.pages import pages_are_intact
 from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.stores import LocalStore
 
 _BYTES_AT_ONCE = 1 << 18
+_NULLS_AT_ONCE = 1 << 16
 
 
 def local_folder(location: Location, table: str) -> str | None:
@@ -49,12 +51,19 @@ class FragmentFiles:
     @cached_property
     def schema(self) -> pa.Schema:
         """Return the stored schema without the link column. The pointer must list at least one part."""
+        if self.pointer.schema is not None:
+            return self.pointer.schema
         key = self.pointer.keys[0]
         with self._part(key, check_schema=False) as (_, part):
             schema = part.schema_arrow
         if schema.names != [*self.pointer.columns, LINK]:
             raise damaged(self.location.store.url_of(key))
         return schema.remove(len(schema) - 1)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the parts hold all rows, in one schema."""
+        return not self.pointer.earlier and not self.pointer.rows_without_files
 
     def checked_paths(self, columns: Sequence[str], budget: Budget) -> list[str]:
         """Check the parts for damage, and return their paths for DuckDB to read. `columns` must not be nested."""
@@ -76,13 +85,15 @@ class FragmentFiles:
     def batches(self, columns: Sequence[str], budget: Budget) -> Iterator[pa.RecordBatch]:
         def load(key: str) -> tuple[int, list[pa.RecordBatch]]:
             with self._part(key, whole=bool(columns)) as (_, part):
-                return part.metadata.num_rows, list(read_groups(part, columns)) if columns else []
+                return part.metadata.num_rows, list(self._groups(key, part, columns)) if columns else []
 
         rows = 0
         for count, batches in in_parallel(load, self.pointer.keys, budget.readers):
             rows += count
             yield from batches
         self._check_count(rows)
+        for done in range(0, self.pointer.rows_without_files if columns else 0, _NULLS_AT_ONCE):
+            yield self._filled({}, columns, min(_NULLS_AT_ONCE, self.pointer.rows_without_files - done))
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -93,6 +104,21 @@ class FragmentFiles:
             if read_pointer(self.location.store, self.pointer.table) != self.pointer:
                 raise UnavailableError(f"another run changed the table {self.pointer.table!r}. Try again.") from None
             raise
+
+    def _stored_schema(self, key: str) -> pa.Schema:
+        return self.pointer.earlier.get(batch_of(key) or "", self.schema)
+
+    def _groups(self, key: str, part: pq.ParquetFile, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        """Read `columns` under today's names and in today's types."""
+        pairs = zip(self._stored_schema(key), self.schema, strict=False)
+        fields = [(own, today) for own, today in pairs if today.name in columns]
+        for rows in read_groups(part, [own.name for own, _ in fields] or [LINK]):
+            found = {today.name: upgraded(rows[own.name], own, today) for own, today in fields}
+            yield self._filled(found, columns, len(rows))
+
+    def _filled(self, found: Mapping[str, pa.Array], columns: Sequence[str], rows: int) -> pa.RecordBatch:
+        arrays = [found[c] if c in found else pa.nulls(rows, self.schema.field(c).type) for c in columns]
+        return pa.RecordBatch.from_arrays(arrays, list(columns))
 
     def _check_count(self, rows: int) -> None:
         if rows != self.pointer.rows:
@@ -109,7 +135,7 @@ class FragmentFiles:
             pa.BufferReader(checked_bytes(store, key, digest)) if digest else store.open(key) as file,
         ):
             part = pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False)
-            if check_schema and list(part.schema_arrow)[:-1] != list(self.schema):
+            if check_schema and list(part.schema_arrow)[:-1] != list(self._stored_schema(key)):
                 raise damaged(url)
             yield file, part
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import pyarrow as pa
 
 from vsplit.config import Config, bind
-from vsplit.config.policy import RESERVED_PREFIX, named_columns
+from vsplit.config.policy import RESERVED_PREFIX, dropped_names, named_columns
 from vsplit.errors import PlanError, UsageError
 from vsplit.table import planning
 from vsplit.verbs.query.binding import SqlColumn, empty_table
@@ -73,8 +73,8 @@ def claims_all_columns(config: Config) -> bool:
 
 def _suspects(statement: Statement, here: Sequence[str], config: Config) -> list[str]:
     """Return the names in the statement that could be columns of other locations."""
-    named = named_columns(config)
+    named = [*named_columns(config), *(name for today, former in config.renamed.items() for name in (today, *former))]
     matches = [match_name(column, named) for column in here]
-    elsewhere = set(named).difference(*matches, config.drop)
+    elsewhere = set(named).difference(*matches, dropped_names(config))
     names_all = claims_all_columns(config) and all(matches)
     return sorted(name for name in statement.names if match_name(name, elsewhere) or not (names_all or name in here))

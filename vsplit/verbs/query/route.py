@@ -107,7 +107,8 @@ class Router:
         files = FragmentFiles(location, pointer)
         with files.reading():
             columns, used = bind_to_fragment(self._connection, self._statement, files.schema, self._config)
-        return Route(columns, used, pointer.rows, files, {location.name: used}, reading=files.reading)
+        rows = pointer.rows + pointer.rows_without_files
+        return Route(columns, used, rows, files, {location.name: used}, reading=files.reading)
 
     def _by_manifest(self, table: Table, schema: TableSchema) -> Route:
         with empty_table(self._connection, self._statement, sql_schema(schema.source)) as empty:

@@ -18,6 +18,7 @@ from vsplit.dataset import exposure, vouching
 from vsplit.dataset.locations import configured_locations
 from vsplit.dataset.neighbours import neighbours_at
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
+from vsplit.engine.local.inputs import LocalInput
 from vsplit.errors import IntegrityError, KeyAccessError, UsageError, verb
 from vsplit.format.layout import part_key, stamp_key
 from vsplit.format.pointer import Pointer
@@ -55,8 +56,8 @@ def verify(
     problems += found
     compared = against_source and not problems
     if table and compared:
-        with closing(source_for(config, data)) as rows, table.dataset.reading():
-            problems += compare(table, rows, budget)
+        with closing(LocalInput(source_for(config, data), budget.halved())) as rows, table.dataset.reading():
+            problems += compare(table, rows)
     if table and problems and table.dataset.was_changed():
         raise table.dataset.overtaken()
     return VerifyResult(not problems, problems, count, with_key=table is not None, against_source=compared)
@@ -101,7 +102,7 @@ def _check_with_key(table: Table, budget: Budget) -> tuple[list[Problem], int]:
     pointers |= {location.name: Pointer.of(name, manifest, index) for index, location in enumerate(holders)}
     expected: dict[str | None, dict[str, ExpectedPart]] = {location: {} for location in (*locations, None)}
     for batch in contents.batches:
-        folders = table.folders(batch.name)
+        folders = table.folders(batch)
         for folder, parts in zip((*folders.fragments, folders.vault), (*batch.fragments, batch.vault), strict=True):
             link_key = None if folder.location is None else folder.cipher_key
             for part in parts:
@@ -138,8 +139,7 @@ def _check_stamps(table: Table, inventories: Mapping[str, Inventory]) -> Iterato
 def _check_rules(
     config: Config, inventories: Mapping[str, Inventory], pointers: Mapping[str, Pointer | None], table: Table | None
 ) -> Iterator[Problem]:
-    current = {name: set(pointer.keys if pointer else ()) for name, pointer in pointers.items()}
-    holdings = {name: Holdings.of(found, current[name]) for name, found in inventories.items()}
+    holdings = {name: Holdings.of(found, pointers[name]) for name, found in inventories.items()}
     stored = sorted(set().union(*(held.fragment for held in holdings.values())))
     rules = PolicyCheck(config, table.contents.source_columns if table else None, stored)
     # Skip the past of emptied locations: it cannot be fixed, and would fail every later check.
@@ -154,7 +154,7 @@ def _check_rules(
         yield from _at(name, rules.check_location(name, held, seen))
         if name in sent and name in locations:
             yield from _at(name, rules.check_neighbours(name, held, seen, neighbours_at(config, locations[name])))
-    yield from rules.check_table(holdings, sent, with_key=table is not None)
+    yield from rules.check_table(holdings, sent, table.contents.gone if table else None)
 
 
 def _at(location: str | None, faults: Iterator[files.Fault]) -> list[Problem]:

@@ -48,7 +48,7 @@ def check_location(
             yield fault
         elif file.damaged or not file.is_parquet:
             yield "damaged_file", f"{url(file.key)} cannot be read as Parquet."
-        elif not file.like_a_part or tuple(file.columns) != current.columns:
+        elif not file.like_a_part or tuple(file.columns) != current.columns_of(file.key):
             yield "foreign_file", f"{url(file.key)} is not laid out like this fragment: vsplit did not write it."
         if not file.own_links:
             yield "links", f"{url(file.key)} has links that belong to no record of its batch."
@@ -79,9 +79,17 @@ def check_agreement(inventories: Mapping[str, Inventory]) -> Iterator[Fault]:
             rows[layout.batch_of(key)] += found.inside[key].rows if key in found.inside else 0
         return rows
 
-    counts = {name: rows_by_batch(found, found.pointer) for name, found in inventories.items() if found.pointer}
+    counts = {
+        name: (rows_by_batch(found, found.pointer), found.pointer.rows_without_files)
+        for name, found in inventories.items()
+        if found.pointer
+    }
     for first, second in pairwise(counts):
-        if counts[first] != counts[second]:
+        # A fragment that came with a new column has no files for earlier batches.
+        (one, one_lacks), (other, other_lacks) = counts[first], counts[second]
+        only = [sum(rows for batch, rows in a.items() if batch not in b) for a, b in ((one, other), (other, one))]
+        differs = any(one[batch] != other[batch] for batch in one.keys() & other.keys())
+        if differs or only[0] - only[1] != other_lacks - one_lacks or only[0] > other_lacks or only[1] > one_lacks:
             yield "row_count", f"{first} and {second} do not hold the same batches with the same numbers of rows."
 
 

@@ -1,10 +1,12 @@
 """Checks the columns that were found against the policy. It needs no source, and shares no logic with the searches."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from vsplit.config import Config
-from vsplit.config.policy import may_be_former, named_columns
+from vsplit.config.policy import dropped_names, named_columns
+from vsplit.config.renaming import Renames
+from vsplit.format.pointer import Pointer
 from vsplit.results import Problem
 from vsplit.solver import Implication, closure
 from vsplit.verbs.verify.files import Fault
@@ -17,37 +19,45 @@ from vsplit_connectors.warnings import warn
 class Holdings:
     """The columns at one location."""
 
-    fragment: set[str]  # These columns are in every current part.
+    fragment: set[str]  # These columns are in every current part, but for those that are older than a column.
     inside: set[str]  # These are in any file of the table's folder.
     anywhere: set[str]  # This adds the columns of stray files, and the nested fields of files that are not current.
     nested: set[str]  # These are the nested fields of current parts.
 
     @classmethod
-    def of(cls, found: Inventory, current: Collection[str]) -> "Holdings":
+    def of(cls, found: Inventory, pointer: Pointer | None) -> "Holdings":
+        """A part that is as its pointer says counts under today's names, which the pointer has too."""
+        current = set(pointer.keys if pointer else ())
+        names = {key: set(file.columns) for key, file in found.inside.items()}
+        for key in current & names.keys():
+            if pointer and tuple(found.inside[key].columns) == pointer.columns_of(key):
+                names[key] = set(pointer.columns)
         own = [found.inside[key] for key in current if key in found.inside and found.inside[key].columns]
-        inside = {column for file in found.inside.values() for column in file.columns}
+        inside = set[str]().union(*names.values())
         others = [*(file for key, file in found.inside.items() if key not in current), *found.strays]
         foreign = {name for file in others for column, nested in file.columns.items() for name in (column, *nested)}
         nested = {name for file in own for names in file.columns.values() for name in names}
-        fragment = set.intersection(*(set(file.columns) for file in own)) if own else set()
+        fragment = set.intersection(*(names[file.key] for file in own)) if own else set()
         return cls(fragment, inside, inside | foreign, nested)
 
 
 class PolicyCheck:
     def __init__(self, config: Config, columns: Sequence[str] | None, stored: Iterable[str]) -> None:
         """`columns` lists the table's columns if the manifest is open. `stored` lists those found in current parts."""
-        self._config, self._named = config, named_columns(config)
+        self._config, self._named, self._renames = config, named_columns(config), Renames(config.renamed)
+        self._dropped = dropped_names(config)
         self._secret = [*config.encrypt, *(rule[0] for rule in config.forbidden if len(set(rule)) == 1)]
         self._columns = list(columns) if columns is not None else self._guess_columns(list(stored))
         others = set(self._named).difference(self._columns)
-        self._columns += [name for name in self._named if name in others and not match_name(name, self._columns)]
+        for name in (name for name in self._named if name in others):
+            self._columns += [] if self._renames.match(name, self._columns) else [name]
         self._exact = set(self._columns)
         self._implies = [Implication(self._resolve(rule.given), self._resolve(rule.known)) for rule in config.implies]
 
     def check_location(self, name: str, held: Holdings, seen: Sequence[str]) -> Iterator[Fault]:
         config, direct = self._config, set(self._resolve(held.anywhere))
         clear = closure(direct, self._implies)
-        secrets = {"encrypted_column": self._resolve(self._secret), "dropped_column": self._resolve(config.drop)}
+        secrets = {"encrypted_column": self._resolve(self._secret), "dropped_column": self._resolve(self._dropped)}
         for kind, columns in secrets.items():
             for column in columns:
                 if column in direct:
@@ -92,19 +102,23 @@ class PolicyCheck:
                         warn("other_table", message)
 
     def check_table(
-        self, holdings: Mapping[str, Holdings], sent: Mapping[str, Sequence[str]], *, with_key: bool
+        self, holdings: Mapping[str, Holdings], sent: Mapping[str, Sequence[str]], gone: Sequence[str] | None
     ) -> Iterator[Problem]:
-        """`sent` has the columns that each location in use was sent before."""
+        """`sent` has the columns that each location in use was sent before.
+
+        `gone` has those that the source has lost, if the manifest is open.
+        """
         before = {name: set(self._resolve(columns)) for name, columns in sent.items()}
         fragments = {name: set(self._resolve(held.fragment)) for name, held in holdings.items()}
+        stored = set().union(*fragments.values())
+        former = (set().union(*before.values()) if gone is None else set(self._resolve(gone))) - stored
         for index, rule in enumerate(self._config.together):
-            if not any(fragment.issuperset(self._resolve(rule)) for fragment in fragments.values()):
+            wanted = set(self._resolve(rule)) - former
+            if not any(fragment.issuperset(wanted) for fragment in fragments.values()):
                 cited = self._cite("together", index)
                 yield Problem("together_set", None, f"no fragment holds the together set {cited}.")
-        stored = set().union(*fragments.values())
-        if not with_key:  # Without the manifest, only this notices a location that has lost all its files.
-            hidden = self._resolve([*self._secret, *self._config.drop])
-            former = set().union(*before.values()).intersection(self._resolve(may_be_former(self._config)))
+        if gone is None:  # Without the manifest, only this notices a location that has lost all its files.
+            hidden = self._resolve([*self._secret, *self._dropped])
             for column in sorted(set(self._resolve(self._named)).difference(stored, hidden, former)):
                 yield Problem("missing_column", None, f"no fragment holds {column}.")
         for column in sorted(stored) if not self._config.overlap else ():
@@ -127,13 +141,15 @@ class PolicyCheck:
 
     def _resolve(self, names: Iterable[str]) -> tuple[str, ...]:
         """Map names to the table's columns. A name that matches several columns stands for all of them."""
-        matches = ([name] if name in self._exact else match_name(name, self._columns) or [name] for name in names)
+        matches = (
+            [name] if name in self._exact else self._renames.match(name, self._columns) or [name] for name in names
+        )
         return tuple(dict.fromkeys(column for columns in matches for column in columns))
 
     def _guess_columns(self, stored: list[str]) -> list[str]:
         """Guess the table's columns. A secret `ID` means a stored `id`, unless the policy puts `id` in the clear."""
         cleared = {*self._config.anywhere, *(name for rule in self._config.together for name in rule)}
-        hidden = [*self._secret, *self._config.drop]
+        hidden = [*self._secret, *self._dropped]
         distinct = [name for name in hidden if name not in stored and cleared.issuperset(match_name(name, stored))]
         return stored + distinct
 

@@ -16,13 +16,17 @@ _SLICE_ROWS = 1 << 16
 
 
 def write_csv(rows: Rows, sink: BinaryIO, null_values: Sequence[str] = ()) -> None:
-    """Write the rows. A value that reads like one of `null_values` is quoted, so that it is read back as a value."""
+    """Write the rows. A value that reads like one of `null_values` is quoted, so that it is read back as a value.
+
+    If a batch's own field has a spelling, that is used in place of the schema's.
+    """
     fields = list(rows.schema)
     for field in fields:
         spelling_of(field)  # A spelling that this version lacks is refused before anything is written.
 
     def lines(batch: pa.RecordBatch) -> bytes:
-        pairs = zip(batch.columns, fields, strict=True)
+        spelled = (own if spelling_of(own) else field for own, field in zip(batch.schema, fields, strict=True))
+        pairs = zip(batch.columns, spelled, strict=True)
         return _lines([_cells(column, field, null_values) for column, field in pairs])
 
     if fields:
