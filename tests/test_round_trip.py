@@ -258,10 +258,10 @@ def test_a_pandas_frame_comes_back_with_its_named_index_as_a_column(tmp_path):
     pd.testing.assert_frame_equal(back.set_index("id"), frame)
 
 
-def test_an_append_keeps_the_spelling_or_writes_nothing(tmp_path, cli):
+def test_an_append_keeps_each_spelling_or_writes_nothing(tmp_path, cli):
     config = spread_over(tmp_path, ["price", "day"])
     path = config.save()
-    for name, text in {"1": "2.50,31/01/2024", "2": "3.00,01/02/2024", "3": "77.5,01/02/2024"}.items():
+    for name, text in {"1": "2.50,31/01/2024", "2": "3.0,01/02/2024", "3": "NULL,01/02/2024"}.items():
         (tmp_path / f"{name}.csv").write_text(f"price,day\n{text}\n")
     assert cli("run", path, "--source", tmp_path / "1.csv").code == 0
     assert cli("run", path, "--source", tmp_path / "2.csv", "--append", "--batch", "2").code == 0
@@ -269,9 +269,9 @@ def test_an_append_keeps_the_spelling_or_writes_nothing(tmp_path, cli):
     refused = cli("run", path, "--source", tmp_path / "3.csv", "--append", "--batch", "3")
     assert (refused.code, config.files("a")) == (2, before)
     assert "line 2, column 'price'" in refused.err
-    assert "77.5" not in refused.err
+    assert "NULL" not in refused.err
     vsplit.join(config, tmp_path / "back.csv")
-    assert (tmp_path / "back.csv").read_text() == "price,day\n2.50,31/01/2024\n3.00,01/02/2024\n"
+    assert (tmp_path / "back.csv").read_text() == "price,day\n2.50,31/01/2024\n3.0,01/02/2024\n"
 
 
 def test_more_than_two_gibibytes_of_text_in_a_column_come_back(tmp_path):

@@ -186,14 +186,9 @@ def test_what_a_location_could_derive_stays_on_record_without_the_rule(tmp_path)
 
 
 @pytest.mark.parametrize(
-    "rules",
-    [
-        {"implies": [{"from": ["never_there"], "to": ["w"]}]},
-        {"implies": [{"from": ["z"], "to": ["w"]}], "forbidden": [["x", "z"]]},
-    ],
-    ids=["a name that no location has seen", "a forbidden set that nothing can complete any more"],
+    "rules", [{"implies": [{"from": ["never_there"], "to": ["w"]}]}, {"forbidden": [["x", "never_there"]]}], ids=str
 )
-def test_other_missing_columns_stay_an_error(stored, rules):
+def test_a_column_that_the_table_never_had_stays_an_error(stored, rules):
     config = stored | {"forbidden": [], "together": [], "other_columns": "anywhere"} | rules
     with pytest.raises(vsplit.UsageError, match="has no column"):
         vsplit.run(config, data=DATA.drop("z"))

@@ -39,7 +39,7 @@ def test_scratch_has_no_name_and_is_private(tmp_path, monkeypatch):
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs Linux")
 def test_full_scratch_is_explained_before_anything_is_sent(project, monkeypatch):
-    monkeypatch.setattr("tempfile.TemporaryFile", lambda **options: open("/dev/full", "w+b", **options))  # noqa: SIM115
+    monkeypatch.setattr("tempfile.TemporaryFile", lambda dir, **options: open("/dev/full", "w+b", **options))  # noqa: SIM115
     with pytest.raises(vsplit.UnavailableError, match=f"{os.strerror(errno.ENOSPC)}. Free some space"):
         vsplit.run(project, data=people(30_000), memory="1MB")
     assert not list(project.root.iterdir())

@@ -41,7 +41,7 @@ def decrypted(data):
 
 
 def test_the_frozen_manifest_is_written_again_byte_for_byte():
-    assert versions.dump_manifest(opened()) == decrypted(STORED)
+    assert versions.dump_manifest(opened(), "t") == decrypted(STORED)
     sealed = Envelope.seal(opened(), Envelope.from_bytes(STORED, "url").keys, KEY, "frozen", 8)
     assert decrypted(sealed.to_bytes()) == decrypted(STORED)
 
@@ -72,13 +72,12 @@ def test_an_altered_manifest_is_refused(how):
         opened(ALTERED[how])
 
 
-def test_an_unknown_format_asks_for_an_upgrade_and_a_known_one_is_authenticated(monkeypatch):
+def test_an_unknown_format_asks_for_an_upgrade_and_a_known_one_is_authenticated():
     relabelled = compact(FIELDS | {"format": 99})
     with pytest.raises(UsageError, match=r"format 99.*Upgrade"):
         opened(relabelled)
-    monkeypatch.setitem(versions._RECORDS, 99, versions._RECORDS[1])
     with pytest.raises(NotAuthentic):
-        opened(relabelled)
+        opened(compact(FIELDS | {"format": 2}))
 
 
 def test_an_unknown_stored_field_asks_for_an_upgrade():
@@ -91,9 +90,9 @@ def test_a_field_that_format_1_lacks_is_refused_on_writing():
     class LaterManifest(Manifest):
         later: int = 0
 
-    assert b"later" not in versions.dump_manifest(LaterManifest(table_id="t"))
+    assert b"later" not in versions.dump_manifest(LaterManifest(table_id="t"), "t")
     with pytest.raises(ValueError, match="later"):
-        versions.dump_manifest(LaterManifest(table_id="t", later=1))
+        versions.dump_manifest(LaterManifest(table_id="t", later=1), "t")
 
 
 def pointer_from(folder, data):

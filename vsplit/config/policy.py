@@ -73,11 +73,16 @@ def may_be_former(config: Config) -> set[str]:
 
 
 def bind(
-    config: Config, columns: Sequence[str] | None = None, seen: Sequence[str] = (), had: Sequence[str] = ()
+    config: Config,
+    columns: Sequence[str] | None = None,
+    seen: Sequence[str] = (),
+    had: Sequence[str] = (),
+    given: Sequence[str] | None = None,
 ) -> Policy:
     """Bind the rules to `columns`. Each name must match one column, and a rule must cover each column.
 
     Any rule may also name a column that the table once `had`, and `implies` one that a location has `seen`.
+    If only some of `columns` are a source's, `given` lists those, so that no message quotes a lost header's cells.
     """
     renames, problems = Renames(config.renamed), ConfigErrors(config._origins)
     columns = list(dict.fromkeys(map(renames.today, named_columns(config)))) if columns is None else columns
@@ -87,8 +92,10 @@ def bind(
     absent = list(dict.fromkeys(column for name in lacking for column in renames.match(name, had)))
     optional = may_be_former(config)
     gone = [n for n in lacking if n == config.delete_flag or (n in optional and renames.match(n, seen))]
-    real = _resolve(config, [*columns, *absent, *(n for n in gone if not renames.match(n, absent))], problems)
-    fates = _fates(config, real, columns, problems)
+    real = _resolve(
+        config, [*columns, *absent, *(n for n in gone if not renames.match(n, absent))], given or columns, problems
+    )
+    fates = _fates(config, real, columns, given or columns, problems)
     problems.raise_any()
 
     def names(given: Sequence[str]) -> tuple[str, ...]:
@@ -152,7 +159,7 @@ def _mentions(config: Config) -> Iterator[tuple[KeyPath, str]]:
     return (((*path, index), name) for path, names in lists for index, name in enumerate(names))
 
 
-def _resolve(config: Config, columns: Sequence[str], problems: ConfigErrors) -> dict[str, str]:
+def _resolve(config: Config, columns: Sequence[str], given: Sequence[str], problems: ConfigErrors) -> dict[str, str]:
     """Map each name in the config to the table's column."""
     real, shown, renames = {column: column for column in columns}, None, Renames(config.renamed)
     for path, name in _mentions(config):
@@ -164,14 +171,14 @@ def _resolve(config: Config, columns: Sequence[str], problems: ConfigErrors) -> 
         else:
             if shown is None:
                 named = named_columns(config)
-                shown = columns if may_show(columns, named) else [column for column in named if column in real]
+                shown = columns if may_show(given, named) else [column for column in named if column in real]
             hint = did_you_mean(name, shown) if len(problems.found) < 20 else ""  # It is slow on a wide table.
             problems.add(path, f"the table has no column {name!r}.{hint or ' Correct the name, or remove it.'}")
     return real
 
 
 def _fates(
-    config: Config, real: dict[str, str], columns: Sequence[str], problems: ConfigErrors
+    config: Config, real: dict[str, str], columns: Sequence[str], given: Sequence[str], problems: ConfigErrors
 ) -> dict[str, tuple[str, KeyPath]]:
     """Map each column to its fate ("encrypt", "drop" or "anywhere") and the rule that decides it."""
     fates: dict[str, tuple[str, KeyPath]] = {}
@@ -191,7 +198,9 @@ def _fates(
             fates.setdefault(column, ("anywhere", path))
     others = [column for column in columns if column not in fates]
     if others and config.other_columns == "error":
-        problems.add((), _unnamed(others, columns, shown=may_show(columns, named_columns(config))))
+        own = set(given)
+        shown = own.isdisjoint(others) or may_show(given, named_columns(config))
+        problems.add((), _unnamed(others if shown else [c for c in others if c in own], given, shown=shown))
     fates |= dict.fromkeys(others, (config.other_columns, ("other_columns",)))
     for column in columns:
         if column.lower().startswith(RESERVED_PREFIX) and fates[column][0] != "drop":

@@ -39,7 +39,7 @@ def match_columns(config: Config, given: Sequence[str], table: Table | None, *, 
             "the source has none of the table's columns. If it has no header, give `columns` under `source`. "
             "If the columns have new names, list them under `renamed`."
         )
-    policy = policy_of(config, list(dict.fromkeys([*(stored if adding else ()), *names])), table)
+    policy = policy_of(config, list(dict.fromkeys([*(stored if adding else ()), *names])), table, list(names))
     flags = renames.match(config.delete_flag, names) if config.delete_flag else []
     columns = Columns(policy, names, key_of(config, policy), names[flags[0]] if flags else None)
     if lacking := [column for column in columns.key if column not in names]:

@@ -58,9 +58,11 @@ class Plan:
         return tuple(records)
 
 
-def policy_of(config: Config, columns: Sequence[str] | None, table: Table | None) -> Policy:
+def policy_of(
+    config: Config, columns: Sequence[str] | None, table: Table | None, given: Sequence[str] | None = None
+) -> Policy:
     had = (*table.contents.source_columns, *table.contents.gone) if table and table.exists else ()
-    return bind(config, columns, exposure.ever_seen(table.dataset) if table else (), had)
+    return bind(config, columns, exposure.ever_seen(table.dataset) if table else (), had, given)
 
 
 def problem_of(

@@ -154,6 +154,7 @@ def test_a_bad_cell_stops_the_run_before_anything_is_sent_and_is_quoted_nowhere(
     vsplit.run(project, data=people(200))
     before = [project.files(store) for store in ("a", "b", "vault")]
     write_files(project, people(200).set_column(2, "age", pa.array(["1"] * 199 + ["PRIVATE-CELL"])), 2, "csv")
+    project["source"] = {"url": project["source"], "types": {"age": "int"}}  # The executors then find the cell.
 
     with pytest.raises(vsplit.UsageError, match=r"1\.csv, line 101, column 'age'") as caught:
         vsplit.run(project, engine="spark", append=True, batch="bad")

@@ -8,7 +8,7 @@ import pytest
 import vsplit
 from tests.projects import Project, people
 from tests.verbs.audit.tables import TOWNS, pasted, towns
-from vsplit.verbs.audit import digests
+from vsplit.verbs.audit import groups
 
 
 @pytest.fixture
@@ -67,7 +67,7 @@ def test_no_output_holds_a_value(project, cli, tmp_path):
 
 
 def test_an_error_of_duckdb_that_quotes_a_value_is_not_passed_on(leaky, cli, monkeypatch):
-    monkeypatch.setattr(digests, "_MD5", "SELECT decode(value)::UBIGINT FROM rows")
+    monkeypatch.setattr(groups, "_TALLY", "SELECT 'ZIP-1'::UBIGINT FROM rows")
     outcome = cli("audit", leaky.save())
     assert outcome.code == 70 and "ConversionException" in outcome.err
     assert not re.search(r"(CITY|ZIP|ILL)-\d", outcome.out + outcome.err)

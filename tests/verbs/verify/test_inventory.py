@@ -3,6 +3,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from vsplit.format.layout import LINK
+from vsplit.format.pointer import Pointer
 from vsplit.verbs.verify import inventory
 from vsplit.verbs.verify.rules import Holdings
 from vsplit_connectors.errors import NotFound
@@ -49,4 +50,6 @@ def test_holdings_separate_current_parts_from_other_files(folder):
     pq.write_table(pa.table({"a": [{"inner": 1}]}), folder / "current")
     pq.write_table(pa.table({"b": [1]}), folder / "old")
     pq.write_table(pa.table({"c": [{"d": 1}]}), folder.parent / "stray")
-    assert Holdings.of(taken(folder), {"t/current"}) == Holdings({"a"}, {"a", "b"}, set("abcd"), {"inner"})
+    assert Holdings.of(taken(folder), Pointer(1, "t", ("a",), ("current",), 1)) == Holdings(
+        {"a"}, {"a", "b"}, set("abcd"), {"inner"}
+    )
