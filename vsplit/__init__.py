@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from vsplit.verbs.init import init
     from vsplit.verbs.join import join
     from vsplit.verbs.plan import plan
+    from vsplit.verbs.publish import publish
     from vsplit.verbs.query import query
     from vsplit.verbs.run import run
     from vsplit.verbs.status import status
@@ -45,6 +46,7 @@ __all__ = [
     "init",
     "join",
     "plan",
+    "publish",
     "query",
     "run",
     "status",

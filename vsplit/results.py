@@ -75,6 +75,9 @@ class RunResult(_Planned):
     updated: int = 0
     deleted: int = 0
     unchanged: int = 0
+    published: bool = False  # It is true if the locations' rows changed.
+    waiting: int = 0  # This many changed rows are in the vault alone.
+    short: list[str] = field(default_factory=list)  # Each sentence names a condition of `hold_back` that is not met.
 
 
 @dataclass(frozen=True)
@@ -167,6 +170,7 @@ class Batch:
     time: str
     rows: int
     bytes: int
+    published: bool = True
 
 
 @dataclass(frozen=True)
@@ -207,11 +211,13 @@ class StatusResult(Result):
     forgotten: list[Forgotten]
     unfinished: int  # This many operations began after the last commit, and are running or have crashed.
     history: list[Event]
+    waiting: int = 0
+    short: list[str] = field(default_factory=list)  # The last change found these conditions of `hold_back` not met.
 
 
 @dataclass(frozen=True)
 class Finding:
-    kind: str  # "breach", "inference", "copy" or "identifier"
+    kind: str  # "breach", "inference", "copy", "identifier" or "arrival"
     locations: list[str]
     columns: list[str]
     message: str
@@ -248,7 +254,7 @@ class LocationRisk(Fragment):
 class PairRisk:
     locations: list[str]
     shared: list[str]
-    matched: int  # This many rows are unique in their batch on `shared`.
+    matched: int  # This many rows were unique on `shared` in their batch, or among those that came or went with them.
     under_5: int
     completes: list[list[str]]
 

@@ -59,7 +59,7 @@ def test_config_source_and_batch_are_templates(task, project):
 
     (batch,) = vsplit.status(project).batches
     rows = {"rows": 200, "total_rows": 200}
-    rows |= {"inserted": 200, "updated": 0, "deleted": 0, "unchanged": 0}
+    rows |= {"inserted": 200, "updated": 0, "deleted": 0, "unchanged": 0, "published": True, "waiting": 0}
     assert receipt == {"table": "t", **rows, "batch": batch.name, "batch_id": "2026-03-01", "locations": ["a", "b"]}
     assert task("Verify", context, **paths)["against_source"]
 

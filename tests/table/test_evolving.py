@@ -175,3 +175,10 @@ def test_the_pointer_gives_a_reader_without_the_key_one_schema(loose):
     pointer = json.loads((loose.root / "a" / "t" / "_current.json").read_text())
     assert (pointer["format"], pointer["columns"], pointer["types"]) == (2, ["n", "new"], ["double", "string"])
     assert [(group["columns"], group["types"]) for group in pointer["earlier"]] == [(["n"], ["int64"])]
+
+
+def test_a_dropped_column_may_leave_both_the_source_and_the_config(loose):
+    append(loose | {"drop": ["junk"]}, pa.table({"id": [1], "n": [1], "junk": [1]}), "monday")
+    append(loose, pa.table({"id": [2], "n": [2]}))
+    vsplit.compact(loose)
+    assert vsplit.join(loose).to_pydict() == {"id": [1, 2], "n": [1, 2]}

@@ -113,3 +113,11 @@ def test_the_config_chooses_the_way_and_a_flag_overrides_it(stored, cli):
     assert cli("run", config, "--merge", "--replace", "--batch", "a").code == 2
     assert cli("run", config, "--batch", "a", "--json").json["unchanged"] == 100
     assert cli("run", config, "--replace", "--json").json["total_rows"] == 100
+
+
+def test_a_deleted_rows_value_leaves_the_list_of_categories(project):
+    project.update(write="merge", primary_key=["id"], delete_flag="gone")
+    rows = people(3).set_column(1, "name", people(3)["name"].dictionary_encode())
+    merge(project, rows, "first")
+    assert "small_batch" in kinds(merge(project, rows[:1], gone={0}))
+    assert vsplit.join(project)["name"].combine_chunks().dictionary.to_pylist() == ["NAME-000001", "NAME-000002"]

@@ -117,7 +117,7 @@ class VsplitRunOperator(_VsplitOperator):
             memory=self.memory,
         )
         receipt = _fields(result, "table", "rows", "total_rows", "batch", "batch_id")
-        receipt |= _fields(result, "inserted", "updated", "deleted", "unchanged")
+        receipt |= _fields(result, "inserted", "updated", "deleted", "unchanged", "published", "waiting")
         return receipt | {"locations": [fragment.location for fragment in result.fragments]}
 
 

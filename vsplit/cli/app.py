@@ -32,6 +32,7 @@ for _command in (
     commands.init,
     commands.plan,
     commands.run,
+    commands.publish,
     commands.verify,
     commands.join,
     query.query,

@@ -95,6 +95,11 @@ def run(
     perform(call, lambda result: show.run(result, config), as_json, quiet)
 
 
+def publish(config: ConfigPath, memory: Memory = DEFAULT_MEMORY, as_json: Json = False, quiet: Quiet = False) -> None:
+    """Send the waiting changes to the locations now, even if they cannot hide."""
+    perform(lambda: vsplit.publish(config, memory=memory), lambda result: show.publish(result, config), as_json, quiet)
+
+
 def verify(
     config: ConfigPath,
     no_key: Annotated[bool, Option("--no-key", help="Use neither the key nor the vault.")] = False,

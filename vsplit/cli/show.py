@@ -32,14 +32,36 @@ def plan(result: results.PlanResult, config: Path) -> None:
 def run(result: results.RunResult, config: Path) -> None:
     if result.batch_id and (result.updated or result.deleted or result.unchanged):
         say(", ".join(f"{getattr(result, n):,} {n}" for n in ("inserted", "updated", "deleted", "unchanged")) + ".")
-    if result.batch is None:
+    is_sent = any(fragment.files for fragment in result.fragments)
+    if is_sent:
+        _holdings(result)
+        _changes(result.changes or [])
+        total = f" The table now has {result.total_rows:,}." if result.total_rows != result.rows else ""
+        say(f"Wrote {counted(result.rows, 'row')} of {result.table} as {_count(result)}.{total}")
+    elif result.batch and not result.fragments:  # Every column is encrypted.
+        say(f"Wrote {counted(result.rows, 'row')} of {result.table} to the vault. It has {result.total_rows:,}.")
+    elif result.batch:
+        say(f"Committed {counted(result.rows, 'row')} to the vault. {result.table} has {result.total_rows:,}.")
+        say(*["No row differs from the published ones, so none was sent."] * (not result.waiting))
+    else:
         say(f"Nothing was added. {result.table} has {counted(result.total_rows, 'row')}.")
+    _waiting(result)
+    if is_sent:
+        suggest("verify", config)
+
+
+def publish(result: results.RunResult, config: Path) -> None:
+    if not result.published:
+        say("No change is waiting.")
         return
     _holdings(result)
-    _changes(result.changes or [])
-    total = f" The table now has {result.total_rows:,}." if result.total_rows != result.rows else ""
-    say(f"Wrote {counted(result.rows, 'row')} of {result.table} as {_count(result)}.{total}")
+    say(f"Published. The locations now have all {counted(result.total_rows, 'row')} of {result.table}.")
     suggest("verify", config)
+
+
+def _waiting(result: results.RunResult | results.StatusResult) -> None:
+    if result.waiting:
+        say(f"Waiting in the vault: {counted(result.waiting, 'changed row')}.", *(f"  {each}" for each in result.short))
 
 
 def verify(result: results.VerifyResult) -> None:
@@ -82,8 +104,12 @@ def status(result: results.StatusResult) -> None:
         held = [[f.location, byte_size(f.bytes), ", ".join(f.columns)] for f in result.fragments]
         grid(["location", "size", "holds"], [*held, ["(vault)", "", ", ".join(result.encrypted)]])
         say("")
-        batches = ([b.name, b.id or "", b.time, f"{b.rows:,}", byte_size(b.bytes)] for b in result.batches)
-        grid(["batch", "ID", "written", "rows", "size"], batches)
+        batches = (
+            [b.name, b.id or "", b.time, f"{b.rows:,}", byte_size(b.bytes), "" if b.published else "waiting"]
+            for b in result.batches
+        )
+        grid(["batch", "ID", "written", "rows", "size", ""], batches)
+        _waiting(result)
         say("")
         keys(result)
     section(["location", "at", "was ever sent"], ([e.location, e.url, ", ".join(e.columns)] for e in result.exposure))

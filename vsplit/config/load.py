@@ -27,6 +27,7 @@ _SECTIONS: dict[str | int, type[model.Section]] = {
     "key": model.KeySpec,
     "implies": model.ImpliesSpec,
     "solver": model.SolverSpec,
+    "hold_back": model.HoldBackSpec,
 }
 _MOST_DESCRIBED = 1000  # Looking for a similar name takes time, and only the first few problems are shown.
 _MISPLACED = "{!r} is indented under `{}`. Move it to the start of the line."

@@ -26,6 +26,8 @@ from vsplit.config.secrets import KEY_IN_PLACE_OF_NAME, is_key
 from vsplit.solver.problem import Method
 from vsplit_connectors.stores import StoreOptions, has_login, scheme_of
 
+_HOLD_BACK = "takes `rows` and `spread`, as in {rows: 1000, spread: {visit_date: 14}}, or false"
+
 
 def _resolved(url: str, info: ValidationInfo) -> str:
     if "\0" in url:
@@ -184,6 +186,19 @@ class SolverSpec(Section):
     time_limit: float = Field(default=10.0, gt=0, allow_inf_nan=False, description="Seconds to search for.")
 
 
+class HoldBackSpec(Section):
+    rows: int = Field(1, ge=1, description="Publish only when at least this many rows have changed.")
+    spread: dict[Text, Annotated[int, Field(ge=1)]] = Field(
+        {}, description="For each column, no one value may cover more than one in this many changed rows."
+    )
+
+    @model_validator(mode="after")
+    def _has_a_condition(self) -> Self:
+        if not self.model_fields_set:
+            raise ValueError(_HOLD_BACK)
+        return self
+
+
 class Config(Section):
     """A table's policy, and where its data comes from and goes to."""
 
@@ -209,7 +224,20 @@ class Config(Section):
     vault: VaultSpec | None = Field(None, description="Where the manifest and the encrypted columns go.")
     key: KeySpec | None = Field(None, description="The key that opens the vault.")
     solver: SolverSpec = Field(default_factory=SolverSpec, description="How to search, and for how long.")
+    hold_back: HoldBackSpec | Literal[False] | None = Field(
+        None, description="Changes wait in the vault until they can hide. False accepts that locations see their time."
+    )
     min_batch_rows: int = Field(0, ge=0, description="Refuse to append or merge fewer rows than this.")
 
     _origins: Origins = PrivateAttr(default_factory=Origins)
     _source_problems: tuple[str, ...] = PrivateAttr(())  # Only verbs that read the source report these.
+
+    @field_validator("hold_back", mode="plain", json_schema_input_type=HoldBackSpec | Literal[False] | None)
+    @classmethod
+    def _conditions_or_false(cls, value: Any) -> Any:
+        """Choose the type here, so that an error speaks of that one alone."""
+        if value is None or value is False or value == "false":
+            return None if value is None else False
+        if not isinstance(value, dict | HoldBackSpec):
+            raise ValueError(_HOLD_BACK)
+        return HoldBackSpec.model_validate(value)

@@ -34,14 +34,26 @@ class TableKey:
         return derive(self.secret, "vault", batch)
 
     def seal(self, plain: bytes, header: bytes, use: Literal["manifest", "stamp"] = "manifest") -> bytes:
-        nonce = secrets.token_bytes(_NONCE_BYTES)
-        return nonce + AESGCM(derive(self.secret, use)).encrypt(nonce, plain, header)
+        return seal(derive(self.secret, use), plain, header)
 
     def unseal(self, sealed: bytes, header: bytes, use: Literal["manifest", "stamp"] = "manifest") -> bytes:
-        try:
-            return AESGCM(derive(self.secret, use)).decrypt(sealed[:_NONCE_BYTES], sealed[_NONCE_BYTES:], header)
-        except (InvalidTag, ValueError):
-            raise NotAuthentic from None
+        return unseal(derive(self.secret, use), sealed, header)
+
+    @property
+    def stamp_key(self) -> bytes:
+        return derive(self.secret, "stamp")
+
+
+def seal(key: bytes, plain: bytes, header: bytes = b"") -> bytes:
+    nonce = secrets.token_bytes(_NONCE_BYTES)
+    return nonce + AESGCM(key).encrypt(nonce, plain, header)
+
+
+def unseal(key: bytes, sealed: bytes, header: bytes = b"") -> bytes:
+    try:
+        return AESGCM(key).decrypt(sealed[:_NONCE_BYTES], memoryview(sealed)[_NONCE_BYTES:], header)
+    except (InvalidTag, ValueError):
+        raise NotAuthentic from None
 
 
 def file_key(vault_key: bytes, part: int) -> bytes:

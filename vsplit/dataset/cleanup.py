@@ -95,7 +95,7 @@ def _sweep(dataset: Dataset, snapshot: Snapshot, listing: _Listing, swept: Swept
     if location := listing.location:
         stamp = None
         with suppress(NotAuthentic):  # A rotation has just changed the key.
-            stamp = read_stamp(store, snapshot.table_key, dataset.name)
+            stamp = read_stamp(store, snapshot.table_key.stamp_key, dataset.name)
         if stamp and not snapshot.includes(stamp):  # A later run has been here, or the vault has lost one.
             swept.ahead.append(store.url_of(dataset.name))
             return
@@ -104,7 +104,8 @@ def _sweep(dataset: Dataset, snapshot: Snapshot, listing: _Listing, swept: Swept
             if not stamp or stamp.commit != snapshot.stamp.commit:
                 _twice(lambda: dataset.write_stamp(location, snapshot))
             found = read_pointer(store, dataset.name)
-            if not found or found.to_bytes() != pointer.to_bytes():
+            # Before the first publication, a location is not even told its columns.
+            if snapshot.manifest.is_published and (not found or found.to_bytes() != pointer.to_bytes()):
                 _twice(lambda: store.write(layout.pointer_key(dataset.name), pointer.to_bytes()))
     debris = Debris(dataset.name, snapshot, listing.keys, in_vault=not listing.location, in_plan=bool(pointer))
     dead = sorted(filter(debris.is_dead, listing.keys))

@@ -7,12 +7,17 @@ from vsplit.config.origins import did_you_mean
 from vsplit.config.renaming import Renames
 from vsplit.dataset.dataset import Dataset
 from vsplit.errors import UsageError
-from vsplit.format.manifest import DERIVED, ExposureRecord, ForgottenRecord, FragmentRecord, Manifest, now
+from vsplit.format.manifest import ARRIVAL, DERIVED, ExposureRecord, ForgottenRecord, FragmentRecord, Manifest, now
 
 
 def seen_by(dataset: Dataset, name: str, address: Address) -> tuple[str, ...]:
     """Return the columns that a location was sent, or could derive from those."""
     return _union(record.seen for record in _records_of(dataset, name, address))
+
+
+def timed_at(dataset: Dataset, name: str, address: Address) -> tuple[str, ...]:
+    """Return the columns that a location could guess from when rows came or went."""
+    return _union(record.timed for record in _records_of(dataset, name, address))
 
 
 def sent_by_location(dataset: Dataset) -> dict[str, tuple[str, ...]]:
@@ -86,8 +91,10 @@ def _entry(dataset: Dataset, fragment: FragmentRecord) -> ExposureRecord:
 
 def _renamed(record: ExposureRecord, renames: Renames) -> ExposureRecord:
     """Add today's name beside each former one, so that the exposure holds even after `renamed` has left the config."""
-    derived = (DERIVED + renames.today(c.removeprefix(DERIVED)) for c in record.columns if c.startswith(DERIVED))
-    return record.but(columns=_union([record.columns, [*map(renames.today, record.sent), *derived]]))
+    marked = [
+        m + renames.today(c.removeprefix(m)) for c in record.columns for m in (DERIVED, ARRIVAL) if c.startswith(m)
+    ]
+    return record.but(columns=_union([record.columns, [*map(renames.today, record.sent), *marked]]))
 
 
 def _union(groups: Iterable[Sequence[str]]) -> tuple[str, ...]:

@@ -20,7 +20,7 @@ from vsplit.format import layout
 from vsplit.format.manifest import Manifest
 from vsplit.format.part import links_of, open_part, read_groups
 from vsplit.format.pointer import Pointer, read_pointer
-from vsplit.format.stamp import read_stamp
+from vsplit.format.stamp import Stamp, read_stamp
 from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.warnings import warn
 
@@ -112,9 +112,9 @@ def examine(dataset: Dataset, location: Location) -> Testimony:
     batches = sorted({batch for key in keys if (batch := layout.batch_of(key))})
     later = [batch for batch in batches if is_later_batch(head.manifest.table_id, batch, head.number)]
     try:
-        stamp, unreadable = read_stamp(store, head.table_key, dataset.name), False
+        stamp, unreadable = read_stamp(store, head.table_key.stamp_key, dataset.name), False
     except NotAuthentic:
-        stamp, unreadable = None, True
+        stamp, unreadable = _former_stamp(dataset, location), True
     if stamp and not head.includes(stamp):
         raise Contradiction(
             f"{location.name!r} has seen a commit that the vault lacks: that of manifest {stamp.number}, while the "
@@ -126,7 +126,7 @@ def examine(dataset: Dataset, location: Location) -> Testimony:
     if pointer and current and _is_ahead(dataset, pointer, current, lacks_parts):
         raise Contradiction(f"{location.name!r} lists a batch that the vault does not know. {_restore(dataset)}")
     if stamp:
-        return Testimony(location, True, False, missing, later, not keys)
+        return Testimony(location, True, unreadable, missing, later, not keys)
 
     proof = None if index is None else _links_decrypt(dataset, location, index, keys)
     # An empty table has no links. If its parts are newer than the pointer, their writer could reach the location.
@@ -151,6 +151,14 @@ def unless_overtaken(dataset: Dataset) -> Iterator[None]:
         if _has_moved_on(dataset):
             raise dataset.overtaken() from None
         raise
+
+
+def _former_stamp(dataset: Dataset, location: Location) -> Stamp | None:
+    """Read a stamp that a rotation did not live to renew. A location with no rows has no other proof."""
+    with suppress(NotAuthentic):
+        if (key := dataset.manifest.former_stamp_key) and not dataset.manifest.is_published:
+            return read_stamp(location.store, key, dataset.name)
+    return None
 
 
 def _testimonies(dataset: Dataset, replacing: bool) -> Iterator[Testimony]:
@@ -189,7 +197,7 @@ def _links_decrypt(dataset: Dataset, location: Location, index: int, present: Co
     parts = [
         (batch.name, key)
         for batch in dataset.manifest.batches
-        for part in batch.fragments[index]
+        for part in (batch.fragments[index] if batch.fragments else ())  # A waiting batch has none.
         if (key := layout.part_key(dataset.name, batch.name, part.part)) in present
     ]
     refused = 0

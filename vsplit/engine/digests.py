@@ -20,6 +20,7 @@ Digests = NDArray[np.uint64]
 
 MISSING = np.uint64(0x9E3779B97F4A7C15)
 
+_TIME_OF_DAY = r"^(.*\d)(?:T|,? +)\d\d?:\d\d.*$"
 _WORD = 8
 _LONG = 256  # A longer text is hashed on its own, and not word by word beside the others.
 _ROWS_AT_ONCE = 1 << 15  # Temporary arrays of this length stay in the CPU cache.
@@ -47,6 +48,22 @@ def digests_of(array: pa.Array) -> Digests:
     if array.null_count or texts.null_count:
         digests[pc.or_(array.is_null(), texts.is_null()).to_numpy(zero_copy_only=False)] = MISSING
     return digests
+
+
+def digests_by_day(array: pa.Array) -> Digests:
+    """Return digests as `digests_of` does, except that all times of one day are one value, also if they are text."""
+    if pa.types.is_dictionary(array.type) and len(array.dictionary) <= len(array):
+        known = np.append(digests_by_day(array.dictionary), MISSING)
+        return np.asarray(known[array.indices.cast(pa.int32()).fill_null(len(known) - 1).to_numpy()])
+    kind = stored_type(array.type)
+    if pa.types.is_timestamp(kind):
+        array = unwrapped(array)
+        array = (pc.local_timestamp(array) if kind.tz else array).cast(pa.date32())
+    elif kind in (pa.string(), pa.large_string()):
+        array = unwrapped(array)
+        if b":" in bytes(array.buffers()[2] or b""):
+            array = pc.replace_substring_regex(array, _TIME_OF_DAY, r"\1")
+    return digests_of(array)
 
 
 def combined(columns: Iterable[Digests], rows: int) -> Digests:

@@ -18,6 +18,7 @@ class Folder:
     batch: str
     columns: tuple[str, ...]
     cipher_key: bytes = field(repr=False)  # It encrypts a location's links, or derives the keys of the vault's parts.
+    sealed: bool = False  # Its parts are padded and encrypted as a whole, and not by Parquet.
 
     @property
     def is_vault(self) -> bool:

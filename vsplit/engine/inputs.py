@@ -29,7 +29,8 @@ class Staged(ABC):
         """Describe the uploaded batch. `records` lists each location's parts, and the vault's under None."""
         fragments = tuple(tuple(records[folder.location]) for folder in self._folders.fragments)
         numbers, vault = ((0, self.rows),), tuple(records.get(None, ()))
-        return BatchRecord(name=self._folders.name, time=now(), numbers=numbers, fragments=fragments, vault=vault)
+        sealed = self._folders.vault.sealed and bool(vault)
+        return BatchRecord(name=self.name, time=now(), numbers=numbers, fragments=fragments, vault=vault, sealed=sealed)
 
 
 class Input(ABC):

@@ -1,13 +1,14 @@
 """Turns a source's batches into rows of the table: under its names, in its stored types, and with all its columns."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit.engine.masks import Flags
+from vsplit.engine.histograms import Histograms
+from vsplit.engine.masks import Flags, without
 from vsplit.engine.sorter import ROW_OVERHEAD
 from vsplit.errors import UsageError
 from vsplit.format import cells
@@ -27,12 +28,14 @@ class Counts:
     flagged: int = 0
     fingerprint: int = 0
     filled: set[str] = field(default_factory=set)  # These columns have had a value.
+    histograms: Histograms = field(default_factory=Histograms)
 
     def add(self, other: "Counts") -> None:
         self.rows += other.rows
         self.flagged += other.flagged
         self.fingerprint += other.fingerprint
         self.filled |= other.filled
+        self.histograms += other.histograms
 
 
 @dataclass
@@ -41,6 +44,7 @@ class Intake:
     names: Mapping[str, str]  # It maps each column that the source has to the source's name for it.
     flag: str | None = None  # It is the source's name for the `delete_flag`.
     fingerprinted: bool = False
+    watched: Sequence[str] = ()  # These columns get a histogram.
     counts: Counts = field(default_factory=Counts)
 
     def rows(self, batches: Iterable[pa.RecordBatch], size: int) -> Iterator[tuple[pa.RecordBatch, Flags]]:
@@ -89,6 +93,7 @@ class Intake:
         counts.rows += len(rows)
         counts.flagged += len(rows) - len(kept)
         counts.filled.update(n for n, a in zip(self.schema.names, kept.columns, strict=True) if a.null_count < len(a))
+        counts.histograms.count(kept, self.watched)
         if self.fingerprinted:
             counts.fingerprint += cells.fingerprint(kept) - cells.fingerprint(without(rows, ~flags))
 
@@ -105,7 +110,3 @@ class Reread(Intake):
         except (ValueError, NotImplementedError, TypeError):
             self.counts.fingerprint += 1  # These are other rows, so any other fingerprint will do.
             return pa.nulls(len(batch), column.type)
-
-
-def without(rows: pa.RecordBatch, flags: Flags) -> pa.RecordBatch:
-    return rows.filter(pa.array(~flags)) if flags.any() else rows

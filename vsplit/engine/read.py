@@ -18,6 +18,7 @@ from vsplit.engine.sorter import Sorted, Sorter, numbered, numbers_of
 from vsplit.errors import IntegrityError
 from vsplit.format.layout import LINK
 from vsplit.format.manifest import BatchRecord, PartRecord
+from vsplit.format.padding import unseal_part
 from vsplit.format.part import links_of, open_part, read_groups
 from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.stores import Store
@@ -86,8 +87,10 @@ class BatchReader:
     def _groups(self, folder: Folder, record: PartRecord, columns: Sequence[str]) -> list[pa.RecordBatch]:
         store_key = folder.store_key(record.part)
         with damage_to(folder.url_of(record.part)):
-            stored = pa.BufferReader(checked_bytes(folder.store, store_key, record.sha256))
-            return list(read_groups(open_part(stored, folder.part_cipher_key(record.part)), columns))
+            data, key = checked_bytes(folder.store, store_key, record.sha256), folder.part_cipher_key(record.part)
+            if key and folder.sealed:
+                return list(read_groups(open_part(pa.BufferReader(unseal_part(key, data))), columns))
+            return list(read_groups(open_part(pa.BufferReader(data), key), columns))
 
 
 def checked_bytes(store: Store, key: str, sha256: str) -> bytes:

@@ -9,13 +9,14 @@ from itertools import chain
 import pyarrow as pa
 
 from vsplit.crypto.links import LINK_BYTES, to_links
-from vsplit.engine.arrays import bounded, concat
+from vsplit.engine.arrays import bounded, concat, decoded_size
 from vsplit.engine.budget import Budget
 from vsplit.engine.damage import damage_to
 from vsplit.engine.folders import Folder
 from vsplit.engine.sorter import Sorted, numbers_of
 from vsplit.errors import IntegrityError
 from vsplit.format.manifest import PartRecord
+from vsplit.format.padding import seal_part
 from vsplit.format.part import LINK_FIELD, encode_part, link_array, open_part
 
 _GROUP_ROWS = 1 << 19
@@ -35,7 +36,11 @@ class PendingPart:
     def encode(self) -> tuple[PartRecord, pa.Buffer]:
         schema = self.schema if self.folder.is_vault else self.schema.append(LINK_FIELD)
         groups = (self._group(stretches, schema) for stretches in _cut(self.stretches, self.group_rows))
-        data = encode_part(schema, chain.from_iterable(map(bounded, groups)), self.folder.part_cipher_key(self.number))
+        key = self.folder.part_cipher_key(self.number)
+        data = encode_part(schema, chain.from_iterable(map(bounded, groups)), None if self.folder.sealed else key)
+        if key and self.folder.sealed:
+            decoded = sum(decoded_size(array) for stretch in self.stretches for array in stretch.gather().columns)
+            data = pa.py_buffer(seal_part(key, data.to_pybytes(), decoded))
         rows, digest = sum(map(len, self.stretches)), hashlib.sha256(data).hexdigest()
         return PartRecord(part=self.number, rows=rows, size=len(data), sha256=digest), data
 
@@ -74,8 +79,11 @@ def check_written(folder: Folder, record: PartRecord) -> None:
     expected = [*folder.columns] if folder.is_vault else [*folder.columns, LINK_FIELD.name]
     url, found = folder.url_of(record.part), None
     with folder.store.open(folder.store_key(record.part)) as stored, suppress(IntegrityError), damage_to(url):
-        file = open_part(stored, folder.part_cipher_key(record.part))
-        found = (file.schema_arrow.names, file.metadata.num_rows, stored.seek(0, 2))
+        if folder.sealed:  # It has no footer to read, and shows no column.
+            found = (expected, record.rows, stored.seek(0, 2))
+        else:
+            file = open_part(stored, folder.part_cipher_key(record.part))
+            found = (file.schema_arrow.names, file.metadata.num_rows, stored.seek(0, 2))
     if found != (expected, record.rows, record.size):
         raise IntegrityError(f"{url} does not read back as it was written. Check that store.")
 

@@ -9,6 +9,8 @@ envelope.py         how the manifest is encrypted, beside the wrapped table key
 pointer.py          `_current.json`
 stamp.py            `_stamp`
 part.py             a Parquet file of a fragment or of the vault
+padding.py          hides the sizes of the vault's files
+waiting.py          the present table, from its published rows and its waiting changes
 stored_types.py     the Parquet type that stands for each Arrow type
 index_types.py      widens the indices of categories that outgrow them
 required_fields.py  nested fields that allow no null

@@ -4,11 +4,13 @@ from datetime import UTC, datetime
 
 from vsplit.address import Address
 from vsplit.format.v1 import EventRecord, ForgottenRecord, PartRecord, Record
+from vsplit.format.v2 import MatchRecord
 
-__all__ = ["EventRecord", "ForgottenRecord", "PartRecord"]  # These are the same in memory as in format 1.
+__all__ = ["EventRecord", "ForgottenRecord", "MatchRecord", "PartRecord"]  # These are stored as they are in memory.
 
 MOST_EVENTS = 1000
 DERIVED = "_vsplit_derived:"  # In the exposure, it marks a column that the location could derive through `implies`.
+ARRIVAL = "_vsplit_arrival:"  # This marks a column that the time of some rows' coming or going gave away.
 
 
 def now() -> str:
@@ -22,6 +24,13 @@ class Section(Record):
     arrow_schema: bytes  # It has the stored types. Its fields stand for the table's first columns, by position.
 
 
+class Removed(Record):
+    """Rows of one batch whose removal is waiting."""
+
+    rows: int
+    bits: bytes  # It is a bitmap of their positions, compressed with zlib.
+
+
 class BatchRecord(Record):
     name: str
     id: str | None = None  # The user gave it to `--batch`.
@@ -30,10 +39,19 @@ class BatchRecord(Record):
     fragments: tuple[tuple[PartRecord, ...], ...]  # They are in the order of `Contents.fragments`.
     vault: tuple[PartRecord, ...]
     sections: tuple[Section, ...] = ()  # There are none if the batch has the table's schema.
+    sealed: bool = False  # Its parts in the vault are padded, and encrypted as a whole.
+    # The next two are set only in the present table, which `waiting.py` puts together, and are never stored.
+    is_waiting: bool = False  # All its columns are in the vault.
+    removed: Removed | None = None
 
     @property
     def rows(self) -> int:
+        """The rows in its files."""
         return sum(count for _, count in self.numbers)
+
+    @property
+    def live_rows(self) -> int:
+        return self.rows - (self.removed.rows if self.removed else 0)
 
 
 class FragmentRecord(Record):
@@ -58,11 +76,27 @@ class Contents(Record):
     appended: dict[str, str] = {}  # Each batch ID's fingerprint. It outlives the batch, so a late retry adds nothing.
     appended_as: dict[str, bytes] = {}  # The columns that a fingerprint covers, in its order, if not the table's.
     empty: tuple[str, ...] = ()  # No row has had a value in these columns, so their types are still open.
-    gone: tuple[str, ...] = ()  # The source once had these columns, and its latest batch did not.
+    gone: tuple[str, ...] = ()  # The config still names these former columns, which the table no longer has.
+    histograms: dict[str, bytes] = {}  # They count these columns' values by digest, for the check of arrival.
+    matches: tuple[MatchRecord, ...] = ()
 
     @property
     def rows(self) -> int:
-        return sum(batch.rows for batch in self.batches)
+        return sum(batch.live_rows for batch in self.batches)
+
+
+class Waiting(Record):
+    """The changes since the last publication."""
+
+    contents: Contents  # It has today's schema and the waiting batches, with no fragment and all columns encrypted.
+    replaces: bool = False  # No published row counts any more. Otherwise the published columns are the first ones.
+    removed: dict[str, Removed] = {}  # The keys name published and waiting batches alike.
+    lacking: tuple[str, ...] = ()  # The latest source had no value in these columns.
+    uneven: tuple[str, ...] = ()  # These columns came or went while rows were waiting.
+    # The rest is what the last change found.
+    rows: int = 0  # This many rows differ from the published ones.
+    short: tuple[str, ...] = ()  # Each sentence names a condition that is not met.
+    never: tuple[str, ...] = ()  # Each sentence names one that waiting is unlikely to meet.
 
 
 class ExposureRecord(Record):
@@ -75,12 +109,19 @@ class ExposureRecord(Record):
 
     @property
     def sent(self) -> tuple[str, ...]:
-        return tuple(column for column in self.columns if not column.startswith(DERIVED))
+        return tuple(column for column in self.columns if not column.startswith((DERIVED, ARRIVAL)))
+
+    @property
+    def timed(self) -> tuple[str, ...]:
+        """The columns that it could guess for some rows, from when they came or went."""
+        return tuple(column.removeprefix(ARRIVAL) for column in self.columns if column.startswith(ARRIVAL))
 
     @property
     def seen(self) -> tuple[str, ...]:
         """The columns that were sent, and those that could be derived from them."""
-        return tuple(dict.fromkeys(column.removeprefix(DERIVED) for column in self.columns))
+        return tuple(
+            dict.fromkeys(column.removeprefix(DERIVED) for column in self.columns if not column.startswith(ARRIVAL))
+        )
 
 
 class KeyRecord(Record):
@@ -95,7 +136,9 @@ class KeyRecord(Record):
 class Manifest(Record):
     format: int = 1  # The format that it is stored in.
     table_id: str
-    contents: Contents | None = None  # It is None until the first commit.
+    contents: Contents | None = None  # It has the published rows, and is None until the first commit.
+    waiting: Waiting | None = None
+    former_stamp_key: bytes | None = None  # It is the stamp key from before the last rotation.
     exposure: tuple[ExposureRecord, ...] = ()
     forgotten: tuple[ForgottenRecord, ...] = ()
     pending: dict[str, tuple[str, ...]] = {}  # The operations that can still commit, with the batches that they write.
@@ -103,5 +146,13 @@ class Manifest(Record):
     history: tuple[EventRecord, ...] = ()
 
     @property
+    def is_published(self) -> bool:
+        return bool(self.contents and self.contents.batches)
+
+    @property
     def batches(self) -> tuple[BatchRecord, ...]:
-        return self.contents.batches if self.contents else ()
+        """All batches that have files, published or waiting."""
+        return (
+            *(self.contents.batches if self.contents else ()),
+            *(self.waiting.contents.batches if self.waiting else ()),
+        )

@@ -114,6 +114,8 @@ def _options(schema: pa.Schema, repetitive: set[str], cipher_key: bytes | None) 
         from pyarrow.parquet.encryption import create_encryption_properties
 
         return options | {"encryption_properties": create_encryption_properties(cipher_key), "write_statistics": False}
+    if LINK not in schema.names:  # The caller encrypts this part of the vault as a whole.
+        return options | {"write_statistics": False}
     return options | {
         "compression": dict.fromkeys(paths, "zstd") | {LINK: "none"},  # Links are random.
         # Statistics cannot skip shuffled row groups, but query planners do use those of numeric columns.

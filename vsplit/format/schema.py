@@ -115,6 +115,14 @@ class TableSchema:
         return counter
 
 
+def without_categories(contents: Contents) -> Contents:
+    """An unordered list of categories may hold a removed row's value. An ordered one is part of the type."""
+    schema = parsed(contents.arrow_schema)
+    return contents.but(
+        categories={name: data for name, data in contents.categories.items() if schema.field(name).type.ordered}
+    )
+
+
 def _to_stored(array: pa.Array, kind: pa.DataType) -> pa.Array:
     if pa.types.is_dictionary(array.type) and is_text(kind) and not array.dictionary.null_count:
         return pa.DictionaryArray.from_arrays(

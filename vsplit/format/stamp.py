@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from vsplit.crypto.table_key import NotAuthentic, TableKey
+from vsplit.crypto.table_key import NotAuthentic, TableKey, unseal
 from vsplit.format import layout
 from vsplit_connectors.errors import NotFound
 from vsplit_connectors.stores import Store
@@ -19,7 +19,7 @@ class Stamp:
         return key.seal(self.number.to_bytes(8) + bytes.fromhex(self.commit), table.encode(), "stamp")
 
 
-def read_stamp(store: Store, key: TableKey, table: str) -> Stamp | None:
+def read_stamp(store: Store, stamp_key: bytes, table: str) -> Stamp | None:
     """Return None if there is no stamp. Raise `NotAuthentic` if it is damaged, or was made under another key."""
     try:
         sealed = store.read(layout.stamp_key(table))
@@ -27,5 +27,5 @@ def read_stamp(store: Store, key: TableKey, table: str) -> Stamp | None:
         return None
     if len(sealed) != STAMP_BYTES:
         raise NotAuthentic
-    plain = key.unseal(sealed, table.encode(), "stamp")
+    plain = unseal(stamp_key, sealed, table.encode())
     return Stamp(int.from_bytes(plain[:8]), plain[8:].hex())

@@ -10,6 +10,16 @@ class SectionV2(Record):
 
 class BatchV2(BatchV1):
     sections: tuple[SectionV2, ...] = ()
+    sealed: bool = False
+
+
+class MatchRecord(Record):
+    """How many rows two locations could match, over all changes so far. Each pair counts rows added, then removed."""
+
+    urls: tuple[str, str]
+    alone: tuple[int, int] = (0, 0)
+    under_5: tuple[int, int] = (0, 0)
+    uncounted: int = 0  # This many changes were too large to count.
 
 
 class Notes(Record):
@@ -20,9 +30,11 @@ class Notes(Record):
     appended_as: dict[str, int] = {}
     empty: tuple[str, ...] = ()
     gone: tuple[str, ...] = ()
+    histograms: dict[str, bytes] = {}
+    matches: tuple[MatchRecord, ...] = ()
 
 
-class TableV2(Record):
+class ContentsV2(Record):
     source_columns: tuple[str, ...]
     arrow_schema: bytes
     categories: dict[str, bytes] = {}
@@ -34,11 +46,35 @@ class TableV2(Record):
     appended_as: dict[str, int] = {}
     empty: tuple[str, ...] = ()
     gone: tuple[str, ...] = ()
+    histograms: dict[str, bytes] = {}
+    matches: tuple[MatchRecord, ...] = ()
+
+
+class RemovedV2(Record):
+    rows: int
+    bits: bytes
+
+
+class WaitingV2(Record):
+    contents: ContentsV2
+    replaces: bool = False
+    removed: dict[str, RemovedV2] = {}
+    lacking: tuple[str, ...] = ()
+    uneven: tuple[str, ...] = ()
+    rows: int = 0
+    short: tuple[str, ...] = ()
+    never: tuple[str, ...] = ()
+
+
+class TableV2(Record):
+    contents: ContentsV2
+    waiting: WaitingV2 | None = None
 
 
 class ManifestV2(Record):
     table_id: str
     tables: dict[str, TableV2] = {}
+    former_stamp_key: bytes | None = None
     exposure: tuple[ExposureV1, ...] = ()
     forgotten: tuple[ForgottenRecord, ...] = ()
     pending: dict[str, tuple[str, ...]] = {}

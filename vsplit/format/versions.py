@@ -6,7 +6,8 @@ from typing import Any
 import pyarrow as pa
 
 from vsplit.errors import UsageError
-from vsplit.format.manifest import Contents, Manifest
+from vsplit.format.manifest import Manifest
+from vsplit.format.padding import padded_size
 from vsplit.format.sections import is_uniform, parsed
 from vsplit.format.v1 import ManifestV1
 from vsplit.format.v2 import ManifestV2, Notes
@@ -26,37 +27,50 @@ def check_format(version: object, url: str) -> int:
     return version
 
 
-def format_for(contents: Contents) -> int:
-    """Return the lowest format that can hold `contents`."""
-    return 1 if is_uniform(contents) else 2
+def format_for(manifest: Manifest) -> int:
+    """Return the lowest format that can hold `manifest`. A table never goes back to an earlier one."""
+    is_plain = not manifest.waiting and not any(batch.sealed for batch in manifest.batches)
+    return max(manifest.format, 1 if is_plain and (not manifest.contents or is_uniform(manifest.contents)) else 2)
 
 
 def load_manifest(version: int, body: bytes, table: str) -> Manifest:
     """Parse `body` with its own format's records, and upgrade them in memory. Raise `ValueError` if they differ."""
     if version == 1:
         fields = ManifestV1.model_validate_json(body).model_dump()
-        contents = _with_notes(stored) if (stored := fields.pop("contents")) else None
+        fields["contents"] = fields["contents"] and _with_notes(fields["contents"])
     else:
         fields = ManifestV2.model_validate_json(body).model_dump()
         tables = fields.pop("tables")
-        contents = tables.pop(table, None)
+        fields |= tables.pop(table, {})
         if tables:
             raise ValueError("the manifest has other tables")
-    if contents:
+    for contents in _all_contents(fields):
         _convert_schemas(contents, contents.pop("schemas", ()).__getitem__)
-    return Manifest.model_validate(fields | {"format": version, "contents": contents})
+    return Manifest.model_validate(fields | {"format": version})
 
 
 def dump_manifest(manifest: Manifest, table: str) -> bytes:
     """Serialise through the format's own records, which refuse any field that the format lacks."""
     fields = manifest.model_dump(exclude={"format"}, exclude_defaults=True)
-    if contents := fields.pop("contents", None):
-        indexes: dict[bytes, int] = {}  # Many batches share a schema, which is stored once.
-        _convert_schemas(contents, lambda schema: indexes.setdefault(schema, len(indexes)))
-        contents["schemas"] = tuple(indexes)
+    for contents in _all_contents(fields):
+        _pool_schemas(contents)
     if manifest.format == 1:
-        return ManifestV1(**fields, contents=contents and _without_notes(contents)).model_dump_json().encode()
-    return ManifestV2(**fields, tables={table: contents} if contents else {}).model_dump_json().encode()
+        fields |= {"contents": _without_notes(fields["contents"])} if manifest.contents else {}
+        return ManifestV1(**fields).model_dump_json().encode()
+    own = {name: fields.pop(name) for name in ("contents", "waiting") if name in fields}
+    body = ManifestV2.model_validate(fields | {"tables": {table: own} if own else {}}).model_dump_json().encode()
+    return body.ljust(padded_size(len(body)))
+
+
+def _all_contents(fields: _Fields) -> list[_Fields]:
+    return [holder["contents"] for holder in (fields, fields.get("waiting")) if holder and holder.get("contents")]
+
+
+def _pool_schemas(contents: _Fields) -> None:
+    """Many batches share a schema, which is stored once."""
+    indexes: dict[bytes, int] = {}
+    _convert_schemas(contents, lambda schema: indexes.setdefault(schema, len(indexes)))
+    contents["schemas"] = tuple(indexes)
 
 
 def _convert_schemas(contents: _Fields, convert: Callable[[Any], Any]) -> None:

@@ -12,6 +12,15 @@ loading.py        reads a source's rows into a new batch, and checks their keys
 replacing.py      guards against a full run by mistake
 appending.py      batch IDs, and what may be added
 merging.py        compares a source's rows with the table's, by primary key
+storing.py        commits that batch, to the locations or as a waiting change
+holding.py        describes changes as waiting, and carries them through a rewriting of batches
+differences.py    reads the rows that differ from the published ones, as digests
+conditions.py     measures the waiting changes against `hold_back`
+publishing.py     sends waiting changes to the locations
+compacting.py     rewrites the published rows under today's policy
+arrival.py        finds the columns that the time of a change gives away
+collusion.py      counts the rows of each change that two locations could match
 selection.py      which rows to erase, with given_values.py to type the values and near_matches.py to fold text
+erasing.py        finds every stored version of those rows
 report.py         plans and batches, in the terms of `vsplit.results`
 """

@@ -17,6 +17,7 @@ from vsplit.format.sections import fingerprint_order, parsed, todays_schema
 from vsplit.table.columns import Columns
 from vsplit.table.loading import settle
 from vsplit.table.table import Table
+from vsplit.wording import counted
 from vsplit_connectors.warnings import warn
 
 log = logging.getLogger("vsplit")
@@ -51,12 +52,18 @@ def check_batch_size(config: Config, rows: int) -> None:
         )
 
 
-def warn_of_small_batch(rows: int) -> None:
-    if rows < SMALL_BATCH:
+def warn_of_small_batch(added: int, removed: int) -> None:
+    if 0 < added < SMALL_BATCH:
         warn(
             "small_batch",
-            f"This batch has only {rows} rows, so locations that collude could match them. "
-            "Set `min_batch_rows` to refuse batches this small.",
+            f"This batch has only {counted(added, 'row')}, which locations that collude could match. "
+            "Set `min_batch_rows` to refuse batches this small, or `hold_back` to let them wait.",
+        )
+    elif 0 < removed < SMALL_BATCH:
+        warn(
+            "small_batch",
+            f"This merge replaces or deletes only {counted(removed, 'row')}, which locations that collude could match. "
+            "Set `hold_back` to let such changes wait.",
         )
 
 
@@ -85,10 +92,12 @@ def _report_repeat(table: Table, batch_id: str, rows: int) -> None:
     own = (i for i, event in enumerate(history) if event.operation in ("append", "merge") and event.detail == batch_id)
     since = {event.operation for event in history[max(own, default=0) :] if event.rows or event.operation == "merge"}
     left = sum(batch.rows for batch in table.contents.batches if batch.id == batch_id)
-    # After a compaction or a merge, the manifest no longer tells what became of an append's rows.
-    counted = "merge" not in since and (left or ("compact" not in since and len(history) < MOST_EVENTS))
-    if left == rows or not (counted or "erase" in since):
+    # After a compaction, a publication or a merge, the manifest no longer tells what became of an append's rows.
+    is_known = "merge" not in since and (
+        left or (since.isdisjoint(["compact", "publish"]) and len(history) < MOST_EVENTS)
+    )
+    if left == rows or not (is_known or "erase" in since):
         log.info("The batch %r is already in the table. Nothing was added.", batch_id)
         return
-    which = f"{rows - left:,} of its {rows:,} rows were" if counted else "rows, perhaps of this batch, were"
+    which = f"{rows - left:,} of its {rows:,} rows were" if is_known else "rows, perhaps of this batch, were"
     warn("erased_since", f"The batch {batch_id!r} was appended before, and {which} erased since. Nothing was added.")

@@ -14,8 +14,9 @@ from vsplit.dataset.vault import Snapshot
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
 from vsplit.engine.local.stage import Stage
+from vsplit.engine.masks import RowMask
 from vsplit.format import layout
-from vsplit.format.manifest import BatchRecord, Contents, FragmentRecord
+from vsplit.format.manifest import BatchRecord, Contents, FragmentRecord, Waiting
 from vsplit.format.schema import TableSchema
 from vsplit.format.sections import (
     Sections,
@@ -40,53 +41,71 @@ class NewBatch:
 
     name: str
     upload: Callable[[], BatchRecord]
+    origins: Sequence[BatchRecord] = ()  # It has the rows of these stored batches, in their order.
+
+
+Batches = Sequence[BatchRecord | NewBatch]
+Review = Callable[[Contents, Waiting | None], tuple[Contents, Waiting | None]]
 
 
 @dataclass(frozen=True)
-class Removal:
-    """Some rows of one batch."""
+class Held:
+    """The changes that wait after a commit, and their batches."""
 
-    rows: int
-    others: Keep
+    waiting: Waiting
+    batches: Batches
 
 
 def replace_batches(
     table: Table,
     operation: Operation,
     contents: Contents,
-    batches: Sequence[BatchRecord | NewBatch],
+    batches: Batches,
     *,
+    held: Held | None = None,
     sent: Sequence[FragmentRecord] | None = None,
     forget: Collection[str] = (),
     new_key: TableKey | None = None,
+    review: Review = lambda contents, waiting: (contents, waiting),
 ) -> tuple[Contents, Swept]:
-    """Upload the new ones of `batches`, commit `contents` with exactly these batches, and clean up.
+    """Upload the new batches, commit `contents` with exactly `batches` published and `held` waiting, and clean up.
 
     `sent` is recorded as exposure before any upload, and defaults to the fragments of `contents`. The locations in
     `forget` lose their earlier exposure at the commit, since the old files are there until then. With `new_key`, the
-    commit also rotates the table key.
+    commit also rotates the table key. `review` may read the uploaded batches, and add what it finds to the records.
     """
-    dataset, earlier_format = table.dataset, table.dataset.manifest.format
+    dataset, before = table.dataset, table.dataset.manifest
     for name in dataset.locations.keys() & forget:  # Fail before anything is forgotten if versions cannot be listed.
         dataset.locations[name].store.remnants(layout.table_folder(table.name), versions=True)
-    wrapped = tuple(dataset.keys.wrap_for(record, new_key) for record in dataset.manifest.keys) if new_key else ()
+    wrapped = tuple(dataset.keys.wrap_for(record, new_key) for record in before.keys) if new_key else ()
 
     def change(latest: Snapshot) -> Snapshot:
-        manifest = exposure.forgetting(dataset, latest.manifest, forget, contents.fragments).but(contents=contents)
-        latest = replace(latest, manifest=manifest.but(format=max(manifest.format, format_for(contents))))
-        return replace(latest, table_key=new_key, wrapped=wrapped) if new_key else latest
+        manifest = exposure.forgetting(dataset, latest.manifest, forget, held_there)
+        manifest = manifest.but(contents=contents, waiting=waiting)
+        if new_key:
+            manifest = manifest.but(former_stamp_key=None if manifest.is_published else latest.table_key.stamp_key)
+            latest = replace(latest, table_key=new_key, wrapped=wrapped)
+        return replace(latest, manifest=manifest.but(format=format_for(manifest)))
 
-    names = [batch.name for batch in batches if isinstance(batch, NewBatch)]
-    with Transaction(dataset, operation, names, contents.fragments if sent is None else sent) as transaction:
-        contents = tidied(contents.but(batches=tuple(b.upload() if isinstance(b, NewBatch) else b for b in batches)))
+    # Before the first publication, a location gets no column.
+    held_there = contents.fragments if batches else tuple(fragment.but(columns=()) for fragment in contents.fragments)
+    names = [batch.name for batch in (*batches, *(held.batches if held else ())) if isinstance(batch, NewBatch)]
+    with Transaction(dataset, operation, names, sent if batches and sent is not None else held_there) as transaction:
+        contents = _uploaded(contents, batches)
+        waiting = held.waiting.but(contents=_uploaded(held.waiting.contents, held.batches)) if held else None
+        contents, waiting = review(contents, waiting)
         transaction.commit(change, alone=bool(forget))
-    if dataset.manifest.format > earlier_format:
+    if before.contents and dataset.manifest.format > before.format:
         warn(
             "format",
             f"The table is now in format {dataset.manifest.format}, which vsplit 1.0 cannot read. "
             "Upgrade every machine that uses it.",
         )
     return contents, clean_up(dataset, versions=operation.destroys_versions, versions_at=forget)
+
+
+def _uploaded(contents: Contents, batches: Batches) -> Contents:
+    return tidied(contents.but(batches=tuple(b.upload() if isinstance(b, NewBatch) else b for b in batches)))
 
 
 def rewritten(
@@ -116,11 +135,11 @@ def rewritten(
             stage.take_in(rows())
             return with_sections(stage.upload().but(**fields), sections)
 
-    return NewBatch(folders.name, upload)
+    return NewBatch(folders.name, upload, batches)
 
 
 def thinned(
-    table: Table, contents: Contents, removals: Mapping[str, Removal], budget: Budget, *, last: bool = True
+    table: Table, contents: Contents, removals: Mapping[str, RowMask], budget: Budget, *, last: bool = True
 ) -> list[BatchRecord | NewBatch]:
     """Return the table's batches without some rows, for a commit of `contents`. Only those that must be are rewritten.
 
@@ -134,13 +153,18 @@ def thinned(
     has_moved = now_held != held + [set()] * (len(now_held) - len(held))
 
     def without(batch: BatchRecord) -> BatchRecord | NewBatch:
-        if batch.name not in removals and not has_moved and not needs_rewriting(old, batch):
+        if batch.name not in removals and not batch.removed and not has_moved and not needs_rewriting(old, batch):
             return batch
         folders = table.new_folders(contents.fragments, contents.encrypted)
-        keep = removals[batch.name].others if batch.name in removals else lambda rows: rows
+        keep = removals[batch.name].others() if batch.name in removals else lambda rows: rows
         return rewritten(table, [batch], folders, budget, keep, id=batch.id, time=batch.time)
 
-    emptied = [batch for batch in old.batches if batch.name in removals and removals[batch.name].rows == batch.rows]
+    def is_emptied(batch: BatchRecord) -> bool:
+        if batch.name in removals:
+            return removals[batch.name].count == batch.live_rows
+        return bool(batch.removed) and not batch.live_rows
+
+    emptied = list(filter(is_emptied, old.batches))
     left = [without(batch) for batch in old.batches if batch not in emptied]
     columns = len(table.schema.names)
     shows_all = any(isinstance(batch, NewBatch) or len(stored_names(old, batch)) == columns for batch in left)

@@ -39,7 +39,9 @@ def match_columns(config: Config, given: Sequence[str], table: Table | None, *, 
             "the source has none of the table's columns. If it has no header, give `columns` under `source`. "
             "If the columns have new names, list them under `renamed`."
         )
-    policy = policy_of(config, list(dict.fromkeys([*(stored if adding else ()), *names])), table, list(names))
+    held = set(table.schema.names if table and adding else ())
+    kept = (column for column in stored if adding and (column in held or column in names))
+    policy = policy_of(config, list(dict.fromkeys([*kept, *names])), table, list(names))
     flags = renames.match(config.delete_flag, names) if config.delete_flag else []
     columns = Columns(policy, names, key_of(config, policy), names[flags[0]] if flags else None)
     if lacking := [column for column in columns.key if column not in names]:
@@ -99,7 +101,8 @@ def _check_missing(table: Table, columns: Columns, adding: bool) -> None:
     stored = [policy.renames.today(column) for column in contents.source_columns]
     known, present = set(map(loose_form, stored)), set(map(loose_form, columns.names))
     missing = [column for column in stored if column not in columns.names and loose_form(column) not in present]
-    named = [c for c in dict.fromkeys([*(missing if adding else ()), *policy.absent]) if c not in policy.unnamed]
+    with_rules = {*policy.columns, *policy.absent}.difference(policy.unnamed)
+    named = [c for c in dict.fromkeys([*(missing if adding else ()), *policy.absent]) if c in with_rules]
     unknown = [column for column in policy.unnamed if loose_form(column) not in known]
     if unknown and (named or (adding and missing and any(map(looks_like_a_value, unknown)))):
         shown = may_show(list(columns.names), [column for column in stored if column not in missing[:1]])
@@ -109,7 +112,7 @@ def _check_missing(table: Table, columns: Columns, adding: bool) -> None:
             "column has a new name, say so, and its rules carry over:\n  renamed: {new_name: old_name}\n"
             "Otherwise add each new column to `encrypt`, `drop` or, if it is harmless, `anywhere`."
         )
-    if adding and (exposed := [c for c in missing if c in contents.encrypted and c in policy.clear]):
+    if adding and (exposed := [c for c in missing if c in table.published.contents.encrypted and c in policy.clear]):
         raise UsageError(
             f"the table still holds {yaml_list(exposed)}, encrypted, though the source has lost them. Keep them under "
             "`encrypt`. To destroy their values, list them under `drop`, and run `vsplit compact`."

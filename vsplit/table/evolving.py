@@ -1,6 +1,6 @@
 """Renames columns, adds them and widens their types. No file is rewritten: each batch keeps the schema that it has."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import pyarrow as pa
 
@@ -22,19 +22,38 @@ def with_todays_names(table: Table) -> Table:
             f"the table has both {twins[0]!r} and {twins[1]!r}, so `renamed` cannot make them one column. "
             "Take them out of `renamed`, or replace the table from a source that has all its rows."
         )
+    return with_names(table, renames.today)
+
+
+def published_as(table: Table) -> Table:
+    """Return the published table, under the names that its columns have in `table`, which is the present one."""
+    published, waiting, today = table.published, table.waiting, table.schema.names
+    names = dict(zip(published.schema.names, today, strict=False))
+    if waiting and waiting.replaces:
+        renames, free = Renames(table.config.renamed), [name for name in today if name not in published.schema.names]
+        names = {}
+        for name in set(published.schema.names).difference(today):
+            if len(matches := renames.match(name, free)) == 1:
+                names[name] = free.pop(free.index(matches[0]))
+    return with_names(published, lambda name: names.get(name, name))
+
+
+def with_names(table: Table, rename: Callable[[str], str]) -> Table:
+    old = table.contents
 
     def names(columns: Iterable[str]) -> tuple[str, ...]:
-        return tuple(map(renames.today, columns))
+        return tuple(map(rename, columns))
 
     def fields(arrow_schema: bytes) -> bytes:
-        return serialized(pa.schema(field.with_name(renames.today(field.name)) for field in parsed(arrow_schema)))
+        return serialized(pa.schema(field.with_name(rename(field.name)) for field in parsed(arrow_schema)))
 
     if names(old.source_columns) == old.source_columns:
         return table
     new = with_schema(old, fields(old.arrow_schema))
     contents = new.but(
         source_columns=names(old.source_columns),
-        categories={renames.today(name): data for name, data in old.categories.items()},
+        categories={rename(name): data for name, data in old.categories.items()},
+        histograms={rename(name): data for name, data in old.histograms.items()},
         fragments=tuple(fragment.but(columns=names(fragment.columns)) for fragment in old.fragments),
         encrypted=names(old.encrypted),
         appended_as={batch_id: fields(schema) for batch_id, schema in new.appended_as.items()},

@@ -6,23 +6,17 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
 from vsplit.engine.inputs import Input, Staged
-from vsplit.engine.intake import Intake, without
+from vsplit.engine.intake import Intake
 from vsplit.engine.keys import MOST_LISTED, KeyMatcher
 from vsplit.engine.local.inputs import LocalInput
-from vsplit.engine.masks import RowMask
+from vsplit.engine.masks import RowMask, without
 from vsplit.errors import UsageError
-from vsplit.format.cells import fingerprint_text
-from vsplit.format.manifest import BatchRecord, Contents
 from vsplit.format.schema import TableSchema
-from vsplit.format.sections import as_stored, todays_schema, with_sections
-from vsplit.table.changing import NewBatch, Removal, thinned
 from vsplit.table.columns import Columns
-from vsplit.table.evolving import kept_categories, schema_for
+from vsplit.table.evolving import kept_categories
 from vsplit.table.merging import Merge, Tally, add_stored_keys
-from vsplit.table.planning import Plan
 from vsplit.table.table import Table
 from vsplit.wording import counted
 from vsplit_connectors.sources import EMPTY, storable
@@ -85,28 +79,6 @@ def load_merged(rows: Input, intake: Intake, columns: Columns, folders: BatchFol
         merge.take_in(rows.rows(intake))
         staged = rows.stage_rows(merge.changed_rows(table), intake.schema, folders, rows.budget.halved())
         return Loaded(staged, merge.tally, merge.removed)
-
-
-def commit_of(
-    table: Table, base: Table | None, plan: Plan, intake: Intake, loaded: Loaded, batch_id: str | None, budget: Budget
-) -> tuple[Contents, list[BatchRecord | NewBatch]]:
-    """Return the table with the loaded batch, for `replace_batches`. `base` has the batches that stay, if any do."""
-    staged, own = loaded.staged, as_stored(intake.schema.source)
-    schema = schema_for(table, intake.schema) if base else intake.schema
-    contents = plan.contents(table, schema, base.contents if base else None)
-    filled = intake.counts.filled.union(set(table.schema.names).difference(table.contents.empty) if base else ())
-    contents = contents.but(empty=tuple(column for column in schema.names if column not in filled))
-    if batch_id:
-        contents = contents.but(appended=contents.appended | {batch_id: fingerprint_text(intake.counts.fingerprint)})
-    new = NewBatch(staged.name, lambda: with_sections(staged.upload().but(id=batch_id), [(staged.rows, own)]))
-    if not base:
-        return contents, [new]
-    removals = {name: Removal(mask.count, mask.others()) for name, mask in loaded.removed.items()}
-    if own != todays_schema(table.contents):  # An empty batch in another schema would only trouble readers.
-        removals |= {batch.name: Removal(0, lambda rows: rows) for batch in base.contents.batches if not batch.rows}
-    # A batch with no rows is written only to show new columns.
-    is_written = bool(staged.rows) or schema.names != table.schema.names
-    return contents, [*thinned(base, contents, removals, budget.halved(), last=not is_written), *[new] * is_written]
 
 
 def _with_new_keys(rows: LocalInput, intake: Intake, columns: Columns, table: Table | None) -> Iterator[pa.RecordBatch]:

@@ -15,9 +15,9 @@ import pyarrow.compute as pc
 
 from vsplit import progress
 from vsplit.engine.budget import Budget
-from vsplit.engine.intake import Intake, without
+from vsplit.engine.intake import Intake
 from vsplit.engine.keys import KeyMatcher
-from vsplit.engine.masks import Flags, RowMask
+from vsplit.engine.masks import Flags, RowMask, without
 from vsplit.engine.orders import NumberOrder
 from vsplit.engine.sorter import Cursor, Sorter, numbered, numbers_of
 from vsplit.format.cells import row_bytes
@@ -72,7 +72,7 @@ class Merge:
     def changed_rows(self, table: Table | None) -> Iterator[pa.RecordBatch]:
         """Yield the rows that are new or changed. `table` must be read in the intake's types."""
         batches = table.contents.batches if table and self._rows else ()
-        firsts = list(accumulate((batch.rows for batch in batches), initial=0))
+        firsts = list(accumulate((batch.live_rows for batch in batches), initial=0))
         stored, removed, first = Cursor(self._stored_rows(table, batches, firsts)), RowMask(firsts[-1]), 0
         for batch in self._source.drain():
             rows, flags = batch.drop_columns(_FLAG), batch[_FLAG].to_numpy(zero_copy_only=False)
@@ -82,7 +82,9 @@ class Merge:
             else:
                 yield self._compared(rows, flags, first, old, removed)
             first += len(rows)
-        masks = ((batch.name, removed.slice(start, batch.rows)) for batch, start in zip(batches, firsts, strict=False))
+        masks = (
+            (batch.name, removed.slice(start, batch.live_rows)) for batch, start in zip(batches, firsts, strict=False)
+        )
         self.removed = {name: mask for name, mask in masks if mask.count}
 
     def close(self) -> None:
@@ -97,7 +99,8 @@ class Merge:
             by_position.add_or_spill(numbered(pa.record_batch([rows], [_OTHER]), positions.astype(np.uint64)))
             hit.update(np.unique(np.searchsorted(firsts, positions, side="right") - 1).tolist())
         cursor = Cursor(by_position)
-        for index in sorted(hit):
+        # Under `hold_back`, a location must not learn from what is read which batches tonight's keys are in.
+        for index in range(len(batches)) if table and table.config.hold_back else sorted(hit):
             assert table
             first = firsts[index]
             for stored in self._read(table, batches[index], self._budget.halved()):
@@ -118,6 +121,7 @@ class Merge:
             if name in names and (differs := _differs(rows[name].take(at), values) & ~flags[at]).any():
                 self.first_changes.setdefault(name, first + int(at[differs.argmax()]))
                 changed |= differs
+        self._intake.counts.histograms.count(old, self._intake.watched, -1)
         removed.add(old[_OTHER].to_numpy().astype(np.int64)[changed | flags[at]])
         unchanged = np.zeros(len(rows), np.bool_)
         unchanged[at[~changed & ~flags[at]]] = True

@@ -127,11 +127,6 @@ def plan_for_writing(table: Table, policy: Policy, forget: Collection[str] = ())
 def plan_for_append(table: Table, policy: Policy, *, writing: bool = True) -> Plan:
     """Keep the stored plan, which all batches share and which must still meet the policy. Add any new columns to it."""
     config, stored, current = table.config, set(table.schema.names), _stored_fragments(table) or {}
-    if dropped := sorted(stored.intersection(policy.dropped)):
-        raise UsageError(
-            f"the table holds columns that the config now drops: {', '.join(dropped)}. To destroy their values, list "
-            "them under `drop` and run `vsplit compact`. To keep them, give them their rules again."
-        )
     problem = problem_of(config, policy, table)
     together = tuple(rule for rule in problem.together if stored.issuperset(rule.columns))
     before = replace(problem, columns=tuple(c for c in problem.columns if c in stored), together=together)

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
+from operator import methodcaller
 
 import pyarrow as pa
 
 from vsplit.config.origins import did_you_mean
 from vsplit.engine.budget import Budget
+from vsplit.engine.masks import RowMask
 from vsplit.engine.read import BatchReader
 from vsplit.errors import UsageError
 from vsplit.format.manifest import BatchRecord, Contents
@@ -19,6 +21,10 @@ _MOST_TRIED = 12  # Up to this many fragments, `cover` tries every choice.
 _NULLS_AT_ONCE = 1 << 14
 
 
+class UnknownColumn(UsageError):
+    """A name that a user typed matches no column."""
+
+
 def resolve_columns(names: Sequence[str], schema: TableSchema) -> list[str]:
     """Return the real column for each name that a user typed."""
     columns: list[str] = []
@@ -29,7 +35,7 @@ def resolve_columns(names: Sequence[str], schema: TableSchema) -> list[str]:
             raise UsageError(f"{name!r} could mean {' or '.join(map(repr, matches))}. Write one of them exactly.")
         if not matches:  # The message omits the name, which may be a cell's value in the wrong place.
             hint = did_you_mean(name, known) or " `vsplit status` lists them."
-            raise UsageError(f"column {len(columns) + 1} of those given is not a column of the table.{hint}")
+            raise UnknownColumn(f"column {len(columns) + 1} of those given is not a column of the table.{hint}")
         columns += matches
     return columns
 
@@ -72,7 +78,22 @@ def read_table(
 def read_batch(
     table: Table, batch: BatchRecord, fragments: Mapping[int, Sequence[str]], encrypted: Sequence[str], budget: Budget
 ) -> Iterator[pa.RecordBatch]:
-    """Yield the given columns of each fragment, and then those of the vault. One that the batch lacks is null."""
+    """Yield the given columns of each fragment, and then those of the vault. One that the batch lacks is null.
+
+    Rows whose removal is waiting are left out.
+    """
+    stored: Iterator[pa.RecordBatch]
+    if batch.is_waiting:
+        columns = [column for own in (*fragments.values(), encrypted) for column in own]
+        stored = map(methodcaller("select", columns), _read(table, batch, {}, list(dict.fromkeys(columns)), budget))
+    else:
+        stored = _read(table, batch, fragments, encrypted, budget)
+    return filter(len, map(RowMask.removed_from(batch).others(), stored)) if batch.removed else stored
+
+
+def _read(
+    table: Table, batch: BatchRecord, fragments: Mapping[int, Sequence[str]], encrypted: Sequence[str], budget: Budget
+) -> Iterator[pa.RecordBatch]:
     today, names = todays_schema(table.contents), stored_names(table.contents, batch)
     wanted = [today.get_field_index(column) for columns in (*fragments.values(), encrypted) for column in columns]
     own = {index: [names[c] for c in columns if c in names] for index, columns in fragments.items()}

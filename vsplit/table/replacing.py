@@ -14,7 +14,7 @@ def check_same_table(table: Table, columns: Sequence[str], *, replacing: bool) -
     known, renames = set(columns), Renames(table.config.renamed)
     shared = sum(name in known or bool(renames.match(name, columns)) for name in stored)
     other_columns = 2 * shared < len(stored)
-    addresses = [fragment.address for fragment in table.contents.fragments]
+    addresses = [fragment.address for fragment in table.published.contents.fragments]
     other_locations = bool(addresses) and not any(map(dataset.is_configured, addresses))
     whose = f"{dataset.vault.store.url} has a table {table.name!r} with"
     advice = "so it seems to be another config's. Nothing was changed. Give this config a `table` of its own."

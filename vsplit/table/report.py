@@ -6,10 +6,11 @@ from typing import Any
 
 from vsplit import results
 from vsplit.format.layout import part_key
-from vsplit.format.manifest import BatchRecord, Contents
 from vsplit.table.merging import Tally
 from vsplit.table.planning import Plan
+from vsplit.table.publishing import Outcome
 from vsplit.table.table import Table
+from vsplit_connectors.warnings import warn
 
 
 def plan_fields(plan: Plan, table_name: str | None) -> dict[str, Any]:
@@ -29,34 +30,39 @@ def plan_fields(plan: Plan, table_name: str | None) -> dict[str, Any]:
 
 
 def run_result(
-    table: Table,
-    plan: Plan,
-    contents: Contents,
-    batch: BatchRecord | None,
-    batch_id: str | None,
-    tally: Tally | None = None,
+    table: Table, plan: Plan, outcome: Outcome, batch_id: str | None = None, tally: Tally | None = None
 ) -> results.RunResult:
-    """Report the fragments of `contents`. They are the plan's, unless nothing was committed."""
-    files: list[list[str]] = [[] for _ in contents.fragments]
-    if batch:
-        located = zip(table.dataset.locate(contents.fragments), batch.fragments, strict=True)
-        files = [[at.store.url_of(part_key(table.name, batch.name, p.part)) for p in parts] for at, parts in located]
-    names = (location.name for location in table.dataset.locate(contents.fragments))
-    stored = {name: fragment.columns for name, fragment in zip(names, contents.fragments, strict=True)}
-    plan, planned = (
-        replace(plan, solution=replace(plan.solution, fragments=stored)),
-        zip(stored.items(), files, strict=True),
-    )
+    """Report the table as it is now, and the batch of `outcome`. While rows wait, the fragments are the plan's."""
+    table, batch = Table(table.dataset), outcome.batch
+    fragments = {fragment.location: fragment.columns for fragment in table.published.fragments}
+    files: dict[str, list[str]] = {}
+    if batch and outcome.is_published:
+        for at, parts in zip(table.dataset.locations_in_use, batch.fragments, strict=False):
+            files[at.name] = [at.store.url_of(part_key(table.name, batch.name, part.part)) for part in parts]
+    if not batch and not table.waiting:  # Nothing was written, so the plan's new columns may not have been either.
+        plan = replace(plan, solution=replace(plan.solution, fragments=fragments))
+    warn_if_never(outcome.found.never)
     return results.RunResult(
         **plan_fields(plan, table.name),
-        fragments=[results.WrittenFragment(name, list(columns), urls) for (name, columns), urls in planned],
-        rows=batch.rows if batch else 0,
-        total_rows=contents.rows,
+        fragments=[
+            results.WrittenFragment(name, list(columns), files.get(name, []))
+            for name, columns in plan.solution.fragments.items()
+        ],
+        rows=tally.inserted + tally.updated if tally else batch.rows if batch else 0,
+        total_rows=table.contents.rows,
         batch=batch.name if batch else None,
         batch_id=batch_id,
         key_created=table.dataset.keys.created,
         **asdict(tally or Tally()),
+        published=outcome.is_published,
+        waiting=outcome.found.rows,
+        short=list(outcome.found.short),
     )
+
+
+def warn_if_never(messages: Sequence[str]) -> None:
+    for message in messages:
+        warn("hold_back", message)
 
 
 def keys_of(table: Table) -> list[results.Key]:

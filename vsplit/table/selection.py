@@ -14,13 +14,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vsplit.config.origins import did_you_mean
+from vsplit.engine.masks import Flags
 from vsplit.errors import UsageError
 from vsplit.format.cells import comparable, row_bytes
 from vsplit.format.schema import TableSchema
 from vsplit.format.stored_types import stored_type
 from vsplit.table.given_values import other_reading, typed_values
 from vsplit.table.near_matches import loosened
-from vsplit.table.reading import resolve_columns
+from vsplit.table.reading import UnknownColumn, resolve_columns
 from vsplit_connectors.names import match_name
 from vsplit_connectors.runtime.arrays import is_string
 from vsplit_connectors.sources import SourceOptions, open_source
@@ -71,27 +72,23 @@ class Selection:
         self.columns = list(dict.fromkeys(name for test, _ in self._unseen for name in test.given.schema.names))
         has_text = any(is_string(stored_type(schema.source.field(name).type)) for name in self.columns)
         self._near = near if has_text and not loose else []
-        self.near_matches = 0  # During `count`, this many rows were not selected that `loose` would select.
+        self.near_matches = 0  # During `search`, this many rows were not selected that `loose` would select.
 
-    def count(self, batches: Iterable[pa.RecordBatch]) -> int:
-        total = 0
+    def search(self, batches: Iterable[pa.RecordBatch]) -> Iterator[Flags]:
+        """Yield which rows of each batch are selected."""
         for rows in batches:
             self._refuse_other_readings(rows)
-            selected = rows.filter(_matches(self._alternatives, rows))
-            total += len(selected)
+            selected = rows.filter(flags := _matches(self._alternatives, rows))
             if self._near:
                 self.near_matches += _matches(self._near, rows).true_count - len(selected)
             for test, unseen in self._unseen if len(selected) else ():
                 unseen.difference_update(pc.unique(test.values_in(selected)).to_pylist())
-        return total
+            yield flags.to_numpy(zero_copy_only=False)
 
     @property
     def not_found(self) -> int:
-        """The number of given values, or rows of the file, that matched no row during `count`."""
+        """The number of given values, or rows of the file, that matched no row during `search`."""
         return sum(len(unseen) for _, unseen in self._unseen)
-
-    def others(self, rows: pa.RecordBatch) -> pa.RecordBatch:
-        return rows.filter(pc.invert(_matches(self._alternatives, rows)))
 
     def _refuse_other_readings(self, rows: pa.RecordBatch) -> None:
         for test, unseen in self._other_readings:
@@ -128,9 +125,9 @@ def _pair(text: str, schema: TableSchema, what: str) -> tuple[str, object]:
     raise _unknown_column(what, text.partition("=")[0], schema)
 
 
-def _unknown_column(what: str, name: str, schema: TableSchema) -> UsageError:
+def _unknown_column(what: str, name: str, schema: TableSchema) -> UnknownColumn:
     hint = did_you_mean(name, schema.source.names) or " `vsplit status` lists the columns."
-    return UsageError(f"{what} names an unknown column: it is not a column of the table.{hint}")
+    return UnknownColumn(f"{what} names an unknown column: it is not a column of the table.{hint}")
 
 
 def _split(text: str, schema: TableSchema) -> tuple[str, object] | None:

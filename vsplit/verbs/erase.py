@@ -1,21 +1,22 @@
 """`vsplit erase`."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import replace
 
-from vsplit import progress
 from vsplit.config import ConfigLike
 from vsplit.dataset import vouching
 from vsplit.dataset.cleanup import Swept
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import IntegrityError, verb
-from vsplit.format.manifest import now
+from vsplit.format.manifest import Contents, now
+from vsplit.format.schema import without_categories
 from vsplit.results import EraseResult
-from vsplit.table.changing import Removal, replace_batches, thinned
-from vsplit.table.reading import read_table
-from vsplit.table.selection import Selection, Where
+from vsplit.table import holding
+from vsplit.table.changing import Batches, replace_batches, thinned
+from vsplit.table.conditions import Measuring
+from vsplit.table.erasing import Search, warn_of_labelled_rows
+from vsplit.table.selection import Where
 from vsplit.table.table import Table
 from vsplit_connectors.warnings import warn
 
@@ -38,27 +39,28 @@ def erase(
     text also matches if it differs only in case, spacing or Unicode form.
     """
     budget, table = Budget.parse(memory), Table.open(config)
-    selection = Selection(table.schema, where, from_file, loose=loose)
+    search = Search(table, where, from_file, loose=loose)
     (vouching.check_before_reading if dry_run else vouching.check_before_writing)(table.dataset)
-    hits = _count(table, selection, budget)
-    erased, total = sum(hits.values()), table.contents.rows
+    search.run(budget)
+    erased, left = search.rows, table.contents.rows - search.present_rows
     receipt = EraseResult(
-        table.name, now(), dry_run, selection.columns, erased, selection.not_found, total - erased, len(hits), 0, 0
+        table.name, now(), dry_run, search.columns, erased, search.not_found, left, len(search.masks), 0, 0
     )
-    receipt = replace(receipt, near_matches=selection.near_matches)
-    if selection.not_found:
-        warn("not_found", f"{selection.not_found} of the given values match no row.")
-    if selection.near_matches:
+    receipt = replace(receipt, near_matches=search.near_matches)
+    if search.not_found:
+        warn("not_found", f"{search.not_found} of the given values match no row.")
+    if search.near_matches:
         warn(
             "near_matches",
-            f"{selection.near_matches:,} other row(s) differ from a given value only in case, spacing or Unicode form, "
+            f"{search.near_matches:,} other row(s) differ from a given value only in case, spacing or Unicode form, "
             "and stay in the table. If they are the same people, erase again with --loose.",
         )
+    warn_of_labelled_rows(table, search.columns, search.masks)
     if dry_run:
         return receipt
 
     # Commit even if no row matches: that lets clean-up remove unfinished runs' uploads, which may hold the person.
-    swept = _rewrite_without(table, selection, hits, budget)
+    swept = _rewrite_without(table, search, budget)
     if swept.strangers:
         raise IntegrityError(
             f"{erased:,} row(s) are erased from the table, but {len(swept.strangers)} file(s) in its folders were not "
@@ -68,26 +70,17 @@ def erase(
     return replace(receipt, time=now(), files_deleted=swept.files, versions_deleted=swept.versions)
 
 
-def _count(table: Table, selection: Selection, budget: Budget) -> dict[str, int]:
-    """Count the selected rows of each batch that has any."""
-    hits = {}
-    with progress.step("Searching", table.contents.rows) as advance:
-        for batch in table.contents.batches:
-            if count := selection.count(read_table(table, selection.columns, budget, [batch])):
-                hits[batch.name] = count
-            advance(batch.rows)
-    return hits
+def _rewrite_without(table: Table, search: Search, budget: Budget) -> Swept:
+    """Published and waiting batches are rewritten each in their own schema, so that no waiting change is sent."""
 
+    def without(part: Table) -> tuple[Contents, Batches]:
+        contents = without_categories(part.contents).but(fragments=part.fragments)
+        return contents, thinned(part, contents, search.masks, budget)
 
-def _rewrite_without(table: Table, selection: Selection, hits: Mapping[str, int], budget: Budget) -> Swept:
-    old, source = table.contents, table.schema.source
-    # An unordered list of categories may hold a person's value. An ordered one is a scale, and part of the type.
-    categories = {name: data for name, data in old.categories.items() if source.field(name).type.ordered}
-    contents = old.but(fragments=table.fragments, categories=categories)
-    removals = {name: Removal(count, selection.others) for name, count in hits.items()}
-    return replace_batches(
-        table,
-        Operation("erase", sum(hits.values()), ", ".join(selection.columns), destroys_versions=True),
-        contents,
-        thinned(table, contents, removals, budget),
-    )[1]
+    (contents, batches), held = without(table.published), None
+    if table.waiting:
+        waiting, own = without(holding.waiting_table(table))
+        held = holding.carried(table.waiting, waiting, batches, own, search.masks)
+    operation = Operation("erase", search.rows, ", ".join(search.columns), destroys_versions=True)
+    review = Measuring(table, budget, table.waiting.never if table.waiting else ())
+    return replace_batches(table, operation, contents, batches, held=held, review=review)[1]

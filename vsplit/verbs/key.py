@@ -17,8 +17,8 @@ from vsplit.errors import UsageError, verb
 from vsplit.format.envelope import WrappedKey
 from vsplit.format.manifest import KeyRecord
 from vsplit.results import KeysResult, NewKeyResult
-from vsplit.table import report
-from vsplit.table.changing import replace_batches, rewritten
+from vsplit.table import holding, report
+from vsplit.table.changing import NewBatch, replace_batches, rewritten
 from vsplit.table.table import Table
 
 
@@ -74,13 +74,21 @@ def remove_key(config: ConfigLike, key_id: str) -> KeysResult:
 def rotate_key(config: ConfigLike, *, memory: str | int = DEFAULT_MEMORY) -> KeysResult:
     budget, table = Budget.parse(memory), _existing(config)
     clean_up(table.dataset)  # A stamp left at an emptied location could not be read under the new key.
-    old, fragments, key = table.contents, table.fragments, TableKey()
-    batches = [
-        rewritten(table, [b], table.new_folders(fragments, old.encrypted, key), budget, id=b.id, time=b.time)
-        for b in old.batches
-    ]
-    operation = Operation("key rotate", old.rows, destroys_versions=True)
-    replace_batches(table, operation, old.but(fragments=fragments), batches, new_key=key)
+    published, key, held = table.published, TableKey(), None
+
+    def under_new_key(part: Table) -> list[NewBatch]:
+        folders = (table.new_folders(part.fragments, part.contents.encrypted, key) for _ in part.contents.batches)
+        pairs = zip(part.contents.batches, folders, strict=True)
+        return [rewritten(part, [batch], own, budget, id=batch.id, time=batch.time) for batch, own in pairs]
+
+    batches = under_new_key(published)
+    if table.waiting:
+        waiting = holding.waiting_table(table)
+        held = holding.carried(table.waiting, waiting.contents, batches, under_new_key(waiting), {})
+    operation = Operation("key rotate", table.contents.rows, destroys_versions=True)
+    replace_batches(
+        table, operation, published.contents.but(fragments=published.fragments), batches, held=held, new_key=key
+    )
     return KeysResult(report.keys_of(table))
 
 

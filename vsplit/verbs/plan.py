@@ -14,6 +14,7 @@ from vsplit.results import Fragment, PlanResult
 from vsplit.table import planning, report
 from vsplit.table.columns import match_columns
 from vsplit.table.evolving import with_todays_names
+from vsplit.table.publishing import plan_for
 from vsplit.table.table import Table
 from vsplit_connectors.errors import StoreError
 from vsplit_connectors.warnings import warn
@@ -50,12 +51,12 @@ def plan(
 
 def _plan(config: Config, given: Sequence[str] | None, table: Table | None) -> planning.Plan:
     """Plan for a source with the columns `given`, in the config's way to write."""
-    if given is None:
-        return planning.plan_table(config, planning.policy_of(config, None, table), table)
-    if table and table.exists and config.write != "replace":
-        table = with_todays_names(table)
-        return planning.plan_for_append(table, match_columns(config, given, table, adding=True).policy, writing=False)
-    return planning.plan_table(config, match_columns(config, given, table).policy, table)
+    if given is None or not table:
+        policy = match_columns(config, given, None).policy if given else planning.policy_of(config, given, table)
+        return planning.plan_table(config, policy, table and table.published)
+    adding = table.exists and config.write != "replace"
+    table = with_todays_names(table) if adding else table
+    return plan_for(table, match_columns(config, given, table, adding=adding).policy, adding=adding, writing=False)
 
 
 def _columns(config: Config, data: object) -> list[str] | None:

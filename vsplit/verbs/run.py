@@ -17,9 +17,20 @@ from vsplit.engine.inputs import Input
 from vsplit.engine.local.inputs import LocalInput
 from vsplit.errors import UsageError, verb
 from vsplit.results import RunResult
-from vsplit.table import appending, evolving, loading, planning, replacing, report
-from vsplit.table.changing import replace_batches
+from vsplit.table import (
+    appending,
+    arrival,
+    conditions,
+    evolving,
+    loading,
+    planning,
+    publishing,
+    replacing,
+    report,
+    storing,
+)
 from vsplit.table.columns import Columns, match_columns
+from vsplit.table.merging import Tally
 from vsplit.table.nested_fields import check_nested_fields
 from vsplit.table.table import Table
 from vsplit_connectors.warnings import warn
@@ -67,41 +78,46 @@ def run(
 def _split(
     table: Table, rows: Input, columns: Columns, operation: Operation, allow_empty: bool, forget: list[str]
 ) -> RunResult:
-    batch_id, policy = operation.detail, columns.policy
+    config, batch_id, policy = table.config, operation.detail, columns.policy
     base = table if batch_id and table.exists else None  # An append or a merge adds its batch to this table.
-    plan = planning.plan_for_append(table, policy) if base else planning.plan_for_writing(table, policy, forget)
+    plan = publishing.plan_for(table, policy, adding=bool(base), forget=forget)
+    conditions.spread_of(config, policy.stored, strict=True)
     if base and batch_id and batch_id in base.contents.appended:
         appending.check_repeat(base, rows, columns, batch_id)
-        return _unchanged(table, plan, batch_id)
+        return _unchanged(table, plan, batch_id, rows.budget)
 
     intake = loading.intake_for(rows, columns.stored, columns.flag, base, fingerprinted=bool(batch_id))
-    check_nested_fields(table.config, plan, intake.schema.source, table, adding=bool(base))
+    intake.watched = [name for name in arrival.watched(config, plan, intake.schema.source) if name in intake.names]
+    check_nested_fields(config, plan, intake.schema.source, table, adding=bool(base))
     base = base and evolving.widened(base, intake.schema, rows.budget.share(0.25))
-    folders = table.new_folders(plan.fragments(table), policy.encrypted)
-    load = loading.load_merged if operation.name == "merge" else loading.load
-    loaded = load(rows, intake, columns, folders, base)
+    waits = bool(config.hold_back or (base and table.waiting))
+    folders = table.new_folders(*(((), intake.schema.names) if waits else (plan.fragments(table), policy.encrypted)))
+    loaded = (loading.load_merged if operation.name == "merge" else loading.load)(rows, intake, columns, folders, base)
     if batch_id and (loaded.staged.rows or operation.name == "append"):
-        appending.check_batch_size(table.config, loaded.staged.rows)
+        appending.check_batch_size(config, loaded.staged.rows)
     if base and not intake.counts.rows:
         warn("empty_source", "The source has no rows. Nothing was added.")
-        return _unchanged(table, plan, batch_id)
-    if batch_id and loaded.staged.rows:
-        appending.warn_of_small_batch(loaded.staged.rows)
+        return _unchanged(table, plan, batch_id, rows.budget)
+    if batch_id and not waits:
+        appending.warn_of_small_batch(loaded.staged.rows, loaded.tally.updated + loaded.tally.deleted)
     if table.exists and not base:
         replacing.check_rows_kept(table, loaded.staged.rows, allow_empty=allow_empty)
         loaded.tally.deleted = table.contents.rows
 
-    contents, batches = loading.commit_of(table, base, plan, intake, loaded, batch_id, rows.budget)
-    operation = replace(operation, rows=loaded.staged.rows)
-    contents, _ = replace_batches(table, operation, contents, batches, sent=plan.sent(table), forget=forget)
-    written = next((batch for batch in contents.batches if batch.name == folders.name), None)
-    return report.run_result(table, plan, contents, written, batch_id, loaded.tally)
+    change = storing.Change(table, base, plan, intake, loaded, replace(operation, rows=loaded.staged.rows))
+    outcome = (storing.hold_back if waits else storing.publish_at_once)(change, rows.budget, forget)
+    return report.run_result(table, plan, outcome, batch_id, loaded.tally)
 
 
-def _unchanged(table: Table, plan: planning.Plan, batch_id: str | None) -> RunResult:
-    result = report.run_result(table, plan, table.contents, None, batch_id)
-    clean_up(table.dataset)  # The run that added these rows may have died before its clean-up.
-    return result
+def _unchanged(table: Table, plan: planning.Plan, batch_id: str | None, budget: Budget) -> RunResult:
+    """The run that added these rows may have died before its clean-up, or before it could publish them."""
+    outcome = publishing.Outcome(conditions.Measure())
+    if table.waiting:
+        found = conditions.measure(table, budget)
+        is_planned = set(plan.policy.stored) == set(table.schema.names)  # An empty source may have had other columns.
+        outcome = publishing.publish_if_due(table, plan, found, budget) if is_planned else publishing.Outcome(found)
+    clean_up(table.dataset)
+    return report.run_result(table, plan, outcome, batch_id, Tally())
 
 
 def _open_input(config: Config, data: object, engine: Engine | None, budget: Budget) -> Input:

@@ -30,8 +30,9 @@ def spark_input(config: Config, data: object, budget: Budget) -> Input:
         raise UsageError("--engine spark needs pyspark. Install it with: pip install 'vsplit[spark]'")
     from vsplit.engine.spark.inputs import FileInput, FrameInput
 
-    if config.primary_key:
-        warn("spark", "Spark does not compare rows for `primary_key`, so all rows pass through the driver.")
+    if config.primary_key or config.hold_back:
+        why = "primary_key" if config.primary_key else "hold_back"
+        warn("spark", f"Spark does not compare rows for `{why}`, so all rows pass through the driver.")
         rows = None if data is None else FrameInput(config, data, budget).on_driver()
         return LocalInput(source_for(config, rows), budget)
     return FileInput(config, budget) if data is None else FrameInput(config, data, budget)

@@ -8,6 +8,7 @@ measures    reports group sizes for each forbidden set, location and pair of loc
 guessing    scores how well some columns predict another
 inference   searches for such columns at each location
 copies      finds clear columns that repeat an encrypted one
+timing      finds the columns that the time of a change gives away
 findings    decides which results need a fix
 fixes       proposes changes to the config, and has the solver check them
 wording     has the sentences that the terminal and the page share
@@ -30,6 +31,7 @@ from vsplit.verbs.audit.groups import Groups
 from vsplit.verbs.audit.inference import Search
 from vsplit.verbs.audit.sample import Sample
 from vsplit.verbs.audit.subject import Subject, subject_of
+from vsplit.verbs.audit.timing import Timing
 
 _BYTES_PER_CELL = 400  # Each cell that is being digested takes this much of the budget.
 
@@ -55,10 +57,10 @@ def audit(
         closing(Database()) as database,
         closing(Groups(measures.columns_to_count(subject), database, budget)) as groups,
     ):
-        sample = Sample(subject.columns)
-        _read(subject, groups, sample, budget)
+        sample, timing = Sample(subject.columns), Timing(subject)
+        _read(subject, groups, sample, timing, budget)
         with progress.step("Measuring"):
-            result = _judge(subject, groups, sample)
+            result = _judge(subject, groups, sample, timing)
     if path:
         from vsplit.verbs.audit.page import page_of
 
@@ -67,20 +69,21 @@ def audit(
     return result
 
 
-def _read(subject: Subject, groups: Groups, sample: Sample, budget: Budget) -> None:
+def _read(subject: Subject, groups: Groups, sample: Sample, timing: Timing, budget: Budget) -> None:
     at_once = max(1 << 10, min(1 << 18, budget.total // (_BYTES_PER_CELL * max(1, len(subject.columns)))))
     with progress.step("Reading", subject.rows) as advance:
         for batch, rows in subject.batches:
             for start in range(0, len(rows), at_once):
                 groups.add(piece := rows.slice(start, at_once), batch)
                 sample.add(piece)
+                timing.add(piece, batch)
                 advance(len(piece))
 
 
-def _judge(subject: Subject, groups: Groups, sample: Sample) -> AuditResult:
+def _judge(subject: Subject, groups: Groups, sample: Sample, timing: Timing) -> AuditResult:
     search = Search(subject, sample, groups.rows)
     inferences = [*search.undeclared(), *search.declared()]
-    findings, fix = findings_of(subject, sample, inferences)
+    findings, fix = findings_of(subject, sample, inferences, timing)
     return AuditResult(
         ok=not findings,
         table=subject.config.table,

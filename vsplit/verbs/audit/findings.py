@@ -13,6 +13,7 @@ from vsplit.verbs.audit.copies import copies
 from vsplit.verbs.audit.fixes import Fix, Remedy, fix_for
 from vsplit.verbs.audit.sample import Sample
 from vsplit.verbs.audit.subject import AuditedLocation, Subject
+from vsplit.verbs.audit.timing import Timing
 from vsplit.verbs.init import identifiers
 
 
@@ -25,12 +26,15 @@ class _Fault:
     remedy: Remedy
 
 
-def findings_of(subject: Subject, sample: Sample, inferences: Sequence[Inference]) -> tuple[list[Finding], Fix]:
+def findings_of(
+    subject: Subject, sample: Sample, inferences: Sequence[Inference], timing: Timing
+) -> tuple[list[Finding], Fix]:
     """Return the findings, each with its own fix, and one fix for all of them."""
     exposed = list(_exposed_columns(subject, sample))
     hidden = {fault.columns[0] for fault in exposed}
     inferred = _inferred(subject, [inference for inference in inferences if hidden.isdisjoint(inference.given)])
-    faults = [*_breaches(subject), *exposed, *inferred]
+    timed = (_Fault("arrival", at, [name], text, Remedy(spread=(name,))) for at, name, text in timing.faults())
+    faults = [*_breaches(subject), *exposed, *inferred, *timed]
     if not faults:
         return [], Fix("", "")
     whole = sum((fault.remedy for fault in faults), Remedy())

@@ -9,20 +9,26 @@ from vsplit import solver
 from vsplit.config import Policy
 from vsplit.config.quoting import yaml_list
 from vsplit.solver import ColumnSet, CoveringProblem, Implication, closure
+from vsplit.table import arrival
 from vsplit.verbs.audit.subject import Subject
 from vsplit.verbs.audit.wording import and_list
 from vsplit_connectors.names import match_name
 
 _SECONDS = 2.0  # Each search gets this long. It need not find the best plan.
+_TIME_STEP = (
+    "That protects later changes. What a location has already seen stays a finding, until its provider has destroyed "
+    "its old files and you run `vsplit compact CONFIG --forget-exposure LOCATION`."
+)
 
 
 @dataclass(frozen=True)
 class Remedy:
     implies: tuple[Implication, ...] = ()
     encrypt: tuple[str, ...] = ()
+    spread: tuple[str, ...] = ()
 
     def __add__(self, other: "Remedy") -> "Remedy":
-        return Remedy(self.implies + other.implies, self.encrypt + other.encrypt)
+        return Remedy(self.implies + other.implies, self.encrypt + other.encrypt, self.spread + other.spread)
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,9 @@ def fix_for(subject: Subject, remedy: Remedy) -> Fix:
         hidden = Remedy(encrypt=(*remedy.encrypt, *(rule.given[0] for rule in remedy.implies)))
         if _has_plan(subject, other := _repaired(subject.policy, hidden), forgetting=subject.config.locations):
             policy = other
-    return Fix(_changed_keys(subject, policy), _next_step(subject, policy))
+    hold_back = arrival.advice(subject.config, remedy.spread) if remedy.spread else ""
+    next_step = _TIME_STEP if remedy.spread and remedy == Remedy(spread=remedy.spread) else _next_step(subject, policy)
+    return Fix(_changed_keys(subject, policy) + hold_back, next_step)
 
 
 def _repaired(policy: Policy, remedy: Remedy) -> Policy:

@@ -9,10 +9,10 @@ import pyarrow as pa
 from vsplit.engine.budget import Budget
 from vsplit.engine.digests import Digests, combined, digests_of
 from vsplit.results import GroupSizes
+from vsplit.table.collusion import SMALL
 from vsplit.verbs.audit.database import Database
 from vsplit_connectors.runtime.scratch import Spool
 
-SMALL = 5  # A group with fewer rows hides its members poorly.
 _BANDS = {"1": 1, "2-4": 2, "5-9": SMALL, "10-99": 10, "100+": 100}  # Each band maps to its smallest size.
 
 _BYTES_PER_KEY = 400  # Arrow and DuckDB's threads each hold a key, and twice `_room` keys may await a merge.

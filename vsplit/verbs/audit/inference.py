@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from itertools import islice
 
 from vsplit.results import Inference
-from vsplit.verbs.audit.groups import SMALL
+from vsplit.table.collusion import SMALL
 from vsplit.verbs.audit.guessing import Codes, Score, joint, score
 from vsplit.verbs.audit.sample import Sample
 from vsplit.verbs.audit.subject import AuditedLocation, Subject

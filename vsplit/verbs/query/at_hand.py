@@ -16,8 +16,9 @@ _MOST_SECONDS = 3
 
 def table_at_hand(config: Config) -> Table | None:
     """Return the table if its key and vault answer. Without the key, the vault is not contacted."""
-    if not (config.key and config.vault) or _is_absent(config.key):
+    if not has_key(config):
         return None
+    assert config.key and config.vault
     future: Future[Table] = Future()
 
     def attempt() -> None:
@@ -40,6 +41,10 @@ def table_at_hand(config: Config) -> Table | None:
         f"The files were not checked against their digests, so a deliberate change would not show: {reason}",
     )
     return None
+
+
+def has_key(config: Config) -> bool:
+    return bool(config.key and config.vault and not _is_absent(config.key))
 
 
 def _is_absent(key: KeySpec) -> bool:

@@ -1,7 +1,7 @@
 """Decides where a statement's rows come from, and contacts as few stores as possible to do so."""
 
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 
 from vsplit.config import Config
@@ -12,7 +12,7 @@ from vsplit.format.pointer import read_pointer
 from vsplit.format.schema import TableSchema
 from vsplit.table.reading import sources_of
 from vsplit.table.table import Table
-from vsplit.verbs.query.at_hand import table_at_hand
+from vsplit.verbs.query.at_hand import has_key, table_at_hand
 from vsplit.verbs.query.binding import EmptyTable, SqlColumn, empty_table
 from vsplit.verbs.query.column_types import sql_schema
 from vsplit.verbs.query.fragment import FragmentFiles
@@ -53,11 +53,27 @@ class Router:
         self._bad_sql: UsageError | None = None
 
     def route(self) -> Route:
-        """Try the locations that the policy suggests, then the manifest, and if that fails the other locations."""
         if not self._statement.reads_table:
             # Binding now reports errors in full. Once the statement runs, they are withheld.
             EmptyTable(self._connection, self._statement, []).scanned()
             return Route()
+        if self._config.hold_back and (table := self._table_if_keyed()):
+            return self._by_manifest(table, table.schema)
+        route = self._cheapest()
+        if self._config.hold_back and not route.needs_key:
+            warn("published_only", "Without the key, this reads the published rows. Later changes may be waiting.")
+        return route
+
+    def _table_if_keyed(self) -> Table | None:
+        """Only the vault has the waiting changes, so whoever has the key must reach it."""
+        if not has_key(self._config):
+            return None
+        with suppress(KeyAccessError):
+            return Table.open(self._config)
+        return None
+
+    def _cheapest(self) -> Route:
+        """Try the locations that the policy suggests, then the manifest, and if that fails the other locations."""
         likely = [] if self._statement.needs_layout else likely_locations(self._config, self._statement)
         if route := self._one_of(likely):
             return route
@@ -78,6 +94,8 @@ class Router:
         files = route.origin
         if not isinstance(files, FragmentFiles) or route.needs_key or not (table := table_at_hand(self._config)):
             return route
+        if table.waiting:
+            return self._by_manifest(table, table.schema)
         for index in range(len(table.contents.fragments)):
             if (listed := FragmentFiles.of(table, index, files.location)).pointer == files.pointer:
                 return replace(route, origin=listed)
@@ -119,7 +137,7 @@ class Router:
         covering = [index for index, fragment in enumerate(contents.fragments) if set(used) <= set(fragment.columns)]
         if not used:
             fragments = {}
-        elif covering and contents.rows:
+        elif covering and contents.rows and not table.waiting:
             index = min(covering, key=lambda index: holders[index].name in self._unreachable)
             fragments = {index: used}
             origin = FragmentFiles.of(table, index, holders[index])

@@ -86,23 +86,31 @@ def _check_without_key(config: Config, budget: Budget) -> tuple[list[Problem], i
         }
     pointers = {location: found.pointer for location, found in inventories.items()}
     problems = list(_check_rules(config, inventories, pointers, None))
+    # Before the first publication, the locations have only their stamps.
+    is_waiting = bool(config.hold_back) and not any(pointers.values()) and any(f.inside for f in inventories.values())
     for location, found in inventories.items():
-        problems += _at(location, files.check_location(found, name, None, found.pointer, {}))
+        problems += _at(location, files.check_location(found, name, None, found.pointer, {}, stamped=is_waiting))
     problems += _at(None, files.check_agreement(inventories))
-    if not problems and not any(pointers.values()):
+    if not problems and not any(pointers.values()) and not is_waiting:
         problems.append(Problem("missing_file", None, f"no location holds the table {name!r}."))
     return problems, _count(inventories)
 
 
 def _check_with_key(table: Table, budget: Budget) -> tuple[list[Problem], int]:
-    contents, manifest, name = table.contents, table.dataset.manifest, table.name
+    contents, manifest, name = table.published.contents, table.dataset.manifest, table.name
     holders = table.dataset.locate(contents.fragments)
     locations = {**table.dataset.locations, **{location.name: location for location in holders}}
     pointers: dict[str, Pointer | None] = dict.fromkeys(locations)
-    pointers |= {location.name: Pointer.of(name, manifest, index) for index, location in enumerate(holders)}
+    pointers |= {
+        location.name: Pointer.of(name, manifest, index) for index, location in enumerate(holders) if contents.batches
+    }
     expected: dict[str | None, dict[str, ExpectedPart]] = {location: {} for location in (*locations, None)}
+    for batch in table.waiting.contents.batches if table.waiting else ():
+        expected[None] |= {
+            part_key(name, batch.name, part.part): ExpectedPart(part, batch, None) for part in batch.vault
+        }
     for batch in contents.batches:
-        folders = table.folders(batch)
+        folders = table.published.folders(batch)
         for folder, parts in zip((*folders.fragments, folders.vault), (*batch.fragments, batch.vault), strict=True):
             link_key = None if folder.location is None else folder.cipher_key
             for part in parts:
@@ -115,7 +123,9 @@ def _check_with_key(table: Table, budget: Budget) -> tuple[list[Problem], int]:
         vault = take_inventory(table.dataset.vault.store, name, expected[None], budget.workers, advance, strays=False)
     problems = [*_check_stamps(table, inventories), *_check_rules(table.config, inventories, pointers, table)]
     for location, found in inventories.items():
-        problems += _at(location, files.check_location(found, name, manifest, pointers[location], expected[location]))
+        stamped = any(holder.name == location for holder in holders)
+        faults = files.check_location(found, name, manifest, pointers[location], expected[location], stamped=stamped)
+        problems += _at(location, faults)
     problems += _at(None, files.check_vault(vault, name, manifest, expected[None]))
     return problems, _count(inventories) + len(expected[None])
 
@@ -141,7 +151,7 @@ def _check_rules(
 ) -> Iterator[Problem]:
     holdings = {name: Holdings.of(found, pointers[name]) for name, found in inventories.items()}
     stored = sorted(set().union(*(held.fragment for held in holdings.values())))
-    rules = PolicyCheck(config, table.contents.source_columns if table else None, stored)
+    rules = PolicyCheck(config, table.published.contents.source_columns if table else None, stored)
     # Skip the past of emptied locations: it cannot be fixed, and would fail every later check.
     sent = {name: pointer.sent_before for name, pointer in pointers.items() if pointer}
     locations, recorded = configured_locations(config), exposure.sent_by_location(table.dataset) if table else {}
@@ -154,7 +164,10 @@ def _check_rules(
         yield from _at(name, rules.check_location(name, held, seen))
         if name in sent and name in locations:
             yield from _at(name, rules.check_neighbours(name, held, seen, neighbours_at(config, locations[name])))
-    yield from rules.check_table(holdings, sent, table.contents.gone if table else None)
+    gone = None
+    if table:  # A column that is waiting is at no location yet.
+        gone = [*table.contents.gone, *(table.contents.source_columns if table.waiting else ())]
+    yield from rules.check_table(holdings, sent, gone)
 
 
 def _at(location: str | None, faults: Iterator[files.Fault]) -> list[Problem]:

@@ -11,8 +11,9 @@ from vsplit.config.policy import may_show
 from vsplit.config.renaming import Renames
 from vsplit.engine.arrays import side_by_side
 from vsplit.engine.budget import Budget
-from vsplit.engine.intake import Intake, without
+from vsplit.engine.intake import Intake
 from vsplit.engine.local.inputs import LocalInput
+from vsplit.engine.masks import without
 from vsplit.errors import UsageError
 from vsplit.format.cells import row_bytes
 from vsplit.format.manifest import BatchRecord

@@ -26,15 +26,20 @@ def check_location(
     manifest: Manifest | None,
     current: Pointer | None,
     expected: Mapping[str, ExpectedPart],
+    *,
+    stamped: bool = False,
 ) -> Iterator[Fault]:
-    """Check one location. `current` lists its parts, and comes from the manifest or else from its own pointer."""
+    """Check one location. `current` lists its parts, and comes from the manifest or else from its own pointer.
+
+    A `stamped` location may have a stamp even if it has no parts yet.
+    """
     url, keys, pointer_key = found.store.url_of, current.keys if current else [], layout.pointer_key(table)
     stamp_key = layout.stamp_key(table)
     if found.pointer != current or (not current and pointer_key in found.inside):
         yield "pointer", f"{url(pointer_key)} is missing, altered or out of date. {REPAIR}"
     elif not current and not manifest and any(map(layout.batch_of, found.inside)):
         yield "pointer", f"{url(pointer_key)} is missing, so no file here is current. {REPAIR}"
-    if stamp_key in found.inside and not current:
+    if stamp_key in found.inside and not current and not stamped:
         yield "leftover", f"{url(stamp_key)} is from an earlier plan. {REPAIR}"
     elif stamp_key in found.inside and found.inside[stamp_key].size != STAMP_BYTES:
         yield "foreign_file", f"{url(stamp_key)} is not a stamp: vsplit did not write it."

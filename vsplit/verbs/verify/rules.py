@@ -112,15 +112,21 @@ class PolicyCheck:
         fragments = {name: set(self._resolve(held.fragment)) for name, held in holdings.items()}
         stored = set().union(*fragments.values())
         former = (set().union(*before.values()) if gone is None else set(self._resolve(gone))) - stored
+        hidden = self._resolve([*self._secret, *self._dropped])
+        missing = sorted(set(self._resolve(self._named)).difference(stored, hidden, former)) if gone is None else []
+        if missing and self._config.hold_back:
+            warn(
+                "published_only",
+                f"No fragment holds {', '.join(missing)}. Only the key tells whether they are waiting or lost.",
+            )
+            former, missing = former.union(missing), []
         for index, rule in enumerate(self._config.together):
             wanted = set(self._resolve(rule)) - former
             if not any(fragment.issuperset(wanted) for fragment in fragments.values()):
                 cited = self._cite("together", index)
                 yield Problem("together_set", None, f"no fragment holds the together set {cited}.")
-        if gone is None:  # Without the manifest, only this notices a location that has lost all its files.
-            hidden = self._resolve([*self._secret, *self._dropped])
-            for column in sorted(set(self._resolve(self._named)).difference(stored, hidden, former)):
-                yield Problem("missing_column", None, f"no fragment holds {column}.")
+        for column in missing:  # Without the manifest, only this notices a location that has lost all its files.
+            yield Problem("missing_column", None, f"no fragment holds {column}.")
         for column in sorted(stored) if not self._config.overlap else ():
             if len(holders := [name for name, fragment in fragments.items() if column in fragment]) > 1:
                 yield Problem("overlap", holders[-1], f"{' and '.join(holders)} hold {column}, but `overlap` is false.")

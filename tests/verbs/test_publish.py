@@ -1,0 +1,236 @@
+"""`hold_back`: changes wait in the vault until they can hide."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pytest
+
+import vsplit
+from tests.projects import Project, contents_of, copy_over, kinds
+from vsplit.verbs.key import rotate_key
+
+POLICY = {"encrypt": ["id"], "forbidden": [["age", "day"]], "anywhere": ["note"], "primary_key": ["id"]}
+WAYS = ["replace", "append", "merge"]
+
+
+def days(first, count=1):
+    """Ten rows for each day."""
+    ids = range(10 * first, 10 * (first + count))
+    columns = {"id": ids, "age": [1000 + i for i in ids], "day": [i // 10 for i in ids], "note": ["-"] * len(ids)}
+    return pa.table({name: list(values) for name, values in columns.items()})
+
+
+@pytest.fixture
+def held(tmp_path):
+    return Project(tmp_path, POLICY | {"hold_back": {"rows": 30, "spread": {"day": 3}}})
+
+
+@pytest.fixture
+def published(held):
+    assert vsplit.run(held, data=days(0, 3)).published
+    return held
+
+
+def night(project, way, day):
+    if way == "replace":
+        return vsplit.run(project, data=days(0, day + 1))
+    return vsplit.run(project, data=days(day), write=way, batch=f"day {day}")
+
+
+def at_locations(project):
+    return {p: data for p, data in contents_of(*(project.root / n for n in "abc")).items() if p.name != "_stamp"}
+
+
+def ages_at_location(project):
+    fragments = (project.fragment(name).to_pydict() for name in "abc" if project.parts(name))
+    return sorted(age for fragment in fragments for age in fragment.get("age", []))
+
+
+def with_note(rows, note="corrected"):
+    return rows.set_column(3, "note", pa.array([note] * len(rows)))
+
+
+def check(project, wanted):
+    assert vsplit.join(project).sort_by("id") == wanted.sort_by("id")
+    assert vsplit.query(project, "select sum(age) as n from t")["n"][0].as_py() == sum(wanted["age"].to_pylist())
+    assert vsplit.verify(project, data=wanted).problems == vsplit.verify(project, no_key=True).problems == []
+    assert vsplit.audit(project).rows == vsplit.status(project).rows == len(wanted)
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_each_night_commits_and_every_third_publishes(held, way):
+    for day in range(7):
+        before, result = at_locations(held), night(held, way, day)
+        assert (result.published, result.waiting) == (day % 3 == 2, (day + 1) % 3 * 10)
+        assert bool(result.short) == (at_locations(held) == before) == (not result.published)
+        assert (vsplit.status(held).waiting, vsplit.status(held).short) == (result.waiting, result.short)
+        assert not {"arrival", "hold_back", "small_batch"}.intersection(kinds(result))
+        check(held, days(0, day + 1))
+    assert ages_at_location(held) == days(0, 6)["age"].to_pylist() and len(held.parts("a")) == 1 + (way != "replace")
+
+
+def test_an_unchanged_source_sends_no_rows(published):
+    before, result = at_locations(published), vsplit.run(published, data=days(0, 3))
+    assert (result.published, result.waiting, result.short) == (False, 0, [])
+    assert not vsplit.publish(published).published and at_locations(published) == before
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_publish_sends_all_and_warns_of_each_condition(published, way):
+    night(published, way, 3)
+    result = vsplit.publish(published)
+    assert kinds(result) == ["hold_back", "hold_back", "arrival"] and (result.published, result.waiting) == (True, 0)
+    assert ages_at_location(published) == days(0, 4)["age"].to_pylist()
+    assert [finding.kind for finding in vsplit.audit(published).findings if finding.kind == "arrival"] == ["arrival"]
+
+
+@pytest.mark.parametrize("key", [["id"], []], ids=["with a key", "without"])
+def test_corrections_do_not_cover_for_tonights_inserts(held, key):
+    held["primary_key"] = key
+    vsplit.run(held, data=days(0, 30))
+    older = days(0, 30).set_column(1, "age", pa.array(range(5000, 5300)))
+    result = vsplit.run(held, data=pa.concat_tables([with_note(older), days(30)]))
+    assert (result.published, result.waiting) == (False, 310)
+
+
+@pytest.mark.parametrize("way", ["replace", "merge"])
+def test_a_few_corrections_wait_while_new_rows_go(published, way):
+    wanted = pa.concat_tables([with_note(days(0)[:1]), days(0, 6)[1:]])
+    result = vsplit.run(published, data=wanted, write=way, batch="a" if way == "merge" else None)
+    assert (result.published, result.waiting) == (True, 1) and ages_at_location(published) == wanted["age"].to_pylist()
+    assert not any(b"corrected" in data for data in at_locations(published).values())
+    check(published, wanted)
+    vsplit.publish(published)
+    assert ages_at_location(published) == wanted["age"].to_pylist()
+    check(published, wanted)
+
+
+def test_rows_that_a_new_column_sets_apart_are_a_group_of_their_own(published):
+    night(published, "append", 3)
+    published["anywhere"] += ["ward"]
+    result = vsplit.run(published, data=days(4, 9).append_column("ward", [["W"] * 90]), append=True, batch="later")
+    assert not result.published and "hold_back" in kinds(result) and "ward sets apart" in result.short[0]
+    assert vsplit.verify(published).ok and vsplit.verify(published, no_key=True).ok
+
+
+@pytest.mark.parametrize("way", ["replace", "merge"])
+def test_mending_publishes_nothing_and_an_erasure_reaches_every_version(published, way):
+    published["delete_flag"] = "gone"
+    wanted = pa.concat_tables([with_note(days(0)[:2], "new"), days(0, 4)[2:]])
+    flags = pa.array([i == 5 for i in range(40)])
+    vsplit.run(published, data=wanted.append_column("gone", flags), write=way, batch="a" if way == "merge" else None)
+    wanted, sent = wanted.filter(pc.invert(flags)), days(0, 3)["age"].to_pylist()
+    for change in (rotate_key, vsplit.compact):
+        change(published)
+        assert ages_at_location(published) == sent
+        check(published, wanted)
+    receipts = [vsplit.erase(published, where) for where in ({"note": "new"}, {"id": 5}, {"id": 35})]
+    assert [receipt.rows_erased for receipt in receipts] == [2, 1, 1]
+    assert ages_at_location(published) == [age for age in sent if age not in (1000, 1001, 1005)]
+    check(published, wanted.filter(~pc.field("id").isin([0, 1, 35])))
+    assert vsplit.status(published).waiting == 9
+
+
+def test_an_erasure_by_a_column_that_completes_a_set_warns_even_in_a_dry_run(published):
+    assert kinds(vsplit.erase(published, {"day": 1}, dry_run=True)) == ["arrival"]
+    assert kinds(vsplit.erase(published, {"id": 1})) == []
+
+
+def test_a_change_of_plan_does_not_wait_and_uses_only_published_rows(published):
+    published["encrypt"] += ["note"]
+    published["anywhere"] = []
+    assert not vsplit.run(published, data=days(0, 4)).published
+    assert ages_at_location(published) == days(0, 3)["age"].to_pylist()
+    assert all("note" not in published.fragment(name).column_names for name in "abc" if published.parts(name))
+    check(published, days(0, 4))
+
+
+def test_a_query_without_the_key_reads_the_published_rows_and_says_so(published, cli):
+    night(published, "append", 3)
+    sql = "select count(age) from t"
+    assert cli("query", published.save(), sql, "--json").json["rows"] == [[40]]
+    published["key"] = str(published.root / "no key")
+    answer = cli("query", published.save(), sql, "--json").json
+    assert answer["rows"] == [[30]] and [warning["kind"] for warning in answer["warnings"]] == ["published_only"]
+
+
+def test_a_restored_vault_is_noticed_before_the_first_publication(held):
+    night(held, "append", 0)
+    copy_over(held.root / "vault", held.root / "backup")
+    night(held, "append", 1)
+    assert {path.name for path in held.files("a")} == {"_stamp"}
+    copy_over(held.root / "backup", held.root / "vault")
+    with pytest.raises(vsplit.IntegrityError, match="older than the table"):
+        night(held, "append", 2)
+
+
+def test_a_rotation_that_dies_before_it_renews_the_stamps_loses_nothing(held):
+    night(held, "append", 0)
+    stamps = contents_of(held.root / "a", held.root / "b")
+    rotate_key(held)
+    for path, data in stamps.items():
+        path.write_bytes(data)
+    night(held, "append", 1)
+    check(held, days(0, 2))
+
+
+def test_without_hold_back_the_next_run_publishes_what_waits(published):
+    night(published, "append", 3)
+    assert night(published | {"hold_back": False}, "append", 4).waiting == 0
+    assert ages_at_location(published) == days(0, 5)["age"].to_pylist()
+
+
+def test_the_sizes_of_vault_files_tell_no_value(tmp_path):
+    sizes = []
+    for name, results in {"one": ["negative"] * 100, "other": ["negative"] * 99 + ["positive and rare"]}.items():
+        project = Project(tmp_path / name, {"encrypt": ["result"], "hold_back": {"rows": 1000}})
+        vsplit.run(project, data=pa.table({"result": results}))
+        sizes.append([path.stat().st_size for path in project.files("vault")])
+        assert not any(b"PAR" in path.read_bytes()[:4] for path in project.parts("vault"))
+    assert sizes[0] == sizes[1]
+
+
+def test_a_spread_that_cannot_be_met_draws_a_warning(held):
+    held["hold_back"] = {"spread": {"note": 14}}
+    rows = days(0, 20).set_column(3, "note", pa.array(["x", "y"] * 100))
+    assert kinds(vsplit.run(held, data=rows)) == kinds(vsplit.status(held)) == ["hold_back"]
+
+
+@pytest.mark.parametrize(
+    ("value", "words"),
+    [
+        (True, "or false"),
+        ({}, "or false"),
+        ({"row": 5}, "'rows'"),
+        ({"rows": 0}, "1"),
+        ({"spread": {"dy": 3}}, "'day'"),
+    ],
+)
+def test_mistakes_in_hold_back(held, value, words):
+    with pytest.raises(vsplit.UsageError, match=words):
+        vsplit.run(held | {"hold_back": value}, data=days(0))
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_without_hold_back_a_night_warns_and_the_finding_outlives_compaction(tmp_path, way):
+    project = Project(tmp_path, POLICY)
+    vsplit.run(project, data=days(0, 30))
+    (warning,) = [each for each in night(project, way, 30).warnings if each.kind == "arrival"]
+    assert "spread: {day: 14}" in warning.message
+    vsplit.compact(project)
+    assert [f.columns for f in vsplit.audit(project).findings if f.kind == "arrival"] == [["day"]]
+    assert vsplit.status(project).format == 1 and vsplit.verify(project).ok
+    project["hold_back"] = False
+    assert "arrival" not in kinds(night(project, way, 31)) + [f.kind for f in vsplit.audit(project).findings]
+
+
+@pytest.mark.parametrize("way", ["replace", "append"])
+def test_compaction_does_not_improve_the_figures_of_collusion(tmp_path, way):
+    policy = POLICY | {"anywhere": [], "together": [["age", "note"], ["day", "note"]], "hold_back": False}
+    project, notes = Project(tmp_path, policy), [f"note {i % 10}" for i in range(50)]
+    rows = days(0, 5).set_column(3, "note", pa.array(notes))
+    vsplit.run(project, data=rows[:20])
+    for day in (2, 3, 4):
+        data = rows[: 10 * day + 10] if way == "replace" else rows[10 * day :][:10]
+        vsplit.run(project, data=data, write=way, batch=None if way == "replace" else str(day))
+    vsplit.compact(project)
+    assert [pair.matched for pair in vsplit.audit(project).pairs] == [30]

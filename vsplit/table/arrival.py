@@ -1,0 +1,145 @@
+"""Finds the columns that the time of a change gives away.
+
+If most rows that come tonight have one value, which few other rows have, a location that knows the night knows the
+value. Comparing histograms from before and after the change shows that, with no stored row read.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from vsplit.config import Config, Policy
+from vsplit.config.quoting import yaml_list
+from vsplit.engine.histograms import BUCKETS, Histogram, Histograms
+from vsplit.format.manifest import ARRIVAL, Contents, FragmentRecord
+from vsplit.format.sections import todays_schema
+from vsplit.format.stored_types import is_text, stored_type
+from vsplit.solver import ColumnSet, closure
+from vsplit.table.conditions import spread_of
+from vsplit.table.planning import Plan
+from vsplit_connectors.runtime.arrays import is_number
+from vsplit_connectors.warnings import warn
+
+LEAST_SPREAD = 5  # A guess that is right for more than one row in this many gives a column away.
+USUAL_ROWS, USUAL_SPREAD = 1000, 14
+
+_LEAST_ROWS = 5
+_LEAST_Z = 4  # The change must differ from the other rows by this many standard errors.
+_ROWS_TO_JUDGE = 100
+
+
+def completing(policy: Policy, known: Collection[str]) -> dict[str, ColumnSet]:
+    """Map each column that would complete a forbidden set, beside those `known`, to that set. Larger sets win."""
+    known, found = closure(known, policy.implies), dict[str, ColumnSet]()
+    open_sets = sorted((r for r in policy.forbidden if not known.issuperset(r.columns)), key=lambda r: -len(r.columns))
+    for rule in open_sets:
+        if len(lacking := set(rule.columns) - known) == 1:
+            found.setdefault(lacking.pop(), rule)
+    for column in {name for rule in policy.implies for name in rule.given} - known - found.keys():
+        more = closure([*known, column], policy.implies)
+        if completed := next((rule for rule in open_sets if more.issuperset(rule.columns)), None):
+            found[column] = completed
+    return found
+
+
+def watched(config: Config, plan: Plan, schema: pa.Schema) -> list[str]:
+    """Return the columns to keep histograms of. Encrypted text is left out: it is slow to digest, and seldom a date."""
+    if config.hold_back is False:
+        return []
+    rules = [item for known in _known(plan).values() for item in completing(plan.policy, known).items()]
+    in_sets = {column for column, rule in rules if len(rule.columns) > 1}.union(spread_of(config, schema.names))
+    alone = {column for column, _ in rules}
+    return [f.name for f in schema if f.name in in_sets or (f.name in alone and not is_text(stored_type(f.type)))]
+
+
+def with_given_away(
+    config: Config,
+    plan: Plan,
+    sent: Sequence[FragmentRecord],
+    before: Contents | None,
+    after: Contents,
+    *,
+    replacing: bool,
+) -> list[FragmentRecord]:
+    """Warn of each column that the change from `before` to `after` gives away, and add that to the exposure `sent`."""
+    pairs = dict(_histograms(plan.policy, before, after)) if before else {}
+    telling = [column for column, (old, new) in pairs.items() if gives_away(old, new)]
+    marks, sets = dict[str, list[str]](), dict[str, list[str]]()
+    for name, known in _known(plan).items() if before and telling else ():
+        assert before
+        own = [pairs[column] for column in plan.solution.fragments[name] if column in pairs]
+        if replacing and before.rows == after.rows and own and all(np.array_equal(*pair) for pair in own):
+            continue  # Only columns that this location lacks seem to have changed.
+        rules = completing(plan.policy, known)
+        for column in (column for column in telling if column in rules):
+            marks.setdefault(name, []).append(ARRIVAL + column)
+            sets.setdefault(column, []).append(f"[{', '.join(rules[column].columns)}] at {name}")
+    for column, completed in sets.items():
+        warn(
+            "arrival",
+            f"The rows that came or went mostly share a value of {column}, so their time gives it away. That completes "
+            f"the forbidden set {' and '.join(completed)}. To let changes wait until they can hide, put this in the "
+            f"config:\n{advice(config, [column])}To accept it, put `hold_back: false`.",
+        )
+    return [record.but(columns=(*record.columns, *marks.get(record.location, ()))) for record in sent]
+
+
+def advice(config: Config, columns: Sequence[str]) -> str:
+    """Return the config's `hold_back`, made strong enough for `columns`, as YAML."""
+    rows, spread = (config.hold_back.rows, config.hold_back.spread) if config.hold_back else (USUAL_ROWS, {})
+    spread = spread | {column: max(USUAL_SPREAD, spread.get(column, 0)) for column in columns}
+    items = ", ".join(f"{yaml_list([column])[1:-1]}: {count}" for column, count in spread.items())
+    return f"hold_back:\n  rows: {rows}\n  spread: {{{items}}}\n"
+
+
+def gives_away(before: Histogram, after: Histogram) -> bool:
+    """Tell whether the rows added, or those removed, stand out from the others by their commonest value."""
+    for change, others in ((after - before, before), (before - after, after)):
+        change, others = change.clip(0), others.clip(0)
+        top, rows, other_rows = int(change.argmax()), int(change.sum()), int(others.sum())
+        if change[top] < _LEAST_ROWS or not other_rows:
+            continue
+        share, usual = change[top] / rows, others[top] / other_rows
+        pooled = (change[top] + others[top]) / (rows + other_rows)
+        error = (pooled * (1 - pooled) * (1 / rows + 1 / other_rows)) ** 0.5
+        # The value is either fresh, like a date, or nearly certain and otherwise not, like a day of the week.
+        stands_out = usual <= share / 10 or (share >= 0.9 and usual <= 0.5)
+        if share * LEAST_SPREAD > 1 and stands_out and share - usual >= _LEAST_Z * error:
+            return True
+    return False
+
+
+def hopeless(config: Config, before: Contents | None, after: Contents) -> Iterator[str]:
+    """Name each `spread` that one value keeps breaking. A date breaks it only until more days have come."""
+    schema, old, new = (
+        todays_schema(after),
+        Histograms.load(before.histograms if before else {}),
+        Histograms.load(after.histograms),
+    )
+    for column, count in spread_of(config, schema.names).items():
+        if column not in new or count > BUCKETS // 4:
+            continue
+        top, kind = new[column].argmax(), schema.field(column).type
+        samples = [new[column]]
+        if is_number(kind) or pa.types.is_temporal(kind) or np.count_nonzero(new[column]) == 1:
+            samples = [old[column], new[column] - old[column]] if column in old else []
+        if samples and all(s.sum() >= _ROWS_TO_JUDGE and s[top] * count > s.clip(0).sum() for s in samples):
+            yield (
+                f"One value of {column} keeps covering more than 1 in {count:,} rows, so this `spread` may never be "
+                "met. Lower it, or name a column that changes with time, such as a date."
+            )
+
+
+def _known(plan: Plan) -> dict[str, list[str]]:
+    seen = {state.name: state.seen for state in plan.problem.locations or ()}
+    return {name: [*seen.get(name, ()), *columns] for name, columns in plan.solution.fragments.items()}
+
+
+def _histograms(policy: Policy, before: Contents, after: Contents) -> Iterator[tuple[str, tuple[Histogram, Histogram]]]:
+    """Yield both histograms of each column that has had values, of the same type."""
+    old, old_schema, schema = Histograms.load(before.histograms), todays_schema(before), todays_schema(after)
+    for column, new in Histograms.load(after.histograms).items():
+        for name in policy.renames.match(column, old)[:1]:
+            if name not in before.empty and old_schema.field(name).type == schema.field(column).type:
+                yield column, (old[name], new)

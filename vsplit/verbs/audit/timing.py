@@ -1,0 +1,62 @@
+"""Finds the columns that the time of a change has given away, or will under a `hold_back` that is too weak."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from vsplit.engine.histograms import Histograms
+from vsplit.table import arrival
+from vsplit.table.conditions import spread_of
+from vsplit.verbs.audit.subject import WAITING, Subject
+from vsplit.verbs.audit.wording import and_list, forbidden_set
+
+
+class Timing:
+    """Compares each stored batch with those before it, since the first release recorded no arrival."""
+
+    def __init__(self, subject: Subject) -> None:
+        self._subject, self._batches = subject, defaultdict[int, Histograms](Histograms)
+        own = [each for each in subject.locations if each.holds and subject.config.hold_back is not False]
+        self._rules = {each.name: arrival.completing(subject.policy, each.knows) for each in own}
+        in_sets = {column for rules in self._rules.values() for column, rule in rules.items() if len(rule.columns) > 1}
+        self._columns = [column for column in subject.columns if column in in_sets or column in subject.dates]
+
+    def add(self, rows: pa.RecordBatch, batch: int) -> None:
+        if batch != WAITING:
+            self._batches[batch].count(rows, self._columns)
+
+    def faults(self) -> Iterator[tuple[list[str], str, str]]:
+        """Yield the locations, the column, and a message."""
+        subject, config = self._subject, self._subject.config
+        telling, spread = self._telling(), spread_of(config, subject.columns)
+        timed = {each.name: telling.union(each.timed) for each in subject.locations}
+        for column in subject.ordered({column for rules in self._rules.values() for column in rules}):
+            at = [name for name, rules in self._rules.items() if column in rules]
+            is_weak = spread[column] < arrival.LEAST_SPREAD if column in spread else column in subject.dates
+            if harmed := [name for name in at if column in timed[name]]:
+                at, cause = harmed, f"The time at which rows came or went has given {column} away"
+            elif (
+                config.hold_back
+                and is_weak
+                and (column in spread or len(self._rules[at[0]][column].columns) > 1)
+                and not _covered(subject, spread, column)
+            ):
+                cause = f"`hold_back` lets too many rows of a publication share a value of {column}"
+            else:
+                continue
+            sets = dict.fromkeys(forbidden_set(self._rules[name][column].columns) for name in at)
+            yield at, column, f"{cause}. At {and_list(at)}, that completes {and_list(list(sets))}."
+
+    def _telling(self) -> set[str]:
+        telling, before = set[str](), Histograms()
+        for own in self._batches.values():
+            after = before + own
+            telling.update(column for column in before if arrival.gives_away(before[column], after[column]))
+            before = after
+        return telling
+
+
+def _covered(subject: Subject, spread: dict[str, int], column: str) -> bool:
+    """Not every date follows the time of loading. If `spread` names another one, take that to be the one that does."""
+    return column not in spread and any(name in subject.dates for name in spread)
