@@ -9,6 +9,7 @@ from contextlib import closing
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 import boto3
+import pyarrow as pa
 import pytest
 
 import vsplit
@@ -62,6 +63,19 @@ def test_config_source_and_batch_are_templates(task, project):
     rows |= {"inserted": 200, "updated": 0, "deleted": 0, "unchanged": 0, "published": True, "waiting": 0}
     assert receipt == {"table": "t", **rows, "batch": batch.name, "batch_id": "2026-03-01", "locations": ["a", "b"]}
     assert task("Verify", context, **paths)["against_source"]
+
+
+def test_run_takes_the_way_to_write(task, project):
+    project["primary_key"] = ["id"]
+    vsplit.run(project, data=people(200))
+    night = people(30, first=190).to_pylist()
+    night[0]["age"] = 99
+    project.with_source(pa.Table.from_pylist(night))
+
+    receipt = task("Run", config=dict(project), write="merge", batch="night")
+
+    assert [receipt[name] for name in ("inserted", "updated", "deleted", "unchanged")] == [20, 1, 0, 9]
+    assert vsplit.join(project).sort_by("id").to_pylist() == people(190).to_pylist() + night
 
 
 def test_a_source_that_renders_empty_does_not_fall_back_to_the_configs(task, project, fails_at_once):

@@ -12,7 +12,7 @@ import pytest
 from pyarrow import csv
 
 import vsplit
-from tests.projects import Project, people
+from tests.projects import Project, kinds, people
 from tests.proxy import proxy, refusal
 from vsplit.table.table import Table
 from vsplit_connectors.sources import FileSource
@@ -132,6 +132,48 @@ def test_both_engines_know_a_batch_that_the_other_appended(spark, project):
     assert vsplit.run(project, data=frame, append=True, batch="second").rows == 300
     assert vsplit.run(project, data=people(300, first=200), append=True, batch="second").rows == 0
     assert vsplit.verify(project, data=people(500)).problems == []
+
+
+def test_an_append_adds_lacks_and_widens_columns_and_leaves_flagged_rows_out(spark, project):
+    vsplit.run(project, data=people(200))
+    project.update(delete_flag="deleted", anywhere=["ward"])
+    rows = [
+        row | {"age": row["age"] + 0.5, "ward": f"WARD-{row['id'] % 4}", "deleted": row["id"] % 10 == 0}
+        for row in people(200, first=200).drop_columns("illness").to_pylist()
+    ]
+    write_files(project, pa.Table.from_pylist(rows), 2, "csv")
+
+    result = vsplit.run(project, engine="spark", write="append", batch="second")
+    assert result.inserted == 180 and {"missing_column", "delete_flag", "format"} <= set(kinds(result))
+
+    # The retry comes after another batch has changed the schema again.
+    project["anywhere"].append("bed")
+    last = people(100, first=400).append_column("bed", pa.array(range(100)))
+    vsplit.run(project, data=last, write="append", batch="third")
+    assert vsplit.run(project, engine="spark", write="append", batch="second").batch is None
+
+    kept = [row for row in rows if not row.pop("deleted")]
+    nulls = dict.fromkeys(["illness", "ward", "bed"])
+    expected = [nulls | row for row in (*people(200).to_pylist(), *kept, *last.to_pylist())]
+    assert vsplit.join(project).to_pylist() == expected
+    assert vsplit.verify(project).problems == []
+
+
+def test_a_dataframe_is_merged_through_the_driver(spark, project):
+    project.update(primary_key=["id"], delete_flag="deleted")
+    vsplit.run(project, data=people(200))
+    night = people(30, first=190).to_pylist()
+    night[0]["age"] = night[1]["age"] = 99
+    flags = pa.array([row["id"] == 199 for row in night])
+    frame = spark.createDataFrame(pa.Table.from_pylist(night).append_column("deleted", flags))
+
+    result = vsplit.run(project, data=frame, write="merge", batch="night")
+
+    assert (result.inserted, result.updated, result.deleted, result.unchanged) == (20, 2, 1, 7)
+    assert "spark" in kinds(result)
+    expected = people(190).to_pylist() + [row for row in night if row["id"] != 199]
+    assert vsplit.join(project).sort_by("id").to_pylist() == expected
+    assert vsplit.verify(project).problems == []
 
 
 def test_categories_keep_their_order(spark, project):
