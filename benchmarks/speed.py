@@ -51,8 +51,8 @@ class Bench:
             subprocess.run([sys.executable, "-c", script, str(rows), path], cwd=HERE, check=True)
         return path
 
-    def config(self, name: str, source: Path) -> Path:
-        config = yaml.safe_load((HERE.parent / "configs" / name).read_text())
+    def config(self, name: str, source: Path, **keys: object) -> Path:
+        config = yaml.safe_load((HERE.parent / "configs" / name).read_text()) | keys
         config["locations"] = {location: f"out/{location}" for location in config["locations"]}
         path = self.folder / name
         path.write_text(yaml.safe_dump(config | {"source": str(source), "vault": "out/vault", "key": "out/key"}))
@@ -103,7 +103,7 @@ def beside_peers(bench: Bench, rows: int, repeats: int) -> None:
                 [
                     kind,
                     name,
-                    *_figures(cost),
+                    *figures(cost),
                     f"{run.seconds / cost.seconds:.2f}",
                     f"{cost.stored / 1e6:.0f}",
                     f"{extra:.1f}",
@@ -118,13 +118,12 @@ def beside_peers(bench: Bench, rows: int, repeats: int) -> None:
         "stored MB",
         "bytes over floor, per row and fragment",
     ]
-    _table(header, lines)
+    print_table(header, lines)
     costs = ((kind, verb, bench[f"{verb} {kind}"]) for kind in FORMATS for verb in ("join", "verify"))
     lines = [
-        [kind, verb, *_figures(cost), f"{cost.seconds / bench[f'run {kind}'].seconds:.2f}"]
-        for kind, verb, cost in costs
+        [kind, verb, *figures(cost), f"{cost.seconds / bench[f'run {kind}'].seconds:.2f}"] for kind, verb, cost in costs
     ]
-    _table(["source", "", "s", "peak GB", "÷ run"], lines)
+    print_table(["source", "", "s", "peak GB", "÷ run"], lines)
 
 
 def at_scale(bench: Bench, rows: int, large: int, repeats: int) -> None:
@@ -136,8 +135,10 @@ def at_scale(bench: Bench, rows: int, large: int, repeats: int) -> None:
         for verb in ("run", "join"):
             small, big, usual = (bench[f"{verb} {tag}"] for tag in (f"{rows} {kind}", f"{large} {kind}", kind))
             ratios = (f"{big.seconds / other.seconds:.1f}" for other in (small, usual))
-            lines.append([kind, verb, *_figures(big), *ratios])
-    _table(["source", f"{large:,} rows, 1GB", "s", "peak GB", f"÷ {rows:,} rows, 1GB", f"÷ {rows:,} rows, 2GB"], lines)
+            lines.append([kind, verb, *figures(big), *ratios])
+    print_table(
+        ["source", f"{large:,} rows, 1GB", "s", "peak GB", f"÷ {rows:,} rows, 1GB", f"÷ {rows:,} rows, 2GB"], lines
+    )
 
 
 def start_up(bench: Bench, repeats: int) -> None:
@@ -151,7 +152,7 @@ def start_up(bench: Bench, repeats: int) -> None:
         for name, command in commands.items():
             bench.measure(name, *command, fresh=True)
     base = bench["import pyarrow"].seconds
-    _table(
+    print_table(
         ["", "s", "÷ import pyarrow"],
         [[n, f"{bench[n].seconds:.2f}", f"{bench[n].seconds / base:.1f}"] for n in commands],
     )
@@ -170,11 +171,11 @@ def plot(bench: Bench, rows: int, path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
-def _figures(cost: Cost) -> tuple[str, str]:
+def figures(cost: Cost) -> tuple[str, str]:
     return f"{cost.seconds:.1f}", f"{cost.peak / 1e9:.2f}"
 
 
-def _table(header: Sequence[str], lines: Sequence[Sequence[str]]) -> None:
+def print_table(header: Sequence[str], lines: Sequence[Sequence[str]]) -> None:
     print(*(f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header), *lines)), "", sep="\n", flush=True)
 
 
