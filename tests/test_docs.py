@@ -1,7 +1,7 @@
 """The docs' examples run, and their links lead somewhere.
 
-`sh` and `python` blocks run in a copy of the checkout, and a `console` block must print what it shows. A `bash` block
-needs more than vsplit, such as a cluster, and the tests of that part cover what it does.
+`sh` and `python` blocks run in a copy of the checkout, in the page's order, and a `console` block must print what it
+shows. A `bash` block needs more than vsplit, such as a cluster, and the tests of that part cover what it does.
 """
 
 import json
@@ -13,12 +13,13 @@ import sys
 from pathlib import Path
 
 import jsonschema
+import pyarrow as pa
 import pytest
 import yaml
 
 import vsplit
 from tests.examples import code_blocks
-from tests.projects import ROOT
+from tests.projects import ROOT, Project
 from tests.servers import free_ports, need, program
 from vsplit.config.schema import json_schema
 
@@ -50,14 +51,33 @@ def output_of(command, folder):
 def test_examples_run(page, checkout):
     need(program("bash") and program("curl"), "bash and curl")
     vsplit.run(checkout / "configs" / "hospital.yaml")
-    for block in code_blocks(page, "console"):
-        for command, shown in re.findall(r"(?m)^\$ (.*)\n((?:(?!\$ ).*\n)*)", block):
-            printed = output_of(["bash", "-ec", command], checkout)
-            assert [line.rstrip() for line in printed.strip().splitlines()] == shown.strip().splitlines()
-    for block in code_blocks(page, "sh"):
-        output_of(["bash", "-ec", f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{block}"], checkout)
-    for block in code_blocks(page, "python"):
-        output_of([sys.executable, "-c", block], checkout)
+    for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```$", page.read_text()):
+        if language == "console":
+            for command, shown in re.findall(r"(?m)^\$ (.*)\n((?:(?!\$ ).*\n)*)", block):
+                printed = output_of(["bash", "-ec", command], checkout)
+                assert [line.rstrip() for line in printed.strip().splitlines()] == shown.strip().splitlines()
+        elif language == "sh":
+            output_of(["bash", "-ec", f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{block}"], checkout)
+        elif language == "python":
+            output_of([sys.executable, "-c", block], checkout)
+
+
+def test_the_recipe_on_the_query_page_reads_files_that_differ(tmp_path):
+    project = Project(tmp_path, {"encrypt": ["id"], "anywhere": ["age", "zip", "note"]})
+    vsplit.run(project, data=pa.table({"id": [1], "age": [34], "zip": ["94110"], "note": [None]}))
+    project.update(renamed={"postcode": "zip"}, together=[["age", "ward"]], forbidden=[["bed", "zip"]])
+    night = {"id": [2], "age": [0.5], "postcode": ["02134"], "note": [["late"]], "ward": ["east"], "bed": [7]}
+    vsplit.run(project, data=pa.table(night), write="append", batch="night")
+    recipe = code_blocks(ROOT / "docs" / "query.md", "python")[-1]
+
+    def read(location):
+        names = {}
+        exec(recipe.replace("out/cloud_a/covid_tests", str(tmp_path / location / "t")), names)
+        return names["table"].to_pydict()
+
+    both = {"age": [34, 0.5], "postcode": ["94110", "02134"], "note": [None, ["late"]], "ward": [None, "east"]}
+    assert read("a") == both
+    assert read("b") == {"bed": [None, 7]}
 
 
 def test_the_config_on_the_config_page_runs(checkout):
