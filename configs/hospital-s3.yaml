@@ -16,6 +16,9 @@ together:
 implies:
   - {from: [ct_result], to: [result]}
 anywhere: [test_id, demo_group, drive_thru_ind, orderset, col_rec_tat, rec_ver_tat]
+hold_back:
+  rows: 1000
+  spread: {pan_day: 14}
 
 # One server stands in for all providers here. In real use, give each location its own `profile`, `region` and
 # `endpoint_url`, and leave `endpoint_url` out for AWS. The buckets must exist.

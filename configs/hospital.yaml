@@ -34,6 +34,12 @@ implies:
 # Harmless: stored wherever they fit.
 anywhere: [test_id, demo_group, drive_thru_ind, orderset, col_rec_tat, rec_ver_tat]
 
+# A location that got rows every night would learn each row's pan_day from when it came. So changes wait in the vault
+# until there are 1,000, and no one day covers more than 1 in 14 of them. The sample meets that at once.
+hold_back:
+  rows: 1000
+  spread: {pan_day: 14}
+
 # In order of preference. The plan uses as few as it can. In real use each belongs to another provider.
 locations:
   cloud_a: ../out/cloud_a

@@ -84,12 +84,13 @@ def project(tmp_path):
 def hospital_project(root):
     config = yaml.safe_load((ROOT / "configs" / "hospital.yaml").read_text())
     locations = config.pop("locations")
+    config.pop("hold_back")
     return Project(root, config | {"source": str(SAMPLE)}, locations)
 
 
 @pytest.fixture
 def hospital(tmp_path):
-    """configs/hospital.yaml, writing under `tmp_path`."""
+    """configs/hospital.yaml without `hold_back`, writing under `tmp_path`."""
     return hospital_project(tmp_path)
 
 

@@ -24,6 +24,8 @@ def split_verify_and_join(cli, checkout, name):
     config = checkout / "configs" / name
     result = cli("run", config, "--json").json
     assert (len(result["fragments"]), result["rows"], result["optimal"], result["lower_bound"]) == (3, 15_524, True, 3)
+    assert (result["published"], result["waiting"]) == (True, 0)
+    assert all(fragment["files"] for fragment in result["fragments"])
     for flags in ([], ["--no-key"], ["--against-source"]):
         assert cli("verify", config, *flags).code == 0
     assert cli("join", config, "-o", checkout / "back.csv").code == 0
@@ -32,6 +34,20 @@ def split_verify_and_join(cli, checkout, name):
 
 def test_in_directories(cli, checkout):
     split_verify_and_join(cli, checkout, "hospital.yaml")
+
+
+def test_one_more_day_waits_in_the_vault(cli, checkout):
+    config, lines = checkout / "configs" / "hospital.yaml", SAMPLE.read_text().splitlines(keepends=True)
+    last_day = [row["pan_day"] for row in csv.DictReader(lines)].count("107")  # The sample is sorted by day.
+    (checkout / "yesterday.csv").write_text("".join(lines[:-last_day]))
+    assert cli("run", config, "--source", checkout / "yesterday.csv", "--json").json["published"]
+    sent = {path: path.read_bytes() for path in checkout.glob("out/cloud_*/**/*.parquet")}
+
+    result = cli("run", config, "--json").json
+
+    assert (result["published"], result["waiting"], result["total_rows"]) == (False, last_day, 15_524)
+    assert sent == {path: path.read_bytes() for path in checkout.glob("out/cloud_*/**/*.parquet")}
+    assert cli("verify", config, "--against-source").code == 0
 
 
 def test_in_buckets(cli, checkout, s3, monkeypatch):

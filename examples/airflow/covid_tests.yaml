@@ -13,3 +13,8 @@ together:
 implies:
   - {from: [ct_result], to: [result]}
 anywhere: [test_id, demo_group, drive_thru_ind, orderset, col_rec_tat, rec_ver_tat]
+
+# Each day's rows wait in the vault until they can hide among other days'. Otherwise their time would give pan_day away.
+hold_back:
+  rows: 1000
+  spread: {pan_day: 14}

@@ -1,4 +1,7 @@
-"""Append the day's tests, verify what the locations hold, then audit what they could learn."""
+"""Append the day's tests, verify what the locations hold, then audit what they could learn.
+
+The config has `hold_back`, so most days' rows wait in the vault, and a later day's run publishes them together.
+"""
 
 from datetime import UTC, datetime
 

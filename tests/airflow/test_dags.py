@@ -16,8 +16,9 @@ from tests.proxy import proxy, refusal
 
 DAILY = "covid_tests_daily"
 STORES = ("cloud_a", "cloud_b", "cloud_c", "vault")
-ROWS = 500
 HEADER, *LINES = SAMPLE.read_text().splitlines(keepends=True)
+ALL_DAYS, FIRST_DAYS = LINES[::10], LINES[:500]  # The first meet the example's `hold_back`, and the second do not.
+ROWS = len(ALL_DAYS)
 
 
 class Deployment:
@@ -47,8 +48,8 @@ class Deployment:
         buckets = {name: {"conn_type": "aws", **user, "extra": extra} for name, extra in extras.items()}
         return buckets | {"covid_tests_key": {"conn_type": "generic", "password": self.key}}
 
-    def export(self, day):
-        body = "".join([HEADER, *LINES[:ROWS]]).encode()
+    def export(self, day, lines):
+        body = "".join([HEADER, *lines]).encode()
         self.server.client.put_object(Bucket="hospital-exports", Key=f"covid_tests/{day}.csv", Body=body)
         return {"url": f"s3://hospital-exports/covid_tests/{day}.csv", "endpoint_url": self.server.endpoint}
 
@@ -65,7 +66,7 @@ def test_airflow_lists_the_provider(airflow):
 
 def test_a_task_that_is_retried_after_its_commit_adds_no_row_twice(airflow, deployment):
     day, refused = "2026-03-01", []
-    source = deployment.export(day)
+    source = deployment.export(day, ALL_DAYS)
 
     def fail_the_first_clean_up(request):
         if request.method == "PUT" and request.path.endswith("_current.json") and len(refused) < 2:
@@ -84,7 +85,7 @@ def test_a_task_that_is_retried_after_its_commit_adds_no_row_twice(airflow, depl
     assert airflow.tasks(DAILY, day) == {"append": ("success", 2), "verify": ("success", 1), "audit": ("success", 1)}
     receipts = airflow.receipts(DAILY, day)
     assert (receipts["append"]["rows"], receipts["append"]["total_rows"]) == (0, ROWS)
-    assert receipts["append"]["batch_id"] == day
+    assert (receipts["append"]["batch_id"], receipts["append"]["waiting"]) == (day, 0)
     assert receipts["verify"]["with_key"]
     assert receipts["audit"] == {"table": "covid_tests", "ok": audited.ok, "findings": len(audited.findings)}
     assert max(len(json.dumps(receipt)) for receipt in receipts.values()) < 300
@@ -95,7 +96,7 @@ def test_a_task_that_is_retried_after_its_commit_adds_no_row_twice(airflow, depl
 
 def test_a_planted_forbidden_file_fails_verify_with_no_retry(airflow, deployment):
     day, planted = "2026-03-02", io.BytesIO()
-    deployment.export(day)
+    deployment.export(day, FIRST_DAYS)
     pq.write_table(pa.table({"age": [41], "clinic_name": ["CELL-VALUE"]}), planted)
     bucket = deployment.stores["cloud_b"]["url"].removeprefix("s3://")
     deployment.server.client.put_object(Bucket=bucket, Key="extract.parquet", Body=planted.getvalue())
@@ -105,15 +106,17 @@ def test_a_planted_forbidden_file_fails_verify_with_no_retry(airflow, deployment
     assert done.returncode == 1
     states = {"append": ("success", 1), "verify": ("failed", 1), "audit": ("upstream_failed", 0)}
     assert airflow.tasks(DAILY, day) == states
+    receipt = airflow.receipts(DAILY, day)["append"]
+    assert (receipt["published"], receipt["waiting"]) == (False, len(FIRST_DAYS))
     assert "forbidden_set at cloud_b" in done.stdout
     assert "CELL-VALUE" not in done.stdout
 
 
 def test_erase_leaves_the_value_only_in_the_conf_that_brought_it(airflow, deployment):
     day, person = "2026-03-03", "987654321"
-    lines = [person + line[line.index(",") :] for line in LINES[:3]] + LINES[3:ROWS]
+    lines = [person + line[line.index(",") :] for line in ALL_DAYS[:3]] + ALL_DAYS[3:]
     (airflow.home / "people.csv").write_text("".join([HEADER, *lines]))
-    vsplit.run(deployment.config, source=airflow.home / "people.csv")
+    assert vsplit.run(deployment.config, source=airflow.home / "people.csv").published
 
     conf = json.dumps({"subject_id": person})
     done = airflow("dags", "test", "covid_tests_erase", day, "--conf", conf, connections=deployment.connections)
