@@ -4,24 +4,29 @@ headless      notices a first row that is data
 sample        reads the first values of each column
 identifiers   guesses what each column says about a person
 proposal      turns those guesses into rules
+limits        finds the `hold_back` that the first load meets
 render        writes the rules as commented YAML
 """
 
 import os
 import re
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
 
 from vsplit.address import absolute
 from vsplit.errors import UsageError, verb
 from vsplit.private_file import private_file
 from vsplit.verbs.init.headless import stand_in_names
+from vsplit.verbs.init.limits import Limits, limits_for
 from vsplit.verbs.init.proposal import Proposal, propose
 from vsplit.verbs.init.render import render
 from vsplit.verbs.init.sample import sample_of
-from vsplit_connectors.sources import SourceOptions, open_source
+from vsplit_connectors.sources import Source, SourceOptions, open_source
 from vsplit_connectors.stores import scheme_of
 from vsplit_connectors.warnings import warn
+
+_MEMORY = 512 << 20
 
 
 @verb
@@ -43,13 +48,21 @@ def init(source: str | os.PathLike[str], output: str | os.PathLike[str] | None =
                 "The first row looks like data, so the config names the columns by position and encrypts them all. "
                 "Put their names in `columns` and in the rules. If that row is a header, also set `header_row`.",
             )
-        proposal = Proposal(dict.fromkeys(names, "its name is not known")) if names else propose(sample_of(rows))
+        proposal, limits = (Proposal(dict.fromkeys(names, "its name is not known")), None) if names else _study(rows)
     try:
         with private_file(path, replace=force) as file:
-            file.write(render(table, _as_seen_from(path, url), proposal, names).encode())
+            file.write(render(table, _as_seen_from(path, url), proposal, limits, names).encode())
     except OSError as error:
         raise UsageError(f"cannot write {path}: {error.strerror}. Choose another place with --output.") from None
     return path
+
+
+def _study(source: Source) -> tuple[Proposal, Limits | None]:
+    """Propose rules from the first rows. The others are read only if there are dates to count."""
+    columns, batches = source.columns(), source.read(_MEMORY).batches
+    sample, taken = sample_of(columns, batches)
+    proposal = propose(sample)
+    return proposal, limits_for(proposal.dates, chain(taken, batches)) if proposal.dates else None
 
 
 def _table_name(url: str) -> str:

@@ -26,6 +26,7 @@ class Proposal:
     forbidden: dict[str, list[tuple[str, str]]] = field(default_factory=dict)  # The pairs are grouped by reason.
     anywhere: dict[str, str] = field(default_factory=dict)  # Each column maps to a remark, which may be empty.
     drop: dict[str, str] = field(default_factory=dict)
+    dates: list[str] = field(default_factory=list)  # These are in forbidden sets, and a row's arrival may tell them.
 
 
 def propose(sample: Mapping[str, Sequence[str]]) -> Proposal:
@@ -49,4 +50,5 @@ def propose(sample: Mapping[str, Sequence[str]]) -> Proposal:
             proposal.forbidden[reason] = pairs
             for name in (*having[one], *having[other]):
                 proposal.anywhere.pop(name, None)
+    proposal.dates = [name for name in having["date"] if name not in proposal.anywhere]
     return proposal

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from vsplit.config.quoting import yaml_list, yaml_text
+from vsplit.table.arrival import LEAST_SPREAD, USUAL_ROWS, USUAL_SPREAD
+from vsplit.verbs.init.limits import Limits
 from vsplit.verbs.init.proposal import Proposal
 
 _TEMPLATE = """\
@@ -29,7 +31,7 @@ anywhere:{anywhere}
 
 # Columns that are never stored.
 drop:{drop}
-
+{hold_back}
 # In order of preference; the plan uses as few as it can. Folders on one disk are only for trying vsplit out.
 # Give each location to another provider, as in `cloud_a: {{url: "s3://bucket/prefix", profile: a}}`.
 locations:
@@ -41,9 +43,20 @@ vault: out/vault
 # The first run creates the key. Back it up, and keep it out of version control: without it, nothing can be joined.
 key: {key}
 """
+_WHY_HOLD_BACK = """
+# Suggested: a location that gets rows every night learns each row's date from when it came. With `hold_back`, changes
+# wait in the vault until there are `rows` of them, and no one day covers more than 1 in `spread`.
+"""
+_UNMET = f"""\
+# The lines below are comments, because the first load would wait: the source is empty, or one day, or the missing
+# value, covers more than 1 in {LEAST_SPREAD} of its rows. Before you load every night, remove their `#` for each date
+# that follows the time of loading. Rows then stay in the vault until enough days have come.
+"""
 
 
-def render(table: str, source: str, proposal: Proposal, columns: Sequence[str] | None = None) -> str:
+def render(
+    table: str, source: str, proposal: Proposal, limits: Limits | None, columns: Sequence[str] | None = None
+) -> str:
     """Write the config. `columns` are the names for a source that has no header."""
     url = yaml_text(source.replace("${", "$${"))
     remark = "# The file seems to have no header. If it has one, add `header_row` with its line number."
@@ -58,8 +71,22 @@ def render(table: str, source: str, proposal: Proposal, columns: Sequence[str] |
         forbidden=forbidden or " []",
         anywhere=_names(proposal.anywhere),
         drop=_names(proposal.drop),
+        hold_back=_hold_back(limits) if limits else "",
         key=yaml_text(f"{table}.key"),
     )
+
+
+def _hold_back(limits: Limits) -> str:
+    unmet = "".join(f"#    {yaml_text(name)}: {USUAL_SPREAD}\n" for name in limits.unmet)
+    if not limits.spread:
+        return f"{_WHY_HOLD_BACK}{_UNMET}#hold_back:\n#  rows: {USUAL_ROWS}\n#  spread:\n{unmet}"
+
+    def limit(count: int, usual: int) -> str:
+        return f"{count}\n" if count == usual else f"{count}  # the most that the source meets; {usual} is safer\n"
+
+    spread = "".join(f"    {yaml_text(name)}: {limit(count, USUAL_SPREAD)}" for name, count in limits.spread.items())
+    spread += _UNMET + unmet if unmet else ""
+    return f"{_WHY_HOLD_BACK}hold_back:\n  rows: {limit(limits.rows, USUAL_ROWS)}  spread:\n{spread}"
 
 
 def _names(remarks: Mapping[str, str]) -> str:
