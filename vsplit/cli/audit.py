@@ -46,7 +46,8 @@ def _measurements(result: AuditResult) -> None:
     from vsplit.verbs.audit import wording  # Importing it loads the whole verb, which `--help` must not wait for.
 
     def rows(count: int) -> str:
-        return f"{count:,} ({wording.share(count, result.rows)})"
+        # Matches count the rows of earlier changes too, which the table may no longer have.
+        return f"{count:,} ({wording.share(count, result.rows) if count <= result.rows else 'with former rows'})"
 
     say(f"Audited {wording.audited(result)}: {counted(result.rows, 'row')}.")
     sets = [
