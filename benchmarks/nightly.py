@@ -1,6 +1,6 @@
-"""Times one night's change to a table of many batches, as a whole process, and prints its ratio to a full run.
+"""Times one night's change to a table, as a whole process: a merge, a run that waits, and the check of arrival.
 
-python benchmarks/nightly.py [--rows N] [--batches N] [--changed N] [--repeats N] [--folder DIR]
+python benchmarks/nightly.py [--rows N] [--batches N] [--changed N] [--repeats N] [--folder DIR] [--only PART]
 """
 
 import argparse
@@ -13,9 +13,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import yaml
 from speed import HERE, VSPLIT, Bench, figures, print_table
 
 CONFIG, KEY = "paper-hospital.yaml", ["patient_id"]
+DAYS, DATE = 100, "visit_date"
+HOLD_BACK = {"rows": 1000, "spread": {DATE: 14}}
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,58 @@ def beside_full_runs(nights: Nights, changed: int, repeats: int) -> None:
     print_table([title, "s", "peak GB", *(f"÷ {run}" for run in full_runs), "target"], lines)
 
 
+@dataclass(frozen=True)
+class Replace:
+    """A full run of all `DAYS`, over a table that lacks the last few."""
+
+    name: str
+    keys: dict[str, object]
+    new_days: int
+    publishes: bool = True
+    warns: bool = False  # The run warns that its time gives the date away.
+
+
+WAITS = Replace("hold_back: 1 new day waits", {"hold_back": HOLD_BACK}, 1, publishes=False)
+PUBLISHES = Replace("hold_back: 15 new days are published", {"hold_back": HOLD_BACK}, 15)
+ACCEPTS = Replace("hold_back is false: 1 new day", {"hold_back": False}, 1)
+WARNS = Replace("no hold_back: 1 new day, with a warning", {}, 1, warns=True)
+RATIOS = [(WAITS, PUBLISHES, "1.00"), (WAITS, ACCEPTS, ""), (PUBLISHES, ACCEPTS, ""), (WARNS, ACCEPTS, "1.15")]
+
+
+def nightly_replaces(bench: Bench, rows: int, repeats: int) -> None:
+    replaces = [WAITS, PUBLISHES, ACCEPTS, WARNS]
+    forbidden = [*yaml.safe_load((HERE.parent / "configs" / CONFIG).read_text())["forbidden"], ["birth_date", DATE]]
+    copies = {each.name: bench.folder / f"yesterday {index}" for index, each in enumerate(replaces)}
+
+    def command(each: Replace, days: int) -> list[object]:
+        source = bench.folder / f"{rows} in {days} of {DAYS} days.parquet"
+        if not source.exists():
+            _prepare("write_days", bench.source(rows, "parquet"), source, DATE, DAYS, days)
+        return [VSPLIT, "run", bench.config(CONFIG, source, forbidden=forbidden, **each.keys), "--json", "--quiet"]
+
+    for each in replaces:
+        first = json.loads(bench.measure("first load", *command(each, DAYS - each.new_days), fresh=True))
+        if not first["published"]:
+            sys.exit("the first load waits: use more --rows")
+        shutil.rmtree(copies[each.name], ignore_errors=True)
+        bench.out.rename(copies[each.name])
+    for _ in range(repeats):
+        for each in replaces:
+            shutil.rmtree(bench.out, ignore_errors=True)
+            shutil.copytree(copies[each.name], bench.out)
+            result = json.loads(bench.measure(each.name, *command(each, DAYS)))
+            warns = any(warning["kind"] == "arrival" for warning in result["warnings"])
+            if (result["published"], bool(result["waiting"]), warns) != (
+                each.publishes,
+                not each.publishes,
+                each.warns,
+            ):
+                sys.exit(f"{each.name}: the run did something else")
+    print_table([f"a replace of {rows:,} rows", "s", "peak GB"], [[r.name, *figures(bench[r.name])] for r in replaces])
+    lines = [[a.name, b.name, f"{bench[a.name].seconds / bench[b.name].seconds:.2f}", most] for a, b, most in RATIOS]
+    print_table(["this run", "÷ this one", "ratio", "target"], lines)
+
+
 def _prepare(function: str, *arguments: object) -> None:
     """Call a function of `nightly_inputs` in another process, so that this one stays small."""
     script = f"import sys, json, nightly_inputs; nightly_inputs.{function}(*json.loads(sys.argv[1]))"
@@ -99,6 +154,7 @@ def main() -> None:
     parser.add_argument("--changed", type=int, help="default: a tenth of one batch")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--folder", type=Path, help="keeps the generated table, for the next time")
+    parser.add_argument("--only", choices=["merge", "replace"], help="default: both")
     options = parser.parse_args()
     size, rest = divmod(options.rows, options.batches)
     changed = options.changed or size // 10
@@ -107,7 +163,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as temporary:
         bench = Bench(Path(options.folder or temporary).absolute())
         bench.folder.mkdir(parents=True, exist_ok=True)
-        beside_full_runs(Nights(bench, options.rows, options.batches), changed, options.repeats)
+        if options.only != "replace":
+            beside_full_runs(Nights(bench, options.rows, options.batches), changed, options.repeats)
+        if options.only != "merge":
+            nightly_replaces(bench, options.rows, options.repeats)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import logging
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
@@ -22,3 +23,11 @@ def write_corrections(source: str, path: str, first: int, size: int, count: int)
     rows = pq.read_table(source).take(first + np.random.default_rng(0).choice(size, count, replace=False))
     position = rows.schema.get_field_index("charges")
     pq.write_table(rows.set_column(position, "charges", pc.add(rows["charges"], 1)), path, compression="zstd")
+
+
+def write_days(source: str, path: str, column: str, days: int, kept: int) -> None:
+    """Spread the source's rows evenly over `days`, in order, and write those of the first `kept`."""
+    table = pq.read_table(source)
+    day = np.arange(len(table)) * days // len(table)
+    dated = table.append_column(column, pa.array(np.datetime64("2024-01-01") + day))
+    pq.write_table(dated.slice(0, int((day < kept).sum())), path, compression="zstd")

@@ -52,25 +52,32 @@ class Bench:
         return path
 
     def config(self, name: str, source: Path, **keys: object) -> Path:
-        config = yaml.safe_load((HERE.parent / "configs" / name).read_text()) | keys
+        """Write a shipped config with other `keys`. Its own `hold_back` is left out, since no peer holds rows back."""
+        config = yaml.safe_load((HERE.parent / "configs" / name).read_text())
+        config.pop("hold_back", None)
+        config |= keys
         config["locations"] = {location: f"out/{location}" for location in config["locations"]}
         path = self.folder / name
         path.write_text(yaml.safe_dump(config | {"source": str(source), "vault": "out/vault", "key": "out/key"}))
         return path
 
-    def measure(self, name: str, *command: object, fresh: bool = False) -> None:
+    def measure(self, name: str, *command: object, fresh: bool = False) -> bytes:
+        """Time a command, and return what it printed."""
         if fresh:
             shutil.rmtree(self.out, ignore_errors=True)
             self.out.mkdir()
         os.sync()  # so that no command pays for what the one before it left unwritten
         start = time.perf_counter()
-        process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
+        process = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE)
+        with process.stdout as stdout:
+            printed = stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - start, status
         if status:
             sys.exit(f"{name} failed")
         stored = sum(path.stat().st_size for path in self.out.rglob("*") if path.is_file())
         self._costs[name].append(Cost(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), stored))
+        return printed
 
     def vsplit(self, tag: str, source: Path, *flags: str, verify: bool = True) -> None:
         config, joined = self.config("paper-hospital.yaml", source), self.folder / "joined.parquet"
