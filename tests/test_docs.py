@@ -14,12 +14,13 @@ from pathlib import Path
 
 import jsonschema
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import yaml
 
 import vsplit
 from tests.examples import code_blocks
-from tests.projects import ROOT, Project
+from tests.projects import ROOT, Project, people
 from tests.servers import free_ports, need, program
 from vsplit.config.schema import json_schema
 
@@ -50,7 +51,8 @@ def output_of(command, folder):
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_examples_run(page, checkout):
     need(program("bash") and program("curl"), "bash and curl")
-    vsplit.run(checkout / "configs" / "hospital.yaml")
+    if page.name != "README.md":  # It shows the first run, and a second one would have nothing to send.
+        vsplit.run(checkout / "configs" / "hospital.yaml")
     for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```$", page.read_text()):
         if language == "console":
             for command, shown in re.findall(r"(?m)^\$ (.*)\n((?:(?!\$ ).*\n)*)", block):
@@ -78,6 +80,30 @@ def test_the_recipe_on_the_query_page_reads_files_that_differ(tmp_path):
     both = {"age": [34, 0.5], "postcode": ["94110", "02134"], "note": [None, ["late"]], "ward": [None, "east"]}
     assert read("a") == both
     assert read("b") == {"bed": [None, 7]}
+
+
+def test_the_reader_on_the_format_page_reads_waiting_changes(project):
+    (reader,) = code_blocks(ROOT / "docs" / "format.md", "python")
+    blocked = "import sys; sys.modules.update(vsplit=None, vsplit_connectors=None)\n"
+
+    def rebuilt():
+        output_of(
+            [sys.executable, "-c", blocked + reader, "t", "key", "vault", "t.parquet", "a=a", "b=b"], project.root
+        )
+        return pq.read_table(project.root / "t.parquet").to_pylist()
+
+    project.update(hold_back={"rows": 100}, primary_key=["id"])
+    assert vsplit.run(project, data=people(200)).published
+    assert rebuilt() == people(200).to_pylist()
+
+    project.update(renamed={"postcode": "zip"}, anywhere=["ward"])
+    rows = people(205).rename_columns({"zip": "postcode"}).to_pylist()
+    night = [row | {"ward": "east"} for row in rows[197:]]
+    assert not vsplit.run(project, data=pa.Table.from_pylist(night), write="merge", batch="night").published
+    assert rebuilt() == [row | {"ward": None} for row in rows[:197]] + night
+
+    assert not vsplit.run(project, data=pa.Table.from_pylist(night)).published
+    assert rebuilt() == night
 
 
 def test_the_config_on_the_config_page_runs(checkout):
