@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from vsplit.dataset import exposure
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import Budget
 from vsplit.engine.histograms import Histograms
@@ -20,6 +21,7 @@ from vsplit.table.loading import Loaded
 from vsplit.table.planning import Plan
 from vsplit.table.publishing import Outcome
 from vsplit.table.table import Table
+from vsplit_connectors.warnings import warn
 
 
 @dataclass(frozen=True)
@@ -65,13 +67,26 @@ def hold_back(change: Change, budget: Budget, forget: Collection[str]) -> Outcom
     measuring = Measuring(
         table, budget, arrival.hopeless(table.config, table.contents if table.exists else None, contents)
     )
-    held = Held(held.waiting, [*held.batches, *new])
+    held, planned_for = Held(held.waiting, [*held.batches, *new]), _exposure(table, change.plan)
     replace_batches(table, change.operation, published, published.batches, held=held, sent=(), review=measuring)
     present = Table(table.dataset)
     if present.waiting != measuring.noted:
         return Outcome(measuring.found)  # Another run has committed since, and judges what is due itself.
+    if _exposure(table, change.plan) != planned_for:
+        warn(
+            "hold_back",
+            "Another run sent columns to the locations meanwhile, so this run's plan is out of date. Its changes are "
+            "committed, and the next run publishes them if they are due.",
+        )
+        return Outcome(measuring.found)
     outcome = publishing.publish_if_due(present, change.plan, measuring.found, budget, forget)
     return outcome if outcome.is_published or not new else Outcome(outcome.found, False, present.contents.batches[-1])
+
+
+def _exposure(table: Table, plan: Plan) -> dict[str, set[str]]:
+    """A waiting commit records no exposure, so a run that overlaps it may send columns that its plan cannot join."""
+    sent = exposure.sent_by_location(table.dataset)
+    return {name: set(plan.policy.todays_names(columns)) for name, columns in sent.items() if columns}
 
 
 def _contents(change: Change) -> Contents:
