@@ -1,5 +1,7 @@
 """`hold_back`: changes wait in the vault until they can hide."""
 
+from datetime import datetime, timedelta, timezone
+
 import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import vsplit
 from tests.projects import Project, contents_of, copy_over, kinds
 from vsplit.verbs.key import rotate_key
+from vsplit_connectors.stores import LocalStore
 
 POLICY = {"encrypt": ["id"], "forbidden": [["age", "day"]], "anywhere": ["note"], "primary_key": ["id"]}
 WAYS = ["replace", "append", "merge"]
@@ -234,3 +237,41 @@ def test_compaction_does_not_improve_the_figures_of_collusion(tmp_path, way):
         vsplit.run(project, data=data, write=way, batch=None if way == "replace" else str(day))
     vsplit.compact(project)
     assert [pair.matched for pair in vsplit.audit(project).pairs] == [30]
+
+
+TIMES = {
+    "timestamp": lambda time: time,
+    "with a zone": lambda time: time.replace(tzinfo=timezone(timedelta(hours=9))),
+    "number": lambda time: int(f"{time:%Y%m%d%H%M%S}"),
+} | {
+    pattern: lambda time, pattern=pattern: time.strftime(pattern)
+    for pattern in (
+        *("%Y-%m-%dT%H:%M:%S", "%d/%m/%Y %I:%M %p", "%a, %d %b %Y %H:%M:%S GMT", "%Y%m%dT%H%M%SZ", "%Y%m%d%H%M%S"),
+        *("%d%b%Y:%H:%M:%S", "%I:%M %p %d.%m.%Y", "%b %d, %Y at %H:%M", "%Y-%m-%d_%H:%M", "%Y-%m-%d-%H.%M.%S"),
+    )
+}
+
+
+@pytest.mark.parametrize("written", TIMES.values(), ids=TIMES)
+def test_times_count_by_day(held, written):
+    for count in (2, 3):
+        times = [written(datetime(2024, 1, 5 + row % count, row % 24, row)) for row in range(30)]
+        assert vsplit.run(held, data=days(0, 3).set_column(2, "day", pa.array(times))).published == (count == 3)
+
+
+def test_what_a_merge_reads_from_the_locations_does_not_depend_on_its_keys(published, monkeypatch):
+    for day in (3, 4, 5):
+        night(published, "merge", day)
+    copy_over(published.root, start := published.root.with_name(f"{published.root.name}-start"))
+    reads, open_file = [], LocalStore.open
+
+    def watch(store, key):
+        reads[-1].extend([] if store.url.endswith("vault") else [(store.url, key)])
+        return open_file(store, key)
+
+    monkeypatch.setattr(LocalStore, "open", watch)
+    for rows in (with_note(days(0)), with_note(days(4)), days(4), days(9)):
+        copy_over(start, published.root)
+        reads.append([])
+        assert not vsplit.run(published, data=rows, write="merge", batch="tonight").published
+    assert any(key.endswith(".parquet") for _, key in reads[0]) and len({tuple(sorted(own)) for own in reads}) == 1

@@ -20,7 +20,16 @@ Digests = NDArray[np.uint64]
 
 MISSING = np.uint64(0x9E3779B97F4A7C15)
 
-_TIME_OF_DAY = r"^(.*\d)(?:T|,? +)\d\d?:\d\d.*$"
+_TIMES = (  # Each pattern's one group is the day.
+    r"((?:19|20)\d\d-\d\d-\d\d)\D\d.*",  # 2024-01-05-13.30.00
+    r"((?:19|20)\d\d[01]\d[0-3]\d)[T_ -]?[0-2]\d[0-5]\d.*",  # 20240105T133000Z
+    r"(\d\d?[A-Za-z]{3}\d{2,4}):\d\d?:\d\d.*",  # 05JAN2024:13:30:00
+    r"\d\d?:\d\d[\d:.]*(?: ?[AaPp][Mm])?,? +(.*\d.*)",  # 1:30 PM 05.01.2024
+    r"(.*\d)(?:T|_|,? +(?:at +|- +)?)\d\d?:\d\d.*",  # Jan 5, 2024 at 13:30
+)
+_TIME = f"^(?:{'|'.join(_TIMES)})$"
+_DAY = "".join(rf"\{group + 1}" for group in range(len(_TIMES)))
+_DIGITS_OF_TIMES = (19000101_000000, 21000101_000000)  # A source reads 20240105133000 as a number.
 _WORD = 8
 _LONG = 256  # A longer text is hashed on its own, and not word by word beside the others.
 _ROWS_AT_ONCE = 1 << 15  # Temporary arrays of this length stay in the CPU cache.
@@ -61,9 +70,22 @@ def digests_by_day(array: pa.Array) -> Digests:
         array = (pc.local_timestamp(array) if kind.tz else array).cast(pa.date32())
     elif kind in (pa.string(), pa.large_string()):
         array = unwrapped(array)
-        if b":" in bytes(array.buffers()[2] or b""):
-            array = pc.replace_substring_regex(array, _TIME_OF_DAY, r"\1")
+        if _may_have_times(array):
+            array = pc.replace_substring_regex(array, _TIME, _DAY)
+    elif kind == pa.int64():
+        array, (least, most) = unwrapped(array), _DIGITS_OF_TIMES
+        if (pc.max(array).as_py() or 0) >= least:
+            is_time = pc.and_(pc.greater_equal(array, least), pc.less(array, most))
+            array = pc.if_else(is_time, pc.divide(array, 1_000_000), array)
     return digests_of(array)
+
+
+def _may_have_times(texts: pa.Array) -> bool:
+    """This is much quicker than the patterns."""
+    if b":" in bytes(texts.buffers()[2] or b""):
+        return True
+    has_year = pc.or_(pc.starts_with(texts, "19"), pc.starts_with(texts, "20"))
+    return bool(pc.any(pc.and_(has_year, pc.greater_equal(pc.binary_length(texts), 12))).as_py())
 
 
 def combined(columns: Iterable[Digests], rows: int) -> Digests:
