@@ -275,3 +275,15 @@ def test_what_a_merge_reads_from_the_locations_does_not_depend_on_its_keys(publi
         reads.append([])
         assert not vsplit.run(published, data=rows, write="merge", batch="tonight").published
     assert any(key.endswith(".parquet") for _, key in reads[0]) and len({tuple(sorted(own)) for own in reads}) == 1
+
+
+@pytest.mark.parametrize("way", ["replace", "merge"])
+def test_deletions_that_are_due_follow_the_new_rows_at_once(held, way):
+    """The location with `age` sees all but one of the rows that come cancel those that go."""
+    held.update(together=[["day", "note"]], anywhere=[], delete_flag="gone")
+    rows = days(0, 6).set_column(1, "age", pa.array([*range(30), *range(1, 31)]))
+    rows = rows.append_column("gone", pa.array([False] * 60))
+    vsplit.run(held, data=rows[:30])
+    rows = rows.set_column(4, "gone", pc.less(rows["id"], 30))
+    result = vsplit.run(held, data=rows, write=way, batch="a" if way == "merge" else None)
+    assert (result.published, result.waiting) == (True, 0) and ages_at_location(held) == list(range(1, 31))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from vsplit.config import Policy
+from vsplit.dataset import exposure
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import Budget
 from vsplit.engine.histograms import Histograms
@@ -110,7 +111,7 @@ def _publish_new_keys(table: Table, plan: Plan, budget: Budget) -> Outcome | Non
 
     new = rewritten(table, own, table.new_folders(published.fragments, old.encrypted), budget, keep)
     removed = {} if waiting.replaces else {new.name: RowMask(rows).inverted().to_record()}
-    measuring = Measuring(table, budget)
+    measuring, sent = Measuring(table, budget), exposure.sent_by_location(table.dataset)
 
     def review(contents: Contents, waiting: Waiting | None) -> tuple[Contents, Waiting | None]:
         return measuring(collusion.with_matches(published, contents.but(histograms=histograms.dump()), budget), waiting)
@@ -123,7 +124,12 @@ def _publish_new_keys(table: Table, plan: Plan, budget: Budget) -> Outcome | Non
         held=Held(waiting.but(removed=waiting.removed | removed), waiting.contents.batches),
         review=review,
     )
-    return Outcome(measuring.found, True, contents.batches[-1])
+    present, found = Table(table.dataset), measuring.found
+    is_latest = present.waiting == measuring.noted and exposure.sent_by_location(table.dataset) == sent
+    if is_latest and found.rows and not found.short:
+        # The rest is due on its own. By the next run, new rows would hold it back again, and so on every night.
+        return publish_all(present, plan, budget)
+    return Outcome(found, True, contents.batches[-1])
 
 
 def _with_published_keys(
