@@ -183,9 +183,9 @@ class Nights(RuleBasedStateMachine):
     def change_columns(self, change):
         if change == "new":
             self.has_extra = not self.has_extra
-        elif change == "missing":
+        elif change == "missing" and self.size == "size":  # `renamed` is refused for a column that a replace removed.
             self.has_size = not self.has_size
-        elif change == "renamed" and "size" in vsplit.join(self.project).column_names:
+        elif change == "renamed" and self.has_size and "size" in vsplit.join(self.project).column_names:
             self.size, self.project["renamed"], self.last = "bulk", {"bulk": "size"}, None
         elif change == "widened":
             self.size_type = pa.int64() if self.size_type == pa.int32() else pa.float64()
