@@ -87,7 +87,7 @@ def all_optimal(
         families = _ideal(model, Contest(model, graph, model.open_locations), clock).families()
         found, complete = coverings.collect(model, (f for f in families if match_locations(model, f)), cap, clock)
         if complete and not found:
-            raise _cannot_match(method)
+            raise _cannot_match(model, method)
         return found, complete
     contest = _fewest_on_locations(model, graph, method, clock)
     if contest.best is None:
@@ -155,7 +155,7 @@ def _first_fit(model: Model, graph: Graph, method: Method, clock: Clock) -> _Out
     if bounds.lower > len(model.locations):
         raise NoPlan(explain.shortage(model, bounds, clock))
     if not all_open(model.locations):
-        raise _cannot_match(method)
+        raise _cannot_match(model, method)
     raise NoPlan(
         f"Method {method} needs {counted(len(bounds.best), 'location')} and can use only {len(model.locations)}. "
         "A smaller plan may exist: use --method auto, or add a new location."
@@ -204,7 +204,7 @@ def _best_root(model: Model, ideal: groebner.Ideal) -> BitPlan:
         if best is None:
             raise _too_slow(error) from None
     if best is None:
-        raise _cannot_match("groebner")
+        raise _cannot_match(model, "groebner")
     return best
 
 
@@ -214,8 +214,9 @@ def _too_slow(error: OutOfTime) -> NoPlan:
     return NoPlan(f"Method groebner {what} within the time limit. Use --method exact, which is far faster.")
 
 
-def _cannot_match(method: Method) -> Unsupported:
-    return Unsupported(
+def _cannot_match(model: Model, method: Method) -> NoPlan | Unsupported:
+    """A new column that finds no place is a lack of a plan, whichever method looks for one."""
+    return (NoPlan if model.problem.growing else Unsupported)(
         f"The fragments that method {method} finds do not fit the locations' never lists and exposure, "
         "and it cannot search around those. Use --method auto or --method exact."
     )
