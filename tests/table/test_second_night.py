@@ -1,0 +1,115 @@
+"""A file means the same whether it comes first or second, all the way from `run` to `join`."""
+
+import csv
+import datetime as dt
+import io
+import json
+import os
+import re
+
+import pyarrow as pa
+import pytest
+from hypothesis import event, given, settings
+
+import vsplit
+from tests.connectors.sources.spellings import NAMES, batches_of_a_table, whole
+from tests.projects import Project
+
+POLICY = {"other_columns": "anywhere"}
+AS_TEXT = {"types": {"zip": "string", "icd": "string"}}
+
+
+@pytest.fixture(autouse=True)
+def no_fsync(monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+
+
+def night(project, content, batch, **options):
+    """Append CSV text, a list of JSON objects, or an Arrow table as Parquet."""
+    if isinstance(content, pa.Table):
+        path = project.with_source(content)["source"]
+    elif isinstance(content, list):
+        (path := project.root / "night.jsonl").write_text("".join(json.dumps(row) + "\n" for row in content))
+    else:
+        (path := project.root / "night.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+    return vsplit.run(project | {"source": {"url": str(path), **options}}, append=True, batch=batch)
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "options", "expected"),
+    [
+        ("zip,icd\n94110,250.1\n", "zip,icd\n02134,250.10\n", AS_TEXT, {"zip": ["94110", "02134"], "icd": ["250.1", "250.10"]}),
+        ("id,kg,dose\n1,70.5,2.5\n", "id;kg;dose\n3;70,5;1,125\n", {}, {"id": [1, 3], "kg": [70.5] * 2, "dose": [2.5, 1.125]}),
+        ("x\n12/25/2023\n", "x\n1/2/2024\n", {}, {"x": [dt.date(2023, 12, 25), dt.date(2024, 1, 2)]}),
+        ("id,x\n1,\n", "id,x\n2,9\n3,10\n", {}, {"id": [1, 2, 3], "x": [None, 9, 10]}),
+        ("id,x\n", "id,x\n2,9\n3,10\n", {}, {"id": [2, 3], "x": [9, 10]}),
+        (pa.table({"x": pa.nulls(1)}), pa.table({"x": ["a"]}), {}, {"x": [None, "a"]}),
+        ([{"mrn": "A1"}], [{"mrn": "A1"}, {"mrn": 77}], {}, {"mrn": ["A1", "A1", "77"]}),
+        ([{"id": 1, "optional": 2}], [{"id": 2}], {}, {"id": [1, 2], "optional": [2, None]}),
+        ([{"x": [{"mg": 1}]}], [{"x": []}], {}, {"x": [[{"mg": 1}], []]}),
+        ("id,age\n1,40\n", "ID,Age\n2,50\n", {}, {"id": [1, 2], "age": [40, 50]}),
+        ("x\n70\n", "x\n70.5\n", {}, {"x": [70, 70.5]}),
+        ("x\n2.50\n", "x\n2.5\n", {}, {"x": [2.5, 2.5]}),
+        ("x\n40\n", "x\nNULL\n", {"null_values": ["NULL"]}, {"x": [40, None]}),
+    ],
+)  # fmt: skip
+def test_the_second_night_keeps_its_values(tmp_path, first, then, options, expected):
+    project = Project(tmp_path, POLICY)
+    night(project, first, "1")
+    night(project, then, "2", **options)
+    assert night(project, first, "1", **options).rows == night(project, then, "2", **options).rows == 0
+    assert vsplit.join(project).to_pydict() == expected
+    keyless, name = {key: value for key, value in project.items() if key not in ("key", "vault")}, list(expected)[-1]
+    largest = max(
+        (value for value in expected[name] if value is not None), key=lambda v: len(v) if isinstance(v, list) else v
+    )
+    assert vsplit.query(keyless, f"SELECT max({name}) AS m FROM t").to_pydict() == {"m": [largest]}
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "words"),
+    [
+        ("x\n25/03/2024\n", "x\n01/04/2024\n04/13/2024\n", "line 3.*other order"),
+        ("x\n40\n", "x\nNULL\n", "line 2.*`null_values`"),
+    ],
+)
+def test_a_doubtful_second_night_exits_2_and_names_the_line(tmp_path, cli, first, then, words):
+    project = Project(tmp_path, POLICY)
+    night(project, first, "1")
+    (tmp_path / "then.csv").write_text(then)
+    outcome = cli("run", project.save(), "--append", "--batch", "2", "--source", tmp_path / "then.csv")
+    assert outcome.code == 2 and re.search(words, outcome.err) and vsplit.status(project).rows == 1
+
+
+def test_erase_finds_a_json_string_beside_numbers(tmp_path):
+    project = Project(tmp_path, POLICY)
+    night(project, [{"mrn": "A1"}], "1")
+    night(project, [{"mrn": "A1"}, {"mrn": 77}], "2")
+    assert vsplit.erase(project, "mrn=A1").rows_erased == 2 and vsplit.join(project).to_pydict() == {"mrn": ["77"]}
+
+
+@settings(max_examples=int(os.environ.get("VSPLIT_EXAMPLES", "20")))
+@given(batches=batches_of_a_table())
+def test_batches_in_any_spelling_give_the_values_of_one_run_on_the_whole(tmp_path_factory, batches):
+    policy = POLICY | {"encrypt": ["id", "name"], "forbidden": [["dose", "day"]]}
+    project, at_once = (Project(tmp_path_factory.mktemp("nights"), policy) for _ in range(2))
+    doubted = set()
+    for number, batch in enumerate(batches):
+        try:
+            result = night(project, batch.content, str(number))
+        except vsplit.UsageError as error:
+            assert re.search(r"night\.csv, line \d+, column '(dose|count|day)'", str(error))
+            assert vsplit.status(project).rows == sum(len(each.rows) for each in batches[:number])
+            event("refused")
+            return
+        said = (warning.message for warning in result.warnings if "kept as text" in warning.message)
+        doubted.update(name for message in said for name in re.findall(r"'(dose|count|day|price)'", message))
+    night(at_once, whole(batches).content, "all")
+    typed, got, expected = [row for batch in batches for row in batch.cells], vsplit.join(project), vsplit.join(at_once)
+    for position, name in enumerate(NAMES):
+        # A column whose first values were ambiguous stays as it was typed, and a warning says so.
+        wanted = [row[position] or None for row in typed] if name in doubted else expected[name].to_pylist()
+        assert got[name].to_pylist() == wanted
+    vsplit.compact(project)
+    vsplit.join(project, project.root / "out.csv")
+    assert list(csv.reader(io.StringIO((project.root / "out.csv").read_text("utf-8")))) == [NAMES, *typed]
