@@ -113,3 +113,14 @@ def test_batches_in_any_spelling_give_the_values_of_one_run_on_the_whole(tmp_pat
     vsplit.compact(project)
     vsplit.join(project, project.root / "out.csv")
     assert list(csv.reader(io.StringIO((project.root / "out.csv").read_text("utf-8")))) == [NAMES, *typed]
+
+
+@pytest.mark.parametrize("then", ["id,x\n2,4\n", None])
+def test_a_late_retry_is_known_after_its_empty_column_got_a_type(tmp_path, then):
+    project = Project(tmp_path, POLICY)
+    night(project, "id,x\n1,\n", "1")
+    if then:
+        night(project, then, "2")
+    assert night(project, "id,x\n1,\n", "1", types={"x": "int"}).rows == 0
+    with pytest.raises(vsplit.UsageError, match="other rows"):
+        night(project, "id,x\n1,7\n", "1", types={"x": "int"})

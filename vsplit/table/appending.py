@@ -18,6 +18,8 @@ from vsplit.table.columns import Columns
 from vsplit.table.loading import settle
 from vsplit.table.table import Table
 from vsplit.wording import counted
+from vsplit_connectors.runtime.arrays import is_string
+from vsplit_connectors.sources import EMPTY
 from vsplit_connectors.warnings import warn
 
 log = logging.getLogger("vsplit")
@@ -74,6 +76,9 @@ def check_repeat(table: Table, rows: Input, columns: Columns, batch_id: str) -> 
     then = parsed(own) if own else fingerprint_order(todays_schema(contents))
     names = {column: columns.names[column] for column in then.names if column in columns.names}
     like = [table.schema.source.field(f.name) if not own else f for f in then]
+    # A column that had no value then may have taken another type since, and `types` may name that one.
+    typed = {f.name for f in table.schema.source if not is_string(f.type)}.union(contents.empty)
+    like = [f.with_metadata({EMPTY: b""}) if f.name in typed and f.type == pa.string() else f for f in like]
     settle(rows, like, names, columns.flag)
     # A fingerprint orders columns by name, and these may have been renamed since.
     numbers = {column: f"{index:09d}" for index, column in enumerate(then.names)}
