@@ -124,3 +124,20 @@ def test_a_late_retry_is_known_after_its_empty_column_got_a_type(tmp_path, then)
     assert night(project, "id,x\n1,\n", "1", types={"x": "int"}).rows == 0
     with pytest.raises(vsplit.UsageError, match="other rows"):
         night(project, "id,x\n1,7\n", "1", types={"x": "int"})
+
+
+@pytest.mark.parametrize("typed", ["zip", "Postcode"])
+def test_a_type_holds_under_each_name_of_a_renamed_column(tmp_path, typed):
+    project = Project(tmp_path, POLICY | {"renamed": {"postcode": "zip"}})
+    for batch, name in enumerate(["zip", "postcode", "ZIP"]):
+        night(project, f"{name}\n9411{batch}\n", str(batch), types={typed: "string"})
+    assert vsplit.join(project).to_pydict() == {"postcode": ["94110", "94111", "94112"]}
+    with pytest.raises(vsplit.UsageError, match="'zipp', which is not a column"):
+        night(project, "zip\n1\n", "3", types={"zipp": "string"})
+
+
+def test_types_may_name_a_delete_flag_that_the_batch_lacks(tmp_path):
+    project = Project(tmp_path, POLICY | {"delete_flag": "gone"})
+    night(project, "id,gone\n1,true\n2,false\n", "1", types={"gone": "bool"})
+    night(project, "id\n3\n", "2", types={"gone": "bool"})
+    assert vsplit.join(project).to_pydict() == {"id": [2, 3]}

@@ -3,7 +3,8 @@
 from dataclasses import fields
 
 from vsplit.config.load import require
-from vsplit.config.model import Config, SourceSpec
+from vsplit.config.model import Config
+from vsplit_connectors.names import match_name
 from vsplit_connectors.sources import Source, SourceOptions, open_source, source_of
 
 
@@ -11,11 +12,26 @@ def source_for(config: Config, data: object = None) -> Source:
     """Open `data`, or the config's source if there is none. `types` and `null_values` apply to both."""
     if data is None:
         require(config, "source")
-        assert config.source
-        return open_source(_options(config.source))
-    return source_of(data, _options(config.source) if config.source else None)
+        return open_source(_options(config))
+    return source_of(data, _options(config) if config.source else None)
 
 
-def _options(spec: SourceSpec) -> SourceOptions:
-    given = {field.name: getattr(spec, field.name) for field in fields(SourceOptions) if field.name != "store"}
-    return SourceOptions(**given, store=spec.store_options())
+def frame_options(config: Config) -> SourceOptions:
+    """Return the options that apply to a frame. The others may hold secrets."""
+    if not config.source:
+        return SourceOptions("")
+    options = _options(config)
+    return SourceOptions("", null_values=options.null_values, types=options.types, may_lack=options.may_lack)
+
+
+def _options(config: Config) -> SourceOptions:
+    spec = config.source
+    assert spec
+    given = {field.name: getattr(spec, field.name) for field in fields(SourceOptions) if hasattr(spec, field.name)}
+    # A type holds under each of a column's names, unless that name has a type of its own.
+    types, may_lack = dict(spec.types), [config.delete_flag] if config.delete_flag else []
+    for names in ((today, *former) for today, former in config.renamed.items()):
+        may_lack += names
+        if typed := [own for name in names for own in match_name(name, spec.types)]:
+            types |= {name: spec.types[typed[0]] for name in names if not match_name(name, spec.types)}
+    return SourceOptions(**given | {"types": types}, may_lack=may_lack, store=spec.store_options())

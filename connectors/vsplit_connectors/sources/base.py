@@ -41,6 +41,7 @@ class SourceOptions:
     store: StoreOptions = field(default_factory=StoreOptions)
     quote: str | None = None
     escape: str | None = None
+    may_lack: Sequence[str] = ()  # `types` may name these columns though the source does not have them.
 
 
 def refuse_other_options(options: SourceOptions, kind: str) -> None:

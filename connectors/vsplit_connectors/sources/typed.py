@@ -39,7 +39,7 @@ class TypedSource(Source):
 
     def read(self, memory: int, like: pa.Schema | None = None) -> Rows:
         names = self._columns
-        declared = declared_types(self._options.types, names, like.names if like else ())
+        declared = declared_types(self._options.types, names, like.names if like else (), self._options.may_lack)
         rows = self._rows(memory)
         own = pa.schema([field.with_name(name) for field, name in zip(rows.schema, names, strict=True)])
         markers = self._options.null_values

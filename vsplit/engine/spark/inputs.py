@@ -12,7 +12,7 @@ from pyspark import RDD, SparkContext, TaskContext
 from pyspark.sql import DataFrame
 
 from vsplit.config import Config
-from vsplit.config.source import source_for
+from vsplit.config.source import frame_options, source_for
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
 from vsplit.engine.inputs import Input, Staged
@@ -114,8 +114,7 @@ class FrameInput(_SparkInput):
         return session.context_of(self._frame.sparkSession)
 
     def _settle(self, columns: Sequence[str], like: pa.Schema | None) -> tuple[pa.Schema, Packing]:
-        spec = self._config.source  # Only two of its options apply to a frame, and the others may hold secrets.
-        options = SourceOptions("", null_values=spec.null_values, types=spec.types) if spec else SourceOptions("")
+        options = frame_options(self._config)
         columns = self.columns() if options.types else columns  # `types` may name a dropped column.
         with explained():
             frame = self._selected(columns)

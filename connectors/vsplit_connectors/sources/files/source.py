@@ -84,7 +84,7 @@ class FileSource(Source):
 
     def read(self, memory: int, like: pa.Schema | None = None) -> Rows:
         # Report a mistake in `types` before reading any rows.
-        declared_types(self._options.types, self._columns, like.names if like else ())
+        declared_types(self._options.types, self._columns, like.names if like else (), self._options.may_lack)
         spool = self._spool = Spool(memory // 2)
         surveys, kept = list[Survey](), [0] * len(self._pieces)
 

@@ -31,16 +31,16 @@ class Declared:
 
 
 def declared_types(
-    types: Mapping[str, str], columns: Sequence[str], stored: Collection[str] = ()
+    types: Mapping[str, str], columns: Sequence[str], stored: Collection[str] = (), may_lack: Sequence[str] = ()
 ) -> dict[str, Declared]:
     """Return the declared types, keyed by the column's name as the source spells it.
 
-    `types` may also name one of the table's `stored` columns that this batch lacks.
+    `types` may also name one of the table's `stored` columns that this batch lacks, or one of `may_lack`.
     """
     found, exact = {}, set(columns)
     for name, text in types.items():
         matches = [name] if name in exact else match_name(name, columns)
-        if name not in exact and (name in stored or (not matches and match_name(name, stored))):
+        if name not in exact and (name in stored or (not matches and match_name(name, [*stored, *may_lack]))):
             continue
         if len(matches) != 1:
             cause = "could mean several columns" if matches else "is not a column of the source"

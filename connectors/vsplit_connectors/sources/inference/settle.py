@@ -34,7 +34,7 @@ def settle(
     texts = merged_texts(survey.texts for survey in surveys)
     typed = _typed_fields(surveys)
     stored = {field.name: field for field in like or ()}
-    declared = declared_types(options.types, columns, stored)
+    declared = declared_types(options.types, columns, stored, options.may_lack)
     own = {name: typed.get(name, pa.field(name, pa.string())) for name in columns}
     batch = FirstBatch({name: texts[name] for name in texts if name not in typed}, options.decimal, format, delimiters)
     fields = {name: batch.field(own[name], declared.get(name)) for name in columns if name not in stored}
