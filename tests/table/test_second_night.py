@@ -141,3 +141,22 @@ def test_types_may_name_a_delete_flag_that_the_batch_lacks(tmp_path):
     night(project, "id,gone\n1,true\n2,false\n", "1", types={"gone": "bool"})
     night(project, "id\n3\n", "2", types={"gone": "bool"})
     assert vsplit.join(project).to_pydict() == {"id": [2, 3]}
+
+
+@pytest.mark.parametrize("stored", [["7.0"], ["25/03/2024"], ['"1,200,000"'], ["1", "7.0"]], ids=str)
+def test_a_key_that_has_several_spellings_becomes_text_only_if_types_asks(tmp_path, stored):
+    project = Project(tmp_path, POLICY | {"primary_key": ["id"]})
+    for key in stored:
+        night(project, f"id,x\n{key},a\n", key)
+    with pytest.raises(vsplit.UsageError, match=r"line 2, column 'id'.*`primary_key`.*`types`"):
+        night(project, "id,x\nunknown,b\n", "then")
+    night(project, "id,x\nunknown,b\n", "then", types={"id": "string"})
+    assert vsplit.join(project)["id"].to_pylist() == [*(key.strip('"') for key in stored), "unknown"]
+
+
+def test_a_key_of_bare_digits_becomes_text_and_still_matches(tmp_path):
+    project = Project(tmp_path, POLICY | {"primary_key": ["id"]})
+    night(project, "id,x\n7,a\n", "1")
+    (tmp_path / "then.csv").write_text("id,x\n7,b\n007,c\nA1,d\n")
+    vsplit.run(project, source=tmp_path / "then.csv", write="merge", batch="2")
+    assert vsplit.join(project).to_pydict() == {"id": ["7", "007", "A1"], "x": ["b", "c", "d"]}

@@ -1,6 +1,6 @@
 """Reads a source's rows into a new batch, and checks their keys."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 
@@ -14,12 +14,14 @@ from vsplit.engine.local.inputs import LocalInput
 from vsplit.engine.masks import RowMask, without
 from vsplit.errors import UsageError
 from vsplit.format.schema import TableSchema
+from vsplit.format.sections import sections_of
 from vsplit.table.columns import Columns
 from vsplit.table.evolving import kept_categories
 from vsplit.table.merging import Merge, Tally, add_stored_keys
 from vsplit.table.table import Table
 from vsplit.wording import counted
-from vsplit_connectors.sources import EMPTY, storable
+from vsplit_connectors.sources import EMPTY, MATCHED, storable
+from vsplit_connectors.sources.spelling import Number, spelling_of
 from vsplit_connectors.warnings import warn
 
 
@@ -31,12 +33,20 @@ class Loaded:
 
 
 def intake_for(
-    rows: Input, names: Mapping[str, str], flag: str | None, table: Table | None, *, fingerprinted: bool = False
+    rows: Input,
+    names: Mapping[str, str],
+    flag: str | None,
+    table: Table | None,
+    *,
+    fingerprinted: bool = False,
+    key: Sequence[str] = (),
 ) -> Intake:
     """Settle the types of the columns in `names`. `table` is the one that the batch joins, whose columns come first."""
     old = {field.name: field for field in table.schema.source} if table else {}
     empty = set(table.contents.empty if table else ())
-    like = (f.with_metadata({**(f.metadata or {}), EMPTY: b""}) if f.name in empty else f for f in old.values())
+    marks = {c: {MATCHED: b""} for c in key if table and c in old and not _has_plain_integers(table, c)}
+    marks |= {column: {EMPTY: b""} for column in empty}
+    like = (f.with_metadata({**(f.metadata or {}), **marks[f.name]}) if f.name in marks else f for f in old.values())
     settled = settle(rows, like if table else None, names, flag)
 
     def field_of(column: str) -> pa.Field:
@@ -47,6 +57,18 @@ def intake_for(
 
     schema = pa.schema(map(field_of, dict.fromkeys([*old, *names])))
     return Intake(TableSchema(schema, kept_categories(table, schema) if table else {}), names, flag, fingerprinted)
+
+
+def _has_plain_integers(table: Table, column: str) -> bool:
+    """Tell whether all of a column's values were typed as bare digits, and so are the same text in every batch."""
+    index = table.schema.names.index(column)
+    schemas = (schema for batch in table.contents.batches for _, schema in sections_of(table.contents, batch))
+    for own in (schema.field(index) for schema in schemas if index < len(schema)):
+        spelling = spelling_of(own)
+        is_marked = isinstance(spelling, Number) and (spelling.group or spelling.places)
+        if own.type != pa.string() and (is_marked or not pa.types.is_integer(own.type)):
+            return False
+    return True
 
 
 def settle(rows: Input, like: Iterable[pa.Field] | None, names: Mapping[str, str], flag: str | None) -> pa.Schema:

@@ -86,7 +86,7 @@ def _split(
         appending.check_repeat(base, rows, columns, batch_id)
         return _unchanged(table, plan, batch_id, rows.budget)
 
-    intake = loading.intake_for(rows, columns.stored, columns.flag, base, fingerprinted=bool(batch_id))
+    intake = loading.intake_for(rows, columns.stored, columns.flag, base, fingerprinted=bool(batch_id), key=columns.key)
     intake.watched = [name for name in arrival.watched(config, plan, intake.schema.source) if name in intake.names]
     check_nested_fields(config, plan, intake.schema.source, table, adding=bool(base))
     base = base and evolving.widened(base, intake.schema, rows.budget.share(0.25))

@@ -18,7 +18,7 @@ from vsplit_connectors.sources.inference.first_batch import FirstBatch
 from vsplit_connectors.sources.inference.probes import First, Held, Probe, Spelled, Steps, Surveyed, matching
 from vsplit_connectors.sources.inference.readings import date_reading, is_flipped, number_reading
 from vsplit_connectors.sources.inference.survey import TextSurvey
-from vsplit_connectors.sources.inference.widening import EMPTY, storable
+from vsplit_connectors.sources.inference.widening import EMPTY, MATCHED, storable
 from vsplit_connectors.sources.inference.wider_types import decimal, whole_digits, wider
 from vsplit_connectors.sources.spelling import (
     READ_AS,
@@ -48,6 +48,7 @@ class LaterColumn:
         self._own, self._stored, self._declared, self._batch = own, storable(stored), declared, batch
         self._kind, self._known = value_type(stored.type), spelling_of(stored)
         self._empty = EMPTY in (stored.metadata or {}) or pa.types.is_null(stored.type)
+        self._matched = MATCHED in (stored.metadata or {})
         self._text = batch.texts.get(own.name, TextSurvey())
 
     def steps(self) -> Steps:
@@ -263,6 +264,13 @@ class LaterColumn:
                 misfit,
                 f"{subject} does not fit the table's type, {self._kind}, unchanged. "
                 "Correct it, or name a type that holds it in `types`, such as string.",
+            )
+        if self._matched:
+            self._refuse(
+                misfit,
+                f"{subject} does not fit the table's type, {self._kind}, and the column is in the `primary_key`. "
+                "As text, two spellings of one key, such as 7.0 and 7, would be two rows. Correct the value. "
+                f"If each key is always typed in the same way, {_AS_TEXT}.",
             )
         self._note(
             f"stored as text from now on, since {self._kind} would not give every cell back as it was typed. "

@@ -7,11 +7,12 @@ from vsplit_connectors.sources.inference.casts import FAILURES, cast, encoded
 from vsplit_connectors.sources.spelling import READ_AS, Number, as_typed, spelling_of, without_metadata
 
 EMPTY = b"vsplit.empty"  # In `like`, this key marks a column in which the table has no value yet.
+MATCHED = b"vsplit.matched"  # In `like`, it marks a key column whose values might no longer match as text.
 
 
 def storable(field: pa.Field) -> pa.Field:
     """Return the field without the keys that mean something only while a batch is read."""
-    return without_metadata(field, READ_AS, EMPTY)
+    return without_metadata(field, READ_AS, EMPTY, MATCHED)
 
 
 def widen(array: pa.Array, field: pa.Field, target: pa.Field) -> pa.Array:
