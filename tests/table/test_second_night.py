@@ -38,8 +38,10 @@ def night(project, content, batch, **options):
 @pytest.mark.parametrize(
     ("first", "then", "options", "expected"),
     [
-        ("zip,icd\n94110,250.1\n", "zip,icd\n02134,250.10\n", AS_TEXT, {"zip": ["94110", "02134"], "icd": ["250.1", "250.10"]}),
-        ("id,kg,dose\n1,70.5,2.5\n", "id;kg;dose\n3;70,5;1,125\n", {}, {"id": [1, 3], "kg": [70.5] * 2, "dose": [2.5, 1.125]}),
+        ("zip,icd\n94110,250.1\n", "zip,icd\n02134,250.10\n", AS_TEXT,
+         {"zip": ["94110", "02134"], "icd": ["250.1", "250.10"]}),
+        ("id,kg,dose\n1,70.5,2.5\n", "id;kg;dose\n3;70,5;1,125\n", {},
+         {"id": [1, 3], "kg": [70.5] * 2, "dose": [2.5, 1.125]}),
         ("x\n12/25/2023\n", "x\n1/2/2024\n", {}, {"x": [dt.date(2023, 12, 25), dt.date(2024, 1, 2)]}),
         ("id,x\n1,\n", "id,x\n2,9\n3,10\n", {}, {"id": [1, 2, 3], "x": [None, 9, 10]}),
         ("id,x\n", "id,x\n2,9\n3,10\n", {}, {"id": [2, 3], "x": [9, 10]}),

@@ -34,4 +34,5 @@ def _options(config: Config) -> SourceOptions:
         may_lack += names
         if typed := [own for name in names for own in match_name(name, spec.types)]:
             types |= {name: spec.types[typed[0]] for name in names if not match_name(name, spec.types)}
-    return SourceOptions(**given | {"types": types}, may_lack=may_lack, store=spec.store_options())
+    given["types"] = types
+    return SourceOptions(**given, may_lack=may_lack, store=spec.store_options())
