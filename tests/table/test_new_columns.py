@@ -90,3 +90,11 @@ def test_a_column_that_completes_a_set_everywhere_goes_to_an_unused_location_or_
     assert vsplit.join(project)["city"].to_pylist() == [None, "CITY-1", "CITY-2"]
     assert "city" in held(project, "c") and not held(project, "c") & {"age", "zip", "id"}
     assert not any(b"CITY-" in data or b"city" in data for data in contents_of(tmp_path / "a", tmp_path / "b").values())
+
+
+def test_another_table_counts_a_renamed_column_as_seen_under_its_former_name(tmp_path):
+    project = Project(tmp_path, POLICY | {"forbidden": []}, "ab")
+    vsplit.run(project, data=rows("zip"))
+    vsplit.compact(project | {"renamed": {"postcode": "zip"}})
+    other = project | POLICY | {"table": "u", "vault": str(tmp_path / "other"), "drop": ["zip"]}
+    assert [fragment.location for fragment in vsplit.run(other, data=rows("age", "zip")).fragments] == ["b"]

@@ -6,13 +6,14 @@ import io
 import json
 import os
 import re
+from decimal import Decimal
 
 import pyarrow as pa
 import pytest
 from hypothesis import event, given, settings
 
 import vsplit
-from tests.connectors.sources.spellings import NAMES, batches_of_a_table, whole
+from tests.connectors.sources.spellings import NAMES, Batch, Style, batches_of_a_table, whole
 from tests.projects import Project
 
 POLICY = {"other_columns": "anywhere"}
@@ -88,6 +89,31 @@ def test_erase_finds_a_json_string_beside_numbers(tmp_path):
     night(project, [{"mrn": "A1"}], "1")
     night(project, [{"mrn": "A1"}, {"mrn": 77}], "2")
     assert vsplit.erase(project, "mrn=A1").rows_erased == 2 and vsplit.join(project).to_pydict() == {"mrn": ["77"]}
+
+
+def test_a_file_saved_in_each_ordinary_way_adds_the_rows_of_the_clean_file(tmp_path):
+    rows = [
+        (1, "Zoë", 1_200_000, 70.5, Decimal("1234.50"), dt.date(2024, 3, 25), True, "02134"),
+        (2, "Müller, Jo", -3, 1.125, Decimal("2.00"), dt.date(2024, 1, 2), False, "94110"),
+    ]
+    clean = Batch(rows, Style()).content
+    styles = [
+        Style(";", "cp1252", ",", True, "{0:%d.%m.%Y}", "upper"),
+        Style("\t", "utf-16", date="{0.month}/{0.day}/{0.year}", case="title"),
+        Style("|", "utf-8-sig", grouped=True, date="{0:%d %b %Y}"),
+    ]
+    header, _, body = clean.partition(b"\n")
+    files = [*(Batch(rows, style).content for style in styles), b"Export\n\n" + header.upper() + b"\n" + body]
+    project = Project(tmp_path, POLICY)
+    for number, content in enumerate([clean, *files]):
+        night(project, content, str(number))
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in ([name.title() for name in NAMES], *rows):
+        book.active.append(row[::-1])
+    book.save(tmp_path / "night.xlsx")
+    vsplit.run(project, source=tmp_path / "night.xlsx", append=True, batch="workbook")
+    night(project, json.loads(json.dumps([dict(zip(NAMES, row, strict=True)) for row in rows], default=str)), "JSON")
+    assert [tuple(row.values()) for row in vsplit.join(project).to_pylist()] == rows * 7
 
 
 @settings(max_examples=int(os.environ.get("VSPLIT_EXAMPLES", "20")))

@@ -2,7 +2,7 @@ import pyarrow as pa
 import pytest
 
 import vsplit
-from tests.projects import kinds, people
+from tests.projects import contents_of, copy_over, kinds, people
 
 
 @pytest.fixture
@@ -121,3 +121,14 @@ def test_a_deleted_rows_value_leaves_the_list_of_categories(project):
     merge(project, rows, "first")
     assert "small_batch" in kinds(merge(project, rows[:1], gone={0}))
     assert vsplit.join(project)["name"].combine_chunks().dictionary.to_pylist() == ["NAME-000001", "NAME-000002"]
+
+
+def test_a_merge_on_a_restored_vault_is_refused_and_changes_nothing(stored):
+    copy_over(stored.root / "vault", stored.root / "backup")
+    merge(stored, people(10), "monday", gone={3})
+    copy_over(stored.root / "backup", stored.root / "vault")
+    before = contents_of(stored.root)
+    for batch in ("from 0", "monday", "tuesday"):
+        with pytest.raises(vsplit.IntegrityError):
+            merge(stored, older(people(200)), batch)
+    assert contents_of(stored.root) == before
