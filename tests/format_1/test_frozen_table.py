@@ -58,6 +58,19 @@ def test_it_can_still_be_changed(config, monkeypatch):
     assert vsplit.join(config) == before[1:] and vsplit.verify(config).ok
 
 
+def test_it_takes_a_merge_with_new_columns_and_still_knows_its_batches(config):
+    rows = {row["id"]: row | {"ward": None} for row in vsplit.join(config).to_pylist()}
+    rules = "\nprimary_key: [id]\ndelete_flag: gone\nanywhere: [ward]\nrenamed: {fee: charge}\n"
+    config.write_text(config.read_text() + rules)
+    config.with_name("night.csv").write_text("ID;zip;note;fee;ward;gone\n6;00501;NA;1,25;A;\n7;;;;;yes\n")
+    vsplit.run(config, source=config.with_name("night.csv"), write="merge", batch="wednesday")
+    assert vsplit.run(config, source=config.with_name("tuesday.csv"), append=True, batch="tuesday").rows == 0
+    del rows[7]
+    rows[6] |= {"charge": 1.25, "ward": "A"}
+    assert {row["id"]: row for row in vsplit.join(config).rename_columns({"fee": "charge"}).to_pylist()} == rows
+    assert vsplit.verify(config).ok and vsplit.verify(config, no_key=True).ok
+
+
 @pytest.mark.parametrize("key", ["first.testkey", "recovery.testkey"])
 def test_the_reader_in_the_docs_rebuilds_it_without_vsplit(config, key):
     (reader,) = code_blocks(ROOT / "docs" / "format.md", "python")
