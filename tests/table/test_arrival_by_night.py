@@ -17,7 +17,7 @@ def test_all_nights_of_a_replace_that_drops_the_oldest_day(tmp_path, monkeypatch
     assert_hidden(story, story.provider.came)
     assert_hidden(story, story.provider.went)
     assert story.publications == [31, 52, 72, 98] and len(story.provider.came) == 15524 - 577
-    assert not story.warnings and not story.findings()
+    assert story.warnings == {"departure"} and not story.findings()
 
 
 @pytest.mark.parametrize(
@@ -35,7 +35,8 @@ def test_the_nights_around_each_publication(tmp_path, monkeypatch, way, keyed, e
     assert_hidden(story, story.provider.came)
     if event:
         assert_hidden(story, story.provider.changed if event == "corrections" else story.provider.went)
-    assert story.publications == [31, 52, 72, 98] and not story.warnings and not story.findings()
+    assert story.publications == [31, 52, 72, 98] and not story.findings()
+    assert story.warnings == ({"departure"} if event == "rolling" else set())
 
 
 def test_rows_from_before_a_new_column_keep_waiting_with_a_warning(tmp_path, monkeypatch):

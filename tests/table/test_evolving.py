@@ -182,3 +182,10 @@ def test_a_dropped_column_may_leave_both_the_source_and_the_config(loose):
     append(loose, pa.table({"id": [2], "n": [2]}))
     vsplit.compact(loose)
     assert vsplit.join(loose).to_pydict() == {"id": [1, 2], "n": [1, 2]}
+
+
+def test_a_column_that_a_replace_removed_may_return_under_a_new_name(loose):
+    for rows in ({"id": [1], "zip": [2]}, {"id": [1], "n": [2]}):
+        vsplit.run(loose, data=pa.table(rows))
+    vsplit.run(loose | {"renamed": {"postcode": "zip"}}, data=pa.table({"id": [1], "n": [2], "postcode": [3]}))
+    assert vsplit.join(loose).column_names == ["id", "n", "postcode"]

@@ -37,6 +37,7 @@ class Measure:
     short: list[str] = field(default_factory=list)
     never: list[str] = field(default_factory=list)
     new_keys_are_ready: bool = False  # The rows with new keys meet the conditions on their own.
+    removed: int = 0  # This many published rows were deleted or corrected.
 
 
 def spread_of(config: Config, columns: Iterable[str], *, strict: bool = False) -> dict[str, int]:
@@ -101,7 +102,7 @@ class _Comparison:
             rows = changed_rows(table, views, self._budget.halved())
             changed = self._kept(net(rows, [_ROW], 2 * self._memory) if narrower else rows)
             added, removed = self._check(changed, "rows added", "rows removed")
-            result.rows = max(added, removed)
+            result.rows, result.removed = max(added, removed), removed
             for name in narrower if removed and added else ():
                 # Rows that differ in a day are told apart first, so that each day keeps the rows that are its own.
                 by_day = self._kept(net(changed, [name, *self._days], self._memory))

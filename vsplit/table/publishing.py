@@ -26,6 +26,8 @@ from vsplit.table.nested_fields import check_nested_fields
 from vsplit.table.planning import Plan
 from vsplit.table.reading import read_table
 from vsplit.table.table import Table
+from vsplit.wording import counted
+from vsplit_connectors.warnings import warn
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,26 @@ def publish_if_due(table: Table, plan: Plan, found: Measure, budget: Budget, for
     """Publish what meets `hold_back`. `found` measures the waiting changes, and `plan` is from `plan_for`."""
     assert table.waiting
     if not table.config.hold_back or (not found.short and has_news(table, found)):
+        _warn_of_departure(table, found)
         return publish_all(table, plan, budget, forget)
     if table.waiting.replaces and (forget or (table.manifest.is_published and compacting.is_outdated(table))):
         compacting.compact_table(table, budget, forget)  # A change of plan never waits.
         return Outcome(found)
     return (found.new_keys_are_ready and _publish_new_keys(table, plan, budget)) or Outcome(found)
+
+
+def _warn_of_departure(table: Table, found: Measure) -> None:
+    """The conditions hold for the removed rows as a whole, and not for those of each earlier publication."""
+    hold_back = table.config.hold_back
+    windows = sum(event.operation == "publish" for event in table.manifest.history)
+    if hold_back and hold_back.spread and found.removed and windows > 1:
+        warn(
+            "departure",
+            f"This publication removes or replaces {counted(found.removed, 'row')}, and a location that keeps its files "
+            "knows which publication each came with. Both times together can narrow some rows' "
+            f"{' and '.join(hold_back.spread)} further than `spread` allows. To avoid that, remove all rows of an "
+            "earlier publication together, or none.",
+        )
 
 
 def has_news(table: Table, found: Measure) -> bool:
