@@ -70,7 +70,7 @@ def _warn_of_departure(table: Table, found: Measure) -> None:
     if hold_back and hold_back.spread and found.removed and windows > 1:
         warn(
             "departure",
-            f"This publication removes or replaces {counted(found.removed, 'row')}, and a location that keeps its files "
+            f"This publication removes or replaces {counted(found.removed, 'row')}. A location that keeps its files "
             "knows which publication each came with. Both times together can narrow some rows' "
             f"{' and '.join(hold_back.spread)} further than `spread` allows. To avoid that, remove all rows of an "
             "earlier publication together, or none.",
