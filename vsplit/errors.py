@@ -2,13 +2,14 @@
 
 import functools
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import ClassVar, ParamSpec, TypeVar
 
 from vsplit.results import Result
 from vsplit_connectors import errors as connector
-from vsplit_connectors.warnings import collecting
+from vsplit_connectors.warnings import collecting, prefixed
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -69,6 +70,19 @@ def translated(error: Exception) -> VsplitError:
     # A library's message may quote a cell, so only the error's type and the code's position are passed on.
     frames = "".join(traceback.format_tb(error.__traceback__)[-8:])
     return InternalError(f"unexpected {type(error).__name__}. This is a bug in vsplit; please report it:\n{frames}")
+
+
+@contextmanager
+def about(table: str) -> Iterator[None]:
+    """Name a dataset's table in the errors and warnings of this block. A one-table config's key, "", adds nothing."""
+    prefix = f"In the table {table}: " if table else ""
+    try:
+        with prefixed(prefix):
+            yield
+    except (VsplitError, connector.SourceError) as error:
+        if prefix and not str(error).startswith(prefix):
+            error.args = (prefix + str(error),)
+        raise
 
 
 def verb(function: Callable[_P, _R]) -> Callable[_P, _R]:

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from vsplit.address import Address
 from vsplit.config import Config
-from vsplit.config.separation import holder_of
+from vsplit.config.separation import holder_of, sources_of
 from vsplit.errors import UsageError
 from vsplit.format.index_types import CategoryCounter, widened
 from vsplit.format.part import WRITER_OPTIONS, dictionary_paths, repeats
@@ -36,11 +36,24 @@ def output_path(
         raise UsageError(f"the output must be a file whose name ends in {' or '.join(suffixes)}.")
     if holder := holder_of(address, config):
         raise UsageError(f"{path} is inside {holder}, whose provider would see it. Write it elsewhere.")
-    protected = {"source": config.source and config.source.url, "key": config.key and config.key.file}
-    for name, url in protected.items():
+    protected = [("source", source.url) for source in sources_of(config).values()]
+    for name, url in (*protected, ("key", config.key and config.key.file)):
         if url and path.exists() and Address.of_path(url) == address:
             raise UsageError(f"{path} is the config's {name}, and would be overwritten. Choose another name.")
     return path
+
+
+def output_folder(output: str | os.PathLike[str], config: Config) -> Path:
+    """Check a folder for the tables of a dataset, and make it if it is missing."""
+    folder = Path(output)
+    if folder.is_file() or (folder.suffix.lower() in (".parquet", ".csv") and not folder.is_dir()):
+        raise UsageError("a file takes one table. Name it with --table, or give a folder to get all.")
+    output_path(os.path.join(output, "table.parquet"), config)
+    try:
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise UsageError(f"cannot make the folder {folder}: {error.strerror}. Write elsewhere.") from None
+    return folder
 
 
 @contextmanager

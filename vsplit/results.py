@@ -23,6 +23,7 @@ class InitResult(Result):
 class Fragment:
     location: str
     columns: list[str]
+    pseudonyms: list[str] = field(default_factory=list, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,21 @@ class WrittenFragment(Fragment):
 
 
 @dataclass(frozen=True)
+class TableResult:
+    """One table's part in a run. The fields mean what those of `RunResult` do, which adds them up."""
+
+    rows: int
+    total_rows: int
+    batch: str | None
+    inserted: int
+    updated: int
+    deleted: int
+    unchanged: int
+    published: bool
+    waiting: int
+
+
+@dataclass(frozen=True)
 class RunResult(_Planned):
     fragments: list[WrittenFragment]
     rows: int  # This call wrote these rows.
@@ -78,6 +94,7 @@ class RunResult(_Planned):
     published: bool = False  # It is true if the locations' rows changed.
     waiting: int = 0  # This many changed rows are in the vault alone.
     short: list[str] = field(default_factory=list)  # Each sentence names a condition of `hold_back` that is not met.
+    tables: dict[str, TableResult] = field(default_factory=dict)  # It has the tables that this call was for.
 
 
 @dataclass(frozen=True)
@@ -104,6 +121,7 @@ class JoinResult(Result):
     output: str
     rows: int
     columns: list[str]
+    tables: dict[str, int] = field(default_factory=dict)  # It has the rows written, by table.
 
 
 @dataclass(frozen=True)
@@ -136,6 +154,7 @@ class EraseResult(Result):
     files_deleted: int
     versions_deleted: int
     near_matches: int = 0  # This many rows were left that `loose` would erase.
+    tables: dict[str, int] = field(default_factory=dict)  # It has the rows erased, by table.
 
 
 @dataclass(frozen=True)
@@ -171,6 +190,7 @@ class Batch:
     rows: int
     bytes: int
     published: bool = True
+    table: str | None = None
 
 
 @dataclass(frozen=True)
@@ -213,6 +233,7 @@ class StatusResult(Result):
     history: list[Event]
     waiting: int = 0
     short: list[str] = field(default_factory=list)  # The last change found these conditions of `hold_back` not met.
+    tables: dict[str, int] = field(default_factory=dict)  # It has the rows of each stored table.
 
 
 @dataclass(frozen=True)

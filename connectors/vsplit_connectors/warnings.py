@@ -16,15 +16,27 @@ class ResultWarning:
 
 
 _collectors: ContextVar[tuple[list[ResultWarning], ...]] = ContextVar("collectors", default=())
+_subject: ContextVar[str] = ContextVar("subject", default="")
 
 
 def warn(kind: str, message: str, log: logging.Logger = _LOG) -> None:
     """Report something that the user should know. A verb reports each message once."""
+    message = _subject.get() + message
     warning, collectors = ResultWarning(kind, message), _collectors.get()
     if not collectors or warning not in collectors[-1]:
         log.warning("%s", message)
         for collector in collectors:
             collector.append(warning)
+
+
+@contextmanager
+def prefixed(prefix: str) -> Iterator[None]:
+    """Start each warning of this block with `prefix`, in place of any outer block's."""
+    token = _subject.set(prefix)
+    try:
+        yield
+    finally:
+        _subject.reset(token)
 
 
 @contextmanager

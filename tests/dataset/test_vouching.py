@@ -12,6 +12,7 @@ from tests.projects import Project, contents_of, copy_over, kinds, people
 from vsplit.crypto.batch_names import new_batch_name
 from vsplit.crypto.table_key import TableKey
 from vsplit.dataset.dataset import Dataset
+from vsplit.format.manifest import StoredTable
 from vsplit.table.table import Table
 from vsplit.verbs.key import add_key, list_keys, new_key, remove_key, rotate_key
 from vsplit_connectors.errors import StoreError
@@ -162,12 +163,16 @@ def test_a_rotation_that_died_before_its_stamp_locks_nobody_out(stored, monkeypa
     assert append(stored, 1).total_rows == rows + 100 and vsplit.verify(stored).ok
 
 
+def with_contents(manifest, **changes):
+    return manifest.but(tables={"": StoredTable(contents=manifest.tables[""].contents.but(**changes))})
+
+
 FORGERIES = {
     "the same contents": lambda manifest: manifest,
-    "no contents": lambda manifest: manifest.but(contents=None),
-    "no batches": lambda manifest: manifest.but(contents=manifest.contents.but(batches=())),
-    "no fragments": lambda manifest: manifest.but(contents=manifest.contents.but(batches=(), fragments=())),
-    "another table ID": lambda manifest: manifest.but(table_id="0" * 32, contents=None, history=()),
+    "no contents": lambda manifest: manifest.but(tables={}),
+    "no batches": lambda manifest: with_contents(manifest, batches=()),
+    "no fragments": lambda manifest: with_contents(manifest, batches=(), fragments=()),
+    "another table ID": lambda manifest: manifest.but(table_id="0" * 32, tables={}, history=()),
 }
 
 
@@ -187,11 +192,11 @@ def test_no_row_is_written_under_a_forged_manifests_key(stored, forgery):
 
 def test_a_location_that_only_a_forged_manifest_names_vouches_for_nothing(stored):
     def elsewhere(manifest):
-        first = manifest.contents.fragments[0]
+        first = manifest.tables[""].contents.fragments[0]
         own = first.but(location="own", address=replace(first.address, url=str(stored.root / "own")))
         # This record steers the next plan away from the locations that hold the true stamps.
         seen = tuple(record.but(columns=("age", "zip")) for record in manifest.exposure)
-        return manifest.but(contents=manifest.contents.but(batches=(), fragments=(own,)), exposure=seen)
+        return with_contents(manifest, batches=(), fragments=(own,)).but(exposure=seen)
 
     forge(stored, elsewhere)
     dataset = Table.open(stored).dataset

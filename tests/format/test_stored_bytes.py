@@ -41,7 +41,7 @@ def decrypted(data):
 
 
 def test_the_frozen_manifest_is_written_again_byte_for_byte():
-    assert versions.dump_manifest(opened(), "t") == decrypted(STORED)
+    assert versions.dump_manifest(opened()) == decrypted(STORED)
     sealed = Envelope.seal(opened(), Envelope.from_bytes(STORED, "url").keys, KEY, "frozen", 8)
     assert decrypted(sealed.to_bytes()) == decrypted(STORED)
 
@@ -90,9 +90,9 @@ def test_a_field_that_format_1_lacks_is_refused_on_writing():
     class LaterManifest(Manifest):
         later: int = 0
 
-    assert b"later" not in versions.dump_manifest(LaterManifest(table_id="t"), "t")
+    assert b"later" not in versions.dump_manifest(LaterManifest(table_id="t"))
     with pytest.raises(ValueError, match="later"):
-        versions.dump_manifest(LaterManifest(table_id="t", later=1), "t")
+        versions.dump_manifest(LaterManifest(table_id="t", later=1))
 
 
 def pointer_from(folder, data):

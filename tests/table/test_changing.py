@@ -4,7 +4,7 @@ import vsplit
 from tests.dataset.operations import OLD, store_old_table
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import Budget
-from vsplit.table.changing import NewBatch, replace_batches, rewritten
+from vsplit.table.changing import NewBatch, Rewrite, replace_batches, rewritten
 from vsplit.table.table import Table
 
 
@@ -15,7 +15,8 @@ def rewritten_copy(table, batch):
 def test_kept_and_new_batches_are_committed_in_the_given_order(project):
     table = Table.open(store_old_table(project))
     first, second = table.contents.batches
-    replace_batches(table, Operation("swap"), table.contents, [rewritten_copy(table, second), first])
+    swapped = Rewrite(table, table.contents, [rewritten_copy(table, second), first])
+    replace_batches(table.dataset, Operation("swap"), [swapped])
     assert vsplit.join(project).to_pylist() == OLD[120:].to_pylist() + OLD[:120].to_pylist()
     assert list(project.root.rglob(first.name)) and not list(project.root.rglob(second.name))
 
@@ -27,5 +28,5 @@ def test_a_failed_upload_takes_the_earlier_ones_back(project):
         NewBatch(table.dataset.new_batch_name(), lambda: 1 / 0),
     ]
     with pytest.raises(ZeroDivisionError):
-        replace_batches(table, Operation("fail"), table.contents, batches)
+        replace_batches(table.dataset, Operation("fail"), [Rewrite(table, table.contents, batches)])
     assert project.parts(".") == before and vsplit.join(project) == OLD

@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option
 
 import vsplit
 from vsplit.cli import show
-from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Forget, Json, Memory, Quiet, SourceUrl
+from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Forget, Json, Memory, Quiet, SourceUrl, Tables
 from vsplit.cli.session import perform
 from vsplit.cli.text import say, suggest
 from vsplit.results import InitResult, RunResult
@@ -62,6 +62,7 @@ def plan(
 
 def run(
     config: ConfigPath,
+    table: Tables = None,
     source: SourceUrl = None,
     replace: Annotated[bool, Option("--replace", help="Put these rows in place of the table's.")] = False,
     append: Annotated[bool, Option("--append", help="Add the rows, and keep those that are there.")] = False,
@@ -83,7 +84,8 @@ def run(
             raise vsplit.UsageError("choose one of --replace, --append and --merge.")
         return vsplit.run(
             config,
-            source=source,
+            table=table or (),
+            source=source or None,
             write="replace" if replace else "append" if append else "merge" if merge else None,
             batch=batch,
             memory=memory,
@@ -95,9 +97,20 @@ def run(
     perform(call, lambda result: show.run(result, config), as_json, quiet)
 
 
-def publish(config: ConfigPath, memory: Memory = DEFAULT_MEMORY, as_json: Json = False, quiet: Quiet = False) -> None:
+def publish(
+    config: ConfigPath,
+    table: Tables = None,
+    memory: Memory = DEFAULT_MEMORY,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
     """Send the waiting changes to the locations now, even if they cannot hide."""
-    perform(lambda: vsplit.publish(config, memory=memory), lambda result: show.publish(result, config), as_json, quiet)
+    perform(
+        lambda: vsplit.publish(config, memory=memory, table=table or ()),
+        lambda result: show.publish(result, config),
+        as_json,
+        quiet,
+    )
 
 
 def verify(
@@ -111,7 +124,9 @@ def verify(
 ) -> None:
     """Inspect what really lies at the locations. Exits 1 on any problem."""
     result = perform(
-        lambda: vsplit.verify(config, no_key=no_key, against_source=against_source, source=source, memory=memory),
+        lambda: vsplit.verify(
+            config, no_key=no_key, against_source=against_source, source=source or None, memory=memory
+        ),
         show.verify,
         as_json,
         quiet,
@@ -124,7 +139,10 @@ def verify(
 
 def join(
     config: ConfigPath,
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="A .parquet or .csv file.")],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="PATH", help="A .parquet or .csv file, or a folder for all tables.")
+    ],
+    table: Annotated[str | None, Option(metavar="NAME", help="Only this table of a dataset.")] = None,
     columns: Annotated[
         str | None, Option(metavar="A,B", help='Only these. Write a name with a comma as "a,b".')
     ] = None,
@@ -136,7 +154,7 @@ def join(
     import csv
 
     names = None if columns is None else next(csv.reader([columns]), [])
-    perform(lambda: vsplit.join(config, output, columns=names, memory=memory), show.join, as_json, quiet)
+    perform(lambda: vsplit.join(config, output, columns=names, memory=memory, table=table), show.join, as_json, quiet)
 
 
 def erase(
@@ -153,7 +171,7 @@ def erase(
     """Remove people from every copy.
 
     A row goes if it matches every column named in --where, in any one of that column's values, or if it matches a
-    row of --from-file.
+    row of --from-file. In a dataset, write TABLE.COLUMN. Every row that refers to an erased one goes too.
     """
     pairs = [*(where or ()), *(more or ())]
     perform(

@@ -7,13 +7,19 @@ from typer import Argument, Option
 
 from vsplit.engine.budget import DEFAULT_MEMORY
 
-__all__ = ["DEFAULT_MEMORY", "ConfigPath", "Forget", "Json", "Memory", "Quiet", "SourceUrl"]
+__all__ = ["DEFAULT_MEMORY", "ConfigPath", "Forget", "Json", "Memory", "Quiet", "SourceUrl", "Tables"]
 
 ConfigPath = Annotated[Path, Argument(metavar="CONFIG", help="The YAML config.", show_default=False, readable=False)]
 Json = Annotated[bool, Option("--json", help="Print one JSON object on stdout, also on failure.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print nothing on success.")]
 Memory = Annotated[str, Option(metavar="SIZE", help="About how much memory to use. The rest goes through TMPDIR.")]
-SourceUrl = Annotated[str | None, Option("--source", metavar="URL", help="Read this in place of the config's source.")]
+SourceUrl = Annotated[
+    list[str] | None,
+    Option("--source", metavar="[NAME=]URL", help="Read this in place of the config's source, or the table NAME's."),
+]
+Tables = Annotated[
+    list[str] | None, Option("--table", metavar="NAME", help="Only this table of a dataset. May repeat.")
+]
 Forget = Annotated[
     list[str] | None,
     Option("--forget-exposure", metavar="LOCATION", help="Trust that LOCATION has destroyed all it was sent before."),

@@ -45,6 +45,10 @@ def run(result: results.RunResult, config: Path) -> None:
         say(*["No row differs from the published ones, so none was sent."] * (not result.waiting))
     else:
         say(f"Nothing was added. {result.table} has {counted(result.total_rows, 'row')}.")
+    if result.table not in result.tables or len(result.tables) > 1:
+        counts = ("inserted", "updated", "deleted", "waiting", "total_rows")
+        rows = ([name, *(f"{getattr(each, count):,}" for count in counts)] for name, each in result.tables.items())
+        section(["table", *counts[:-1], "rows"], rows)
     _waiting(result)
     if is_sent:
         suggest("verify", config)
@@ -55,7 +59,8 @@ def publish(result: results.RunResult, config: Path) -> None:
         say("No change is waiting.")
         return
     _holdings(result)
-    say(f"Published. The locations now have all {counted(result.total_rows, 'row')} of {result.table}.")
+    whole = (f"all {counted(each.total_rows, 'row')} of {name}" for name, each in result.tables.items())
+    say(f"Published. The locations now have {', '.join(whole)}.")
     suggest("verify", config)
 
 
@@ -82,11 +87,13 @@ def join(result: results.JoinResult) -> None:
 
 def erase(result: results.EraseResult) -> None:
     what = f"{counted(result.rows_erased, 'row')} of {result.table}, chosen by {', '.join(result.columns)}"
+    tables = [f"  {name}: {rows:,}" for name, rows in result.tables.items() if len(result.tables) > 1]
     if result.dry_run:
-        say(f"Would erase {what}. Nothing was changed.")
+        say(f"Would erase {what}. Nothing was changed.", *tables)
         return
     say(
         f"Erased {what}, at {result.time}. {result.total_rows:,} remain.",
+        *tables,
         f"Rewrote {counted(result.batches_rewritten, 'batch')}; deleted {counted(result.files_deleted, 'file')} "
         f"and {counted(result.versions_deleted, 'old version')}.",
     )
@@ -101,11 +108,19 @@ def status(result: results.StatusResult) -> None:
         say(f"There is no table {result.table} yet.")
     else:
         say(f"{result.table}: {counted(result.rows, 'row')}, {byte_size(result.bytes)}, format {result.format}", "")
-        held = [[f.location, byte_size(f.bytes), ", ".join(f.columns)] for f in result.fragments]
+        held = [[f.location, byte_size(f.bytes), ", ".join([*f.columns, *f.pseudonyms])] for f in result.fragments]
         grid(["location", "size", "holds"], [*held, ["(vault)", "", ", ".join(result.encrypted)]])
         say("")
+        folders = {name: f"{name}/" * (len(result.tables) > 1) for name in result.tables}
         batches = (
-            [b.name, b.id or "", b.time, f"{b.rows:,}", byte_size(b.bytes), "" if b.published else "waiting"]
+            [
+                folders[str(b.table)] + b.name,
+                b.id or "",
+                b.time,
+                f"{b.rows:,}",
+                byte_size(b.bytes),
+                "" if b.published else "waiting",
+            ]
             for b in result.batches
         )
         grid(["batch", "ID", "written", "rows", "size", ""], batches)
@@ -128,7 +143,7 @@ def _count(result: results.PlanResult | results.RunResult) -> str:
 
 
 def _holdings(result: results.PlanResult | results.RunResult) -> None:
-    held = [(fragment.location, fragment.columns) for fragment in result.fragments]
+    held = [(fragment.location, [*fragment.columns, *fragment.pseudonyms]) for fragment in result.fragments]
     unplaced = (("(vault)", result.encrypted), ("(dropped)", result.dropped))
     held += [(name, columns) for name, columns in unplaced if columns]
     columns = list(dict.fromkeys(column for _, own in held for column in own))

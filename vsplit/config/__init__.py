@@ -7,7 +7,10 @@ secrets.py      recognises a key or a password in the wrong place
 model.py        the config's keys and their types
 origins.py      collects errors, each with its file and line
 separation.py   checks that locations, the key and the source are kept apart
-policy.py       binds the rules to a table's columns
+tables.py       gives each table of a dataset a config of its own, and names.py writes `table.column`
+references.py   which table's rows belong to which other's
+policy.py       binds the rules to a table's columns, and pseudonyms.py names its pseudonyms
+dataset_policy.py  joins the tables' policies and the rules across them
 renaming.py     matches a column by its former names too
 source.py       opens the source
 quoting.py      writes names as YAML

@@ -5,11 +5,11 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from vsplit.config.origins import ConfigErrors, KeyPath
+from vsplit.config.origins import ConfigErrors, KeyPath, within_table
 from vsplit.config.secrets import KEY_IN_PLACE_OF_NAME, has_marked_key, is_secret, may_hold_secret
 
 _VARIABLE = re.compile(r"\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}|\$\{")
-_COLUMN_LISTS = {"encrypt", "forbidden", "together", "implies", "anywhere", "drop", "clear_fields"}
+_COLUMN_LISTS = {"encrypt", "forbidden", "together", "implies", "anywhere", "drop", "clear_fields", "references"}
 _MISPLACED_SECRET = (
     "holds a secret, and this value would show it in messages or file names. "
     "A secret belongs in a database URL, or under a key for credentials such as `secret_access_key`"
@@ -17,14 +17,19 @@ _MISPLACED_SECRET = (
 _WITHHELD = "withheld"  # This stands in for a refused value, so that no later check repeats it.
 
 
-def expand(value: Any, path: KeyPath, problems: ConfigErrors) -> Any:
-    """Return a copy of `value` with variables filled in. Column names are left as they were typed."""
-    if (path and path[0] in _COLUMN_LISTS) or path[2:] == ("never",) or path == ("source", "columns"):
+def expand(value: Any, path: KeyPath, problems: ConfigErrors, of_sources: dict[KeyPath, ConfigErrors]) -> Any:
+    """Return a copy of `value` with variables filled in. Column names are left as they were typed.
+
+    The problems of each source go into `of_sources`, under the path of the source's table.
+    """
+    own = within_table(path)
+    if own[0] in _COLUMN_LISTS or own[2:] == ("never",) or own == ("source", "columns"):
         return value
+    problems = of_sources.setdefault(path[:-1], ConfigErrors(problems.origins)) if own == ("source",) else problems
     if isinstance(value, Mapping):
-        return {key: expand(item, (*path, key), problems) for key, item in value.items()}
+        return {key: expand(item, (*path, key), problems, of_sources) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [expand(item, (*path, index), problems) for index, item in enumerate(value)]
+        return [expand(item, (*path, index), problems, of_sources) for index, item in enumerate(value)]
     if not isinstance(value, str):
         return value
 
@@ -41,7 +46,7 @@ def expand(value: Any, path: KeyPath, problems: ConfigErrors) -> Any:
         return match[0]
 
     filled = _VARIABLE.sub(fill, value)
-    if may_hold_secret(path, filled):
+    if may_hold_secret(own, filled):
         return filled
     for name, _ in _VARIABLE.findall(value):
         if (secret := os.environ.get(name)) and is_secret(name, secret, near_key=path[0] == "key"):

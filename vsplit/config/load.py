@@ -1,7 +1,7 @@
 """Turns a path or a mapping into a checked `Config`, and reports every problem at once."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,16 +10,20 @@ from pydantic import ValidationError
 from vsplit.config import model
 from vsplit.config.environment import expand
 from vsplit.config.model import Config
-from vsplit.config.origins import ConfigErrors, KeyPath, Origins, did_you_mean
+from vsplit.config.origins import ConfigErrors, KeyPath, Origins, did_you_mean, within_table
 from vsplit.config.renaming import check_renamed
 from vsplit.config.separation import check_separation
+from vsplit.config.tables import check_tables, table_configs, table_named
 from vsplit.config.yaml_file import read_yaml
 from vsplit.errors import UsageError
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any] | Config
+_Url = str | os.PathLike[str]
+Sources = _Url | Sequence[_Url] | Mapping[str, _Url]  # For a dataset, each text is NAME=URL.
 Completer = Callable[[dict[str, Any]], dict[str, Any]]
 
 _S = TypeVar("_S", bound=model.Section)
+_T = TypeVar("_T", bound=model.TableKeys)
 _SECTIONS: dict[str | int, type[model.Section]] = {
     "source": model.SourceSpec,
     "locations": model.LocationSpec,
@@ -28,6 +32,7 @@ _SECTIONS: dict[str | int, type[model.Section]] = {
     "implies": model.ImpliesSpec,
     "solver": model.SolverSpec,
     "hold_back": model.HoldBackSpec,
+    "tables": model.TableSpec,
 }
 _MOST_DESCRIBED = 1000  # Looking for a similar name takes time, and only the first few problems are shown.
 _MISPLACED = "{!r} is indented under `{}`. Move it to the start of the line."
@@ -43,19 +48,19 @@ _SHAPES = {
 }
 
 
-def load_config(
-    config: ConfigLike, *, source: str | os.PathLike[str] | None = None, complete: Completer = dict
-) -> Config:
-    """Load and check a config. `source` replaces the source's URL, and is relative to the working directory.
+def load_config(config: ConfigLike, *, source: Sources | None = None, complete: Completer = dict) -> Config:
+    """Load and check a config. `source` replaces sources' URLs, and is relative to the working directory.
 
     `complete` adds to a file's or a mapping's keys before they are checked, as Airflow's connections do.
     """
 
     def completed(data: dict[str, Any]) -> dict[str, Any]:
         data = complete(data)
-        if source is not None and isinstance(data.get("source"), Mapping):  # It may lack a URL of its own.
-            data["source"] = {**data["source"], "url": "-"}
-        return data
+        tables = data.get("tables")
+        if not tables or not isinstance(tables, Mapping):
+            return _with_any_url(data) if _urls(source, ()) else data
+        urls = _urls(source, list(map(str, tables)))
+        return data | {"tables": {name: _with_any_url(own) if name in urls else own for name, own in tables.items()}}
 
     if isinstance(config, Config):
         loaded, problems = config, ConfigErrors(config._origins)
@@ -66,14 +71,50 @@ def load_config(
         loaded, problems = _from_file(Path(config), completed)
     else:
         raise UsageError(f"config must be a path, a mapping or a Config, not {type(config).__name__}.")
-    if source is not None:
-        options = loaded.source.model_dump(exclude_unset=True) if loaded.source else {}
-        loaded = loaded.model_copy(update={"source": section(model.SourceSpec, options | {"url": source}, "--source")})
-        loaded._source_problems = ()
+    for key, url in source_urls(loaded, source).items():
+        tables = {key: _with_url(loaded.tables[key], url)} if key else {}
+        loaded = loaded.model_copy(update={"tables": loaded.tables | tables}) if key else _with_url(loaded, url)
+    check_tables(loaded, problems)
     check_separation(loaded, problems)
-    check_renamed(loaded.renamed, problems)
+    for own in table_configs(loaded).values():
+        check_renamed(own.renamed, ConfigErrors(own._origins, problems.found))
     problems.raise_any()
     return loaded
+
+
+def source_urls(config: Config, source: Sources | None) -> dict[str, _Url]:
+    """Map the key of each table that `source` names to its URL."""
+    return _urls(source, list(config.tables))
+
+
+def _urls(source: Sources | None, tables: Sequence[str]) -> dict[str, _Url]:
+    if isinstance(source, Mapping):
+        if not tables:
+            raise UsageError("the config has a single table, so `source` is a single URL.")
+        return {table_named(tables, name): url for name, url in source.items()}
+    texts: list[Any] = [] if source is None else list(source) if isinstance(source, list | tuple) else [source]
+    if not tables:
+        return {"": texts[-1]} if texts else {}
+    urls: dict[str, _Url] = {}
+    for name, _, url in (str(text).partition("=") for text in texts):
+        if not url:
+            raise UsageError(f"the config has `tables`, so write --source NAME=URL, as in {tables[0]}=new.csv.")
+        if urls.setdefault(table_named(tables, name), url) != url:
+            raise UsageError("--source gives one table two URLs. Give one, which may be a folder or a glob.")
+    return urls
+
+
+def _with_any_url(keys: Any) -> Any:
+    """A source whose URL is given apart may lack one of its own."""
+    has_options = isinstance(keys, Mapping) and isinstance(keys.get("source"), Mapping)
+    return {**keys, "source": {**keys["source"], "url": "-"}} if has_options else keys
+
+
+def _with_url(keys: _T, url: _Url) -> _T:
+    options = keys.source.model_dump(exclude_unset=True) if keys.source else {}
+    keys = keys.model_copy(update={"source": section(model.SourceSpec, options | {"url": url}, "--source")})
+    keys._source_problems = ()
+    return keys
 
 
 def section(kind: type[_S], value: Any, label: str) -> _S:
@@ -88,13 +129,14 @@ def require(config: Config, *keys: str) -> None:
     """Raise unless the config has `keys`. They are optional in the model, because `plan` needs only the policy."""
     examples = {
         "table": "table: patients",
+        "dataset": "dataset: ehr",
         "source": "source: patients.csv",
         "locations": "locations: {cloud_a: out/cloud_a, cloud_b: out/cloud_b}",
         "vault": "vault: out/vault",
         "key": "key: table.key",
     }
     problems = ConfigErrors(config._origins, list(config._source_problems) if "source" in keys else [])
-    for key in keys:
+    for key in ("dataset" if key == "table" and config.tables else key for key in keys):
         if not getattr(config, key):
             problems.add((), f"this command needs `{key}`. Add, for example:\n  {examples[key]}")
     problems.raise_any()
@@ -104,8 +146,8 @@ def _from_file(path: Path, complete: Completer) -> tuple[Config, ConfigErrors]:
     data, problems = read_yaml(path)
     # Keys that start with `x-` only hold anchors for the rest of the file.
     data = {key: value for key, value in data.items() if not key.startswith("x-")}
-    if data.get("table") is None:
-        data["table"] = path.stem
+    if data.get(name := "dataset" if data.get("tables") else "table") is None:
+        data[name] = path.stem
     if isinstance(data.get("key"), dict) and "value" in data["key"]:
         problems.add(("key", "value"), "a key must not stand in a config file. Use {env: NAME} or a key file.")
     return _validate(complete(data), path.absolute().parent, problems), problems
@@ -113,15 +155,18 @@ def _from_file(path: Path, complete: Completer) -> tuple[Config, ConfigErrors]:
 
 def _validate(data: dict[str, Any], base: Path, problems: ConfigErrors) -> Config:
     # Problems in `source` are deferred, so that a user who only queries does not need the database's password.
-    of_source = ConfigErrors(problems.origins)
-    data = {key: expand(value, (key,), of_source if key == "source" else problems) for key, value in data.items()}
+    of_sources: dict[KeyPath, ConfigErrors] = {}
+    data = {key: expand(value, (key,), problems, of_sources) for key, value in data.items()}
     for name in data["locations"] if isinstance(data.get("locations"), dict) else ():
-        if name in Config.model_fields:  # A misindented `encrypt: ssn` would pass for a location.
+        if name in Config.model_fields and name not in (
+            "dataset",
+            "tables",
+        ):  # A misindented `encrypt: ssn` would pass for a location.
             problems.add(("locations", name), _MISPLACED.format(name, "locations"))
     try:
         config = Config.model_validate(data, context={"base": base})
     except ValidationError as error:
-        problems.found += of_source.found
+        problems.found += (message for each in of_sources.values() for message in each.found)
         details = error.errors()[:_MOST_DESCRIBED]
         parents = {detail["loc"][:length] for detail in details for length in range(len(detail["loc"]))}
         for detail in details:
@@ -129,13 +174,18 @@ def _validate(data: dict[str, Any], base: Path, problems: ConfigErrors) -> Confi
                 problems.add(path, _describe(path, detail))
         problems.raise_any()
         raise
-    config._origins, config._source_problems = problems.origins, tuple(of_source.found)
+    config._origins = problems.origins
+    for path, each in of_sources.items():
+        (config.tables[str(path[1])] if path else config)._source_problems = tuple(each.found)
     return config
 
 
 def _describe(path: KeyPath, detail: Any) -> str:
-    name = ".".join(part for part in path if isinstance(part, str))
+    name = ".".join(part for part in path if isinstance(part, str) and part != "[key]")
+    path = within_table(path) if len(path) > 3 or detail["type"] != "extra_forbidden" else path
     if detail["type"] == "extra_forbidden":
+        if path == ("references",):
+            return "`references` belongs to one of several tables. Put it under that table, in `tables`."
         key, fields = str(path[-1]), (_SECTIONS[path[0]] if len(path) > 1 else Config).model_fields
         if len(path) > 1 and key in Config.model_fields:
             return _MISPLACED.format(key, path[0])

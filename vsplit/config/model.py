@@ -21,7 +21,7 @@ from pydantic import (
 )
 
 from vsplit.address import Address, absolute
-from vsplit.config.origins import Origins
+from vsplit.config.origins import KeyPath, Origins
 from vsplit.config.secrets import KEY_IN_PLACE_OF_NAME, is_key
 from vsplit.solver.problem import Method
 from vsplit_connectors.stores import StoreOptions, has_login, scheme_of
@@ -47,6 +47,12 @@ def _folder_name(name: str) -> str:
     return name
 
 
+def _table_name(name: str) -> str:
+    if "." in name or name.startswith("_") or name.casefold() == "manifests":
+        raise ValueError("must not hold a dot, start with `_`, or be `manifests`. Give the table another name")
+    return _folder_name(name)
+
+
 def _web_url(url: str) -> str:
     try:
         parts = urlsplit(url)
@@ -63,6 +69,7 @@ Url = Annotated[Text, _FROM_PATH, AfterValidator(_resolved)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_listed, json_schema_input_type=tuple[str, ...] | str)]
 Rule = Annotated[tuple[str, ...], Field(min_length=1)]
 Write = Literal["replace", "append", "merge"]
+FolderName = Annotated[str, AfterValidator(_folder_name)]
 
 
 class Section(BaseModel):
@@ -199,10 +206,9 @@ class HoldBackSpec(Section):
         return self
 
 
-class Config(Section):
-    """A table's policy, and where its data comes from and goes to."""
+class TableKeys(Section):
+    """The keys that concern one table's source and columns."""
 
-    table: Annotated[str, AfterValidator(_folder_name)] | None = Field(None, description="Default: the file's stem.")
     source: SourceSpec | None = Field(None, description="The table to split.")
     write: Write = Field("replace", description="What a run does with the rows that the table has.")
     primary_key: Names = Field((), description="Columns that are never null, and together are unique.")
@@ -218,6 +224,28 @@ class Config(Section):
         "error", description="What to do with a column that is named nowhere."
     )
     clear_fields: Names = Field((), description="Harmless fields of nested columns, written as column.field.")
+    min_batch_rows: int = Field(0, ge=0, description="Refuse to append or merge fewer rows than this.")
+
+    _source_problems: tuple[str, ...] = PrivateAttr(())  # Only verbs that read the source report these.
+
+
+class TableSpec(TableKeys):
+    references: dict[Text, Names] = Field({}, description="Each column that refers to another, as table.column.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _may_be_empty(cls, value: Any) -> Any:
+        return {} if value is None else value
+
+
+class Config(TableKeys):
+    """A policy for one table or several, and where their data comes from and goes to."""
+
+    table: FolderName | None = Field(None, description="The name of a single table. Default: the file's stem.")
+    dataset: FolderName | None = Field(None, description="The name of all `tables`. Default: the file's stem.")
+    tables: dict[Annotated[str, AfterValidator(_table_name)], TableSpec] = Field(
+        {}, description="Several tables under one policy. The rules at the top then write columns as table.column."
+    )
     unrelated: Names = Field((), description="Names or globs of other tables that are not about the same people.")
     overlap: bool = Field(True, description="False puts each column in exactly one fragment.")
     locations: dict[Text, LocationSpec] = Field({}, description="Where fragments may go, in order of preference.")
@@ -227,10 +255,16 @@ class Config(Section):
     hold_back: HoldBackSpec | Literal[False] | None = Field(
         None, description="Changes wait in the vault until they can hide. False accepts that locations see their time."
     )
-    min_batch_rows: int = Field(0, ge=0, description="Refuse to append or merge fewer rows than this.")
 
     _origins: Origins = PrivateAttr(default_factory=Origins)
-    _source_problems: tuple[str, ...] = PrivateAttr(())  # Only verbs that read the source report these.
+    # `tables.py` sets the next two, in the config that it makes for each table of a dataset.
+    _shared_mentions: tuple[tuple[KeyPath, str], ...] = PrivateAttr(())  # Rules across tables name these columns.
+    _reference_ends: tuple[tuple[str, ...], ...] = PrivateAttr(())
+
+    @property
+    def name(self) -> str | None:
+        """The name of the folder that the config has in each store."""
+        return self.dataset or self.table
 
     @field_validator("hold_back", mode="plain", json_schema_input_type=HoldBackSpec | Literal[False] | None)
     @classmethod

@@ -16,9 +16,13 @@ _MOST_SHOWN = 50
 class Origins:
     file: str | None = None
     lines: Mapping[KeyPath, int] = field(default_factory=dict)
+    moved: Mapping[KeyPath, KeyPath] = field(default_factory=dict)  # Each key here was written at another path.
 
     def of(self, path: KeyPath) -> str:
         """Return `file:line` if the config is a file, and the dotted path of keys if it is a mapping."""
+        starts = (path[:length] for length in range(len(path), 0, -1)) if path else [path]
+        if (start := next(filter(self.moved.__contains__, starts), None)) is not None:
+            path = (*self.moved[start], *path[len(start) :])
         if self.file is None:
             return ".".join(map(str, ("config", *path)))
         while path and path not in self.lines:
@@ -42,6 +46,11 @@ class ConfigErrors:
             found[_MOST_SHOWN:] = [f"... and at least {len(found) - _MOST_SHOWN} more"]
         if found:
             raise UsageError(without_keys("\n".join(found)))
+
+
+def within_table(path: KeyPath) -> KeyPath:
+    """Return the path that a key under `tables` would have in a one-table config."""
+    return path[2:] if path[:1] == ("tables",) and len(path) > 2 else path
 
 
 def did_you_mean(name: str, candidates: Iterable[str]) -> str:

@@ -1,10 +1,11 @@
 """The policy: a config's rules, bound to the real names of a table's columns."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from vsplit.config.model import Config
 from vsplit.config.origins import ConfigErrors, KeyPath, did_you_mean
+from vsplit.config.pseudonyms import named_pseudonyms, pseudonym_names
 from vsplit.config.quoting import yaml_list
 from vsplit.config.renaming import Renames
 from vsplit.errors import PlanError
@@ -33,6 +34,10 @@ class Policy:
     unnamed: tuple[str, ...]  # No rule names these columns, so `other_columns` decides their fate.
     absent: tuple[str, ...]  # Rules name these former columns, which are not among `columns`.
     renames: Renames
+    real: Mapping[str, str]  # It maps each name in the config's rules to its column.
+    pseudonyms: Mapping[tuple[str, ...], str]  # It has each key that may get a pseudonym, and the name for that.
+    # Each pair has the columns of a together set, and a key whose pseudonym the set names beside them.
+    asked: tuple[tuple[ColumnSet, tuple[str, ...]], ...]
 
     @property
     def stored(self) -> list[str]:
@@ -63,7 +68,7 @@ def may_be_former(config: Config) -> set[str]:
     Those are the names in `implies`. One that other rules use as well must be implied by something, or else a
     renamed column would escape those rules.
     """
-    implied = {name for rule in config.implies for name in rule.known}
+    implied = {name for path, name in _mentions(config) if path[0] == "implies" and path[2] == "to"}
     needed = {
         name
         for path, name in _mentions(config)
@@ -85,21 +90,26 @@ def bind(
     If only some of `columns` are a source's, `given` lists those, so that no message quotes a lost header's cells.
     """
     renames, problems = Renames(config.renamed), ConfigErrors(config._origins)
-    columns = list(dict.fromkeys(map(renames.today, named_columns(config)))) if columns is None else columns
-    exact = set(columns)
+    columns = _guessed_columns(config) if columns is None else columns
+    exact, pseudonyms = set(columns), pseudonym_names(config, columns)
     lacking = [name for name in dict.fromkeys(name for _, name in _mentions(config)) if name not in exact]
     lacking = [name for name in lacking if not renames.match(name, columns)]
+    keys = named_pseudonyms(
+        config, pseudonyms, (n for path, n in _mentions(config) if path[0] == "together" and n in lacking)
+    )
+    mentions = [(path, name) for path, name in _mentions(config) if path[0] != "together" or name not in keys]
     absent = list(dict.fromkeys(column for name in lacking for column in renames.match(name, had)))
     optional = may_be_former(config)
     gone = [n for n in lacking if n == config.delete_flag or (n in optional and renames.match(n, seen))]
-    real = _resolve(
-        config, [*columns, *absent, *(n for n in gone if not renames.match(n, absent))], given or columns, problems
-    )
+    known = [*columns, *absent, *(n for n in gone if not renames.match(n, absent))]
+    real = _resolve(config, mentions, known, given or columns, problems)
     fates = _fates(config, real, columns, given or columns, problems)
+    for name in (name for name, key in keys.items() if any(fates[column][0] == "drop" for column in key)):
+        problems.add(("together",), f"{name!r} is made from a column that is dropped. Encrypt that column instead.")
     problems.raise_any()
 
     def names(given: Sequence[str]) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(real[name] for name in given))
+        return tuple(dict.fromkeys(real[name] for name in given if name not in keys))
 
     def sets(key: str) -> list[ColumnSet]:
         return [ColumnSet(names(rule), origin((key, index))) for index, rule in enumerate(getattr(config, key))]
@@ -110,7 +120,7 @@ def bind(
     origin = config._origins.of
     together = [ColumnSet(tuple(c for c in rule.columns if c in exact), rule.origin) for rule in sets("together")]
     secret = [*having("encrypt"), *(column for column in absent if fates.get(column, [""])[0] == "encrypt")]
-    _refuse_conflicts(together, {column: (fate, origin(path)) for column, (fate, path) in fates.items()})
+    refuse_conflicts(together, {column: (fate, origin(path)) for column, (fate, path) in fates.items()})
     declared = [rule for rule in sets("forbidden") if len(rule.columns) > 1 or fates[rule.columns[0]][0] == "drop"]
     return Policy(
         columns=tuple(columns),
@@ -128,7 +138,20 @@ def bind(
         unnamed=tuple(column for column in columns if fates[column][1] == ("other_columns",)),
         absent=tuple(absent),
         renames=renames,
+        real=real,
+        pseudonyms=pseudonyms,
+        asked=tuple(
+            (own, keys[n]) for own, rule in zip(together, config.together, strict=True) for n in rule if n in keys
+        ),
     )
+
+
+def _guessed_columns(config: Config) -> list[str]:
+    """Without a source, take the names in the rules for the columns. A pseudonym's name stands for its key."""
+    names, keys = named_columns(config), pseudonym_names(config, None)
+    asked = named_pseudonyms(config, keys, names)
+    columns = (column for name in names for column in asked.get(name, [name]))
+    return list(dict.fromkeys(map(Renames(config.renamed).today, columns)))
 
 
 def may_show(columns: Sequence[str], expected: Sequence[str]) -> bool:
@@ -156,13 +179,20 @@ def _mentions(config: Config) -> Iterator[tuple[KeyPath, str]]:
     lists += [(("anywhere",), config.anywhere), (("drop",), config.drop)]
     lists += [(("delete_flag",), [config.delete_flag])] if config.delete_flag else []
     lists += [(("locations", name, "never"), location.never) for name, location in config.locations.items()]
-    return (((*path, index), name) for path, names in lists for index, name in enumerate(names))
+    yield from (((*path, index), name) for path, names in lists for index, name in enumerate(names))
+    yield from config._shared_mentions
 
 
-def _resolve(config: Config, columns: Sequence[str], given: Sequence[str], problems: ConfigErrors) -> dict[str, str]:
+def _resolve(
+    config: Config,
+    mentions: Iterable[tuple[KeyPath, str]],
+    columns: Sequence[str],
+    given: Sequence[str],
+    problems: ConfigErrors,
+) -> dict[str, str]:
     """Map each name in the config to the table's column."""
     real, shown, renames = {column: column for column in columns}, None, Renames(config.renamed)
-    for path, name in _mentions(config):
+    for path, name in mentions:
         matches = [real[name]] if name in real else renames.match(name, columns)
         if len(matches) == 1:
             real[name] = matches[0]
@@ -187,7 +217,7 @@ def _fates(
         if wanted := _FATES.get(path[0]):
             fate, first = fates.setdefault(column, (wanted, path))
             if fate != wanted:
-                problems.add(path, f"{column!r} is under both `{first[0]}` and `{path[0]}`. Keep one.")
+                problems.add(path, _two_fates(config, column, first, path))
     for index, rule in enumerate(config.forbidden):
         if len({real.get(name, name) for name in rule}) == 1 and rule[0] in real:
             fate, path = fates.setdefault(real[rule[0]], ("encrypt", ("forbidden", index)))
@@ -208,6 +238,12 @@ def _fates(
     return fates
 
 
+def _two_fates(config: Config, column: str, first: KeyPath, second: KeyPath) -> str:
+    if first[0] == "encrypt" and any(match_name(column, end) for end in config._reference_ends):
+        return f"{column!r} is an end of a reference, and so is encrypted. Take it out of `{second[0]}`."
+    return f"{column!r} is under both `{first[0]}` and `{second[0]}`. Keep one."
+
+
 def _unnamed(unnamed: Sequence[str], columns: Sequence[str], *, shown: bool) -> str:
     if not shown:
         hidden = set(unnamed)
@@ -225,7 +261,7 @@ def _unnamed(unnamed: Sequence[str], columns: Sequence[str], *, shown: bool) -> 
     )
 
 
-def _refuse_conflicts(together: Sequence[ColumnSet], fates: dict[str, tuple[str, str]]) -> None:
+def refuse_conflicts(together: Sequence[ColumnSet], fates: dict[str, tuple[str, str]]) -> None:
     words = {"encrypt": "encrypted", "drop": "dropped"}
     conflicts = [
         f"{rule.origin}: the together set [{', '.join(rule.columns)}] needs {column!r} in a fragment, but it is "

@@ -3,8 +3,8 @@
 from itertools import combinations
 
 from vsplit.address import Address
-from vsplit.config.model import Config, KeySpec
-from vsplit.config.origins import ConfigErrors
+from vsplit.config.model import Config, KeySpec, SourceSpec
+from vsplit.config.origins import ConfigErrors, KeyPath
 from vsplit.errors import UsageError
 from vsplit_connectors.runtime.scratch import scratch_folder
 from vsplit_connectors.stores import scheme_of
@@ -21,18 +21,25 @@ def check_separation(config: Config, problems: ConfigErrors) -> None:
                 f"the locations {first!r} and {second!r} {how}, so one provider would see both. Give each its own.",
             )
     for name, location in config.locations.items():
-        if config.vault and config.table:
-            vault, folder = config.vault.address.child(config.table), location.address.child(config.table)
+        if config.vault and config.name:
+            vault, folder = config.vault.address.child(config.name), location.address.child(config.name)
             if vault.contains(folder) or folder.contains(vault):
                 problems.add(
                     ("vault",), f"the vault's files would mix with those of {name!r}. Use {location.url}/_vault."
                 )
     if config.key and config.key.file and (holder := holder_of(Address.of_path(config.key.file), config)):
         problems.add(("key",), _KEY_INSIDE.format(holder))
-    if source := config.source:
+    for path, source in sources_of(config).items():
         address = Address(source.url, source.endpoint_url) if scheme_of(source.url) else Address.of_path(source.url)
         if holder := holder_of(address, config, vault=False):
-            problems.add(("source",), f"the source is inside {holder}, whose provider sees every column. Move it out.")
+            problems.add(path, f"the source is inside {holder}, whose provider sees every column. Move it out.")
+
+
+def sources_of(config: Config) -> dict[KeyPath, SourceSpec]:
+    """Return every source of the config, by where it is written."""
+    sources: dict[KeyPath, SourceSpec | None] = {("source",): config.source}
+    sources |= {("tables", name, "source"): table.source for name, table in config.tables.items()}
+    return {path: source for path, source in sources.items() if source}
 
 
 def check_key_file(key: KeySpec, config: Config) -> None:

@@ -1,9 +1,12 @@
 """Opens the config's `source`, or rows given in Python, as a connector."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 
-from vsplit.config.load import require
+from vsplit.config.load import Sources, require, source_urls
 from vsplit.config.model import Config
+from vsplit.config.tables import chosen_tables, table_named
+from vsplit.errors import UsageError
 from vsplit_connectors.names import match_name
 from vsplit_connectors.sources import Source, SourceOptions, open_source, source_of
 
@@ -14,6 +17,23 @@ def source_for(config: Config, data: object = None) -> Source:
         require(config, "source")
         return open_source(_options(config))
     return source_of(data, _options(config) if config.source else None)
+
+
+def data_by_table(
+    config: Config, tables: Sequence[str] | str = (), data: object = None, source: Sources | None = None
+) -> dict[str, object]:
+    """Map the key of each table that the arguments name, or else of every table, to its rows in `data` or to None."""
+    frames: dict[str, object] = {} if data is None else {"": data}
+    if config.tables and data is not None:
+        if not isinstance(data, Mapping) or not data:
+            example = next(iter(config.tables))
+            raise UsageError(f"the config has `tables`, so `data` maps their names to rows: {{{example!r}: frame}}.")
+        frames = {table_named(config.tables, name): rows for name, rows in data.items()}
+    urls = source_urls(config, source)
+    if frames.keys() & urls.keys():
+        raise UsageError("give either `data` or `source`.")
+    names = [*([tables] if isinstance(tables, str) else tables), *filter(None, [*frames, *urls])]
+    return {key: frames.get(key) for key in chosen_tables(config, names)}
 
 
 def frame_options(config: Config) -> SourceOptions:

@@ -18,18 +18,18 @@ LINK_BYTES = 16
 def to_links(key: bytes, numbers: Numbers) -> Links:
     blocks = np.zeros((len(numbers), 2), ">u8")
     blocks[:, 0] = numbers
-    return _apply(Cipher(algorithms.AES256(key), modes.ECB()).encryptor(), blocks)
+    return apply_cipher(Cipher(algorithms.AES256(key), modes.ECB()).encryptor(), blocks)
 
 
 def to_numbers(key: bytes, links: Links) -> Numbers:
     """Decrypt links, or raise `NotAuthentic`. A forged or foreign link passes with probability 2**-64."""
-    blocks = _apply(Cipher(algorithms.AES256(key), modes.ECB()).decryptor(), links)
+    blocks = apply_cipher(Cipher(algorithms.AES256(key), modes.ECB()).decryptor(), links)
     if blocks[:, 1].view(np.uint64).any():
         raise NotAuthentic
     return blocks[:, 0].astype(np.uint64)
 
 
-def _apply(cipher: CipherContext, blocks: Links) -> Links:
+def apply_cipher(cipher: CipherContext, blocks: Links) -> Links:
     output = np.empty((len(blocks) + 1, 2), ">u8")  # `update_into` needs one spare block.
     cipher.update_into(blocks.reshape(-1).view(np.uint8).data, output.reshape(-1).view(np.uint8).data)
     return output[:-1]

@@ -33,6 +33,9 @@ class TableKey:
     def vault_key(self, batch: str) -> bytes:
         return derive(self.secret, "vault", batch)
 
+    def pseudonym_key(self, salt: str) -> bytes:
+        return derive(self.secret, "pseudonym", salt)
+
     def seal(self, plain: bytes, header: bytes, use: Literal["manifest", "stamp"] = "manifest") -> bytes:
         return seal(derive(self.secret, use), plain, header)
 

@@ -80,8 +80,7 @@ def _listings(dataset: Dataset, snapshot: Snapshot, versions: bool, failures: li
 
 def _locations(dataset: Dataset, snapshot: Snapshot) -> list[Location]:
     """Return every location that this vault has sent files to."""
-    contents = snapshot.manifest.contents
-    locations = dataset.locate(contents.fragments if contents else ())
+    locations = dataset.locations_of(snapshot.manifest)
     for record in snapshot.manifest.exposure:
         if record.vault.is_same(dataset.vault_address) or dataset.is_configured(record.address):
             locations.append(dataset.location_at(record.location, record.address))
@@ -91,7 +90,10 @@ def _locations(dataset: Dataset, snapshot: Snapshot) -> list[Location]:
 
 
 def _sweep(dataset: Dataset, snapshot: Snapshot, listing: _Listing, swept: Swept, versions: bool) -> None:
-    store, pointer = listing.store, _pointer_for(dataset, snapshot, listing.location)
+    store, pointers = (
+        listing.store,
+        dataset.pointers_at(listing.location, snapshot.manifest) if listing.location else {},
+    )
     if location := listing.location:
         stamp = None
         with suppress(NotAuthentic):  # A rotation has just changed the key.
@@ -99,15 +101,14 @@ def _sweep(dataset: Dataset, snapshot: Snapshot, listing: _Listing, swept: Swept
         if stamp and not snapshot.includes(stamp):  # A later run has been here, or the vault has lost one.
             swept.ahead.append(store.url_of(dataset.name))
             return
-        if pointer and listing.keys.issuperset(pointer.keys):
+        if pointers and all(listing.keys.issuperset(pointer.keys) for pointer in pointers.values()):
             # The stamp goes first: once old files are deleted, an older vault must not be trusted again.
             if not stamp or stamp.commit != snapshot.stamp.commit:
                 _twice(lambda: dataset.write_stamp(location, snapshot))
-            found = read_pointer(store, dataset.name)
-            # Before the first publication, a location is not even told its columns.
-            if snapshot.manifest.is_published and (not found or found.to_bytes() != pointer.to_bytes()):
-                _twice(lambda: store.write(layout.pointer_key(dataset.name), pointer.to_bytes()))
-    debris = Debris(dataset.name, snapshot, listing.keys, in_vault=not listing.location, in_plan=bool(pointer))
+            for key, pointer in pointers.items():
+                if snapshot.manifest.tables[key].is_published:  # Until then, a location is not even told its columns.
+                    _renew(store, pointer)
+    debris = Debris(dataset, snapshot, listing.keys, in_vault=not listing.location, in_plan=pointers)
     dead = sorted(filter(debris.is_dead, listing.keys))
     store.delete(dead)
     remnants = list(listing.unfinished)
@@ -121,13 +122,10 @@ def _sweep(dataset: Dataset, snapshot: Snapshot, listing: _Listing, swept: Swept
     swept.strangers += [store.url_of(key) for key in sorted(present) if not debris.is_own(key)]
 
 
-def _pointer_for(dataset: Dataset, snapshot: Snapshot, location: Location | None) -> Pointer | None:
-    contents = snapshot.manifest.contents
-    if contents and location:
-        for index, holder in enumerate(dataset.locate(contents.fragments)):
-            if holder.address.is_same(location.address):
-                return Pointer.of(dataset.name, snapshot.manifest, index)
-    return None
+def _renew(store: Store, pointer: Pointer) -> None:
+    found = read_pointer(store, pointer.path)
+    if not found or found.to_bytes() != pointer.to_bytes():
+        _twice(lambda: store.write(layout.pointer_key(pointer.path), pointer.to_bytes()))
 
 
 def _twice(write: Callable[[], None]) -> None:

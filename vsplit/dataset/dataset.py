@@ -7,13 +7,15 @@ from vsplit.address import Address
 from vsplit.config import Config
 from vsplit.config.load import require
 from vsplit.config.separation import check_scratch
+from vsplit.config.tables import table_configs
 from vsplit.crypto.batch_names import new_batch_name
 from vsplit.dataset.keys import KeyHolder
 from vsplit.dataset.locations import Location, configured_locations
 from vsplit.dataset.vault import Snapshot, Vault
-from vsplit.errors import IntegrityError, UnavailableError
+from vsplit.errors import IntegrityError, UnavailableError, UsageError
 from vsplit.format import layout
 from vsplit.format.manifest import FragmentRecord, Manifest
+from vsplit.format.pointer import Pointer
 from vsplit_connectors.stores import StoreOptions, open_store
 
 FORMER = " (former)"
@@ -22,18 +24,27 @@ FORMER = " (former)"
 class Dataset:
     def __init__(self, config: Config) -> None:
         require(config, "table", "locations", "vault", "key")
-        assert config.table and config.vault and config.key
+        assert config.name and config.vault and config.key
         check_scratch(config)
-        self.config, self.name, self.vault_address = config, config.table, config.vault.address
+        self.config, self.name, self.vault_address = config, config.name, config.vault.address
         self.locations, self.keys = configured_locations(config), KeyHolder(config.key, self.name)
         store = open_store(config.vault.url, config.vault.store_options())
         self.vault = Vault(store, self.name, self.keys, single_writer=config.vault.single_writer)
         self.head = self.vault.latest()
         self.vouched = False  # Whether `vouching` has found that the locations agree with `head`.
+        self.configs = table_configs(config)
+        if any(bool(key) != bool(config.tables) for key in self.manifest.tables):
+            had, key = ("a single table", "dataset") if config.tables else ("a dataset of several tables", "table")
+            raise UsageError(f"{store.url} has {had} named {self.name!r}. Give this config another name, with `{key}`.")
 
     @property
     def manifest(self) -> Manifest:
         return self.head.manifest
+
+    @property
+    def paths(self) -> dict[str, str]:
+        """The path to each table's folder, by its key. A stored table counts even if the config no longer lists it."""
+        return {key: layout.table_path(self.name, key) for key in (*self.configs, *self.manifest.tables)}
 
     def new_batch_name(self) -> str:
         """Name a batch for the transaction that is about to begin."""
@@ -42,7 +53,26 @@ class Dataset:
     @property
     def locations_in_use(self) -> list[Location]:
         """The locations of the current fragments, in their order."""
-        return self.locate(self.manifest.contents.fragments if self.manifest.contents else ())
+        return self.locations_of(self.manifest)
+
+    def locations_of(self, manifest: Manifest) -> list[Location]:
+        found = (location for table in manifest.tables.values() for location in self.locate(table.contents.fragments))
+        return list(dict.fromkeys(found))
+
+    def fragments_at(self, location: Location, manifest: Manifest) -> dict[str, int]:
+        """Map the key of each table that has a fragment at `location` to that fragment's index."""
+        return {
+            key: index
+            for key, table in manifest.tables.items()
+            for index, holder in enumerate(self.locate(table.contents.fragments))
+            if holder.address.is_same(location.address)
+        }
+
+    def pointers_at(self, location: Location, manifest: Manifest) -> dict[str, Pointer]:
+        """Return the pointers that a location should have, by their tables' keys."""
+        return {
+            key: Pointer.of(self.name, manifest, i, key) for key, i in self.fragments_at(location, manifest).items()
+        }
 
     def write_stamp(self, location: Location, snapshot: Snapshot) -> None:
         location.store.write(layout.stamp_key(self.name), snapshot.stamp.to_bytes(snapshot.table_key, self.name))
@@ -62,7 +92,11 @@ class Dataset:
     def locate(self, fragments: Sequence[FragmentRecord]) -> list[Location]:
         """Find each fragment's location by address, which survives a rename, or else by name, which survives a move."""
         found = [self.location_at(fragment.location, fragment.address) for fragment in fragments]
-        free = {name: location for name, location in self.locations.items() if location not in found}
+        if all(location in self.locations.values() for location in found):
+            return found
+        stored = [fragment for table in self.manifest.tables.values() for fragment in table.contents.fragments]
+        taken = {fragment.address for fragment in (*fragments, *stored)}
+        free = {name: each for name, each in self.locations.items() if not any(map(each.address.is_same, taken))}
         return [
             location if location in self.locations.values() else free.get(fragment.location, location)
             for fragment, location in zip(fragments, found, strict=True)

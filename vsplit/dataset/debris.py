@@ -1,8 +1,9 @@
-"""Decides which files in a table's folder clean-up may remove. A file in doubt stays."""
+"""Decides which files in a dataset's folder clean-up may remove. A file in doubt stays."""
 
 from collections.abc import Collection
 
 from vsplit.crypto.batch_names import is_later_batch, is_own_batch
+from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.vault import Snapshot
 from vsplit.format import layout
 from vsplit_connectors.stores import Remnant
@@ -10,23 +11,30 @@ from vsplit_connectors.stores import Remnant
 
 class Debris:
     def __init__(
-        self, table: str, snapshot: Snapshot, listed: Collection[str], *, in_vault: bool, in_plan: bool
+        self, dataset: Dataset, snapshot: Snapshot, listed: Collection[str], *, in_vault: bool, in_plan: Collection[str]
     ) -> None:
-        """`snapshot` must have been read after `listed` was."""
-        self._table, self._snapshot, self._in_vault = table, snapshot, in_vault
+        """`snapshot` must have been read after `listed` was. `in_plan` has the keys of the tables that belong here."""
+        self._dataset, self._snapshot, self._in_vault = dataset.name, snapshot, in_vault
+        paths = {key: layout.table_path(dataset.name, key) for key in (*dataset.configs, *snapshot.manifest.tables)}
+        self._paths = set(paths.values())
         self._pending = set[str]().union(*snapshot.manifest.pending.values())
         self._alive = self._pending.union(batch.name for batch in snapshot.manifest.batches)
-        # If this vault did not write every batch here, the pointer and the stamp may not be its own either.
-        self._keeps_pointer = in_plan or any(layout.batch_of(key) and not self.is_own(key) for key in listed)
-        self._summaries = (layout.pointer_key(table), layout.stamp_key(table))
+        self._summaries = {layout.stamp_key(dataset.name), *map(layout.pointer_key, self._paths)}
+        self._kept = {
+            *(layout.pointer_key(paths[key]) for key in in_plan),
+            *[layout.stamp_key(dataset.name)] * bool(in_plan),
+        }
+        # If this vault did not write every batch here, the pointers and the stamp may not be its own either.
+        if any(layout.batch_of(key, self._paths) and not self.is_own(key) for key in listed):
+            self._kept = self._summaries
 
     def is_own(self, key: str) -> bool:
         """Tell whether this vault provably wrote a file of that name."""
-        if batch := layout.batch_of(key):
+        if batch := layout.batch_of(key, self._paths):
             table_id = self._snapshot.manifest.table_id
             return is_own_batch(table_id, batch) and not is_later_batch(table_id, batch, self._snapshot.number)
         if self._in_vault:
-            return key == layout.probe_key(self._table) or layout.manifest_number(key) is not None
+            return key == layout.probe_key(self._dataset) or layout.manifest_number(key) is not None
         return key in self._summaries
 
     def is_dead(self, key: str) -> bool:
@@ -36,7 +44,7 @@ class Debris:
             return batch not in self._alive
         if number := layout.manifest_number(key):
             return number < self._snapshot.number
-        return key in self._summaries and not self._keeps_pointer
+        return key in self._summaries and key not in self._kept
 
     def is_dead_remnant(self, remnant: Remnant) -> bool:
         if not self.is_own(remnant.key):

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Sequence
 
 from vsplit.address import Address
+from vsplit.config.names import all_qualified, qualified
 from vsplit.config.origins import did_you_mean
 from vsplit.config.renaming import Renames
 from vsplit.dataset.dataset import Dataset
@@ -39,7 +40,8 @@ def with_sent(dataset: Dataset, sent: Sequence[FragmentRecord]) -> tuple[Exposur
     """Add `sent` to the exposure. A new entry absorbs the ones that match it, so a later rename loses nothing."""
     kept = [old for old in dataset.manifest.exposure if not any(f.address.is_same(old.address) for f in sent)]
     kept = [old for old in kept if old.columns or dataset.is_configured(old.address)]
-    renames = Renames(dataset.config.renamed)
+    pairs = ((key, today, former) for key, own in dataset.configs.items() for today, former in own.renamed.items())
+    renames = Renames({qualified(key, today): all_qualified(key, former) for key, today, former in pairs})
     return tuple(_renamed(record, renames) for record in (*kept, *(_entry(dataset, fragment) for fragment in sent)))
 
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from fnmatch import fnmatchcase
 
 from vsplit.config import Config
+from vsplit.config.names import own_names
 from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.keys import KeyHolder
 from vsplit.dataset.locations import Location
@@ -13,7 +14,7 @@ from vsplit.dataset.vault import Vault
 from vsplit.engine.damage import damage_to
 from vsplit.errors import IntegrityError, KeyAccessError, UsageError
 from vsplit.format import layout
-from vsplit.format.manifest import ExposureRecord
+from vsplit.format.manifest import ExposureRecord, Manifest
 from vsplit.format.part import open_part
 from vsplit.format.pointer import read_pointer
 from vsplit_connectors.errors import AccessDenied, StoreError
@@ -33,7 +34,8 @@ def neighbours_at(config: Config, location: Location, *, strict: bool = False) -
         warn("other_table", f"Other tables at {location.name!r} cannot be listed, and are not counted: {error}")
         return found
     for folder, keys in folders.items():
-        if folder != config.table and is_related(config, name := folder.rpartition("/")[2]):
+        is_own = config.name == (folder.rpartition("/")[0] if config.dataset else folder)
+        if not is_own and is_related(config, name := folder.rpartition("/")[2]) and is_related(config, folder):
             try:
                 found[name] = tuple(dict.fromkeys([*found.get(name, ()), *_columns(location.store, folder, keys)]))
             except tolerated as error:
@@ -55,7 +57,13 @@ def exposure_in_same_vault(dataset: Dataset) -> Iterator[tuple[str, ExposureReco
             if name != dataset.name and is_related(config, name):
                 with suppress(AccessDenied, KeyAccessError, IntegrityError, UsageError):
                     vault = Vault(store, name, KeyHolder(config.key, name), single_writer=False)
-                    yield from ((name, record) for record in vault.latest().manifest.exposure)
+                    yield from _plain_exposure(config, name, vault.latest().manifest)
+
+
+def _plain_exposure(config: Config, name: str, manifest: Manifest) -> Iterator[tuple[str, ExposureRecord]]:
+    for key in manifest.tables or [""]:
+        if is_related(config, key or name) and is_related(config, layout.table_path(name, key)):
+            yield from ((key or name, record.but(columns=own_names(key, record.sent))) for record in manifest.exposure)
 
 
 def is_related(config: Config, name: str) -> bool:
@@ -67,18 +75,18 @@ def _table_folders(store: Store) -> dict[str, list[str]]:
     folders, vaults = defaultdict[str, list[str]](list), set[str]()
     for entry in store.entries(""):
         tail, folder = "/".join(entry.key.split("/")[-3:]), entry.key.rsplit("/", 2)[0]
-        if layout.batch_of(tail):
+        if layout.batch_of(entry.key):
             folders[folder].append(entry.key)
         elif layout.manifest_number(tail):
             vaults.add(folder)
-    return {folder: keys for folder, keys in folders.items() if folder not in vaults}
+    return {path: keys for path, keys in folders.items() if vaults.isdisjoint([path, path.rpartition("/")[0]])}
 
 
 def _columns(store: Store, folder: str, parts: list[str]) -> Iterator[str]:
     """Yield what the pointer lists, and the columns of the batches that it lacks, such as a crashed run's."""
     pointer = read_pointer(store, folder)
-    listed = {f"{folder}/{file}" for file in (pointer.files if pointer else ())}
-    yield from (*pointer.columns, *pointer.sent_before) if pointer else ()
+    listed = set(pointer.keys if pointer else ())
+    yield from pointer.sent if pointer else ()
     for key in {key.rpartition("/")[0]: key for key in parts if key not in listed}.values():
         with suppress(IntegrityError), damage_to(key), store.open(key) as file:
             yield from (name for name in open_part(file).schema_arrow.names if name != layout.LINK)

@@ -6,7 +6,7 @@ Files that are neither current nor pending can never become current, and clean-u
 """
 
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
@@ -34,10 +34,14 @@ class Transaction:
     """Begins when its `with` block does. If the block fails before a commit, the uploads are deleted again."""
 
     def __init__(
-        self, dataset: Dataset, operation: Operation, batches: Sequence[str] = (), sent: Sequence[FragmentRecord] = ()
+        self,
+        dataset: Dataset,
+        operation: Operation,
+        batches: Mapping[str, str] = {},
+        sent: Sequence[FragmentRecord] = (),
     ) -> None:
-        """`batches` names the batches that the block will upload, and `sent` says which columns go where."""
-        self._dataset, self._operation, self._batches, self._sent = dataset, operation, tuple(batches), sent
+        """`batches` maps each batch to be uploaded to its table's path. `sent` says which columns go where."""
+        self._dataset, self._operation, self._batches, self._sent = dataset, operation, batches, sent
         self._id = secrets.token_hex(16)
         self._may_have_committed = False
 
@@ -49,7 +53,7 @@ class Transaction:
             dataset.keys.create_if_missing()
             key, wrapped = dataset.keys.wrap(head.table_key)
             head = replace(head, manifest=head.manifest.but(keys=(key,)), wrapped=(wrapped,))
-        pending = head.manifest.pending | {self._id: self._batches}
+        pending = head.manifest.pending | {self._id: tuple(self._batches)}
         manifest = head.manifest.but(exposure=exposure.with_sent(dataset, self._sent), pending=pending)
         latest = self._create(replace(head, manifest=manifest))
         if self._id not in latest.manifest.pending:
@@ -105,5 +109,5 @@ class Transaction:
         dataset = self._dataset
         for store in (*(location.store for location in dataset.locate(self._sent)), dataset.vault.store):
             with suppress(StoreError, VsplitError):
-                for batch in self._batches:
-                    store.delete(entry.key for entry in store.entries(layout.batch_folder(dataset.name, batch)))
+                for batch, path in self._batches.items():
+                    store.delete(entry.key for entry in store.entries(layout.batch_folder(path, batch)))

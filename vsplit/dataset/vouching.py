@@ -43,17 +43,20 @@ class Testimony:
     is_empty: bool
 
 
-def check_before_writing(dataset: Dataset, *, replacing: bool = False) -> None:
-    """Raise `IntegrityError` unless all locations in use agree with the manifest. A replace may lack their parts."""
+def check_before_writing(dataset: Dataset, *, replacing: Collection[str] = ()) -> None:
+    """Raise `IntegrityError` unless all locations in use agree with the manifest.
+
+    The tables whose keys are in `replacing` may lack parts.
+    """
     if dataset.vouched or not dataset.head.number:
         return
     with unless_overtaken(dataset):
         testimonies = list(_testimonies(dataset, replacing))
+        kept = {path for key, path in dataset.paths.items() if key not in replacing}
         for testimony in testimonies:
             refuse_later_batches(dataset, testimony)
-            _check_parts(dataset, testimony, replacing)
-        if not replacing:
-            _check_vault_parts(dataset)
+            _check_parts(dataset, testimony, kept)
+        _check_vault_parts(dataset, replacing)
         # A forged manifest can name a location of the forger's own, so only those in the config count.
         if not any(each.vouches and each.location in dataset.locations.values() for each in testimonies):
             for location in set(dataset.locations.values()).difference(dataset.locations_in_use):
@@ -104,11 +107,9 @@ def check_before_reading(dataset: Dataset, read: Collection[str] | None = None, 
 
 def examine(dataset: Dataset, location: Location) -> Testimony:
     """Compare a location's folder with the manifest. Raise `Contradiction` if it shows that the manifest is wrong."""
-    head, store, in_use = dataset.head, location.store, dataset.locations_in_use
-    index = in_use.index(location) if location in in_use else None
-    current = None if index is None else Pointer.of(dataset.name, head.manifest, index)
+    head, store, current = dataset.head, location.store, dataset.pointers_at(location, dataset.manifest)
     keys = {entry.key for entry in store.entries(layout.table_folder(dataset.name))}
-    missing = [key for key in current.keys if key not in keys] if current else []
+    missing = [key for pointer in current.values() for key in pointer.keys if key not in keys]
     batches = sorted({batch for key in keys if (batch := layout.batch_of(key))})
     later = [batch for batch in batches if is_later_batch(head.manifest.table_id, batch, head.number)]
     try:
@@ -120,18 +121,18 @@ def examine(dataset: Dataset, location: Location) -> Testimony:
             f"{location.name!r} has seen a commit that the vault lacks: that of manifest {stamp.number}, while the "
             f"vault's latest is {head.number}. {_restore(dataset)}"
         )
-    pointer = read_pointer(store, dataset.name)
     # An earlier stamp, or one under another key, explains missing parts as well as an older vault would.
     lacks_parts = bool(missing) and not unreadable and (not stamp or stamp.commit == head.stamp.commit)
-    if pointer and current and _is_ahead(dataset, pointer, current, lacks_parts):
+    if any(_is_ahead(dataset, location, pointer, lacks_parts) for pointer in current.values()):
         raise Contradiction(f"{location.name!r} lists a batch that the vault does not know. {_restore(dataset)}")
     if stamp:
         return Testimony(location, True, unreadable, missing, later, not keys)
 
-    proof = None if index is None else _links_decrypt(dataset, location, index, keys)
+    proof = _links_decrypt(dataset, location, keys)
     # An empty table has no links. If its parts are newer than the pointer, their writer could reach the location.
-    empty = current.files if current and not current.rows and not missing else ()
-    newer = empty and pointer and set(pointer.files).isdisjoint(empty)
+    empty = [] if missing or any(each.rows for each in current.values()) else list(current.values())
+    found = ((each, read_pointer(store, each.path)) for each in empty if each.files)
+    newer = any(pointer and set(pointer.files).isdisjoint(each.files) for each, pointer in found)
     if proof is False or (unreadable and not proof and not newer):
         raise Contradiction(
             f"the files under {store.url_of(dataset.name)} were not written under the table key in the vault's latest "
@@ -161,20 +162,23 @@ def _former_stamp(dataset: Dataset, location: Location) -> Stamp | None:
     return None
 
 
-def _testimonies(dataset: Dataset, replacing: bool) -> Iterator[Testimony]:
+def _testimonies(dataset: Dataset, replacing: Collection[str]) -> Iterator[Testimony]:
     for location in dataset.locations_in_use:
         try:
             yield examine(dataset, location)
         except (StoreError, BadAddress):
-            if not replacing or location in dataset.locations.values():  # A replace may leave a lost location behind.
+            # A replace may leave a lost location behind.
+            is_needed = any(key not in replacing for key in dataset.fragments_at(location, dataset.manifest))
+            if is_needed or location in dataset.locations.values():
                 raise
 
 
-def _check_parts(dataset: Dataset, testimony: Testimony, replacing: bool) -> None:
+def _check_parts(dataset: Dataset, testimony: Testimony, kept: Collection[str]) -> None:
+    """`kept` has the paths of the tables that must be whole."""
     store, advice = testimony.location.store, "If its share is not mounted, or its `url` is wrong, correct that"
-    if testimony.missing and not replacing:
+    if missing := [key for key in testimony.missing if layout.batch_of(key, kept)]:
         raise IntegrityError(
-            f"{store.url_of(testimony.missing[0])} is missing. Nothing was changed. "
+            f"{store.url_of(missing[0])} is missing. Nothing was changed. "
             f"{advice}. Otherwise restore the location's files from a backup."
         )
     if testimony.missing and testimony.is_empty:
@@ -185,23 +189,27 @@ def _check_parts(dataset: Dataset, testimony: Testimony, replacing: bool) -> Non
         )
 
 
-def _check_vault_parts(dataset: Dataset) -> None:
-    store = dataset.vault.store
-    keys = {layout.part_key(dataset.name, b.name, part.part) for b in dataset.manifest.batches for part in b.vault}
+def _check_vault_parts(dataset: Dataset, replacing: Collection[str]) -> None:
+    store, paths = dataset.vault.store, dataset.paths
+    tables = {paths[key]: table for key, table in dataset.manifest.tables.items() if key not in replacing}
+    keys = {
+        layout.part_key(path, b.name, p.part) for path, table in tables.items() for b in table.batches for p in b.vault
+    }
     if keys and (missing := keys.difference(entry.key for entry in store.entries(layout.table_folder(dataset.name)))):
         raise IntegrityError(f"{store.url_of(min(missing))} is missing. Nothing was changed. Restore it from a backup.")
 
 
-def _links_decrypt(dataset: Dataset, location: Location, index: int, present: Collection[str]) -> bool | None:
+def _links_decrypt(dataset: Dataset, location: Location, present: Collection[str]) -> bool | None:
     """Tell whether the location's links were made under this table key. Return None if no link can be read."""
     parts = [
-        (batch.name, key)
-        for batch in dataset.manifest.batches
-        for part in (batch.fragments[index] if batch.fragments else ())  # A waiting batch has none.
-        if (key := layout.part_key(dataset.name, batch.name, part.part)) in present
+        (batch.name, index, key)
+        for table, index in dataset.fragments_at(location, dataset.manifest).items()
+        for batch in dataset.manifest.tables[table].contents.batches
+        for part in batch.fragments[index]
+        if (key := layout.part_key(layout.table_path(dataset.name, table), batch.name, part.part)) in present
     ]
     refused = 0
-    for batch_name, key in parts:
+    for batch_name, index, key in parts:
         with suppress(IntegrityError), damage_to(key), location.store.open(key) as file:
             if group := next(filter(len, read_groups(open_part(file), [layout.LINK])), None):
                 for link in links_of(group[0])[[0, -1]]:  # Two are tried, since a single one may be damaged.
@@ -214,15 +222,15 @@ def _links_decrypt(dataset: Dataset, location: Location, index: int, present: Co
     return False if refused else None
 
 
-def _is_ahead(dataset: Dataset, pointer: Pointer, current: Pointer, lacks_parts: bool) -> bool:
+def _is_ahead(dataset: Dataset, location: Location, current: Pointer, lacks_parts: bool) -> bool:
     """Tell whether a pointer shows a commit of release 1.0, which writes no stamp, that the manifest lacks.
 
     A pointer with an unknown batch may also be older, if a run died before its clean-up or missed this location. It
     is newer if it extends the current parts to a size that the table never had, or if no location has those parts.
     """
     manifest = dataset.manifest
-    if manifest.format > 1:  # That release cannot open the table.
-        return False
+    if manifest.format > 1 or not (pointer := read_pointer(location.store, current.path)):
+        return False  # That release cannot open a later format.
     known = {batch.name for batch in manifest.batches}
     listed = {layout.batch_of(key) or "" for key in pointer.keys}
     if not any(is_own_batch(manifest.table_id, batch) for batch in listed - known):

@@ -1,11 +1,26 @@
 """Where the parts of one batch are stored, with cipher keys that open this batch and no other."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import pyarrow as pa
+
+from vsplit.crypto.pseudonyms import PSEUDONYM_BYTES
 from vsplit.crypto.table_key import file_key
 from vsplit.format.layout import part_key
+from vsplit.format.pseudonyms import pseudonym_field, pseudonyms_of
 from vsplit_connectors.stores import Store, open_store
+
+
+@dataclass(frozen=True)
+class Pseudonym:
+    name: str
+    columns: tuple[str, ...]
+    cipher_key: bytes = field(repr=False)
+
+    def of(self, rows: pa.RecordBatch) -> pa.Array:
+        return pseudonyms_of(self.cipher_key, rows.select(self.columns).columns)
 
 
 @dataclass(frozen=True)
@@ -14,11 +29,29 @@ class Folder:
 
     location: str | None  # It is None for the vault.
     store: Store
-    table: str
+    table: str  # It is the path to the table's folder.
     batch: str
     columns: tuple[str, ...]
     cipher_key: bytes = field(repr=False)  # It encrypts a location's links, or derives the keys of the vault's parts.
     sealed: bool = False  # Its parts are padded and encrypted as a whole, and not by Parquet.
+    pseudonyms: tuple[Pseudonym, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        """The columns of its parts, without the link."""
+        return [*(pseudonym.name for pseudonym in self.pseudonyms), *self.columns]
+
+    def schema_of(self, table: pa.Schema) -> pa.Schema:
+        return pa.schema([*(pseudonym_field(each.name) for each in self.pseudonyms), *map(table.field, self.columns)])
+
+    def share_of(self, rows: pa.RecordBatch) -> pa.RecordBatch:
+        """Return what this folder gets of the table's rows."""
+        arrays = [*(pseudonym.of(rows) for pseudonym in self.pseudonyms), *rows.select(self.columns).columns]
+        return pa.RecordBatch.from_arrays(arrays, self.names)
+
+    def row_width(self, sizes: Mapping[str, int], rows: int) -> float:
+        """`sizes` has the bytes that each column takes in that many rows."""
+        return sum(sizes[column] for column in self.columns) / max(1, rows) + PSEUDONYM_BYTES * len(self.pseudonyms)
 
     @property
     def is_vault(self) -> bool:

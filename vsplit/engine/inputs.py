@@ -25,6 +25,9 @@ class Staged(ABC):
     @abstractmethod
     def upload(self) -> BatchRecord: ...
 
+    def shrink_to(self, memory: int) -> None:  # noqa: B027 - An engine may hold no rows on this machine.
+        """Hold at most about `memory` bytes until `upload`, so that other tables can be read meanwhile."""
+
     def _batch_record(self, records: Mapping[str | None, Sequence[PartRecord]]) -> BatchRecord:
         """Describe the uploaded batch. `records` lists each location's parts, and the vault's under None."""
         fragments = tuple(tuple(records[folder.location]) for folder in self._folders.fragments)

@@ -61,6 +61,9 @@ class RowMask:
     def inverted(self) -> "RowMask":
         return RowMask.of(~flags for flags in self.pieces())
 
+    def union(self, other: "RowMask") -> "RowMask":
+        return RowMask.of(own | more for own, more in zip(self.pieces(), other.pieces(), strict=True))
+
     def without(self, gone: "RowMask") -> "RowMask":
         """Return this set for the rows that are left once those in `gone` are taken out."""
         return RowMask.of(own[~other] for own, other in zip(self.pieces(), gone.pieces(), strict=True))

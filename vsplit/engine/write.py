@@ -69,14 +69,14 @@ def parts_of(
     """
     most = max(1, int(budget.part / (row_width + LINK_BYTES)))
     group_rows = min(_GROUP_ROWS, -(-most // _GROUPS_PER_PART))
-    own = pa.schema(map(schema.field, folder.columns))
+    own = folder.schema_of(schema)
     for number, part in enumerate(_cut(stretches, max(1, most // group_rows) * group_rows), first):
         yield PendingPart(folder, own, number, part, group_rows)
 
 
 def check_written(folder: Folder, record: PartRecord) -> None:
     """Read the footer back from the store: the file must be whole, and hold the planned columns and no other."""
-    expected = [*folder.columns] if folder.is_vault else [*folder.columns, LINK_FIELD.name]
+    expected = folder.names if folder.is_vault else [*folder.names, LINK_FIELD.name]
     url, found = folder.url_of(record.part), None
     with folder.store.open(folder.store_key(record.part)) as stored, suppress(IntegrityError), damage_to(url):
         if folder.sealed:  # It has no footer to read, and shows no column.

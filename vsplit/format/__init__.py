@@ -15,5 +15,6 @@ stored_types.py     the Parquet type that stands for each Arrow type
 index_types.py      widens the indices of categories that outgrow them
 required_fields.py  nested fields that allow no null
 schema.py           the source's types, kept so that they can be restored
+pseudonyms.py       the bytes of a key, and its pseudonym
 cells.py            one byte string for each value, to compare and fingerprint rows
 """

@@ -29,12 +29,12 @@ class Envelope:
     @classmethod
     def seal(cls, manifest: Manifest, keys: Sequence[WrappedKey], key: TableKey, table: str, number: int) -> "Envelope":
         header = _header(manifest.format, keys, table, number)
-        return cls(manifest.format, tuple(keys), key.seal(dump_manifest(manifest, table), header))
+        return cls(manifest.format, tuple(keys), key.seal(dump_manifest(manifest), header))
 
     def open(self, key: TableKey, table: str, number: int) -> Manifest:
         body = key.unseal(self.sealed, _header(self.format, self.keys, table, number))
         try:
-            return load_manifest(self.format, body, table)
+            return load_manifest(self.format, body)
         except ValueError:
             raise UsageError(f"the table {table!r} was written by a later release. Upgrade vsplit.") from None
 

@@ -1,12 +1,19 @@
 """The manifest in memory, whichever format it is stored in. `versions.py` converts between the two."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime
 
 from vsplit.address import Address
 from vsplit.format.v1 import EventRecord, ForgottenRecord, PartRecord, Record
-from vsplit.format.v2 import MatchRecord
+from vsplit.format.v2 import MatchRecord, PseudonymRecord
 
-__all__ = ["EventRecord", "ForgottenRecord", "MatchRecord", "PartRecord"]  # These are stored as they are in memory.
+__all__ = [
+    "EventRecord",
+    "ForgottenRecord",
+    "MatchRecord",
+    "PartRecord",
+    "PseudonymRecord",
+]  # These are stored as they are.
 
 MOST_EVENTS = 1000
 DERIVED = "_vsplit_derived:"  # In the exposure, it marks a column that the location could derive through `implies`.
@@ -58,6 +65,16 @@ class FragmentRecord(Record):
     location: str
     address: Address
     columns: tuple[str, ...]
+    pseudonyms: tuple[PseudonymRecord, ...] = ()  # In a part, they come before `columns`.
+
+    @property
+    def telling(self) -> tuple[str, ...]:
+        """The columns by which the location can tell rows apart: its own, and those behind its pseudonyms."""
+        return tuple(dict.fromkeys([*self.columns, *(c for pseudonym in self.pseudonyms for c in pseudonym.columns)]))
+
+    def renamed(self, rename: Callable[[str], str]) -> "FragmentRecord":
+        pseudonyms = tuple(each.but(columns=tuple(map(rename, each.columns))) for each in self.pseudonyms)
+        return self.but(columns=tuple(map(rename, self.columns)), pseudonyms=pseudonyms)
 
 
 class Contents(Record):
@@ -99,8 +116,22 @@ class Waiting(Record):
     never: tuple[str, ...] = ()  # Each sentence names one that waiting is unlikely to meet.
 
 
+class StoredTable(Record):
+    contents: Contents  # It has the published rows.
+    waiting: Waiting | None = None
+
+    @property
+    def is_published(self) -> bool:
+        return bool(self.contents.batches)
+
+    @property
+    def batches(self) -> tuple[BatchRecord, ...]:
+        """All batches that have files, published or waiting."""
+        return (*self.contents.batches, *(self.waiting.contents.batches if self.waiting else ()))
+
+
 class ExposureRecord(Record):
-    """Every column that was ever sent to one address, or was about to be."""
+    """Every column that was ever sent to one address, or was about to be. A dataset's are written `table.column`."""
 
     location: str
     address: Address
@@ -136,8 +167,7 @@ class KeyRecord(Record):
 class Manifest(Record):
     format: int = 1  # The format that it is stored in.
     table_id: str
-    contents: Contents | None = None  # It has the published rows, and is None until the first commit.
-    waiting: Waiting | None = None
+    tables: dict[str, StoredTable] = {}  # The table of a one-table config has the key "".
     former_stamp_key: bytes | None = None  # It is the stamp key from before the last rotation.
     exposure: tuple[ExposureRecord, ...] = ()
     forgotten: tuple[ForgottenRecord, ...] = ()
@@ -147,12 +177,9 @@ class Manifest(Record):
 
     @property
     def is_published(self) -> bool:
-        return bool(self.contents and self.contents.batches)
+        """Whether the locations have files of every table."""
+        return all(table.is_published for table in self.tables.values())
 
     @property
     def batches(self) -> tuple[BatchRecord, ...]:
-        """All batches that have files, published or waiting."""
-        return (
-            *(self.contents.batches if self.contents else ()),
-            *(self.waiting.contents.batches if self.waiting else ()),
-        )
+        return tuple(batch for table in self.tables.values() for batch in table.batches)

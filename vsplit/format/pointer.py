@@ -9,8 +9,10 @@ from typing import Any
 
 import pyarrow as pa
 
+from vsplit.config.names import own_names
 from vsplit.format import layout
 from vsplit.format.manifest import Contents, Manifest
+from vsplit.format.pseudonyms import pseudonym_field
 from vsplit.format.sections import becomes_text, sections_of, serialized, spelled_like, todays_schema
 from vsplit.format.versions import check_format
 from vsplit_connectors.errors import NotFound
@@ -20,7 +22,7 @@ from vsplit_connectors.stores import Store
 @dataclass(frozen=True)
 class Pointer:
     format: int
-    table: str
+    path: str  # It leads to the table's folder, and ends in the table's name.
     columns: tuple[str, ...]
     files: tuple[str, ...]  # Relative to the table's folder, batch by batch, and in link order within a batch.
     rows: int  # The files hold this many.
@@ -30,25 +32,37 @@ class Pointer:
     schema: pa.Schema | None = None  # It has the stored types of `columns`.
     earlier: dict[str, pa.Schema] = field(default_factory=dict)  # These batches' files have another schema.
     rows_without_files: int = 0  # These rows are older than the fragment, and are null in all its columns.
+    pseudonyms: tuple[str, ...] = ()  # These are the first of `columns`.
 
     @classmethod
-    def of(cls, table: str, manifest: Manifest, fragment: int) -> "Pointer":
-        contents = manifest.contents
-        assert contents
-        keys = (layout.part_key(table, b.name, file.part) for b in contents.batches for file in b.fragments[fragment])
-        files = tuple(key.removeprefix(layout.table_folder(table)) for key in keys)
+    def of(cls, dataset: str, manifest: Manifest, fragment: int, table: str = "") -> "Pointer":
+        """`table` is the table's key in the manifest."""
+        contents, path = manifest.tables[table].contents, layout.table_path(dataset, table)
+        keys = (layout.part_key(path, b.name, file.part) for b in contents.batches for file in b.fragments[fragment])
+        files = tuple(key.removeprefix(layout.table_folder(path)) for key in keys)
         own = contents.fragments[fragment]
         sent = (column for record in manifest.exposure if record.address.is_same(own.address) for column in record.sent)
         held, rows = set(own.columns), sum(batch.rows for batch in contents.batches if batch.fragments[fragment])
-        pointer = cls(manifest.format, table, own.columns, files, rows, tuple(c for c in sent if c not in held))
+        before = tuple(column for column in own_names(table, sent) if column not in held)
+        pseudonyms = tuple(each.name for each in own.pseudonyms)
+        pointer = cls(manifest.format, path, (*pseudonyms, *own.columns), files, rows, before, pseudonyms=pseudonyms)
         if manifest.format == 1:
             return pointer
         schema, earlier = _schemas(contents, fragment)
         return replace(pointer, schema=schema, earlier=earlier, rows_without_files=contents.rows - rows)
 
     @property
+    def table(self) -> str:
+        return self.path.rpartition("/")[2]
+
+    @property
     def keys(self) -> list[str]:
-        return [layout.table_folder(self.table) + file for file in self.files]
+        return [layout.table_folder(self.path) + file for file in self.files]
+
+    @property
+    def sent(self) -> tuple[str, ...]:
+        """The table's own columns that were ever sent here."""
+        return (*self.columns[len(self.pseudonyms) :], *self.sent_before)
 
     def columns_of(self, key: str) -> tuple[str, ...]:
         """Return the names that a part has for the first of `columns`."""
@@ -67,39 +81,42 @@ class Pointer:
         for batch, schema in self.earlier.items():
             groups[serialized(schema)].append(batch)
         earlier = [{"batches": batches, **_described(self.earlier[batches[0]])} for batches in groups.values()]
+        fields |= {"pseudonyms": list(self.pseudonyms)} if self.pseudonyms else {}
         return fields | _described(self.schema) | {"earlier": earlier, "rows_without_files": self.rows_without_files}
 
 
-def read_pointer(store: Store, folder: str) -> Pointer | None:
-    """Return None if the file is missing, or is not as vsplit writes it. `folder` ends in the table's name."""
-    key, table = layout.pointer_key(folder), folder.rpartition("/")[2]
+def read_pointer(store: Store, path: str) -> Pointer | None:
+    """Return None if the file is missing, or is not as vsplit writes it."""
+    key = layout.pointer_key(path)
     try:
         data = store.read(key)
         fields = json.loads(data)
         version = check_format(fields["format"], store.url_of(key))
         columns, files, before = (tuple(map(str, fields.get(n, ()))) for n in ("columns", "files", "sent_before"))
-        pointer = Pointer(version, table, columns, files, int(fields["rows"]), before)
+        pointer = Pointer(version, path, columns, files, int(fields["rows"]), before)
         if version > 1:
             earlier = {str(batch): _schema_in(group) for group in fields["earlier"] for batch in group["batches"]}
             without_files = max(0, int(fields["rows_without_files"]))
             pointer = replace(pointer, schema=_schema_in(fields), earlier=earlier, rows_without_files=without_files)
+            pointer = replace(pointer, pseudonyms=columns[: len(fields.get("pseudonyms", ()))])
         as_written = _json(fields) == data and _comparable(fields) == _comparable(pointer._fields())
     except (NotFound, ValueError, TypeError, KeyError, OverflowError, RecursionError, OSError, pa.ArrowException):
         return None
     is_sound = as_written and (pointer.schema is None or tuple(pointer.schema.names) == columns)
     is_sound &= all(len(schema) <= len(columns) for schema in pointer.earlier.values())
     # Checking the names also keeps a forged pointer from sending a reader outside the table's folder.
-    return pointer if is_sound and all(map(layout.batch_of, pointer.keys)) else None
+    return pointer if is_sound and all(layout.batch_of(key, [path]) for key in pointer.keys) else None
 
 
 def _schemas(contents: Contents, fragment: int) -> tuple[pa.Schema, dict[str, pa.Schema]]:
     """Return the fragment's schema, and that of each batch that has another. A spelling is told only if needed."""
     table = todays_schema(contents)
     positions = [table.get_field_index(column) for column in contents.fragments[fragment].columns]
-    today, earlier = pa.schema(table.field(index).remove_metadata() for index in positions), {}
+    first = [pseudonym_field(each.name) for each in contents.fragments[fragment].pseudonyms]
+    today, earlier = pa.schema([*first, *(table.field(index).remove_metadata() for index in positions)]), {}
     for batch in (batch for batch in contents.batches if batch.sections and batch.fragments[fragment]):
         stored = sections_of(contents, batch)[0][1]
-        own = [stored.field(index) for index in positions if index < len(stored)]
+        own = [*first, *(stored.field(index) for index in positions if index < len(stored))]
         if (schema := pa.schema(map(_told, own, today))) != today:
             earlier[batch.name] = schema
     return today, earlier

@@ -110,13 +110,19 @@ def becomes_text(own: pa.Field, today: pa.Field) -> bool:
 
 
 def needs_rewriting(contents: Contents, batch: BatchRecord) -> bool:
-    """Tell whether a clear column becomes text in several spellings. Only the key tells which row has which."""
+    """Tell whether a column becomes text in a way that a reader with no key could not follow.
+
+    Only the key tells which row of a clear column has which spelling. A pseudonym of text is made from it as typed.
+    """
     today, sections = todays_schema(contents), [schema for _, schema in sections_of(contents, batch)]
-    return len(sections) > 1 and any(
-        becomes_text(own, field) and any(schema.field(index).metadata != own.metadata for schema in sections)
-        for index, (own, field) in enumerate(zip(sections[0], today, strict=False))
-        if field.name not in contents.encrypted
-    )
+    keyed = {column for fragment in contents.fragments for each in fragment.pseudonyms for column in each.columns}
+    for index, (own, field) in enumerate(zip(sections[0], today, strict=False)):
+        if becomes_text(own, field):
+            is_mixed = any(schema.field(index).metadata != own.metadata for schema in sections)
+            is_digits = pa.types.is_integer(own.type) and not is_mixed and not own.metadata
+            if (is_mixed and field.name not in contents.encrypted) or (field.name in keyed and not is_digits):
+                return True
+    return False
 
 
 @lru_cache(64)

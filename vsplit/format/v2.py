@@ -13,6 +13,16 @@ class BatchV2(BatchV1):
     sealed: bool = False
 
 
+class PseudonymRecord(Record):
+    name: str
+    columns: tuple[str, ...]  # It is made from the values of these columns.
+    salt: str  # Pseudonyms that can be joined share it.
+
+
+class FragmentV2(FragmentV1):
+    pseudonyms: tuple[PseudonymRecord, ...] = ()
+
+
 class MatchRecord(Record):
     """How many rows two locations could match, over all changes so far. Each pair counts rows added, then removed."""
 
@@ -38,7 +48,7 @@ class ContentsV2(Record):
     source_columns: tuple[str, ...]
     arrow_schema: bytes
     categories: dict[str, bytes] = {}
-    fragments: tuple[FragmentV1, ...]
+    fragments: tuple[FragmentV2, ...]
     encrypted: tuple[str, ...]
     schemas: tuple[bytes, ...] = ()
     batches: tuple[BatchV2, ...] = ()

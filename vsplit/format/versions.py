@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from vsplit.errors import UsageError
-from vsplit.format.manifest import Manifest
+from vsplit.format.manifest import Manifest, StoredTable
 from vsplit.format.padding import padded_size
 from vsplit.format.sections import is_uniform, parsed
 from vsplit.format.v1 import ManifestV1
@@ -29,41 +29,44 @@ def check_format(version: object, url: str) -> int:
 
 def format_for(manifest: Manifest) -> int:
     """Return the lowest format that can hold `manifest`. A table never goes back to an earlier one."""
-    is_plain = not manifest.waiting and not any(batch.sealed for batch in manifest.batches)
-    return max(manifest.format, 1 if is_plain and (not manifest.contents or is_uniform(manifest.contents)) else 2)
+    return max(manifest.format, 1 if all(not key and _is_plain(each) for key, each in manifest.tables.items()) else 2)
 
 
-def load_manifest(version: int, body: bytes, table: str) -> Manifest:
+def load_manifest(version: int, body: bytes) -> Manifest:
     """Parse `body` with its own format's records, and upgrade them in memory. Raise `ValueError` if they differ."""
     if version == 1:
         fields = ManifestV1.model_validate_json(body).model_dump()
-        fields["contents"] = fields["contents"] and _with_notes(fields["contents"])
+        fields["tables"] = {"": {"contents": _with_notes(own)}} if (own := fields.pop("contents")) else {}
     else:
         fields = ManifestV2.model_validate_json(body).model_dump()
-        tables = fields.pop("tables")
-        fields |= tables.pop(table, {})
-        if tables:
-            raise ValueError("the manifest has other tables")
     for contents in _all_contents(fields):
         _convert_schemas(contents, contents.pop("schemas", ()).__getitem__)
     return Manifest.model_validate(fields | {"format": version})
 
 
-def dump_manifest(manifest: Manifest, table: str) -> bytes:
+def dump_manifest(manifest: Manifest) -> bytes:
     """Serialise through the format's own records, which refuse any field that the format lacks."""
     fields = manifest.model_dump(exclude={"format"}, exclude_defaults=True)
     for contents in _all_contents(fields):
         _pool_schemas(contents)
     if manifest.format == 1:
-        fields |= {"contents": _without_notes(fields["contents"])} if manifest.contents else {}
+        if list(manifest.tables) == [""]:
+            fields |= fields.pop("tables")[""]
+            fields["contents"] = _without_notes(fields["contents"])
         return ManifestV1(**fields).model_dump_json().encode()
-    own = {name: fields.pop(name) for name in ("contents", "waiting") if name in fields}
-    body = ManifestV2.model_validate(fields | {"tables": {table: own} if own else {}}).model_dump_json().encode()
+    body = ManifestV2.model_validate(fields).model_dump_json().encode()
     return body.ljust(padded_size(len(body)))
 
 
+def _is_plain(table: StoredTable) -> bool:
+    has_pseudonyms = any(fragment.pseudonyms for fragment in table.contents.fragments)
+    is_sealed = any(batch.sealed for batch in table.batches)
+    return not table.waiting and not has_pseudonyms and not is_sealed and is_uniform(table.contents)
+
+
 def _all_contents(fields: _Fields) -> list[_Fields]:
-    return [holder["contents"] for holder in (fields, fields.get("waiting")) if holder and holder.get("contents")]
+    tables = fields.get("tables", {}).values()
+    return [holder["contents"] for table in tables for holder in (table, table.get("waiting")) if holder]
 
 
 def _pool_schemas(contents: _Fields) -> None:

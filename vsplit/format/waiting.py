@@ -9,7 +9,7 @@ def present(published: Contents, waiting: Waiting) -> Contents:
     contents, batches = waiting.contents, list[BatchRecord]()
     if not waiting.replaces:
         names = dict(zip(todays_schema(published).names, todays_schema(contents).names, strict=False))
-        fragments = tuple(f.but(columns=tuple(names[column] for column in f.columns)) for f in published.fragments)
+        fragments = tuple(fragment.renamed(names.__getitem__) for fragment in published.fragments)
         clear = {column for fragment in fragments for column in fragment.columns}
         contents = contents.but(fragments=fragments, encrypted=tuple(c for c in contents.encrypted if c not in clear))
         batches += with_schema(published, contents.arrow_schema).batches

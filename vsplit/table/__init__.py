@@ -1,13 +1,17 @@
-"""One table of a dataset: how it is planned, read and changed.
+"""The tables of a dataset: how they are planned, read and changed.
 
 table.py          the table's contents, and the folders of its batches
 columns.py        matches a source's columns to the table's, and binds the policy to them
-planning.py       from policy and exposure to a checked plan
+planning.py       from the policies and the exposure to one checked plan, which plans.py describes
+requests.py       what a plan may do with each table: move it, add to it, or leave it alone
+pseudonyms.py     which location gets which pseudonyms
+references.py     reads the keys at the ends of a reference, and counts orphans
 surroundings.py   what a plan must respect besides: other tables, and overlap over time
 nested_fields.py  the policy for the fields of nested columns
 evolving.py       renames columns, adds them and widens their types, with no file rewritten
 reading.py        the table's rows, as a stream in source order and in today's schema
 changing.py       replaces batches in one commit. Every verb that changes rows goes through it
+running.py        one table's part in a run
 loading.py        reads a source's rows into a new batch, and checks their keys
 replacing.py      guards against a full run by mistake
 appending.py      batch IDs, and what may be added
@@ -22,5 +26,6 @@ arrival.py        finds the columns that the time of a change gives away
 collusion.py      counts the rows of each change that two locations could match
 selection.py      which rows to erase, with given_values.py to type the values and near_matches.py to fold text
 erasing.py        finds every stored version of those rows
+cascading.py      follows references from them to other tables
 report.py         plans and batches, in the terms of `vsplit.results`
 """

@@ -1,6 +1,7 @@
 """Batch IDs, and what may be added to a table."""
 
 import logging
+from collections.abc import Mapping
 from typing import get_args
 
 import pyarrow as pa
@@ -9,7 +10,7 @@ from vsplit.config import Config
 from vsplit.config.model import Write
 from vsplit.engine.inputs import Input
 from vsplit.engine.intake import Reread
-from vsplit.errors import UsageError
+from vsplit.errors import UsageError, about
 from vsplit.format.cells import fingerprint_text
 from vsplit.format.manifest import MOST_EVENTS
 from vsplit.format.schema import TableSchema
@@ -28,22 +29,27 @@ SMALL_BATCH = 100
 _LONGEST_ID = 256
 
 
-def way_to_write(config: Config, write: Write | None, append: bool, batch_id: str | None) -> Write:
+def ways_to_write(
+    configs: Mapping[str, Config], write: Write | None, append: bool, batch_id: str | None
+) -> dict[str, Write]:
+    """Return the way of each table of a run. The batch ID is for those that are not replaced."""
     if write not in (None, *get_args(Write)):
         raise UsageError("`write` is replace, append or merge.")
     if append and write not in (None, "append"):
         raise UsageError("choose one of --replace, --append and --merge.")
-    way = "append" if append else write or config.write
-    if way != "replace" and not batch_id:
-        asked = f"--{way}" if append or write else f"`write: {way}`"
+    ways: dict[str, Write] = {key: "append" if append else write or own.write for key, own in configs.items()}
+    adding = [way for way in ways.values() if way != "replace"]
+    if adding and not batch_id:
+        asked = f"--{adding[0]}" if append or write else f"`write: {adding[0]}`"
         raise UsageError(f"{asked} needs --batch ID, such as the day's date, so that a retry changes nothing twice.")
-    if way == "replace" and batch_id is not None:
+    if not adding and batch_id is not None:
         raise UsageError("--batch goes with --append or --merge. Without one, the run would replace the table.")
     if batch_id and not (isinstance(batch_id, str) and len(batch_id) <= _LONGEST_ID and batch_id.isprintable()):
         raise UsageError(f"a batch ID is text of up to {_LONGEST_ID} printable characters.")
-    if way == "merge" and not config.primary_key:
-        raise UsageError("a merge matches rows by their key. Add to the config, for example:\n  primary_key: [id]")
-    return way
+    for key in (key for key, way in ways.items() if way == "merge" and not configs[key].primary_key):
+        with about(key):
+            raise UsageError("a merge matches rows by their key. Add to the config, for example:\n  primary_key: [id]")
+    return ways
 
 
 def check_batch_size(config: Config, rows: int) -> None:

@@ -10,14 +10,17 @@ import numpy as np
 import pyarrow as pa
 
 from vsplit.config import Config, Policy
+from vsplit.config.dataset_policy import DatasetPolicy
+from vsplit.config.names import own_names
 from vsplit.config.quoting import yaml_list
 from vsplit.engine.histograms import BUCKETS, Histogram, Histograms
-from vsplit.format.manifest import ARRIVAL, Contents, FragmentRecord
+from vsplit.format.manifest import Contents
 from vsplit.format.sections import todays_schema
 from vsplit.format.stored_types import is_text, stored_type
 from vsplit.solver import ColumnSet, closure
 from vsplit.table.conditions import spread_of
-from vsplit.table.planning import Plan
+from vsplit.table.plans import Plan
+from vsplit.table.table import Table
 from vsplit_connectors.runtime.arrays import is_number
 from vsplit_connectors.warnings import warn
 
@@ -29,7 +32,7 @@ _LEAST_Z = 4  # The change must differ from the other rows by this many standard
 _ROWS_TO_JUDGE = 100
 
 
-def completing(policy: Policy, known: Collection[str]) -> dict[str, ColumnSet]:
+def completing(policy: Policy | DatasetPolicy, known: Collection[str]) -> dict[str, ColumnSet]:
     """Map each column that would complete a forbidden set, beside those `known`, to that set. Larger sets win."""
     known, found = closure(known, policy.implies), dict[str, ColumnSet]()
     open_sets = sorted((r for r in policy.forbidden if not known.issuperset(r.columns)), key=lambda r: -len(r.columns))
@@ -47,42 +50,35 @@ def watched(config: Config, plan: Plan, schema: pa.Schema) -> list[str]:
     """Return the columns to keep histograms of. Encrypted text is left out: it is slow to digest, and seldom a date."""
     if config.hold_back is False:
         return []
-    rules = [item for known in _known(plan).values() for item in completing(plan.policy, known).items()]
+    rules = [item for own in _rules(plan).values() for item in own.items()]
     in_sets = {column for column, rule in rules if len(rule.columns) > 1}.union(spread_of(config, schema.names))
     alone = {column for column, _ in rules}
     return [f.name for f in schema if f.name in in_sets or (f.name in alone and not is_text(stored_type(f.type)))]
 
 
-def with_given_away(
-    config: Config,
-    plan: Plan,
-    sent: Sequence[FragmentRecord],
-    before: Contents | None,
-    after: Contents,
-    *,
-    replacing: bool,
-) -> list[FragmentRecord]:
-    """Warn of each column that the change from `before` to `after` gives away, and add that to the exposure `sent`."""
+def given_away(
+    table: Table, plan: Plan, before: Contents | None, after: Contents, *, replacing: bool
+) -> dict[str, list[str]]:
+    """Warn of each column that the change from `before` to `after` gives away, and return those for each location."""
     pairs = dict(_histograms(plan.policy, before, after)) if before else {}
     telling = [column for column, (old, new) in pairs.items() if gives_away(old, new)]
-    marks, sets = dict[str, list[str]](), dict[str, list[str]]()
-    for name, known in _known(plan).items() if before and telling else ():
+    timed, sets = dict[str, list[str]](), dict[str, list[str]]()
+    for name, rules in _rules(plan).items() if before and telling else ():
         assert before
-        own = [pairs[column] for column in plan.solution.fragments[name] if column in pairs]
+        own = [pairs[column] for column in plan.held[name] if column in pairs]
         if replacing and before.rows == after.rows and own and all(np.array_equal(*pair) for pair in own):
             continue  # Only columns that this location lacks seem to have changed.
-        rules = completing(plan.policy, known)
         for column in (column for column in telling if column in rules):
-            marks.setdefault(name, []).append(ARRIVAL + column)
-            sets.setdefault(column, []).append(f"[{', '.join(rules[column].columns)}] at {name}")
+            timed.setdefault(name, []).append(column)
+            sets.setdefault(table.qualified(column), []).append(f"[{', '.join(rules[column].columns)}] at {name}")
     for column, completed in sets.items():
         warn(
             "arrival",
             f"The rows that came or went mostly share a value of {column}, so their time gives it away. That completes "
             f"the forbidden set {' and '.join(completed)}. To let changes wait until they can hide, put this in the "
-            f"config:\n{advice(config, [column])}To accept it, put `hold_back: false`.",
+            f"config:\n{advice(table.dataset.config, [column])}To accept it, put `hold_back: false`.",
         )
-    return [record.but(columns=(*record.columns, *marks.get(record.location, ()))) for record in sent]
+    return timed
 
 
 def advice(config: Config, columns: Sequence[str]) -> str:
@@ -110,14 +106,14 @@ def gives_away(before: Histogram, after: Histogram) -> bool:
     return False
 
 
-def hopeless(config: Config, before: Contents | None, after: Contents) -> Iterator[str]:
+def hopeless(table: Table, before: Contents | None, after: Contents) -> Iterator[str]:
     """Name each `spread` that one value keeps breaking. A date breaks it only until more days have come."""
     schema, old, new = (
         todays_schema(after),
         Histograms.load(before.histograms if before else {}),
         Histograms.load(after.histograms),
     )
-    for column, count in spread_of(config, schema.names).items():
+    for column, count in spread_of(table.config, schema.names).items():
         if column not in new or count > BUCKETS // 4:
             continue
         top, kind = new[column].argmax(), schema.field(column).type
@@ -126,14 +122,16 @@ def hopeless(config: Config, before: Contents | None, after: Contents) -> Iterat
             samples = [old[column], new[column] - old[column]] if column in old else []
         if samples and all(s.sum() >= _ROWS_TO_JUDGE and s[top] * count > s.clip(0).sum() for s in samples):
             yield (
-                f"One value of {column} keeps covering more than 1 in {count:,} rows, so this `spread` may never be "
-                "met. Lower it, or name a column that changes with time, such as a date."
+                f"One value of {table.qualified(column)} keeps covering more than 1 in {count:,} rows, so this "
+                "`spread` may never be met. Lower it, or name a column that changes with time, such as a date."
             )
 
 
-def _known(plan: Plan) -> dict[str, list[str]]:
-    seen = {state.name: state.seen for state in plan.problem.locations or ()}
-    return {name: [*seen.get(name, ()), *columns] for name, columns in plan.solution.fragments.items()}
+def _rules(plan: Plan) -> dict[str, dict[str, ColumnSet]]:
+    """Return what `completing` does for each of the table's locations, for its own columns and by their plain names."""
+    known = plan.whole.known()
+    found = {name: completing(plan.whole.policy, known[name]) for name in plan.held}
+    return {name: {own: rules[c] for c in rules for own in own_names(plan.key, [c])} for name, rules in found.items()}
 
 
 def _histograms(policy: Policy, before: Contents, after: Contents) -> Iterator[tuple[str, tuple[Histogram, Histogram]]]:

@@ -1,22 +1,26 @@
-"""Replaces a table's batches in one commit. Every verb that changes rows goes through `replace_batches`."""
+"""Replaces tables' batches in one commit. Every verb that changes rows goes through `replace_batches`."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 
+from vsplit.address import Address
+from vsplit.config.names import all_qualified
 from vsplit.crypto.table_key import TableKey
 from vsplit.dataset import exposure
 from vsplit.dataset.cleanup import Swept, clean_up
+from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.transaction import Operation, Transaction
 from vsplit.dataset.vault import Snapshot
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
 from vsplit.engine.local.stage import Stage
 from vsplit.engine.masks import RowMask
+from vsplit.errors import about
 from vsplit.format import layout
-from vsplit.format.manifest import BatchRecord, Contents, FragmentRecord, Waiting
+from vsplit.format.manifest import ARRIVAL, BatchRecord, Contents, FragmentRecord, StoredTable, Waiting
 from vsplit.format.schema import TableSchema
 from vsplit.format.sections import (
     Sections,
@@ -28,6 +32,7 @@ from vsplit.format.sections import (
     with_sections,
 )
 from vsplit.format.versions import format_for
+from vsplit.table.plans import DatasetPlan
 from vsplit.table.reading import read_table
 from vsplit.table.table import Table
 from vsplit_connectors.warnings import warn
@@ -56,52 +61,101 @@ class Held:
     batches: Batches
 
 
+@dataclass(frozen=True)
+class Rewrite:
+    """A table after a commit: `contents`, with exactly `batches` published and `held` waiting."""
+
+    table: Table
+    contents: Contents
+    batches: Batches
+    held: Held | None = None
+    review: Review = lambda contents, waiting: (contents, waiting)  # It may read the uploads, and note what it finds.
+    timed: Mapping[str, Sequence[str]] = field(default_factory=dict)  # The change's time tells these to each location.
+
+    @property
+    def uploads(self) -> list[str]:
+        every = (*self.batches, *(self.held.batches if self.held else ()))
+        return [batch.name for batch in every if isinstance(batch, NewBatch)]
+
+    def upload(self) -> StoredTable:
+        with about(self.table.key):
+            contents, held = _uploaded(self.contents, self.batches), self.held
+            waiting = held.waiting.but(contents=_uploaded(held.waiting.contents, held.batches)) if held else None
+            contents, waiting = self.review(contents, waiting)
+        return StoredTable(contents=contents, waiting=waiting)
+
+
+@dataclass(frozen=True)
+class Committed:
+    tables: dict[str, Table]  # They are as this commit left them, though another run may have changed them since.
+    swept: Swept
+
+
 def replace_batches(
-    table: Table,
+    dataset: Dataset,
     operation: Operation,
-    contents: Contents,
-    batches: Batches,
+    rewrites: Sequence[Rewrite],
     *,
-    held: Held | None = None,
-    sent: Sequence[FragmentRecord] | None = None,
+    plan: DatasetPlan | None = None,
     forget: Collection[str] = (),
     new_key: TableKey | None = None,
-    review: Review = lambda contents, waiting: (contents, waiting),
-) -> tuple[Contents, Swept]:
-    """Upload the new batches, commit `contents` with exactly `batches` published and `held` waiting, and clean up.
+) -> Committed:
+    """Upload the new batches, commit all `rewrites` at once, and clean up. Other tables stay as they are.
 
-    `sent` is recorded as exposure before any upload, and defaults to the fragments of `contents`. The locations in
-    `forget` lose their earlier exposure at the commit, since the old files are there until then. With `new_key`, the
-    commit also rotates the table key. `review` may read the uploaded batches, and add what it finds to the records.
+    Before any upload, the fragments are recorded as exposure, with all that `plan` has found the locations to know.
+    The locations in `forget` lose their earlier exposure at the commit, since the old files are there until then.
+    With `new_key`, the commit also rotates the table key.
     """
-    dataset, before = table.dataset, table.dataset.manifest
+    before = dataset.manifest
+    if any(each.table.stored != before.tables.get(each.table.key) for each in rewrites):
+        raise dataset.overtaken()
     for name in dataset.locations.keys() & forget:  # Fail before anything is forgotten if versions cannot be listed.
-        dataset.locations[name].store.remnants(layout.table_folder(table.name), versions=True)
+        dataset.locations[name].store.remnants(layout.table_folder(dataset.name), versions=True)
     wrapped = tuple(dataset.keys.wrap_for(record, new_key) for record in before.keys) if new_key else ()
 
     def change(latest: Snapshot) -> Snapshot:
-        manifest = exposure.forgetting(dataset, latest.manifest, forget, held_there)
-        manifest = manifest.but(contents=contents, waiting=waiting)
+        tables = latest.manifest.tables | stored
+        held = _held_at_locations((key, each.contents.fragments, each.is_published) for key, each in tables.items())
+        manifest = exposure.forgetting(dataset, latest.manifest, forget, held).but(tables=tables)
         if new_key:
             manifest = manifest.but(former_stamp_key=None if manifest.is_published else latest.table_key.stamp_key)
             latest = replace(latest, table_key=new_key, wrapped=wrapped)
         return replace(latest, manifest=manifest.but(format=format_for(manifest)))
 
-    # Before the first publication, a location gets no column.
-    held_there = contents.fragments if batches else tuple(fragment.but(columns=()) for fragment in contents.fragments)
-    names = [batch.name for batch in (*batches, *(held.batches if held else ())) if isinstance(batch, NewBatch)]
-    with Transaction(dataset, operation, names, sent if batches and sent is not None else held_there) as transaction:
-        contents = _uploaded(contents, batches)
-        waiting = held.waiting.but(contents=_uploaded(held.waiting.contents, held.batches)) if held else None
-        contents, waiting = review(contents, waiting)
+    uploads = {name: each.table.path for each in rewrites for name in each.uploads}
+    with Transaction(dataset, operation, uploads, _sent(dataset, rewrites, plan)) as transaction:
+        stored = {each.table.key: each.upload() for each in rewrites}
         transaction.commit(change, alone=bool(forget))
-    if before.contents and dataset.manifest.format > before.format:
+    if before.tables and dataset.manifest.format > before.format:
         warn(
             "format",
             f"The table is now in format {dataset.manifest.format}, which vsplit 1.0 cannot read. "
             "Upgrade every machine that uses it.",
         )
-    return contents, clean_up(dataset, versions=operation.destroys_versions, versions_at=forget)
+    tables = {each.table.key: each.table.after(stored[each.table.key]) for each in rewrites}
+    return Committed(tables, clean_up(dataset, versions=operation.destroys_versions, versions_at=forget))
+
+
+def _sent(dataset: Dataset, rewrites: Sequence[Rewrite], plan: DatasetPlan | None) -> Sequence[FragmentRecord]:
+    sent = _held_at_locations((each.table.key, each.contents.fragments, bool(each.batches)) for each in rewrites)
+    if plan and any(each.batches for each in rewrites):
+        sent = plan.sent(dataset, {record.location: record.columns for record in sent})
+
+    def marks(location: str) -> Iterator[str]:
+        return (ARRIVAL + each.table.qualified(c) for each in rewrites for c in each.timed.get(location, ()))
+
+    return [record.but(columns=(*record.columns, *marks(record.location))) for record in sent]
+
+
+def _held_at_locations(tables: Iterable[tuple[str, Sequence[FragmentRecord], bool]]) -> Sequence[FragmentRecord]:
+    """Join the fragments of tables by location. Until a table is published, its locations get none of its columns."""
+    held: dict[Address, FragmentRecord] = {}
+    for key, fragments, is_published in tables:
+        for fragment in fragments:
+            record = held.get(fragment.address, fragment.but(columns=(), pseudonyms=()))
+            columns = all_qualified(key, fragment.columns if is_published else ())
+            held[fragment.address] = record.but(columns=record.columns + columns)
+    return list(held.values())
 
 
 def _uploaded(contents: Contents, batches: Batches) -> Contents:
@@ -147,9 +201,9 @@ def thinned(
     `last` to false.
     """
     old = table.contents
-    held = [set(fragment.columns) for fragment in old.fragments]
-    stored = set[str]().union(*held)
-    now_held = [stored.intersection(fragment.columns) for fragment in contents.fragments]
+    held = [{*fragment.columns, *fragment.pseudonyms} for fragment in old.fragments]
+    stored = {column for fragment in old.fragments for column in fragment.columns}
+    now_held = [{*stored.intersection(fragment.columns), *fragment.pseudonyms} for fragment in contents.fragments]
     has_moved = now_held != held + [set()] * (len(now_held) - len(held))
 
     def without(batch: BatchRecord) -> BatchRecord | NewBatch:

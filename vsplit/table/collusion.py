@@ -33,7 +33,7 @@ def with_matches(published: Table, contents: Contents, budget: Budget) -> Conten
     """Add the change from the `published` table to `contents`, whose batches are uploaded, to the counts."""
     if not published.exists or not published.contents.rows:  # Until it is rewritten, a first batch shows its own count.
         return contents.but(matches=published.contents.matches if published.exists else ())
-    newer, renames = Table(published.dataset, contents), Renames(published.config.renamed)
+    newer, renames = published.but(contents), Renames(published.config.renamed)
     had, now = ({batch.name for batch in each.contents.batches} for each in (published, newer))
     free = [name for name in newer.schema.names if name not in published.schema.names]
     older = with_names(
@@ -62,7 +62,7 @@ def before_compacting(published: Table, budget: Budget) -> tuple[MatchRecord, ..
     """Raise the counts to what the batches show, before they become one."""
     contents = published.contents.but(fragments=published.fragments)
     records = {record.urls: record for record in contents.matches}
-    table = Table(published.dataset, contents)
+    table = published.but(contents)
     each = [_counts(table, (), table, [batch], budget) for batch in contents.batches if len(contents.batches) > 1]
     for pair in each[0] if each else ():
         record = records.get(pair, MatchRecord(urls=pair))
@@ -77,9 +77,9 @@ def _counts(
     counts: _Counts = {}
     common, memory = set(older.schema.names if removed else newer.schema.names), budget.total // 8
     for fragment in newer.contents.fragments:
-        own = [column for column in fragment.columns if column in common]
+        own = [column for column in fragment.telling if column in common]
         others = {f"with {f.location}": f for f in newer.contents.fragments if f is not fragment}
-        shared = {name: [column for column in own if column in f.columns] for name, f in others.items()}
+        shared = {name: [c for c in own if c in f.columns and c in fragment.columns] for name, f in others.items()}
         views = Views(shared | ({_OWN: own} if removed else {}))
         rows: Iterable[pa.RecordBatch] = chain(
             _digested(newer, added, views, 1, older, newer, budget),

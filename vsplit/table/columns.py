@@ -7,9 +7,8 @@ from vsplit.config import Config, Policy
 from vsplit.config.policy import may_show
 from vsplit.config.quoting import yaml_list
 from vsplit.config.renaming import Renames
-from vsplit.dataset import exposure
 from vsplit.errors import UsageError
-from vsplit.table.planning import policy_of
+from vsplit.table.planning import ever_seen, policy_of
 from vsplit.table.table import Table
 from vsplit_connectors.names import loose_form, match_name
 from vsplit_connectors.sources.files.header import looks_like_a_value
@@ -34,7 +33,7 @@ def match_columns(config: Config, given: Sequence[str], table: Table | None, *, 
     renames, stored = Renames(config.renamed), table.contents.source_columns if table and table.exists else ()
     names = table_names(given, renames, stored if adding else ())
     if table and table.exists:
-        _check_former_names(config, [*stored, *table.contents.gone, *exposure.ever_seen(table.dataset)], names)
+        _check_former_names(config, [*stored, *table.contents.gone, *ever_seen(table)], names)
     if adding and not set(names).intersection(stored):
         raise UsageError(
             "the source has none of the table's columns. If it has no header, give `columns` under `source`. "

@@ -1,22 +1,24 @@
-"""Rewrites the published rows as one batch, under today's policy. Changes that are waiting keep waiting."""
+"""Rewrites each table's published rows as one batch, under today's policy. Changes that are waiting keep waiting."""
 
 from collections.abc import Collection
 
-from vsplit import solver
 from vsplit.config import Policy, bind
+from vsplit.config.dataset_policy import combine
 from vsplit.config.policy import dropped_names
-from vsplit.dataset import exposure
+from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import Budget
-from vsplit.errors import UsageError
+from vsplit.errors import UsageError, about
 from vsplit.format.manifest import Contents
 from vsplit.format.sections import with_schema
 from vsplit.table import collusion, holding, planning
-from vsplit.table.changing import Batches, Held, replace_batches, rewritten
-from vsplit.table.evolving import published_as
+from vsplit.table.changing import Batches, Held, Rewrite, replace_batches, rewritten
+from vsplit.table.evolving import published_as, with_todays_names
 from vsplit.table.nested_fields import check_nested_fields
-from vsplit.table.planning import Plan
-from vsplit.table.table import Table
+from vsplit.table.planning import Request
+from vsplit.table.plans import DatasetPlan, Plan
+from vsplit.table.requests import check_stores_something
+from vsplit.table.table import Table, listed_tables
 
 
 def stored_policy(table: Table) -> Policy:
@@ -31,37 +33,60 @@ def stored_policy(table: Table) -> Policy:
     return policy
 
 
-def is_outdated(table: Table) -> bool:
-    """Tell whether the published rows lie where today's policy does not allow."""
-    published = published_as(table)
-    policy, current = _published_policy(table), {f.location: f.columns for f in published.fragments}
-    faults = solver.check(planning.problem_of(table.config, policy, published), current)
-    return bool(faults) or set(policy.encrypted) != set(published.contents.encrypted)
+def is_outdated(dataset: Dataset) -> bool:
+    """Tell whether any published rows lie where today's policy does not allow."""
+    tables, requests = _tables_and_requests(dataset)
+    policy = combine(dataset.config, {key: request.policy for key, request in requests.items()})
+    published = {key: requests[key] for key, table in tables.items() if table.is_published}
+    problem = planning.problem_of(dataset.config, policy, dataset, planning.stored_fragments(published))
+    encrypted = (
+        (each.policy.encrypted, each.published.contents.encrypted) for each in published.values() if each.published
+    )
+    return bool(planning.faults_of(problem, published)) or any(set(one) != set(other) for one, other in encrypted)
 
 
-def compact_table(table: Table, budget: Budget, forget: Collection[str] = ()) -> tuple[Plan, Contents]:
-    """`table` is the present one, under today's names."""
-    policy = stored_policy(table)
-    published = published_as(table) if table.waiting else table
-    old, schema, own = published.contents, published.schema, _published_policy(table) if table.waiting else policy
-    plan = planning.plan_for_writing(published, own, forget)
+def compact_dataset(
+    dataset: Dataset, budget: Budget, forget: Collection[str] = ()
+) -> tuple[DatasetPlan, dict[str, Table]]:
+    """Return the plan, and the tables as they are afterwards."""
+    tables, requests = _tables_and_requests(dataset)
+    plan, rewrites = planning.plan_dataset(dataset.config, dataset, requests, forget, writing=True), []
+    for key, table in tables.items():
+        with about(key):
+            rewrites.append(_compacted(table, plan.of(key), budget))
+    old = [table.published.contents for table in tables.values()]
+    operation = Operation(
+        "compact", sum(each.rows for each in old), f"{sum(len(each.batches) for each in old)} batch(es)"
+    )
+    return plan, replace_batches(dataset, operation, rewrites, plan=plan, forget=forget).tables
+
+
+def _tables_and_requests(dataset: Dataset) -> tuple[dict[str, Table], dict[str, Request]]:
+    """Return the stored tables under today's names, and a request for the published rows of every table."""
+    tables, requests = dict[str, Table](), dict[str, Request]()
+    for key, table in listed_tables(dataset).items():
+        with about(key):
+            if not table.exists:
+                requests[key] = Request(planning.policy_of(table.config, None, table))
+                continue
+            table = tables[key] = with_todays_names(table)
+            policy = _published_policy(table) if table.waiting else stored_policy(table)
+            requests[key] = Request(policy, published_as(table))
+    return tables, requests
+
+
+def _compacted(table: Table, plan: Plan, budget: Budget) -> Rewrite:
+    policy, published = stored_policy(table), published_as(table) if table.waiting else table
+    old, schema = published.contents, published.schema
+    check_stores_something(plan.policy)
     check_nested_fields(table.config, plan, schema.source, published)
-    kept = schema.select(column for column in schema.names if column not in own.dropped)
+    kept = schema.select(column for column in schema.names if column not in plan.policy.dropped)
     contents = _only(plan.contents(table, kept, old), kept.names).but(
         matches=collusion.before_compacting(published, budget)
     )
-    folders = table.new_folders(plan.fragments(table), own.encrypted)
+    folders = table.new_folders(plan.fragments(table), plan.policy.encrypted)
     batches = [rewritten(published, old.batches, folders, budget)] if old.batches else []
-    contents, _ = replace_batches(
-        table,
-        Operation("compact", old.rows, f"{len(old.batches)} batch(es)"),
-        contents,
-        batches,
-        held=_still_waiting(table, policy, batches, budget),
-        sent=plan.sent(table),
-        forget=forget,
-    )
-    return plan, contents
+    return Rewrite(table, contents, batches, _still_waiting(table, policy, batches, budget))
 
 
 def _published_policy(table: Table) -> Policy:
@@ -70,7 +95,7 @@ def _published_policy(table: Table) -> Policy:
     columns, had = published_as(table).schema.names, (*today.source_columns, *today.gone, *published.gone)
     if config.other_columns == "error":  # What neither the source nor the config still has, no location may keep.
         config = config.model_copy(update={"other_columns": "drop"})
-    seen = exposure.ever_seen(table.dataset)
+    seen = planning.ever_seen(table)
     lost = set(bind(config, columns, seen, had).unnamed).difference(today.source_columns)
     hidden = [column for column in published.encrypted if column in lost and config.other_columns != "drop"]
     return bind(config.model_copy(update={"encrypt": (*config.encrypt, *hidden)}), columns, seen, had)

@@ -20,7 +20,7 @@ from vsplit.config.renaming import Renames
 from vsplit.engine.budget import Budget
 from vsplit.engine.netting import TOLERANCE, WEIGHT, net, totals
 from vsplit.errors import IntegrityError, UsageError
-from vsplit.format.manifest import Contents, Waiting
+from vsplit.format.manifest import Contents, StoredTable, Waiting
 from vsplit.table.differences import PATTERN, Views, changed_rows
 from vsplit.table.evolving import published_as
 from vsplit.table.table import Table
@@ -71,20 +71,17 @@ def measure(table: Table, budget: Budget) -> Measure:
 
 
 class Measuring:
-    """A `review` for `replace_batches`, which notes in the manifest what is waiting, and why."""
+    """A `review` for a `Rewrite`, which notes in the manifest what is waiting, and why."""
 
     def __init__(self, table: Table, budget: Budget, never: Iterable[str] = ()) -> None:
-        self.found, self._dataset, self._budget, self._never = Measure(), table.dataset, budget, list(never)
-        self.noted: Waiting | None = None
+        self.found, self._table, self._budget, self._never = Measure(), table, budget, list(never)
 
     def __call__(self, contents: Contents, waiting: Waiting | None) -> tuple[Contents, Waiting | None]:
         if not waiting:
             return contents, None
-        manifest = self._dataset.manifest.but(contents=contents, waiting=waiting)
-        found = self.found = measure(Table(self._dataset, manifest=manifest), self._budget)
+        found = self.found = measure(self._table.after(StoredTable(contents=contents, waiting=waiting)), self._budget)
         found.never += self._never if found.short else []
-        self.noted = waiting.but(rows=found.rows, short=tuple(found.short), never=tuple(found.never))
-        return contents, self.noted
+        return contents, waiting.but(rows=found.rows, short=tuple(found.short), never=tuple(found.never))
 
 
 class _Comparison:
@@ -132,7 +129,7 @@ class _Comparison:
         views = {_KEY: key} if has_key else {"less the corrected ones": list(self._spread)}
         views |= {"apart from the new columns": common} if common != names else {}
         for fragment in published.fragments:
-            own = [column for column in fragment.columns if column in common]
+            own = [column for column in fragment.telling if column in common]
             views[f"as {fragment.location} sees them"] = own
             views |= {f"as {fragment.location} would see them with the new columns": own + new} if new else {}
         return views
@@ -177,8 +174,8 @@ class _Comparison:
                     self._note_split(sizes)
                     yield (
                         (sign, count, column, round(top)),
-                        f"{own}: one value of {column} covers {round(top):,} of {counted(count, 'row')}, "
-                        f"and `spread` allows 1 in {self._spread[column]:,}.",
+                        f"{own}: one value of {self._table.qualified(column)} covers {round(top):,} of "
+                        f"{counted(count, 'row')}, and `spread` allows 1 in {self._spread[column]:,}.",
                     )
 
     def _note_split(self, sizes: Counter[int]) -> None:

@@ -54,12 +54,12 @@ def with_names(table: Table, rename: Callable[[str], str]) -> Table:
         source_columns=names(old.source_columns),
         categories={rename(name): data for name, data in old.categories.items()},
         histograms={rename(name): data for name, data in old.histograms.items()},
-        fragments=tuple(fragment.but(columns=names(fragment.columns)) for fragment in old.fragments),
+        fragments=tuple(fragment.renamed(rename) for fragment in old.fragments),
         encrypted=names(old.encrypted),
         appended_as={batch_id: fields(schema) for batch_id, schema in new.appended_as.items()},
         empty=names(old.empty),
     )
-    return Table(table.dataset, contents)
+    return table.but(contents)
 
 
 def schema_for(table: Table, batch: TableSchema) -> TableSchema:
@@ -78,7 +78,7 @@ def widened(table: Table, batch: TableSchema, budget: Budget) -> Table:
     old, schema = table.contents, schema_for(table, batch)
     added = schema.names[len(table.schema.names) :]
     # No file has the added columns, so it does not matter where they are looked for.
-    wider = Table(table.dataset, with_schema(old, serialized(schema.source)).but(encrypted=(*old.encrypted, *added)))
+    wider = table.but(with_schema(old, serialized(schema.source)).but(encrypted=(*old.encrypted, *added)))
     for before, after in zip(table.schema.stored, schema.stored, strict=False):
         if before.type != after.type and before.name not in old.empty:
             try:

@@ -13,7 +13,7 @@ from vsplit.table.table import Table
 
 def waiting_table(table: Table) -> Table:
     """Return the waiting batches as a table of their own, with every row that their files have."""
-    return Table(table.dataset, waiting_part(table.contents))
+    return table.but(waiting_part(table.contents))
 
 
 def with_change(

@@ -7,10 +7,11 @@ import pyarrow as pa
 
 from vsplit import solver
 from vsplit.config import Config
+from vsplit.config.names import all_qualified
 from vsplit.config.quoting import yaml_list
 from vsplit.errors import PlanError, UsageError
 from vsplit.format.stored_types import nested_names, nested_paths
-from vsplit.table.planning import Plan
+from vsplit.table.plans import Plan
 from vsplit.table.table import Table
 from vsplit_connectors.names import match_name
 from vsplit_connectors.warnings import warn
@@ -54,9 +55,9 @@ def _check_forbidden_sets(plan: Plan, schema: pa.Schema) -> None:
     for column in policy.clear:
         nested = set(nested_names(schema.field(column).type))
         if nested and (alike := tuple(name for name in policy.clear if name != column and match_name(name, nested))):
-            rules.append(solver.Implication((column,), alike))
-    problem = replace(plan.problem, implies=(*policy.implies, *rules))
-    if rules and (faults := solver.check(problem, plan.solution.fragments)):
+            rules.append(solver.Implication(all_qualified(plan.key, [column]), all_qualified(plan.key, alike)))
+    problem = replace(plan.whole.problem, implies=(*plan.whole.policy.implies, *rules))
+    if rules and (faults := solver.check(problem, plan.whole.solution.fragments)):
         lines = [f"  - {json.dumps({'from': rule.given, 'to': rule.known}, ensure_ascii=False)}" for rule in rules]
         advice = "That is through the fields of a nested column. Encrypt it, or plan around it with:\nimplies:"
         raise PlanError("\n".join([*faults, advice, *lines]))

@@ -17,7 +17,8 @@ def check_same_table(table: Table, columns: Sequence[str], *, replacing: bool) -
     addresses = [fragment.address for fragment in table.published.contents.fragments]
     other_locations = bool(addresses) and not any(map(dataset.is_configured, addresses))
     whose = f"{dataset.vault.store.url} has a table {table.name!r} with"
-    advice = "so it seems to be another config's. Nothing was changed. Give this config a `table` of its own."
+    name_key = "dataset" if table.key else "table"
+    advice = f"so it seems to be another config's. Nothing was changed. Give this config a `{name_key}` of its own."
     if other_columns and other_locations:
         raise UsageError(
             f"{whose} other columns, at other locations, {advice} If it is the same table, list its present "

@@ -10,6 +10,7 @@ from functools import cached_property, reduce
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -17,6 +18,7 @@ from vsplit.config.origins import did_you_mean
 from vsplit.engine.masks import Flags
 from vsplit.errors import UsageError
 from vsplit.format.cells import comparable, row_bytes
+from vsplit.format.pseudonyms import key_text
 from vsplit.format.schema import TableSchema
 from vsplit.format.stored_types import stored_type
 from vsplit.table.given_values import other_reading, typed_values
@@ -38,6 +40,7 @@ class _OneOf:
 
     given: pa.RecordBatch
     loose: bool = False
+    as_keys: bool = False
 
     @cached_property
     def values(self) -> pa.Array:
@@ -47,7 +50,7 @@ class _OneOf:
         return pc.is_in(self.values_in(rows), self.values)
 
     def values_in(self, rows: pa.RecordBatch) -> pa.Array:
-        columns = [comparable(rows[name]) for name in self.given.schema.names]
+        columns = [(key_text if self.as_keys else comparable)(rows[name]) for name in self.given.schema.names]
         return row_bytes(list(map(loosened, columns)) if self.loose else columns)
 
 
@@ -67,27 +70,32 @@ class Selection:
             raise UsageError("say whom to erase, with --where COLUMN=VALUE or --from-file FILE.")
         near = [[replace(test, loose=True) for test in tests] for tests in exact]
         self._alternatives = near if loose else exact
+        self._as_keys = [[replace(test, as_keys=True) for test in tests] for tests in self._alternatives]
         self._unseen = [(test, set(test.values.to_pylist())) for tests in self._alternatives for test in tests]
         self._other_readings = [(test, set(test.values.to_pylist())) for test in _other_readings(given, schema)]
         self.columns = list(dict.fromkeys(name for test, _ in self._unseen for name in test.given.schema.names))
         has_text = any(is_string(stored_type(schema.source.field(name).type)) for name in self.columns)
         self._near = near if has_text and not loose else []
-        self.near_matches = 0  # During `search`, this many rows were not selected that `loose` would select.
+        self.near_matches = 0  # So far, this many rows were not selected that `loose` would select.
 
-    def search(self, batches: Iterable[pa.RecordBatch]) -> Iterator[Flags]:
-        """Yield which rows of each batch are selected."""
-        for rows in batches:
-            self._refuse_other_readings(rows)
-            selected = rows.filter(flags := _matches(self._alternatives, rows))
-            if self._near:
-                self.near_matches += _matches(self._near, rows).true_count - len(selected)
-            for test, unseen in self._unseen if len(selected) else ():
-                unseen.difference_update(pc.unique(test.values_in(selected)).to_pylist())
-            yield flags.to_numpy(zero_copy_only=False)
+    def flags(self, rows: pa.RecordBatch) -> Flags:
+        """Tell which of `rows`, which have `columns` in their order, are selected."""
+        rows = rows.rename_columns(self.columns)
+        self._refuse_other_readings(rows)
+        selected = rows.filter(flags := _matches(self._alternatives, rows))
+        if self._near:
+            self.near_matches += _matches(self._near, rows).true_count - len(selected)
+        for test, unseen in self._unseen if len(selected) else ():
+            unseen.difference_update(pc.unique(test.values_in(selected)).to_pylist())
+        return np.asarray(flags)
+
+    def flags_as_keys(self, rows: pa.RecordBatch) -> Flags:
+        """Do the same for another table's columns that refer to `columns`, and may have other types."""
+        return np.asarray(_matches(self._as_keys, rows.rename_columns(self.columns)))
 
     @property
     def not_found(self) -> int:
-        """The number of given values, or rows of the file, that matched no row during `search`."""
+        """The number of given values, or rows of the file, that matched no row so far."""
         return sum(len(unseen) for _, unseen in self._unseen)
 
     def _refuse_other_readings(self, rows: pa.RecordBatch) -> None:

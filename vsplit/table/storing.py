@@ -1,27 +1,28 @@
-"""Commits a loaded batch: to the locations at once, or to the vault as a waiting change."""
+"""Commits the loaded batches of a run: to the locations at once, or to the vault as waiting changes."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from vsplit.dataset import exposure
+from vsplit.dataset.cleanup import clean_up
+from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import Budget
 from vsplit.engine.histograms import Histograms
 from vsplit.engine.intake import Intake
 from vsplit.engine.masks import RowMask
+from vsplit.errors import about
 from vsplit.format.cells import fingerprint_text
 from vsplit.format.manifest import Contents
 from vsplit.format.schema import without_categories
 from vsplit.format.sections import as_stored, todays_schema, with_sections
 from vsplit.table import arrival, collusion, holding, publishing
-from vsplit.table.changing import Batches, Held, NewBatch, replace_batches, thinned
-from vsplit.table.conditions import Measure, Measuring
+from vsplit.table.changing import Batches, Held, NewBatch, Rewrite, replace_batches, thinned
+from vsplit.table.conditions import Measure, Measuring, measure
 from vsplit.table.evolving import schema_for
 from vsplit.table.loading import Loaded
-from vsplit.table.planning import Plan
+from vsplit.table.plans import DatasetPlan, Plan
 from vsplit.table.publishing import Outcome
 from vsplit.table.table import Table
-from vsplit_connectors.warnings import warn
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,50 @@ class Change:
     plan: Plan
     intake: Intake
     loaded: Loaded
-    operation: Operation  # Its detail is the batch ID.
+    batch_id: str | None
+    waits: bool
 
 
-def publish_at_once(change: Change, budget: Budget, forget: Collection[str]) -> Outcome:
+def store(
+    dataset: Dataset,
+    operation: Operation,
+    plan: DatasetPlan,
+    changes: Sequence[Change],
+    unchanged: Sequence[Table],
+    budget: Budget,
+    forget: Collection[str],
+) -> dict[str, Outcome]:
+    """Commit all changes at once. Then publish, in a second commit, the waiting ones that meet their conditions.
+
+    The run that brought the `unchanged` tables their rows may have died before its clean-up or its publication.
+    """
+    measuring = {change.table.key: _measuring(change, budget) for change in changes if change.waits}
+    rewrites = [_held_back(c, measuring[c.table.key]) if c.waits else _at_once(c, budget) for c in changes]
+    tables: dict[str, Table] = {}
+    if len(measuring) < len(changes):
+        tables = replace_batches(dataset, operation, rewrites, plan=plan, forget=forget).tables
+    elif changes:  # No location is sent anything yet, so the plan is not recorded, and nothing is forgotten.
+        tables = replace_batches(dataset, operation, rewrites).tables
+    outcomes = {table.key: Outcome(Measure()) for table in unchanged}
+    for change in changes:
+        key, is_new = change.table.key, bool(_new_batch(change))
+        found, is_published = (
+            (measuring[key].found, False) if change.waits else (Measure(), is_new or bool(change.loaded.removed))
+        )
+        outcomes[key] = Outcome(found, is_published, tables[key].contents.batches[-1] if is_new else None)
+    due = [(tables[key], each.found) for key, each in measuring.items()]
+    for table in (table for table in unchanged if table.waiting):
+        with about(table.key):
+            outcomes[table.key] = Outcome(measure(table, budget))
+        if set(plan.of(table.key).policy.stored) == set(table.schema.names):  # An empty source may have had others.
+            due.append((table, outcomes[table.key].found))
+    outcomes |= publishing.publish_due(dataset, plan, due, budget, forget)
+    if not changes:
+        clean_up(dataset)
+    return outcomes
+
+
+def _at_once(change: Change, budget: Budget) -> Rewrite:
     table, base, contents, new = change.table, change.base, _contents(change), _new_batch(change)
     batches: Batches = new
     if base:
@@ -42,51 +83,33 @@ def publish_at_once(change: Change, budget: Budget, forget: Collection[str]) -> 
         if todays_schema(contents) != todays_schema(table.contents):  # An empty batch would only trouble readers now.
             removals |= {batch.name: RowMask(0) for batch in base.contents.batches if not batch.rows}
         batches = [*thinned(base, contents, removals, budget.halved(), last=not new), *new]
-    published, sent = table.published, change.plan.sent(table)
-    before = table.contents if base else published.contents if table.exists else None
-    contents, _ = replace_batches(
+    before = table.contents if base else table.published.contents if table.exists else None
+    return Rewrite(
         table,
-        change.operation,
         contents,
         batches,
-        sent=arrival.with_given_away(table.config, change.plan, sent, before, contents, replacing=not base),
-        forget=forget,
-        review=lambda contents, _: (collusion.with_matches(published, contents, budget), None),
+        review=lambda contents, _: (collusion.with_matches(table.published, contents, budget), None),
+        timed=arrival.given_away(table, change.plan, before, contents, replacing=not base),
     )
-    return Outcome(Measure(), bool(new or change.loaded.removed), contents.batches[-1] if new else None)
 
 
-def hold_back(change: Change, budget: Budget, forget: Collection[str]) -> Outcome:
-    """Commit the change as waiting. Then publish, in a second commit, if the conditions are met."""
-    table, contents, new = change.table, _contents(change), _new_batch(change)
-    held = holding.with_change(table, contents, change.loaded.removed, change.intake.names, replaces=not change.base)
-    if table.manifest.is_published:
+def _measuring(change: Change, budget: Budget) -> Measuring:
+    table = change.table
+    return Measuring(
+        table, budget, arrival.hopeless(table, table.contents if table.exists else None, _contents(change))
+    )
+
+
+def _held_back(change: Change, measuring: Measuring) -> Rewrite:
+    table, removed = change.table, change.loaded.removed
+    held = holding.with_change(table, _contents(change), removed, change.intake.names, replaces=not change.base)
+    if table.is_published:
         published = table.published.contents.but(fragments=table.published.fragments)
     else:  # The plan's locations get stamps, by which they vouch for the vault.
         published = change.plan.contents(table, change.intake.schema).but(categories={})
-    measuring = Measuring(
-        table, budget, arrival.hopeless(table.config, table.contents if table.exists else None, contents)
+    return Rewrite(
+        table, published, published.batches, Held(held.waiting, [*held.batches, *_new_batch(change)]), measuring
     )
-    held, planned_for = Held(held.waiting, [*held.batches, *new]), _exposure(table, change.plan)
-    replace_batches(table, change.operation, published, published.batches, held=held, sent=(), review=measuring)
-    present = Table(table.dataset)
-    if present.waiting != measuring.noted:
-        return Outcome(measuring.found)  # Another run has committed since, and judges what is due itself.
-    if _exposure(table, change.plan) != planned_for:
-        warn(
-            "hold_back",
-            "Another run sent columns to the locations meanwhile, so this run's plan is out of date. Its changes are "
-            "committed, and the next run publishes them if they are due.",
-        )
-        return Outcome(measuring.found)
-    outcome = publishing.publish_if_due(present, change.plan, measuring.found, budget, forget)
-    return outcome if outcome.is_published or not new else Outcome(outcome.found, False, present.contents.batches[-1])
-
-
-def _exposure(table: Table, plan: Plan) -> dict[str, set[str]]:
-    """A waiting commit records no exposure, so a run that overlaps it may send columns that its plan cannot join."""
-    sent = exposure.sent_by_location(table.dataset)
-    return {name: set(plan.policy.todays_names(columns)) for name, columns in sent.items() if columns}
 
 
 def _contents(change: Change) -> Contents:
@@ -104,7 +127,7 @@ def _contents(change: Change) -> Contents:
         histograms += Histograms.load(
             {c: data for c, data in contents.histograms.items() if c in same and c in watched}
         )
-    if batch_id := change.operation.detail:
+    if batch_id := change.batch_id:
         contents = contents.but(appended=contents.appended | {batch_id: fingerprint_text(intake.counts.fingerprint)})
     return contents.but(empty=tuple(c for c in schema.names if c not in filled), histograms=histograms.dump())
 
@@ -114,5 +137,5 @@ def _new_batch(change: Change) -> list[NewBatch]:
     staged, own = change.loaded.staged, as_stored(change.intake.schema.source)
     if change.base and not staged.rows and own.names == change.table.schema.names:
         return []
-    batch_id = change.operation.detail
+    batch_id = change.batch_id
     return [NewBatch(staged.name, lambda: with_sections(staged.upload().but(id=batch_id), [(staged.rows, own)]))]

@@ -1,4 +1,4 @@
-"""Adds to a problem what its locations have seen beyond the table's own exposure, where a plan needs that.
+"""Adds to a problem what its locations have seen beyond the dataset's own exposure, where a plan needs that.
 
 Each step takes a plan, and returns a problem that rules the plan out or else the plan's own problem.
 """
@@ -7,30 +7,31 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 
-from vsplit.config import Policy
+from vsplit.config.dataset_policy import DatasetPolicy
+from vsplit.config.names import all_qualified
 from vsplit.crypto.batch_names import is_own_batch
 from vsplit.dataset import exposure, vouching
+from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.neighbours import Neighbours, exposure_in_same_vault, neighbours_at
 from vsplit.errors import UsageError
 from vsplit.format import layout
 from vsplit.format.manifest import ExposureRecord
 from vsplit.format.pointer import read_pointer
 from vsplit.solver import ColumnSet, CoveringProblem, closure
-from vsplit.table.table import Table
 from vsplit_connectors.warnings import warn
 
 Fragments = Mapping[str, Sequence[str]]
 
 
 class Surroundings:
-    def __init__(self, table: Table, policy: Policy, forget: Collection[str] = (), *, writing: bool) -> None:
-        self._table, self._dataset, self._policy, self._forget = table, table.dataset, policy, forget
+    def __init__(self, dataset: Dataset, policy: DatasetPolicy, forget: Collection[str] = (), *, writing: bool) -> None:
+        self._dataset, self._policy, self._forget = dataset, policy, forget
         self._writing = writing
         self._neighbours, self._found_at = cache(self._neighbours_at), cache(self._own_columns_at)
         self.reasons: list[str] = []  # These sentences explain what was added, in case no plan is left.
 
     def seen(self, name: str) -> tuple[str, ...]:
-        """Return what this table itself has shown a location that a plan uses, on record or not."""
+        """Return what this dataset itself has shown a location that a plan uses, on record or not."""
         found = self._found_at(name) if self._writing else ()
         recorded = exposure.seen_by(self._dataset, name, self._dataset.locations[name].address)
         return () if name in self._forget else self._policy.todays_names([*recorded, *found])
@@ -40,7 +41,7 @@ class Surroundings:
         seen = {name: list(self.seen(name)) for name in fragments}
         for name, columns in fragments.items():
             # A stored table keeps running where the harm is already done.
-            done = self._completed(name, seen[name]) if self._table.exists and seen[name] else []
+            done = self._completed(name, seen[name]) if self._dataset.manifest.tables and seen[name] else []
             if any(rule not in done for rule in self._completed(name, [*seen[name], *columns])):
                 seen[name] += self._neighbours_columns(name)
                 self.reasons.append(
@@ -94,7 +95,7 @@ class Surroundings:
         return [r for r in self._policy.forbidden if known.issuperset(r.columns) and not alone.issuperset(r.columns)]
 
     def _neighbours_columns(self, name: str) -> tuple[str, ...]:
-        return self._policy.todays_names(_distinct(*self._neighbours(name).values()))
+        return self._policy.in_any_table(_distinct(*self._neighbours(name).values()))
 
     def _neighbours_names(self, name: str) -> str:
         return f"the other table(s) {', '.join(map(repr, self._neighbours(name)))}"
@@ -102,7 +103,7 @@ class Surroundings:
     def _neighbours_at(self, name: str) -> Neighbours:
         location = self._dataset.locations[name]
         is_new = not exposure.seen_by(self._dataset, name, location.address)
-        found = neighbours_at(self._table.config, location, strict=self._writing and is_new)
+        found = neighbours_at(self._dataset.config, location, strict=self._writing and is_new)
         for other, record in self._same_vault if is_new else ():
             if record.address.shares_provider(location.address) and record.columns:
                 found[other] = _distinct(found.get(other, ()), record.sent)
@@ -129,8 +130,12 @@ class Surroundings:
         return {name: [column for column in taken if column not in known[name]] for name in self._dataset.locations}
 
     def _own_columns_at(self, name: str) -> tuple[str, ...]:
-        """Return the columns of this table's folder at a location. It may have been carried there by hand."""
-        dataset, location, folder = self._dataset, self._dataset.locations[name], layout.table_folder(self._table.name)
+        """Return the columns of this dataset's folder at a location. It may have been carried there by hand."""
+        dataset, location, folder = (
+            self._dataset,
+            self._dataset.locations[name],
+            layout.table_folder(self._dataset.name),
+        )
         batches = {layout.batch_of(entry.key) for entry in location.store.entries(folder)}
         if any(batch and not is_own_batch(dataset.manifest.table_id, batch) for batch in batches):
             if dataset.vault.latest().number != dataset.head.number:
@@ -143,8 +148,8 @@ class Surroundings:
         if dataset.head.number and location not in dataset.locations_in_use:
             with vouching.unless_overtaken(dataset):
                 vouching.check_unused(dataset, location)
-        pointer = read_pointer(location.store, self._table.name)
-        return (*pointer.columns, *pointer.sent_before) if pointer else ()
+        pointers = {key: read_pointer(location.store, path) for key, path in dataset.paths.items() if batches}
+        return _distinct(*(all_qualified(key, pointer.sent) for key, pointer in pointers.items() if pointer))
 
 
 def _distinct(*groups: Iterable[str]) -> tuple[str, ...]:

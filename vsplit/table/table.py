@@ -1,63 +1,92 @@
 """A table's contents, and the folders of its batches."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from copy import copy
+from functools import cached_property
 
 from vsplit.config import ConfigLike, load_config
+from vsplit.config.names import all_qualified, qualified
+from vsplit.config.tables import unlisted_config
 from vsplit.crypto.table_key import TableKey
 from vsplit.dataset.dataset import Dataset
-from vsplit.engine.folders import BatchFolders, Folder
+from vsplit.dataset.locations import Location
+from vsplit.engine.folders import BatchFolders, Folder, Pseudonym
 from vsplit.errors import UsageError
-from vsplit.format.manifest import BatchRecord, Contents, FragmentRecord, Manifest, Waiting
+from vsplit.format import layout
+from vsplit.format.manifest import BatchRecord, Contents, FragmentRecord, StoredTable, Waiting
 from vsplit.format.schema import TableSchema
 from vsplit.format.sections import stored_names
 from vsplit.format.waiting import present
+from vsplit_connectors.warnings import warn
 
 
 class Table:
-    def __init__(self, dataset: Dataset, contents: Contents | None = None, manifest: Manifest | None = None) -> None:
-        """It is the present table, waiting changes included. With `contents`, it is a part or a later state of it.
+    """The present table, waiting changes included, as the dataset's manifest had it when this object was made.
 
-        `manifest` stands in for the dataset's, for a commit that is still being made.
-        """
-        self.dataset, self.name, self.config, self._contents = dataset, dataset.name, dataset.config, contents
-        self._manifest = manifest
-        self._present: tuple[Manifest, Contents] | None = None
+    Its columns have plain names, and its `config` is a one-table config, also if it is one of several tables.
+    """
+
+    def __init__(self, dataset: Dataset, key: str = "") -> None:
+        """`key` is its name in a dataset's `tables`, and "" for a one-table config."""
+        self.dataset, self.key, self.name = dataset, key, key or dataset.name
+        self.config = dataset.configs.get(key) or unlisted_config(dataset.config, key)
+        self.path = layout.table_path(dataset.name, key)
+        self.stored = dataset.manifest.tables.get(key)
+        self._part: Contents | None = None
 
     @classmethod
-    def open(cls, config: ConfigLike) -> "Table":
-        return cls(Dataset(load_config(config)))
+    def open(cls, config: ConfigLike, key: str = "") -> "Table":
+        return cls(Dataset(load_config(config)), key)
 
-    @property
-    def manifest(self) -> Manifest:
-        return self._manifest or self.dataset.manifest
+    def but(self, contents: Contents | None) -> "Table":
+        """Return a part of this table, or the same rows under other names or types."""
+        other = self.after(self.stored)
+        other._part = contents
+        return other
+
+    def after(self, stored: StoredTable | None) -> "Table":
+        """Return this table as a commit leaves it, or will."""
+        other = copy(self)
+        other.stored, other._part = stored, None
+        vars(other).pop("contents", None)
+        return other
+
+    def now(self) -> "Table":
+        """Return this table as the dataset's manifest has it now."""
+        return Table(self.dataset, self.key)
+
+    def qualified(self, column: str) -> str:
+        """Return the dataset's name for a column."""
+        return qualified(self.key, column)
+
+    def all_qualified(self, columns: Iterable[str]) -> list[str]:
+        return list(all_qualified(self.key, columns))
 
     @property
     def exists(self) -> bool:
-        return bool(self._contents or self.dataset.manifest.contents)
+        return bool(self._part or self.stored)
 
     @property
+    def is_published(self) -> bool:
+        return bool(self.stored and self.stored.is_published)
+
+    @cached_property
     def contents(self) -> Contents:
-        if self._contents:
-            return self._contents
-        manifest = self.manifest
-        if not manifest.contents:
+        if self._part:
+            return self._part
+        if not self.stored:
             vault = self.dataset.vault.store.url
             raise UsageError(f"there is no table {self.name!r} in {vault}. `vsplit run` makes it.")
-        if self._present is None or self._present[0] is not manifest:
-            self._present = (
-                manifest,
-                present(manifest.contents, manifest.waiting) if manifest.waiting else manifest.contents,
-            )
-        return self._present[1]
+        return present(self.stored.contents, self.waiting) if self.waiting else self.stored.contents
 
     @property
     def waiting(self) -> Waiting | None:
-        return self.manifest.waiting
+        return self.stored.waiting if self.stored else None
 
     @property
     def published(self) -> "Table":
         """The table as the locations have it. It has no batch before the first publication."""
-        return Table(self.dataset, self.manifest.contents)
+        return self.but(self.stored.contents if self.stored else None)
 
     @property
     def schema(self) -> TableSchema:
@@ -86,11 +115,30 @@ class Table:
     def _folders(
         self, batch: str, fragments: Sequence[FragmentRecord], encrypted: Sequence[str], key: TableKey, sealed: bool
     ) -> BatchFolders:
-        located = enumerate(zip(fragments, self.dataset.locate(fragments), strict=True))
+        def folder(index: int, fragment: FragmentRecord, at: Location) -> Folder:
+            pseudonyms = tuple(Pseudonym(p.name, p.columns, key.pseudonym_key(p.salt)) for p in fragment.pseudonyms)
+            link_key = key.link_key(batch, index)
+            return Folder(at.name, at.store, self.path, batch, fragment.columns, link_key, pseudonyms=pseudonyms)
+
         return BatchFolders(
-            tuple(
-                Folder(location.name, location.store, self.name, batch, fragment.columns, key.link_key(batch, index))
-                for index, (fragment, location) in located
-            ),
-            Folder(None, self.dataset.vault.store, self.name, batch, tuple(encrypted), key.vault_key(batch), sealed),
+            tuple(map(folder, range(len(fragments)), fragments, self.dataset.locate(fragments))),
+            Folder(None, self.dataset.vault.store, self.path, batch, tuple(encrypted), key.vault_key(batch), sealed),
         )
+
+
+def listed_tables(dataset: Dataset) -> dict[str, Table]:
+    """Return the config's tables by their keys, whether they are stored or not."""
+    for key in (key for key in dataset.manifest.tables if key not in dataset.configs):
+        warn(
+            "unlisted_table",
+            f"The table {key!r} is stored, and the config no longer lists it. It stays as it is, and `erase` does not "
+            "reach it. List it again. To destroy its rows, replace them with none, using --allow-empty.",
+        )
+    return {key: Table(dataset, key) for key in dataset.configs}
+
+
+def stored_tables(dataset: Dataset) -> dict[str, Table]:
+    """Return every stored table, listed or not, by its key. Raise `UsageError` if there is none."""
+    if not dataset.manifest.tables:
+        _ = Table(dataset).contents
+    return {key: Table(dataset, key) for key in dataset.paths if key in dataset.manifest.tables}

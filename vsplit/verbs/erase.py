@@ -3,9 +3,9 @@
 import os
 from dataclasses import replace
 
-from vsplit.config import ConfigLike
+from vsplit.config import ConfigLike, load_config
 from vsplit.dataset import vouching
-from vsplit.dataset.cleanup import Swept
+from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import IntegrityError, verb
@@ -13,11 +13,12 @@ from vsplit.format.manifest import Contents, now
 from vsplit.format.schema import without_categories
 from vsplit.results import EraseResult
 from vsplit.table import holding
-from vsplit.table.changing import Batches, replace_batches, thinned
+from vsplit.table.cascading import Search
+from vsplit.table.changing import Batches, Rewrite, replace_batches, thinned
 from vsplit.table.conditions import Measuring
-from vsplit.table.erasing import Search, warn_of_labelled_rows
+from vsplit.table.erasing import Matches, warn_of_labelled_rows
 from vsplit.table.selection import Where
-from vsplit.table.table import Table
+from vsplit.table.table import Table, listed_tables
 from vsplit_connectors.warnings import warn
 
 _MOST_LISTED = 20
@@ -36,17 +37,20 @@ def erase(
     """Remove rows from every fragment, the vault, and old object versions.
 
     In `where`, a row must match every column that is named, and any one of that column's values. With `loose`,
-    text also matches if it differs only in case, spacing or Unicode form.
+    text also matches if it differs only in case, spacing or Unicode form. In a dataset, a column is written
+    `table.column`, and every row that refers to an erased one goes too.
     """
-    budget, table = Budget.parse(memory), Table.open(config)
-    search = Search(table, where, from_file, loose=loose)
-    (vouching.check_before_reading if dry_run else vouching.check_before_writing)(table.dataset)
+    budget, dataset = Budget.parse(memory), Dataset(load_config(config))
+    search = Search(dataset, where, from_file, loose=loose)
+    listed_tables(dataset)
+    (vouching.check_before_reading if dry_run else vouching.check_before_writing)(dataset)
     search.run(budget)
-    erased, left = search.rows, table.contents.rows - search.present_rows
-    receipt = EraseResult(
-        table.name, now(), dry_run, search.columns, erased, search.not_found, left, len(search.masks), 0, 0
-    )
-    receipt = replace(receipt, near_matches=search.near_matches)
+    found = search.found.values()
+    tables = {each.table.name: each.rows for each in found}
+    erased, left = sum(tables.values()), sum(each.table.contents.rows - each.present_rows for each in found)
+    batches = sum(len(each.masks) for each in found)
+    receipt = EraseResult(dataset.name, now(), dry_run, search.columns, erased, search.not_found, left, batches, 0, 0)
+    receipt = replace(receipt, near_matches=search.near_matches, tables=tables)
     if search.not_found:
         warn("not_found", f"{search.not_found} of the given values match no row.")
     if search.near_matches:
@@ -55,12 +59,13 @@ def erase(
             f"{search.near_matches:,} other row(s) differ from a given value only in case, spacing or Unicode form, "
             "and stay in the table. If they are the same people, erase again with --loose.",
         )
-    warn_of_labelled_rows(table, search.columns, search.masks)
+    warn_of_labelled_rows(dataset, search.columns, found)
     if dry_run:
         return receipt
 
     # Commit even if no row matches: that lets clean-up remove unfinished runs' uploads, which may hold the person.
-    swept = _rewrite_without(table, search, budget)
+    operation = Operation("erase", erased, ", ".join(search.columns), destroys_versions=True)
+    swept = replace_batches(dataset, operation, [_rewrite_without(each, budget) for each in found]).swept
     if swept.strangers:
         raise IntegrityError(
             f"{erased:,} row(s) are erased from the table, but {len(swept.strangers)} file(s) in its folders were not "
@@ -70,17 +75,18 @@ def erase(
     return replace(receipt, time=now(), files_deleted=swept.files, versions_deleted=swept.versions)
 
 
-def _rewrite_without(table: Table, search: Search, budget: Budget) -> Swept:
+def _rewrite_without(matches: Matches, budget: Budget) -> Rewrite:
     """Published and waiting batches are rewritten each in their own schema, so that no waiting change is sent."""
+    table = matches.table
 
     def without(part: Table) -> tuple[Contents, Batches]:
         contents = without_categories(part.contents).but(fragments=part.fragments)
-        return contents, thinned(part, contents, search.masks, budget)
+        return contents, thinned(part, contents, matches.masks, budget)
 
     (contents, batches), held = without(table.published), None
     if table.waiting:
         waiting, own = without(holding.waiting_table(table))
-        held = holding.carried(table.waiting, waiting, batches, own, search.masks)
-    operation = Operation("erase", search.rows, ", ".join(search.columns), destroys_versions=True)
-    review = Measuring(table, budget, table.waiting.never if table.waiting else ())
-    return replace_batches(table, operation, contents, batches, held=held, review=review)[1]
+        held = holding.carried(table.waiting, waiting, batches, own, matches.masks)
+    return Rewrite(
+        table, contents, batches, held, Measuring(table, budget, table.waiting.never if table.waiting else ())
+    )

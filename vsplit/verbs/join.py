@@ -2,59 +2,100 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from typing import overload
+from pathlib import Path
+from typing import Any, overload
 
 import pyarrow as pa
 
 from vsplit import progress
-from vsplit.config import ConfigLike, load_config
+from vsplit.config import Config, ConfigLike, load_config
+from vsplit.config.names import own_names
+from vsplit.config.tables import chosen_tables
 from vsplit.dataset import vouching
+from vsplit.dataset.dataset import Dataset
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
-from vsplit.errors import UsageError, verb
-from vsplit.output import output_path, write_rows
+from vsplit.errors import UsageError, about, verb
+from vsplit.format.schema import TableSchema
+from vsplit.output import output_folder, output_path, write_rows
 from vsplit.results import JoinResult
 from vsplit.table.reading import read_table, resolve_columns
-from vsplit.table.table import Table
+from vsplit.table.table import Table, stored_tables
+
+_Names = Sequence[str] | None
+_Path = str | os.PathLike[str]
 
 
 @overload
 def join(
-    config: ConfigLike, output: None = None, *, columns: Sequence[str] | None = None, memory: str | int = ...
-) -> pa.Table: ...
+    config: ConfigLike,
+    output: None = None,
+    *,
+    columns: _Names = None,
+    memory: str | int = ...,
+    table: str | None = None,
+) -> Any: ...
 
 
 @overload
 def join(
-    config: ConfigLike, output: str | os.PathLike[str], *, columns: Sequence[str] | None = None, memory: str | int = ...
+    config: ConfigLike, output: _Path, *, columns: _Names = None, memory: str | int = ..., table: str | None = None
 ) -> JoinResult: ...
 
 
 @verb
 def join(
     config: ConfigLike,
-    output: str | os.PathLike[str] | None = None,
+    output: _Path | None = None,
     *,
-    columns: Sequence[str] | None = None,
+    columns: _Names = None,
     memory: str | int = DEFAULT_MEMORY,
-) -> pa.Table | JoinResult:
-    """Rebuild the table in source order, with the source's types: as Arrow, or into a `.parquet` or `.csv` file."""
-    config, budget = load_config(config), Budget.parse(memory)
-    path = None if output is None else output_path(output, config)
-    table = Table.open(config)
-    schema = table.schema
-    vouching.check_before_reading(table.dataset)
-    if columns is not None:
-        names = resolve_columns([columns] if isinstance(columns, str) else columns, schema)
-        if not names:
-            raise UsageError("name at least one column.")
-        schema = schema.select(dict.fromkeys(names))
+    table: str | None = None,
+) -> pa.Table | dict[str, pa.Table] | JoinResult:
+    """Rebuild the table in source order, with the source's types: as Arrow, or into a `.parquet` or `.csv` file.
 
-    def batches() -> Iterator[pa.RecordBatch]:
-        for batch in read_table(table, schema.source.names, budget):
+    For a dataset, `table` says which. Without it, all are rebuilt: as a dict by name, or into the folder `output`.
+    """
+    config, budget = load_config(config), Budget.parse(memory)
+    if config.tables and table is None:
+        if columns is not None:
+            raise UsageError("--columns picks columns of one table. Name it with --table.")
+        return _join_all(config, None if output is None else output_folder(output, config), budget)
+    path = None if output is None else output_path(output, config)
+    own = Table(Dataset(config), chosen_tables(config, () if table is None else table)[0])
+    schema = _schema(own, [columns] if isinstance(columns, str) else columns)
+    vouching.check_before_reading(own.dataset)
+    if path is None:
+        return schema.to_table(_rows(own, schema, budget))
+    rows = write_rows(schema.to_rows(_rows(own, schema, budget)), path, own.config)
+    return JoinResult(str(path), rows, own.all_qualified(schema.names), {own.name: rows})
+
+
+def _join_all(config: Config, folder: Path | None, budget: Budget) -> dict[str, pa.Table] | JoinResult:
+    """All tables come from one manifest, and so from one commit."""
+    tables = stored_tables(dataset := Dataset(config))
+    vouching.check_before_reading(dataset)
+    if folder is None:
+        return {key: each.schema.to_table(_rows(each, each.schema, budget)) for key, each in tables.items()}
+    paths, rows = {key: output_path(folder / f"{key}.parquet", config) for key in tables}, {}
+    for key, each in tables.items():
+        rows[key] = write_rows(each.schema.to_rows(_rows(each, each.schema, budget)), paths[key], each.config)
+    columns = [column for each in tables.values() for column in each.all_qualified(each.schema.names)]
+    return JoinResult(str(folder), sum(rows.values()), columns, rows)
+
+
+def _schema(table: Table, columns: _Names) -> TableSchema:
+    """A column may be given by its plain name, or as `table.column`."""
+    if columns is None:
+        return table.schema
+    plain = [name if name in table.schema.names else (*own_names(table.key, [name]), name)[0] for name in columns]
+    with about(table.key):
+        if not (names := resolve_columns(plain, table.schema)):
+            raise UsageError("name at least one column.")
+    return table.schema.select(dict.fromkeys(names))
+
+
+def _rows(table: Table, schema: TableSchema, budget: Budget) -> Iterator[pa.RecordBatch]:
+    with progress.step("Joining", table.contents.rows) as advance:
+        for batch in read_table(table, schema.names, budget):
             advance(len(batch))
             yield batch
-
-    with progress.step("Joining", table.contents.rows) as advance:
-        if path is None:
-            return schema.to_table(batches())
-        return JoinResult(str(path), write_rows(schema.to_rows(batches()), path, config), schema.source.names)

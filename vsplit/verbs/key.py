@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from vsplit.config import ConfigLike, KeySpec
+from vsplit.config import ConfigLike, KeySpec, load_config
 from vsplit.config.load import section
 from vsplit.config.separation import check_key_file
 from vsplit.crypto.table_key import TableKey
 from vsplit.dataset import vouching
 from vsplit.dataset.cleanup import clean_up
+from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.keys import KeyHolder, write_key_file
 from vsplit.dataset.transaction import Operation, Transaction
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
@@ -18,8 +19,8 @@ from vsplit.format.envelope import WrappedKey
 from vsplit.format.manifest import KeyRecord
 from vsplit.results import KeysResult, NewKeyResult
 from vsplit.table import holding, report
-from vsplit.table.changing import NewBatch, replace_batches, rewritten
-from vsplit.table.table import Table
+from vsplit.table.changing import NewBatch, Rewrite, replace_batches, rewritten
+from vsplit.table.table import Table, stored_tables
 
 
 @verb
@@ -34,72 +35,72 @@ def new_key(path: Path) -> NewKeyResult:
 
 @verb
 def list_keys(config: ConfigLike) -> KeysResult:
-    table = _existing(config)
-    vouching.check_before_reading(table.dataset, (), refuse=False)
-    return KeysResult(report.keys_of(table))
+    dataset = _existing(config)
+    vouching.check_before_reading(dataset, (), refuse=False)
+    return KeysResult(report.keys_of(dataset))
 
 
 @verb
 def add_key(config: ConfigLike, key: Mapping[str, object]) -> KeysResult:
     """`key` is what the config's `key` takes."""
-    table, spec = _existing(config), section(KeySpec, dict(key), "the new key")
-    check_key_file(spec, table.config)
-    record, wrapped = KeyHolder(spec, table.name).wrap(table.dataset.head.table_key)
-    if record.id not in (key.id for key in table.dataset.manifest.keys):
-        _set_keys(
-            table, "key add", record.id, (*table.dataset.manifest.keys, record), (*table.dataset.head.wrapped, wrapped)
-        )
-    clean_up(table.dataset)
-    return KeysResult(report.keys_of(table))
+    dataset, spec = _existing(config), section(KeySpec, dict(key), "the new key")
+    check_key_file(spec, dataset.config)
+    record, wrapped = KeyHolder(spec, dataset.name).wrap(dataset.head.table_key)
+    if record.id not in (key.id for key in dataset.manifest.keys):
+        _set_keys(dataset, "key add", record.id, (*dataset.manifest.keys, record), (*dataset.head.wrapped, wrapped))
+    clean_up(dataset)
+    return KeysResult(report.keys_of(dataset))
 
 
 @verb
 def remove_key(config: ConfigLike, key_id: str) -> KeysResult:
-    table = _existing(config)
-    head = table.dataset.head
+    dataset = _existing(config)
+    head = dataset.head
     kept = tuple(key for key in head.manifest.keys if key.id != key_id)
     if not kept:
         raise UsageError("this is the table's last key, and without it nobody could open the table. Add another first.")
     if key_id == head.opened_by:
         raise UsageError("the config uses this key. Point `key` at one that stays, which also proves that it works.")
     if kept != head.manifest.keys:
-        _set_keys(table, "key remove", key_id, kept, tuple(entry for entry in head.wrapped if entry.id != key_id))
+        _set_keys(dataset, "key remove", key_id, kept, tuple(entry for entry in head.wrapped if entry.id != key_id))
     elif not any(event.operation == "key remove" and event.detail == key_id for event in head.manifest.history):
         raise UsageError("the table has no key with that ID. `vsplit key list` shows the IDs.")
-    clean_up(table.dataset, versions=True)  # This also finishes a removal that died after its commit.
-    return KeysResult(report.keys_of(table))
+    clean_up(dataset, versions=True)  # This also finishes a removal that died after its commit.
+    return KeysResult(report.keys_of(dataset))
 
 
 @verb
 def rotate_key(config: ConfigLike, *, memory: str | int = DEFAULT_MEMORY) -> KeysResult:
-    budget, table = Budget.parse(memory), _existing(config)
-    clean_up(table.dataset)  # A stamp left at an emptied location could not be read under the new key.
-    published, key, held = table.published, TableKey(), None
+    budget, dataset, key = Budget.parse(memory), _existing(config), TableKey()
+    clean_up(dataset)  # A stamp left at an emptied location could not be read under the new key.
+    tables = stored_tables(dataset).values()
+    operation = Operation("key rotate", sum(table.contents.rows for table in tables), destroys_versions=True)
+    replace_batches(dataset, operation, [_under_new_key(table, key, budget) for table in tables], new_key=key)
+    return KeysResult(report.keys_of(dataset))
 
-    def under_new_key(part: Table) -> list[NewBatch]:
+
+def _under_new_key(table: Table, key: TableKey, budget: Budget) -> Rewrite:
+    def anew(part: Table) -> list[NewBatch]:
         folders = (table.new_folders(part.fragments, part.contents.encrypted, key) for _ in part.contents.batches)
         pairs = zip(part.contents.batches, folders, strict=True)
         return [rewritten(part, [batch], own, budget, id=batch.id, time=batch.time) for batch, own in pairs]
 
-    batches = under_new_key(published)
+    published, held = table.published, None
+    batches = anew(published)
     if table.waiting:
         waiting = holding.waiting_table(table)
-        held = holding.carried(table.waiting, waiting.contents, batches, under_new_key(waiting), {})
-    operation = Operation("key rotate", table.contents.rows, destroys_versions=True)
-    replace_batches(
-        table, operation, published.contents.but(fragments=published.fragments), batches, held=held, new_key=key
-    )
-    return KeysResult(report.keys_of(table))
+        held = holding.carried(table.waiting, waiting.contents, batches, anew(waiting), {})
+    return Rewrite(table, published.contents.but(fragments=published.fragments), batches, held)
 
 
-def _existing(config: ConfigLike) -> Table:
-    table = Table.open(config)
-    _ = table.contents
-    return table
+def _existing(config: ConfigLike) -> Dataset:
+    dataset = Dataset(load_config(config))
+    stored_tables(dataset)
+    return dataset
 
 
 def _set_keys(
-    table: Table, operation: str, key_id: str, keys: tuple[KeyRecord, ...], wrapped: tuple[WrappedKey, ...]
+    dataset: Dataset, operation: str, key_id: str, keys: tuple[KeyRecord, ...], wrapped: tuple[WrappedKey, ...]
 ) -> None:
-    with Transaction(table.dataset, Operation(operation, detail=key_id)) as transaction:
+    with Transaction(dataset, Operation(operation, detail=key_id)) as transaction:
         transaction.commit(lambda latest: replace(latest, manifest=latest.manifest.but(keys=keys), wrapped=wrapped))

@@ -1,28 +1,47 @@
 """`vsplit publish`."""
 
-from vsplit.config import ConfigLike
+from collections.abc import Sequence
+
+from vsplit.config import ConfigLike, load_config
+from vsplit.config.tables import chosen_tables
 from vsplit.dataset import vouching
 from vsplit.dataset.cleanup import clean_up
+from vsplit.dataset.dataset import Dataset
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
-from vsplit.errors import verb
+from vsplit.errors import about, verb
 from vsplit.results import RunResult
-from vsplit.table import conditions, publishing, report
+from vsplit.table import conditions, publishing, report, requests
 from vsplit.table.compacting import stored_policy
 from vsplit.table.evolving import with_todays_names
-from vsplit.table.table import Table
+from vsplit.table.table import stored_tables
 from vsplit_connectors.warnings import warn
 
 
 @verb
-def publish(config: ConfigLike, *, memory: str | int = DEFAULT_MEMORY) -> RunResult:
-    """Send the waiting changes to the locations now, with a warning for each condition that they do not meet."""
-    budget, table = Budget.parse(memory), with_todays_names(Table.open(config))
-    vouching.check_before_writing(table.dataset, replacing=bool(table.waiting and table.waiting.replaces))
-    plan = publishing.plan_for(table, stored_policy(table), adding=True)
-    found = conditions.measure(table, budget) if table.waiting else conditions.Measure()
-    if not table.waiting or not publishing.has_news(table, found):
-        clean_up(table.dataset)  # The last publication may have died before its own.
-        return report.run_result(table, plan, publishing.Outcome(found))
-    for sentence in found.short:
-        warn("hold_back", f"Publishing, though `hold_back` is not met: {sentence}")
-    return report.run_result(table, plan, publishing.publish_all(table, plan, budget))
+def publish(config: ConfigLike, *, memory: str | int = DEFAULT_MEMORY, table: Sequence[str] | str = ()) -> RunResult:
+    """Send the waiting changes to the locations now, with a warning for each condition that they do not meet.
+
+    `table` limits that to some tables of a dataset.
+    """
+    budget, dataset = Budget.parse(memory), Dataset(load_config(config))
+    chosen = chosen_tables(dataset.config, table)
+    tables = {key: with_todays_names(each) for key, each in stored_tables(dataset).items() if key in chosen}
+    vouching.check_before_writing(dataset, replacing=[k for k, t in tables.items() if t.waiting and t.waiting.replaces])
+    wanted, outcomes, due = {}, {}, []
+    for key, each in tables.items():
+        with about(key):
+            wanted[key] = requests.request_for(each, stored_policy(each), adding=True)
+    plan = requests.plan_for(dataset, wanted)
+    for key, each in tables.items():
+        with about(key):
+            found = conditions.measure(each, budget) if each.waiting else conditions.Measure()
+            outcomes[key] = publishing.Outcome(found)
+            if each.waiting and publishing.has_news(each, found):
+                due.append(each)
+                for sentence in found.short:
+                    warn("hold_back", f"Publishing, though `hold_back` is not met: {sentence}")
+    if due:
+        outcomes |= publishing.publish_all(due, plan, budget)
+    else:
+        clean_up(dataset)  # The last publication may have died before its own.
+    return report.run_result(dataset, plan, outcomes)

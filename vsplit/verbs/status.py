@@ -1,51 +1,69 @@
-"""`vsplit status` describes a stored table."""
+"""`vsplit status` describes what is stored."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 
 from vsplit import results
-from vsplit.config import ConfigLike
+from vsplit.config import ConfigLike, load_config
 from vsplit.dataset import vouching
-from vsplit.errors import verb
+from vsplit.dataset.dataset import Dataset
+from vsplit.errors import about, verb
 from vsplit.format.manifest import PartRecord
 from vsplit.table import report
-from vsplit.table.table import Table
+from vsplit.table.table import Table, listed_tables, stored_tables
 
 
 @verb
 def status(config: ConfigLike) -> results.StatusResult:
     """Report what the manifest records. One location is asked whether it is current. `verify` checks them all."""
-    table = Table.open(config)
-    vouching.check_before_reading(table.dataset, (), refuse=False)
-    manifest, waiting = table.dataset.manifest, table.waiting
-    published = manifest.contents.batches if manifest.contents else ()
-    batches = [
-        results.Batch(b.name, b.id, b.time, b.rows, _bytes([*b.fragments, b.vault]), index < len(published))
-        for index, b in enumerate(manifest.batches)
-    ]
-    report.warn_if_never(waiting.never if waiting else ())
+    dataset = Dataset(load_config(config))
+    vouching.check_before_reading(dataset, (), refuse=False)
+    listed_tables(dataset)
+    manifest = dataset.manifest
+    tables = list(stored_tables(dataset).values()) if manifest.tables else []
+    batches = [batch for table in tables for batch in _batches(table)]
+    waiting = {table.key: table.waiting for table in tables if table.waiting}
+    for key, each in waiting.items():
+        with about(key):
+            report.warn_if_never(each.never)
     return results.StatusResult(
-        table=table.name,
-        exists=table.exists,
+        table=dataset.name,
+        exists=bool(tables),
         format=manifest.format,
-        rows=table.contents.rows if table.exists else 0,
+        rows=sum(table.contents.rows for table in tables),
         bytes=sum(batch.bytes for batch in batches),
-        columns=table.schema.source.names if table.exists else [],
-        fragments=[
-            results.StoredFragment(
-                f.location, list(f.columns), f.address.url, _bytes(b.fragments[i] for b in published)
-            )
-            for i, f in enumerate(table.published.fragments if table.exists else ())
-        ],
-        encrypted=list(table.published.contents.encrypted) if table.exists else [],
+        columns=[column for table in tables for column in table.all_qualified(table.schema.names)],
+        fragments=list(_fragments(tables)),
+        encrypted=[column for table in tables for column in table.all_qualified(table.published.contents.encrypted)],
         batches=batches,
-        keys=report.keys_of(table),
+        keys=report.keys_of(dataset),
         exposure=[results.Exposure(e.location, e.address.url, list(e.seen)) for e in manifest.exposure if e.columns],
         forgotten=[results.Forgotten(f.time, f.location, list(f.columns)) for f in manifest.forgotten],
         unfinished=len(manifest.pending),
         history=[results.Event(e.time, e.operation, e.rows, e.detail) for e in manifest.history],
-        waiting=waiting.rows if waiting else 0,
-        short=list(waiting.short if waiting else ()),
+        waiting=sum(each.rows for each in waiting.values()),
+        short=[sentence for key, each in waiting.items() for sentence in report.labelled(key, each.short)],
+        tables={table.name: table.contents.rows for table in tables},
     )
+
+
+def _batches(table: Table) -> Iterator[results.Batch]:
+    assert table.stored
+    for index, b in enumerate(table.stored.batches):
+        is_published = index < len(table.stored.contents.batches)
+        yield results.Batch(b.name, b.id, b.time, b.rows, _bytes([*b.fragments, b.vault]), is_published, table.name)
+
+
+def _fragments(tables: Sequence[Table]) -> Iterator[results.StoredFragment]:
+    urls, sizes = dict[str, str](), Counter[str]()
+    for published in (table.published for table in tables):
+        for index, fragment in enumerate(published.fragments):
+            urls[fragment.location] = fragment.address.url
+            sizes[fragment.location] += _bytes(batch.fragments[index] for batch in published.contents.batches)
+    for f in report.stored_fragments(tables):
+        yield results.StoredFragment(
+            f.location, f.columns, urls[f.location], sizes[f.location], pseudonyms=f.pseudonyms
+        )
 
 
 def _bytes(folders: Iterable[Iterable[PartRecord]]) -> int:

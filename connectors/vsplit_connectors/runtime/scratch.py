@@ -99,6 +99,13 @@ class Spool:
         self._items.append(self._scratch.put(batch.schema, [batch]) if self.spilled else batch)
         return len(self._items) - 1
 
+    def spill(self) -> None:
+        """Move all batches to scratch space."""
+        for index, item in enumerate(self._items):
+            if not isinstance(item, Extent):
+                self._items[index] = self._scratch.put(item.schema, [item])
+        self.held, self.spilled = 0, True
+
     def __getitem__(self, index: int) -> pa.RecordBatch:
         return self._loaded(self._items[index])
 

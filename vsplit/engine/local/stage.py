@@ -6,12 +6,13 @@ import numpy as np
 import pyarrow as pa
 
 from vsplit import progress
+from vsplit.crypto.pseudonyms import PSEUDONYM_BYTES
 from vsplit.engine.arrays import decoded_size
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
 from vsplit.engine.inputs import Staged
 from vsplit.engine.orders import LinkOrder
-from vsplit.engine.sorter import NUMBER, ROW_OVERHEAD, Sorted, Sorter, numbered
+from vsplit.engine.sorter import ROW_OVERHEAD, Sorted, Sorter, numbered
 from vsplit.engine.write import PendingPart, parts_of
 from vsplit.format.manifest import BatchRecord, PartRecord
 from vsplit.format.schema import TableSchema
@@ -39,11 +40,16 @@ class Stage(Staged):
 
     def upload(self) -> BatchRecord:
         records: dict[str | None, list[PartRecord]] = {folder.location: [] for folder in self._folders.in_use}
-        with progress.step("Writing", self.rows * sum(bool(f.columns) for f in self._folders.in_use)) as advance:
+        with progress.step("Writing", self.rows * sum(bool(f.names) for f in self._folders.in_use)) as advance:
             for folder, record in in_parallel(lambda p: (p.folder, p.upload()), self._parts(), self._budget.workers):
                 records[folder.location].append(record)
                 advance(record.rows)
         return self._batch_record(records)
+
+    def shrink_to(self, memory: int) -> None:
+        if self._held + self._vault.held > memory:
+            self._spill_sorters()
+            self._vault.spill()
 
     def close(self) -> None:
         self._vault.close()
@@ -55,19 +61,24 @@ class Stage(Staged):
             self._sizes[name] += decoded_size(array)
         if self._folders.vault.columns:
             self._vault.add(batch.select(self._folders.vault.columns))
-        clear = numbered(batch.select(self._clear), np.arange(self.rows, self.rows + len(batch), dtype=np.uint64))
+        numbers = np.arange(self.rows, self.rows + len(batch), dtype=np.uint64)
         for sorter, folder in zip(self._sorters, self._folders.fragments, strict=True):
-            sorter.add(clear.select([*folder.columns, NUMBER]))
+            sorter.add(numbered(folder.share_of(batch), numbers))
+            self._held += PSEUDONYM_BYTES * len(folder.pseudonyms) * len(batch)
         self.rows += len(batch)
-        self._held += clear.nbytes + ROW_OVERHEAD * len(batch)  # The sorters share these buffers, so they count once.
+        # The sorters share these buffers, so they count once.
+        self._held += batch.select(self._clear).nbytes + numbers.nbytes + ROW_OVERHEAD * len(batch)
         if self._held > self._budget.rows:
-            self._held = 0
-            list(in_parallel(Sorter.spill, self._sorters, 2))
+            self._spill_sorters()
+
+    def _spill_sorters(self) -> None:
+        self._held = 0
+        list(in_parallel(Sorter.spill, self._sorters, 2))
 
     def _parts(self) -> Iterator[PendingPart]:
         streams = [(folder, s.sorted()) for folder, s in zip(self._folders.fragments, self._sorters, strict=True)]
         if self._folders.vault.columns:
             streams.insert(0, (self._folders.vault, map(Sorted, self._vault.drain())))
         for folder, stretches in streams:
-            row_width = sum(self._sizes[column] for column in folder.columns) / max(1, self.rows)
+            row_width = folder.row_width(self._sizes, self.rows)
             yield from parts_of(folder, self.schema.stored, stretches, row_width, self._budget)

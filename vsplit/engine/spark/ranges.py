@@ -38,7 +38,7 @@ class Target:
 def targets_of(folders: BatchFolders, rows: int, sizes: Mapping[str, int], budget: Budget) -> Iterator[Target]:
     reducers = range(0)
     for folder in folders.in_use:
-        row_width = sum(sizes[column] for column in folder.columns) / max(1, rows)
+        row_width = folder.row_width(sizes, rows)
         count = max(1, math.ceil(rows * (row_width + LINK_BYTES) / budget.part))
         reducers = range(reducers.stop, reducers.stop + count)
         order = PositionOrder(rows) if folder.is_vault else LinkOrder(folder.cipher_key)
@@ -90,7 +90,7 @@ class Shuffle:
         yield put_once(replace(parts[0], stretches=[stretch for part in parts for stretch in part.stretches]))
 
     def _sorted(self, target: Target, shares: Iterable[tuple[int, Share]]) -> Iterator[Sorted]:
-        schema = pa.schema([*map(self.schema.field, target.folder.columns), (NUMBER, pa.uint64())])
+        schema = pa.schema([*target.folder.schema_of(self.schema), (NUMBER, pa.uint64())])
         sorter, received, sent = Sorter(target.order, self.budget.rows), 0, []
         for _, share in shares:
             if isinstance(share, int):
@@ -107,7 +107,7 @@ class Shuffle:
 def _split_by_range(target: Target, block: pa.RecordBatch, numbers: Numbers) -> Iterator[tuple[int, pa.RecordBatch]]:
     scaled = (target.order.sort_keys(numbers) >> _HALF) * np.uint64(len(target.reducers)) >> _HALF
     ranges = scaled.astype(np.min_scalar_type(len(target.reducers)))  # NumPy sorts narrow integers by radix.
-    rows = take(numbered(block.select(target.folder.columns), numbers), np.argsort(ranges, kind="stable"))
+    rows = take(numbered(target.folder.share_of(block), numbers), np.argsort(ranges, kind="stable"))
     ends = np.cumsum(np.bincount(ranges, minlength=len(target.reducers))).tolist()
     for reducer, (start, end) in zip(target.reducers, pairwise([0, *ends]), strict=True):
         if end > start:

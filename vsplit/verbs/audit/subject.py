@@ -9,6 +9,7 @@ from typing import Literal
 import pyarrow as pa
 
 from vsplit.config import Config, Policy
+from vsplit.config.dataset_policy import combine
 from vsplit.config.source import source_for
 from vsplit.dataset import exposure
 from vsplit.engine.budget import Budget
@@ -21,7 +22,7 @@ from vsplit.table.evolving import published_as
 from vsplit.table.nested_fields import check_nested_fields
 from vsplit.table.reading import read_table
 from vsplit.table.table import Table
-from vsplit.verbs.plan import stored_table
+from vsplit.verbs.plan import stored_dataset
 
 WAITING = 2**32  # All waiting batches have this index, since they will be published as one.
 
@@ -65,16 +66,18 @@ class Subject:
 def subject_of(config: Config, data: object, from_source: bool, budget: Budget) -> Iterator[Subject]:
     from_source = from_source or data is not None
     # Falling back on the source unasked would pass a stored table that was never examined.
-    table = stored_table(config, _NO_VAULT if from_source else None)
+    dataset = stored_dataset(config, _NO_VAULT if from_source else None)
+    table = Table(dataset) if dataset else None
     if table and table.exists and not from_source:
         yield _stored(table, budget)
         return
     with closing(source_for(config, data)) as source:
         columns = match_columns(config, source.columns(), table)
         policy, names = columns.policy, list(columns.names)
-        plan = planning.plan_table(config, policy, table and table.published)
+        request = planning.Request(policy, table.published if table and table.exists else None)
+        plan = planning.plan_dataset(config, dataset, {"": request})
         rows = source.read(budget.rows)
-        check_nested_fields(config, plan, pa.schema(map(pa.Field.with_name, rows.schema, names)), table)
+        check_nested_fields(config, plan.of(""), pa.schema(map(pa.Field.with_name, rows.schema, names)), table)
         audited = _locations(policy, plan.solution.fragments, table)
         batches = ((0, batch.rename_columns(names)) for batch in rows.batches)
         dates = _dates(map(pa.Field.with_name, rows.schema, names))
@@ -98,7 +101,8 @@ def _stored(table: Table, budget: Budget) -> Subject:
         for number, batch in enumerate(contents.batches)
         for rows in read_table(table, columns, budget, [batch])
     )
-    problem, dates = planning.problem_of(config, policy, published), _dates(table.schema.source)
+    holds, dates = planning.stored_fragments({"": planning.Request(policy, published)}), _dates(table.schema.source)
+    problem = planning.problem_of(config, combine(config, {"": policy}), table.dataset, holds)
     encrypted = policy.encrypted if table.waiting else contents.encrypted
     names = {record.address.url: record.location for record in table.dataset.manifest.exposure}
     names |= {location.address.url: name for name, location in table.dataset.locations.items()}

@@ -44,7 +44,7 @@ class FragmentFiles:
     @classmethod
     def of(cls, table: Table, index: int, location: Location) -> "FragmentFiles":
         """Return a fragment's parts as the manifest lists them."""
-        pointer = Pointer.of(table.name, table.dataset.manifest, index)
+        pointer = Pointer.of(table.dataset.name, table.dataset.manifest, index, table.key)
         digests = (part.sha256 for batch in table.contents.batches for part in batch.fragments[index])
         return cls(location, pointer, dict(zip(pointer.keys, digests, strict=True)))
 
@@ -101,7 +101,7 @@ class FragmentFiles:
         try:
             yield
         except IntegrityError:
-            if read_pointer(self.location.store, self.pointer.table) != self.pointer:
+            if read_pointer(self.location.store, self.pointer.path) != self.pointer:
                 raise UnavailableError(f"another run changed the table {self.pointer.table!r}. Try again.") from None
             raise
 

@@ -33,8 +33,7 @@ def likely_locations(config: Config, statement: Statement) -> list[str]:
     solver = config.solver.model_copy(update={"time_limit": min(config.solver.time_limit, _GUESS_SECONDS)})
     try:
         policy = bind(config)
-        problem = planning.problem_of(config, policy)
-        plan = planning.solve(config.model_copy(update={"solver": solver}), policy, problem, None)
+        plan = planning.plan_dataset(config.model_copy(update={"solver": solver}), None, {"": planning.Request(policy)})
     except (PlanError, UsageError):  # An analyst's config may list too few locations to have a plan.
         return []
     wanted = {column for name in statement.names for column in match_name(name, policy.stored)}

@@ -6,13 +6,12 @@ rules       checks their columns against the policy
 compare     checks that the table equals its source
 """
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 
 from vsplit import progress
 from vsplit.config import Config, ConfigLike, load_config
-from vsplit.config.load import require
+from vsplit.config.load import Sources, require
 from vsplit.config.source import source_for
 from vsplit.dataset import exposure, vouching
 from vsplit.dataset.locations import configured_locations
@@ -37,7 +36,7 @@ def verify(
     no_key: bool = False,
     against_source: bool = False,
     data: object = None,
-    source: str | os.PathLike[str] | None = None,
+    source: Sources | None = None,
     memory: str | int = DEFAULT_MEMORY,
 ) -> VerifyResult:
     """Inspect the files at the locations. Problems are returned, not raised, so test the result's `ok`.
@@ -102,7 +101,9 @@ def _check_with_key(table: Table, budget: Budget) -> tuple[list[Problem], int]:
     locations = {**table.dataset.locations, **{location.name: location for location in holders}}
     pointers: dict[str, Pointer | None] = dict.fromkeys(locations)
     pointers |= {
-        location.name: Pointer.of(name, manifest, index) for index, location in enumerate(holders) if contents.batches
+        location.name: Pointer.of(name, manifest, index, table.key)
+        for index, location in enumerate(holders)
+        if contents.batches
     }
     expected: dict[str | None, dict[str, ExpectedPart]] = {location: {} for location in (*locations, None)}
     for batch in table.waiting.contents.batches if table.waiting else ():

@@ -1,0 +1,38 @@
+"""Names the pseudonyms that a table may have: one for each end of a reference, and one for the primary key."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import count
+
+from vsplit.config.model import Config
+from vsplit.config.renaming import Renames
+from vsplit_connectors.names import loose_form
+
+SUFFIX = "_pseudonym"
+
+Names = Mapping[tuple[str, ...], str]
+
+
+def pseudonym_names(config: Config, columns: Sequence[str] | None) -> Names:
+    """Map each key, bound to `columns`, to its pseudonym's name. A number is added to a name that is taken.
+
+    References come first, and short ones before long ones, since those are what analysts join on.
+    """
+    renames, names, taken = Renames(config.renamed), dict[tuple[str, ...], str](), set(map(loose_form, columns or ()))
+    for given in filter(None, (*sorted(config._reference_ends, key=len), config.primary_key)):
+        matches = [[renames.today(name)] if columns is None else renames.match(name, columns) for name in given]
+        if all(matches) and (key := tuple(each[0] for each in matches)) not in names:
+            candidates = (key[0] + SUFFIX + f"_{number}" * (number > 1) for number in count(1))
+            names[key] = next(name for name in candidates if loose_form(name) not in taken)
+            taken.add(loose_form(names[key]))
+    return names
+
+
+def named_pseudonyms(config: Config, pseudonyms: Names, names: Iterable[str]) -> dict[str, tuple[str, ...]]:
+    """Map each of `names` that means a pseudonym to its key. It may be named after a former name of the key."""
+    keys, today = {loose_form(name): key for key, name in pseudonyms.items()}, Renames(config.renamed).today
+    found = {}
+    for name in names if keys else ():
+        column, suffix, number = loose_form(name).rpartition(SUFFIX)
+        if suffix and (key := keys.get(loose_form(today(column) + suffix + number))):
+            found[name] = key
+    return found

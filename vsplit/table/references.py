@@ -1,0 +1,59 @@
+"""Reads the keys at the two ends of a reference, and counts the rows whose parent is missing."""
+
+from collections.abc import Collection, Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+
+from vsplit.config.references import Key, Reference, references_of
+from vsplit.config.renaming import Renames
+from vsplit.dataset.dataset import Dataset
+from vsplit.engine.budget import Budget
+from vsplit.engine.digests import digests_of
+from vsplit.engine.netting import WEIGHT, net, weighted
+from vsplit.format.manifest import BatchRecord
+from vsplit.format.pseudonyms import key_bytes
+from vsplit.table.reading import read_table
+from vsplit.table.table import Table
+from vsplit.wording import counted
+from vsplit_connectors.warnings import warn
+
+_PARENT = -(2.0**50)  # One parent outweighs all its children.
+
+
+def stored_columns(table: Table, names: Sequence[str]) -> list[str] | None:
+    """Return the table's columns for names from its config, or None if it lacks one."""
+    matches = [Renames(table.config.renamed).match(name, table.schema.names) for name in names]
+    return [each[0] for each in matches] if all(matches) else None
+
+
+def keys_in(
+    table: Table, columns: Sequence[str], budget: Budget, batches: Sequence[BatchRecord] | None = None
+) -> Iterator[pa.Array]:
+    """Yield each row's key, as `key_bytes` writes it."""
+    return (key_bytes(rows.columns) for rows in read_table(table, columns, budget, batches))
+
+
+def warn_of_orphans(dataset: Dataset, budget: Budget, parents: Collection[str] | None = None) -> None:
+    """Check each reference, or only those to the tables `parents`."""
+    for reference in references_of(dataset.config):
+        if (parents is None or reference.parent.table in parents) and (count := orphans(dataset, reference, budget)):
+            warn(
+                "orphans",
+                f"In {counted(count, 'row')}, {reference.child} refers to a value that no row has in "
+                f"{reference.parent}. Those rows stay. To remove a row with all that refers to it, use `vsplit erase`.",
+            )
+
+
+def orphans(dataset: Dataset, reference: Reference, budget: Budget) -> int:
+    """Count the rows that refer to a key which the parent lacks. A null refers to nothing."""
+
+    def digested(end: Key, weight: float) -> Iterator[pa.RecordBatch]:
+        table = Table(dataset, end.table)
+        if table.exists and (columns := stored_columns(table, end.columns)):
+            for keys in map(pa.Array.drop_null, keys_in(table, columns, budget.halved())):
+                yield weighted({"key": digests_of(keys)}, np.full(len(keys), weight))
+
+    rows = chain(digested(reference.child, 1.0), digested(reference.parent, _PARENT))
+    return sum(int((left[WEIGHT].to_numpy() > 0).sum()) for left in net(rows, ["key"], budget.total // 4))
