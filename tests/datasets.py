@@ -83,3 +83,14 @@ class Ehr(Project):
 @pytest.fixture
 def ehr(tmp_path):
     return Ehr(tmp_path)
+
+
+def without_patients(tables, *numbers):
+    """A visit's number is ten times its patient's, and a little more."""
+    owners = {"patients": ("id", 1), "visits": ("id", 10), "diagnoses": ("visit", 10)}
+    return {
+        name: tables[name].filter(
+            [int(key.partition("-")[2]) // scale not in numbers for key in tables[name][column].to_pylist()]
+        )
+        for name, (column, scale) in owners.items()
+    }

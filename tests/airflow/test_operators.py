@@ -10,9 +10,11 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 
 import boto3
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import vsplit
+from tests.datasets import records
 from tests.projects import POLICY, people
 from tests.proxy import proxy, refusal
 
@@ -216,3 +218,25 @@ def test_erase_waits_for_the_task_whose_output_it_takes(operators):
     with DAG("erase"):
         erase = operators.VsplitEraseOperator(task_id="e", config="c", where={"id": BaseOperator(task_id="who").output})
     assert erase.upstream_task_ids == {"who"}
+
+
+def test_the_operators_work_on_a_dataset(task, connect, ehr, fails_at_once):
+    tables = records()
+    with closing(sqlite3.connect(ehr.root / "ehr.db")) as database:
+        for name, rows in tables.items():
+            rows.to_pandas().to_sql(name, database, index=False)
+            ehr["tables"][name]["source"] = {"table": name}
+    of_database = {"config": dict(ehr), "source_conn_id": connect("ehr", "sqlite", host=f"/{ehr.root}/ehr.db")}
+    assert task("Run", **of_database)["tables"] == {name: len(rows) for name, rows in tables.items()}
+    assert task("Verify", **of_database, against_source=True)["against_source"]
+
+    for keys in ehr["tables"].values():
+        del keys["source"]
+    pq.write_table(records(150)["patients"], ehr.root / "monday.parquet")
+    night = {"config": dict(ehr), "source": {"patients": ehr.root / "{{ day }}.parquet"}}
+    assert task("Run", {"day": "monday"}, **night, write="merge", batch="{{ day }}")["tables"] == {"patients": 30}
+    assert task("Verify", {"day": "monday"}, **night)["table"] == "ehr"
+    erased = task("Erase", config=dict(ehr), where={"patients.id": "PATIENT-00001"})
+    assert erased["tables"] == {"patients": 1, "visits": 2, "diagnoses": 4}
+    with fails_at_once("maps their names to URLs"):
+        task("Run", config=dict(ehr), source="monday.parquet")

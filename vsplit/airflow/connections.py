@@ -37,8 +37,8 @@ class Supplied:
     locations: Mapping[str, str]
     vault: str | None
     key: str | None
-    source: str | None
-    source_url: object
+    source: str | Mapping[str, str] | None  # For a dataset, one ID serves all tables, and a mapping has one for each.
+    source_url: object  # For a dataset, it maps the names of tables to URLs.
 
     def complete(self, config: Section) -> Section:
         config = dict(config)
@@ -49,11 +49,32 @@ class Supplied:
             config["vault"] = _with_store(config.get("vault"), _fetch(self.vault))
         if self.key is not None:
             config["key"] = _with_key(config.get("key"), _fetch(self.key))
-        if self.source is not None:
-            config["source"] = _with_source(config.get("source"), _fetch(self.source))
-        if self.source_url is not None:
-            config["source"] = _spelt_out(config.get("source")) | {"url": self.source_url}
-        return config
+        tables = config.get("tables")
+        if not tables or not isinstance(tables, Mapping):
+            if isinstance(self.source, Mapping) or isinstance(self.source_url, Mapping):
+                raise UsageError("the config has a single table, so `source` and `source_conn_id` are single texts.")
+            return _with_supplied_source(config, self.source, self.source_url)
+        ids = dict.fromkeys(tables, self.source) if isinstance(self.source, str) else _by_table(tables, self.source)
+        urls = _by_table(tables, self.source_url)
+        own = {name: keys or {} for name, keys in tables.items() if keys is None or isinstance(keys, Mapping)}
+        own = {name: _with_supplied_source(dict(keys), ids.get(name), urls.get(name)) for name, keys in own.items()}
+        return config | {"tables": {**tables, **own}}
+
+
+def _by_table(tables: Mapping[str, object], given: object) -> dict[str, Any]:
+    from vsplit.config.tables import table_named  # It is imported late, as Airflow parses DAG files often.
+
+    if given is not None and not isinstance(given, Mapping):
+        raise UsageError("the config has `tables`, so `source` maps their names to URLs: {'patients': url}.")
+    return {table_named(tables, name): value for name, value in (given or {}).items()}
+
+
+def _with_supplied_source(keys: Section, conn_id: str | None, url: object) -> Section:
+    if conn_id is not None:
+        keys["source"] = _with_source(keys.get("source"), _fetch(conn_id))
+    if url is not None:
+        keys["source"] = _spelt_out(keys.get("source")) | {"url": url}
+    return keys
 
 
 def _fetch(conn_id: str) -> Connection:

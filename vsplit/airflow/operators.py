@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from airflow.sdk import BaseOperator, Context, XComArg
 
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 __all__ = ["VsplitAuditOperator", "VsplitEraseOperator", "VsplitRunOperator", "VsplitVerifyOperator"]
 
 _Path = str | os.PathLike[str]
+_Source: TypeAlias = _Path | Mapping[str, _Path | XComArg] | XComArg | None
+_ConnIds = str | Mapping[str, str] | None
 _Receipt = dict[str, Any]
 
 _MOST_LISTED = 20
@@ -31,8 +33,8 @@ _MOST_LISTED = 20
 class _VsplitOperator(BaseOperator):  # type: ignore[misc]  # Airflow is an extra, so mypy does not follow it
     template_fields: Sequence[str] = ("config", "location_conn_ids", "vault_conn_id", "key_conn_id")
 
-    source: _Path | XComArg | None = None
-    source_conn_id: str | None = None
+    source: _Source = None
+    source_conn_id: _ConnIds = None
 
     def __init__(
         self,
@@ -73,6 +75,13 @@ class _VsplitOperator(BaseOperator):  # type: ignore[misc]  # Airflow is an extr
         )
         return self._call(load_config(self._beside_dag(self.config), complete=supplied.complete))
 
+    def _sources(self, config: "Config") -> dict[str, str]:
+        """Return the URL of each table that `source` names, as the loaded config has it."""
+        from vsplit.config.tables import table_named
+
+        names = [table_named(config.tables, name) for name in self.source] if isinstance(self.source, Mapping) else []
+        return {name: source.url for name in names if (source := config.tables[name].source)}
+
     def _beside_dag(self, path: Any) -> Any:
         """Resolve a relative path from the DAG's folder, since a worker's working directory is unknown."""
         is_path = isinstance(path, str | os.PathLike)
@@ -82,25 +91,27 @@ class _VsplitOperator(BaseOperator):  # type: ignore[misc]  # Airflow is an extr
 class VsplitRunOperator(_VsplitOperator):
     """Runs `vsplit run`. To append or merge, give a `batch` that stays the same on a retry, so nothing repeats."""
 
-    template_fields = (*_VsplitOperator.template_fields, "source", "source_conn_id", "batch", "write")
+    template_fields = (*_VsplitOperator.template_fields, "source", "source_conn_id", "batch", "write", "table")
 
     def __init__(
         self,
         *,
-        source: _Path | XComArg | None = None,
-        source_conn_id: str | None = None,
+        source: _Source = None,
+        source_conn_id: _ConnIds = None,
         append: bool = False,
         batch: str | XComArg | None = None,
         allow_empty: bool = False,
         engine: Literal["local", "spark"] = "local",
         write: Literal["replace", "append", "merge"] | None = None,
+        table: Sequence[str] | str = (),
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.source = _as_template(source)
+        self.source = _as_templates(source)
         self.source_conn_id = source_conn_id
         self.append = append
         self.write = write
+        self.table = table
         self.batch: Any = batch
         self.allow_empty = allow_empty
         self.engine = engine
@@ -111,6 +122,7 @@ class VsplitRunOperator(_VsplitOperator):
             config,
             append=self.append,
             write=self.write,
+            table=[*([self.table] if isinstance(self.table, str) else self.table), *self._sources(config)],
             batch=batch,
             allow_empty=self.allow_empty,
             engine=self.engine,
@@ -118,6 +130,7 @@ class VsplitRunOperator(_VsplitOperator):
         )
         receipt = _fields(result, "table", "rows", "total_rows", "batch", "batch_id")
         receipt |= _fields(result, "inserted", "updated", "deleted", "unchanged", "published", "waiting")
+        receipt |= {"tables": {name: each.rows for name, each in result.tables.items()}} if config.tables else {}
         return receipt | {"locations": [fragment.location for fragment in result.fragments]}
 
 
@@ -131,23 +144,24 @@ class VsplitVerifyOperator(_VsplitOperator):
         *,
         no_key: bool = False,
         against_source: bool = False,
-        source: _Path | XComArg | None = None,
-        source_conn_id: str | None = None,
+        source: _Source = None,
+        source_conn_id: _ConnIds = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.no_key = no_key
         self.against_source = against_source
-        self.source = _as_template(source)
+        self.source = _as_templates(source)
         self.source_conn_id = source_conn_id
 
     def _call(self, config: "Config") -> _Receipt:
         compare = self.against_source or self.source is not None
-        result = vsplit.verify(config, no_key=self.no_key, against_source=compare, memory=self.memory)
+        sources = self._sources(config) or None  # Only the tables that `source` names are compared.
+        result = vsplit.verify(config, no_key=self.no_key, against_source=compare, source=sources, memory=self.memory)
         if not result.ok:
             lines = [f"{p.kind}{f' at {p.location}' if p.location else ''}: {p.message}" for p in result.problems]
             raise IntegrityError("\n".join([f"verify found {len(lines):,} problem(s):", *lines[:_MOST_LISTED]]))
-        return {"table": config.table} | _fields(result, "files", "with_key", "against_source")
+        return {"table": config.name} | _fields(result, "files", "with_key", "against_source")
 
 
 class VsplitAuditOperator(_VsplitOperator):
@@ -163,7 +177,7 @@ class VsplitAuditOperator(_VsplitOperator):
             self.log.warning("%s: %s", finding.kind, finding.message)
         if self.strict and not result.ok:
             raise IntegrityError(f"audit has {len(result.findings):,} finding(s). `vsplit audit` says how to fix them.")
-        return {"table": config.table, "ok": result.ok, "findings": len(result.findings)}
+        return {"table": config.name, "ok": result.ok, "findings": len(result.findings)}
 
 
 class VsplitEraseOperator(_VsplitOperator):
@@ -209,6 +223,12 @@ class _Hidden:
 
 def _fields(result: object, *names: str) -> _Receipt:
     return {name: getattr(result, name) for name in names}
+
+
+def _as_templates(value: Any) -> Any:
+    return (
+        {key: _as_template(item) for key, item in value.items()} if isinstance(value, Mapping) else _as_template(value)
+    )
 
 
 def _as_template(value: Any) -> Any:

@@ -14,18 +14,21 @@ _MISPLACED_SECRET = (
     "holds a secret, and this value would show it in messages or file names. "
     "A secret belongs in a database URL, or under a key for credentials such as `secret_access_key`"
 )
-_WITHHELD = "withheld"  # This stands in for a refused value, so that no later check repeats it.
+_WITHHELD = "withheld"  # This stands in for a refused or missing value, so that no later check repeats it.
 
 
 def expand(value: Any, path: KeyPath, problems: ConfigErrors, of_sources: dict[KeyPath, ConfigErrors]) -> Any:
     """Return a copy of `value` with variables filled in. Column names are left as they were typed.
 
-    The problems of each source go into `of_sources`, under the path of the source's table.
+    The problems of each source go into `of_sources`, under the path of the source's table. A missing URL is one.
     """
     own = within_table(path)
     if own[0] in _COLUMN_LISTS or own[2:] == ("never",) or own == ("source", "columns"):
         return value
     problems = of_sources.setdefault(path[:-1], ConfigErrors(problems.origins)) if own == ("source",) else problems
+    if own == ("source",) and isinstance(value, Mapping) and value.get("url") is None:
+        problems.add(path, "`source.url` is missing. Add it, or give the source with --source.")
+        value = {**value, "url": _WITHHELD}
     if isinstance(value, Mapping):
         return {key: expand(item, (*path, key), problems, of_sources) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -53,22 +53,13 @@ def load_config(config: ConfigLike, *, source: Sources | None = None, complete: 
 
     `complete` adds to a file's or a mapping's keys before they are checked, as Airflow's connections do.
     """
-
-    def completed(data: dict[str, Any]) -> dict[str, Any]:
-        data = complete(data)
-        tables = data.get("tables")
-        if not tables or not isinstance(tables, Mapping):
-            return _with_any_url(data) if _urls(source, ()) else data
-        urls = _urls(source, list(map(str, tables)))
-        return data | {"tables": {name: _with_any_url(own) if name in urls else own for name, own in tables.items()}}
-
     if isinstance(config, Config):
         loaded, problems = config, ConfigErrors(config._origins)
     elif isinstance(config, Mapping):
         problems = ConfigErrors(Origins())
-        loaded = _validate(completed(dict(config)), Path.cwd(), problems)
+        loaded = _validate(complete(dict(config)), Path.cwd(), problems)
     elif isinstance(config, str | os.PathLike):
-        loaded, problems = _from_file(Path(config), completed)
+        loaded, problems = _from_file(Path(config), complete)
     else:
         raise UsageError(f"config must be a path, a mapping or a Config, not {type(config).__name__}.")
     for key, url in source_urls(loaded, source).items():
@@ -84,10 +75,7 @@ def load_config(config: ConfigLike, *, source: Sources | None = None, complete: 
 
 def source_urls(config: Config, source: Sources | None) -> dict[str, _Url]:
     """Map the key of each table that `source` names to its URL."""
-    return _urls(source, list(config.tables))
-
-
-def _urls(source: Sources | None, tables: Sequence[str]) -> dict[str, _Url]:
+    tables = list(config.tables)
     if isinstance(source, Mapping):
         if not tables:
             raise UsageError("the config has a single table, so `source` is a single URL.")
@@ -102,12 +90,6 @@ def _urls(source: Sources | None, tables: Sequence[str]) -> dict[str, _Url]:
         if urls.setdefault(table_named(tables, name), url) != url:
             raise UsageError("--source gives one table two URLs. Give one, which may be a folder or a glob.")
     return urls
-
-
-def _with_any_url(keys: Any) -> Any:
-    """A source whose URL is given apart may lack one of its own."""
-    has_options = isinstance(keys, Mapping) and isinstance(keys.get("source"), Mapping)
-    return {**keys, "source": {**keys["source"], "url": "-"}} if has_options else keys
 
 
 def _with_url(keys: _T, url: _Url) -> _T:

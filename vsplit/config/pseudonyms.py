@@ -1,5 +1,6 @@
 """Names the pseudonyms that a table may have: one for each end of a reference, and one for the primary key."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 
@@ -7,7 +8,8 @@ from vsplit.config.model import Config
 from vsplit.config.renaming import Renames
 from vsplit_connectors.names import loose_form
 
-SUFFIX = "_pseudonym"
+_SUFFIX = "_pseudonym"
+_NAME = re.compile(rf"(?is)(.*)({_SUFFIX}(?:_\d+)?)\s*")
 
 Names = Mapping[tuple[str, ...], str]
 
@@ -21,7 +23,7 @@ def pseudonym_names(config: Config, columns: Sequence[str] | None) -> Names:
     for given in filter(None, (*sorted(config._reference_ends, key=len), config.primary_key)):
         matches = [[renames.today(name)] if columns is None else renames.match(name, columns) for name in given]
         if all(matches) and (key := tuple(each[0] for each in matches)) not in names:
-            candidates = (key[0] + SUFFIX + f"_{number}" * (number > 1) for number in count(1))
+            candidates = (key[0] + _SUFFIX + f"_{number}" * (number > 1) for number in count(1))
             names[key] = next(name for name in candidates if loose_form(name) not in taken)
             taken.add(loose_form(names[key]))
     return names
@@ -29,10 +31,15 @@ def pseudonym_names(config: Config, columns: Sequence[str] | None) -> Names:
 
 def named_pseudonyms(config: Config, pseudonyms: Names, names: Iterable[str]) -> dict[str, tuple[str, ...]]:
     """Map each of `names` that means a pseudonym to its key. It may be named after a former name of the key."""
-    keys, today = {loose_form(name): key for key, name in pseudonyms.items()}, Renames(config.renamed).today
-    found = {}
-    for name in names if keys else ():
-        column, suffix, number = loose_form(name).rpartition(SUFFIX)
-        if suffix and (key := keys.get(loose_form(today(column) + suffix + number))):
-            found[name] = key
-    return found
+    keys = {loose_form(name): key for key, name in pseudonyms.items()}
+    return {name: key for name in names if keys and (key := keys.get(loose_form(todays_pseudonym(config, name))))}
+
+
+def is_named_like_a_pseudonym(name: str) -> bool:
+    return bool(_NAME.fullmatch(name))
+
+
+def todays_pseudonym(config: Config, name: str) -> str:
+    """Return a pseudonym's name after its key has been renamed, and any other name as it is."""
+    match = _NAME.fullmatch(name) if config.renamed else None
+    return Renames(config.renamed).today(match[1]) + match[2] if match else name

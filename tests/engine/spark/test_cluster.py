@@ -12,6 +12,7 @@ import pytest
 from pyarrow import csv
 
 import vsplit
+from tests.datasets import records
 from tests.projects import Project, kinds, people
 from tests.proxy import proxy, refusal
 from vsplit.table.table import Table
@@ -281,3 +282,16 @@ def test_a_null_struct_with_a_required_field(spark, project):
     config = Project(project.root, {"other_columns": "anywhere"})
     vsplit.run(config, data=frame)
     assert vsplit.join(config)["dose"].to_pylist() == [{"lo": 0, "unit": "mg"}, None, {"lo": 2, "unit": "mg"}]
+
+
+def test_executors_make_the_pseudonyms_that_the_local_engine_does(spark, ehr):
+    for keys in ehr["tables"].values():
+        del keys["primary_key"]
+    tables = records()
+    ehr.with_sources(tables)
+    vsplit.run(ehr, table="patients")
+    assert "spark" not in kinds(vsplit.run(ehr, table=["visits", "diagnoses"], engine="spark"))
+    held = ehr.held("a")
+    assert set(held["visits"]["patient_pseudonym"]) == set(held["patients"]["id_pseudonym"])
+    assert set(held["visits"]["id_pseudonym"]) == set(held["diagnoses"]["visit_pseudonym"])
+    assert vsplit.join(ehr) == tables and vsplit.verify(ehr).ok

@@ -17,7 +17,9 @@ def folder(tmp_path):
 
 
 def taken(folder):
-    return inventory.take_inventory(open_store(str(folder.parent), StoreOptions()), "t", {}, 1, lambda rows: None)
+    return inventory.take_inventory(
+        open_store(str(folder.parent), StoreOptions()), "t", {"": "t"}, {}, 1, lambda rows: None
+    )
 
 
 @pytest.mark.parametrize(
@@ -50,6 +52,6 @@ def test_holdings_separate_current_parts_from_other_files(folder):
     pq.write_table(pa.table({"a": [{"inner": 1}]}), folder / "current")
     pq.write_table(pa.table({"b": [1]}), folder / "old")
     pq.write_table(pa.table({"c": [{"d": 1}]}), folder.parent / "stray")
-    assert Holdings.of(taken(folder), Pointer(1, "t", ("a",), ("current",), 1)) == Holdings(
+    assert Holdings.of(taken(folder), {"": Pointer(1, "t", ("a",), ("current",), 1)}) == Holdings(
         {"a"}, {"a", "b"}, set("abcd"), {"inner"}
     )

@@ -2,31 +2,38 @@
 
 inventory   lists and inspects the files at a location
 files       checks that those files are the whole table, unaltered and in order
-rules       checks their columns against the policy
+rules       checks their columns against the policy, as naming matches them
 compare     checks that the table equals its source
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 
 from vsplit import progress
 from vsplit.config import Config, ConfigLike, load_config
 from vsplit.config.load import Sources, require
-from vsplit.config.source import source_for
+from vsplit.config.names import all_qualified
+from vsplit.config.policy import named_columns
+from vsplit.config.source import data_by_table, source_for
 from vsplit.dataset import exposure, vouching
+from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.locations import configured_locations
 from vsplit.dataset.neighbours import neighbours_at
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.engine.local.inputs import LocalInput
-from vsplit.errors import IntegrityError, KeyAccessError, UsageError, verb
+from vsplit.errors import IntegrityError, KeyAccessError, UsageError, about, verb
 from vsplit.format.layout import part_key, stamp_key
 from vsplit.format.pointer import Pointer
 from vsplit.results import Problem, VerifyResult
-from vsplit.table.table import Table
+from vsplit.table.references import warn_of_orphans
+from vsplit.table.report import labelled
+from vsplit.table.table import Table, listed_tables, stored_tables
 from vsplit.verbs.verify import files
 from vsplit.verbs.verify.compare import compare
 from vsplit.verbs.verify.inventory import ExpectedPart, Inventory, take_inventory, warn_of_uninspected
 from vsplit.verbs.verify.rules import Holdings, PolicyCheck
+from vsplit_connectors.warnings import warn
 
 
 @verb
@@ -41,88 +48,97 @@ def verify(
 ) -> VerifyResult:
     """Inspect the files at the locations. Problems are returned, not raised, so test the result's `ok`.
 
-    `data` or `source` gives the table to compare with, instead of the config's source.
+    `data` or `source` gives the table to compare with, instead of the config's source. For a dataset they are mappings
+    by table, and only the tables that they name are compared.
     """
     config, budget = load_config(config, source=source), Budget.parse(memory)
     require(config, "table", "locations")
     against_source = against_source or data is not None or source is not None
     if against_source and no_key:
         raise UsageError("--against-source needs the key to put rows together. Leave out --no-key.")
-    table, problems = None, list[Problem]()
+    frames = data_by_table(config, (), data, None if data is not None and not config.tables else source)
+    dataset, problems = None, list[Problem]()
     if against_source or (config.vault and config.key and not no_key):
-        table, problems = _open(config)
-    found, count = _check_with_key(table, budget) if table else _check_without_key(config, budget)
+        dataset, problems = _open(config)
+    found, count = _check_with_key(dataset, budget) if dataset else _check_without_key(config, budget)
     problems += found
     compared = against_source and not problems
-    if table and compared:
-        with closing(LocalInput(source_for(config, data), budget.halved())) as rows, table.dataset.reading():
-            problems += compare(table, rows)
-    if table and problems and table.dataset.was_changed():
-        raise table.dataset.overtaken()
-    return VerifyResult(not problems, problems, count, with_key=table is not None, against_source=compared)
+    if dataset and not problems:
+        warn_of_orphans(dataset, budget)
+    for key, frame in frames.items() if dataset and compared else ():
+        assert dataset
+        problems += _compare(Table(dataset, key), frame, budget)
+    if dataset and problems and dataset.was_changed():
+        raise dataset.overtaken()
+    return VerifyResult(not problems, problems, count, with_key=dataset is not None, against_source=compared)
 
 
-def _open(config: Config) -> tuple[Table | None, list[Problem]]:
-    """Open the table. A lost or damaged manifest is returned as a problem, so that the locations are still checked."""
+def _open(config: Config) -> tuple[Dataset | None, list[Problem]]:
+    """Open the dataset. A lost or damaged manifest is returned as a problem, so the locations are still checked."""
     try:
-        table = Table.open(config)
+        dataset = Dataset(config)
     except IntegrityError as error:
         return None, [Problem("manifest", None, str(error))]
     except KeyAccessError as error:
         raise KeyAccessError(f"{error} With --no-key, verify checks the policy alone.") from None
-    if not table.exists:
-        message = f"{table.dataset.vault.store.url} has no manifest of the table {table.name!r}."
+    if not dataset.manifest.tables:
+        message = f"{dataset.vault.store.url} has no manifest of the table {dataset.name!r}."
         return None, [Problem("manifest", None, message)]
-    return table, []
+    return dataset, []
+
+
+def _compare(table: Table, frame: object, budget: Budget) -> list[Problem]:
+    if not table.exists:
+        return [Problem("source_mismatch", None, f"the table {table.name!r} has not been loaded.")]
+    with (
+        about(table.key),
+        closing(LocalInput(source_for(table.config, frame), budget.halved())) as rows,
+        table.dataset.reading(),
+    ):
+        problems = list(compare(table, rows))
+    return [replace(each, message=labelled(table.key, [each.message])[0]) for each in problems]
 
 
 def _check_without_key(config: Config, budget: Budget) -> tuple[list[Problem], int]:
-    name = str(config.table)
+    name, paths = str(config.name), None if config.tables else {"": str(config.name)}
     with progress.step("Inspecting") as advance:
         inventories = {
-            location.name: take_inventory(location.store, name, {}, budget.workers, advance)
+            location.name: take_inventory(location.store, name, paths, {}, budget.workers, advance)
             for location in configured_locations(config).values()
         }
-    pointers = {location: found.pointer for location, found in inventories.items()}
+    pointers = {location: found.pointers for location, found in inventories.items()}
     problems = list(_check_rules(config, inventories, pointers, None))
-    # Before the first publication, the locations have only their stamps.
-    is_waiting = bool(config.hold_back) and not any(pointers.values()) and any(f.inside for f in inventories.values())
+    published = {key for own in pointers.values() for key in own}
+    # Before its tables are first published, a location has only its stamp.
+    is_waiting = bool(config.hold_back) and not published.issuperset(config.tables or [""])
+    is_waiting &= any(found.inside for found in inventories.values())
     for location, found in inventories.items():
-        problems += _at(location, files.check_location(found, name, None, found.pointer, {}, stamped=is_waiting))
-    problems += _at(None, files.check_agreement(inventories))
-    if not problems and not any(pointers.values()) and not is_waiting:
+        problems += _at(location, files.check_location(found, name, None, found.pointers, {}, stamped=is_waiting))
+    for key in sorted(published):
+        problems += _at(None, files.check_agreement(inventories, key))
+    if not problems and not published and not is_waiting:
         problems.append(Problem("missing_file", None, f"no location holds the table {name!r}."))
     return problems, _count(inventories)
 
 
-def _check_with_key(table: Table, budget: Budget) -> tuple[list[Problem], int]:
-    contents, manifest, name = table.published.contents, table.dataset.manifest, table.name
-    holders = table.dataset.locate(contents.fragments)
-    locations = {**table.dataset.locations, **{location.name: location for location in holders}}
-    pointers: dict[str, Pointer | None] = dict.fromkeys(locations)
-    pointers |= {
-        location.name: Pointer.of(name, manifest, index, table.key)
-        for index, location in enumerate(holders)
-        if contents.batches
+def _check_with_key(dataset: Dataset, budget: Budget) -> tuple[list[Problem], int]:
+    manifest, name, paths, holders = dataset.manifest, dataset.name, dataset.paths, dataset.locations_in_use
+    locations = {**dataset.locations, **{location.name: location for location in holders}}
+    pointers = {
+        at: {key: p for key, p in dataset.pointers_at(location, manifest).items() if manifest.tables[key].is_published}
+        for at, location in locations.items()
     }
     expected: dict[str | None, dict[str, ExpectedPart]] = {location: {} for location in (*locations, None)}
-    for batch in table.waiting.contents.batches if table.waiting else ():
-        expected[None] |= {
-            part_key(name, batch.name, part.part): ExpectedPart(part, batch, None) for part in batch.vault
-        }
-    for batch in contents.batches:
-        folders = table.published.folders(batch)
-        for folder, parts in zip((*folders.fragments, folders.vault), (*batch.fragments, batch.vault), strict=True):
-            link_key = None if folder.location is None else folder.cipher_key
-            for part in parts:
-                expected[folder.location][part_key(name, batch.name, part.part)] = ExpectedPart(part, batch, link_key)
-    with progress.step("Inspecting", contents.rows * len(holders)) as advance:
+    for table in stored_tables(dataset).values():
+        for location, key, part in _expected_parts(table):
+            expected[location][key] = part
+    with progress.step("Inspecting", sum(p.rows for own in pointers.values() for p in own.values())) as advance:
         inventories = {
-            location.name: take_inventory(location.store, name, expected[location.name], budget.workers, advance)
-            for location in locations.values()
+            at: take_inventory(location.store, name, paths, expected[at], budget.workers, advance)
+            for at, location in locations.items()
         }
-        vault = take_inventory(table.dataset.vault.store, name, expected[None], budget.workers, advance, strays=False)
-    problems = [*_check_stamps(table, inventories), *_check_rules(table.config, inventories, pointers, table)]
+        vault = take_inventory(dataset.vault.store, name, paths, expected[None], budget.workers, advance, strays=False)
+    problems = [*_check_stamps(dataset, inventories), *_check_rules(dataset.config, inventories, pointers, dataset)]
     for location, found in inventories.items():
         stamped = any(holder.name == location for holder in holders)
         faults = files.check_location(found, name, manifest, pointers[location], expected[location], stamped=stamped)
@@ -131,13 +147,24 @@ def _check_with_key(table: Table, budget: Budget) -> tuple[list[Problem], int]:
     return problems, _count(inventories) + len(expected[None])
 
 
-def _check_stamps(table: Table, inventories: Mapping[str, Inventory]) -> Iterator[Problem]:
-    key, in_use = stamp_key(table.name), table.dataset.locations_in_use
+def _expected_parts(table: Table) -> Iterator[tuple[str | None, str, ExpectedPart]]:
+    """Yield each part of a table, with its location, which is None for the vault, and its key there."""
+    for batch in table.waiting.contents.batches if table.waiting else ():
+        yield from ((None, part_key(table.path, batch.name, p.part), ExpectedPart(p, batch, None)) for p in batch.vault)
+    for batch in table.published.contents.batches:
+        folders = table.published.folders(batch)
+        for folder, parts in zip((*folders.fragments, folders.vault), (*batch.fragments, batch.vault), strict=True):
+            link_key = None if folder.is_vault else folder.cipher_key
+            yield from ((folder.location, folder.store_key(p.part), ExpectedPart(p, batch, link_key)) for p in parts)
+
+
+def _check_stamps(dataset: Dataset, inventories: Mapping[str, Inventory]) -> Iterator[Problem]:
+    key, in_use = stamp_key(dataset.name), dataset.locations_in_use
     stamped = [location for location in in_use if key in inventories[location.name].inside]
     for location in in_use:
         try:
-            testimony = vouching.examine(table.dataset, location)
-            vouching.refuse_later_batches(table.dataset, testimony)
+            testimony = vouching.examine(dataset, location)
+            vouching.refuse_later_batches(dataset, testimony)
         except vouching.Contradiction as contradiction:
             yield Problem("manifest", location.name, str(contradiction))
             continue
@@ -148,27 +175,45 @@ def _check_stamps(table: Table, inventories: Mapping[str, Inventory]) -> Iterato
 
 
 def _check_rules(
-    config: Config, inventories: Mapping[str, Inventory], pointers: Mapping[str, Pointer | None], table: Table | None
+    config: Config,
+    inventories: Mapping[str, Inventory],
+    pointers: Mapping[str, Mapping[str, Pointer]],
+    dataset: Dataset | None,
 ) -> Iterator[Problem]:
     holdings = {name: Holdings.of(found, pointers[name]) for name, found in inventories.items()}
     stored = sorted(set().union(*(held.fragment for held in holdings.values())))
-    rules = PolicyCheck(config, table.published.contents.source_columns if table else None, stored)
+    columns = {key: table.contents.source_columns for key, table in dataset.manifest.tables.items()} if dataset else {}
+    rules = PolicyCheck(config, columns, stored)
     # Skip the past of emptied locations: it cannot be fixed, and would fail every later check.
-    sent = {name: pointer.sent_before for name, pointer in pointers.items() if pointer}
-    locations, recorded = configured_locations(config), exposure.sent_by_location(table.dataset) if table else {}
+    sent: dict[str, Sequence[str]] = {
+        name: [column for key, pointer in own.items() for column in all_qualified(key, pointer.sent_before)]
+        for name, own in pointers.items()
+        if own
+    }
+    locations, recorded = configured_locations(config), exposure.sent_by_location(dataset) if dataset else {}
     sent |= {name: recorded[name] for name in sent.keys() & recorded.keys()}
     for name, held in holdings.items():
         warn_of_uninspected(name, inventories[name])
-        seen: Sequence[str] = sent.get(name, ())
-        if table and name in sent and name in locations:
-            seen = exposure.seen_by(table.dataset, name, locations[name].address)
+        seen = sent.get(name, ())
+        if dataset and name in sent and name in locations:
+            seen = exposure.seen_by(dataset, name, locations[name].address)
         yield from _at(name, rules.check_location(name, held, seen))
         if name in sent and name in locations:
             yield from _at(name, rules.check_neighbours(name, held, seen, neighbours_at(config, locations[name])))
-    gone = None
-    if table:  # A column that is waiting is at no location yet.
-        gone = [*table.contents.gone, *(table.contents.source_columns if table.waiting else ())]
-    yield from rules.check_table(holdings, sent, gone)
+    yield from rules.check_table(holdings, sent, list(_unpublished(dataset)) if dataset else None)
+
+
+def _unpublished(dataset: Dataset) -> Iterator[str]:
+    """Yield the columns that may rightly be at no location: the source has lost them, or they have yet to be sent."""
+    for table in listed_tables(dataset).values():
+        if not table.exists:
+            warn("missing_table", f"The table {table.name!r} has not been loaded yet. `vsplit run` makes it.")
+        if not table.is_published:
+            yield from table.all_qualified(named_columns(table.config))
+        if table.exists:
+            yield from table.all_qualified(
+                [*table.contents.gone, *(table.contents.source_columns if table.waiting else ())]
+            )
 
 
 def _at(location: str | None, faults: Iterator[files.Fault]) -> list[Problem]:

@@ -1,4 +1,4 @@
-"""Checks that a location has all of the table's files, unaltered and in order, and no others.
+"""Checks that a location has all of the dataset's files, unaltered and in order, and no others.
 
 Strictly increasing links are distinct. If each also decrypts to one of the batch's record numbers, and there are as
 many as the batch has records, then the fragment links each record exactly once.
@@ -7,6 +7,7 @@ many as the batch has records, then the fragment links each record exactly once.
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from itertools import groupby, pairwise
+from posixpath import dirname
 
 from vsplit.crypto.batch_names import is_own_batch
 from vsplit.format import layout
@@ -22,33 +23,40 @@ REPAIR = "If no run is under way, the next one that commits will mend this."
 
 def check_location(
     found: Inventory,
-    table: str,
+    name: str,
     manifest: Manifest | None,
-    current: Pointer | None,
+    current: Mapping[str, Pointer],
     expected: Mapping[str, ExpectedPart],
     *,
     stamped: bool = False,
 ) -> Iterator[Fault]:
-    """Check one location. `current` lists its parts, and comes from the manifest or else from its own pointer.
+    """Check one location. `current` lists each table's parts, by the manifest or else by its own pointers.
 
     A `stamped` location may have a stamp even if it has no parts yet.
     """
-    url, keys, pointer_key = found.store.url_of, current.keys if current else [], layout.pointer_key(table)
-    stamp_key = layout.stamp_key(table)
-    if found.pointer != current or (not current and pointer_key in found.inside):
-        yield "pointer", f"{url(pointer_key)} is missing, altered or out of date. {REPAIR}"
-    elif not current and not manifest and any(map(layout.batch_of, found.inside)):
-        yield "pointer", f"{url(pointer_key)} is missing, so no file here is current. {REPAIR}"
+    url, stamp_key = found.store.url_of, layout.stamp_key(name)
+    for table, path in found.paths.items():
+        key, is_due = layout.pointer_key(path), table in current
+        if found.pointers.get(table) != current.get(table) or (not is_due and key in found.inside):
+            yield "pointer", f"{url(key)} is missing, altered or out of date. {REPAIR}"
+        elif not is_due and not manifest and any(layout.batch_of(each, [path]) for each in found.inside):
+            yield "pointer", f"{url(key)} is missing, so no file here is current. {REPAIR}"
     if stamp_key in found.inside and not current and not stamped:
         yield "leftover", f"{url(stamp_key)} is from an earlier plan. {REPAIR}"
     elif stamp_key in found.inside and found.inside[stamp_key].size != STAMP_BYTES:
         yield "foreign_file", f"{url(stamp_key)} is not a stamp: vsplit did not write it."
-    yield from _others(found, {*keys, pointer_key, stamp_key}, manifest)
+    keys = [key for pointer in current.values() for key in pointer.keys]
+    yield from _others(found, {*keys, *map(layout.pointer_key, found.paths.values()), stamp_key}, manifest)
     yield from _missing(found, keys)
     yield from _order(found)
+    for pointer in current.values():
+        yield from _check_parts(found, pointer, expected)
+
+
+def _check_parts(found: Inventory, current: Pointer, expected: Mapping[str, ExpectedPart]) -> Iterator[Fault]:
+    url, keys = found.store.url_of, current.keys
     files = [found.inside[key] for key in keys if key in found.inside]
     for file in files:
-        assert current
         if fault := _digest(file, expected, url(file.key)):
             yield fault
         elif file.damaged or not file.is_parquet:
@@ -57,15 +65,15 @@ def check_location(
             yield "foreign_file", f"{url(file.key)} is not laid out like this fragment: vsplit did not write it."
         if not file.own_links:
             yield "links", f"{url(file.key)} has links that belong to no record of its batch."
-    if current and len(files) == len(keys) and (rows := sum(file.rows for file in files)) != current.rows:
-        yield "row_count", f"the files under {url(table)} hold {rows:,} rows, and should hold {current.rows:,}."
+    if len(files) == len(keys) and (rows := sum(file.rows for file in files)) != current.rows:
+        yield "row_count", f"the files under {url(current.path)} hold {rows:,} rows, and should hold {current.rows:,}."
 
 
 def check_vault(
-    found: Inventory, table: str, manifest: Manifest, expected: Mapping[str, ExpectedPart]
+    found: Inventory, name: str, manifest: Manifest, expected: Mapping[str, ExpectedPart]
 ) -> Iterator[Fault]:
     own = {key for key in found.inside if layout.manifest_number(key) is not None}
-    probe = layout.probe_key(table)
+    probe = layout.probe_key(name)
     if probe in found.inside and found.store.read(probe) == layout.PROBE_TEXT:
         own.add(probe)
     yield from _others(found, own.union(expected), manifest)
@@ -75,8 +83,8 @@ def check_vault(
             yield fault
 
 
-def check_agreement(inventories: Mapping[str, Inventory]) -> Iterator[Fault]:
-    """Check that the locations agree on batches and row counts. This is for when there is no manifest."""
+def check_agreement(inventories: Mapping[str, Inventory], table: str) -> Iterator[Fault]:
+    """Check that the locations agree on a table's batches and row counts. This is for when there is no manifest."""
 
     def rows_by_batch(found: Inventory, pointer: Pointer) -> Counter[str | None]:
         rows = Counter[str | None]()
@@ -85,9 +93,9 @@ def check_agreement(inventories: Mapping[str, Inventory]) -> Iterator[Fault]:
         return rows
 
     counts = {
-        name: (rows_by_batch(found, found.pointer), found.pointer.rows_without_files)
+        name: (rows_by_batch(found, pointer), pointer.rows_without_files)
         for name, found in inventories.items()
-        if found.pointer
+        if (pointer := found.pointers.get(table))
     }
     for first, second in pairwise(counts):
         # A fragment that came with a new column has no files for earlier batches.
@@ -95,13 +103,14 @@ def check_agreement(inventories: Mapping[str, Inventory]) -> Iterator[Fault]:
         only = [sum(rows for batch, rows in a.items() if batch not in b) for a, b in ((one, other), (other, one))]
         differs = any(one[batch] != other[batch] for batch in one.keys() & other.keys())
         if differs or only[0] - only[1] != other_lacks - one_lacks or only[0] > other_lacks or only[1] > one_lacks:
-            yield "row_count", f"{first} and {second} do not hold the same batches with the same numbers of rows."
+            batches = f"batches of {table}" if table else "batches"
+            yield "row_count", f"{first} and {second} do not hold the same {batches} with the same numbers of rows."
 
 
 def _others(found: Inventory, known: set[str], manifest: Manifest | None) -> Iterator[Fault]:
     current = {batch.name for batch in manifest.batches} if manifest else set()
     for key in sorted(found.inside.keys() - known):
-        batch, url = layout.batch_of(key), found.store.url_of(key)
+        batch, url = layout.batch_of(key, found.paths.values()), found.store.url_of(key)
         if batch and manifest and batch not in current and is_own_batch(manifest.table_id, batch):
             yield "leftover", f"{url} is from an earlier or unfinished run. {REPAIR}"
         else:
@@ -122,8 +131,8 @@ def _digest(file: FoundFile, expected: Mapping[str, ExpectedPart], url: str) -> 
 
 
 def _order(found: Inventory) -> Iterator[Fault]:
-    parts = sorted((key for key in found.inside if layout.batch_of(key)), key=lambda k: (layout.batch_of(k), len(k), k))
-    for _, keys in groupby(parts, layout.batch_of):
+    parts = [key for key in found.inside if layout.batch_of(key, found.paths.values())]
+    for _, keys in groupby(sorted(parts, key=lambda key: (dirname(key), len(key), key)), dirname):
         last = b""
         for file in (found.inside[key] for key in keys):
             if not file.in_order or (file.ends and file.ends[0] <= last):

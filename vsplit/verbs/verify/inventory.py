@@ -67,19 +67,28 @@ class FoundFile:
 @dataclass(frozen=True)
 class Inventory:
     store: Store
-    pointer: Pointer | None
-    inside: dict[str, FoundFile]  # These are all the files in the table's folder.
+    paths: Mapping[str, str]  # It has the path to each table's folder, by the table's key.
+    pointers: Mapping[str, Pointer]  # It has those that could be read, by the same keys.
+    inside: dict[str, FoundFile]  # These are all the files in the dataset's folder.
     strays: list[FoundFile]  # These are the Parquet files outside that folder.
     unfinished: list[str]
     uninspected: list[str]  # These files outside that folder are not vsplit's, and cannot be read as Parquet.
 
 
 def take_inventory(
-    store: Store, table: str, expected: _Expected, workers: int, advance: Advance, *, strays: bool = True
+    store: Store,
+    name: str,
+    paths: Mapping[str, str] | None,
+    expected: _Expected,
+    workers: int,
+    advance: Advance,
+    *,
+    strays: bool = True,
 ) -> Inventory:
-    folder = layout.table_folder(table)
+    """`name` is the dataset's. Without `paths`, each folder in it that has a pointer or a part is taken for a table."""
+    folder = layout.table_folder(name)
     entries = store.entries("" if strays else folder)
-    others = _parts_of_other_tables(entries, folder)
+    others, paths = _parts_of_other_tables(entries, folder), _table_paths(entries, name) if paths is None else paths
 
     def inspect(entry: Entry) -> FoundFile | None:
         return _inspect(store, entry, expected.get(entry.key), links=entry.key.startswith(folder))
@@ -91,7 +100,8 @@ def take_inventory(
     unread = {file.key for file in found if file.damaged or not file.is_parquet} - _own_files(entries)
     return Inventory(
         store,
-        read_pointer(store, table),
+        paths,
+        {key: pointer for key, path in paths.items() if (pointer := read_pointer(store, path))},
         {file.key: file for file in found if file.key.startswith(folder)},
         [file for file in found if file.is_parquet and not file.key.startswith(folder)],
         [remnant.key for remnant in store.remnants(folder, versions=False)],
@@ -110,9 +120,17 @@ def warn_of_uninspected(location: str, found: Inventory) -> None:
         )
 
 
+def _table_paths(entries: Sequence[Entry], name: str) -> dict[str, str]:
+    folders = {entry.key.split("/")[1] for entry in entries if entry.key.startswith(layout.table_folder(name))}
+    paths = {key: layout.table_path(name, key) for key in sorted(folders)}
+    keys = {entry.key for entry in entries}
+    with_parts = {key.rsplit("/", 2)[0] for key in keys if layout.batch_of(key)}
+    return {key: path for key, path in paths.items() if path in with_parts or layout.pointer_key(path) in keys}
+
+
 def _parts_of_other_tables(entries: Sequence[Entry], own: str) -> set[str]:
     keys = {entry.key for entry in entries}
-    parts = (key for key in keys if not key.startswith(own) and layout.batch_of("/".join(key.split("/")[-3:])))
+    parts = (key for key in keys if not key.startswith(own) and layout.batch_of(key))
     return {key for key in parts if layout.pointer_key(key.rsplit("/", 2)[0]) in keys}
 
 
@@ -121,7 +139,9 @@ def _own_files(entries: Sequence[Entry]) -> set[str]:
     tails = {entry.key: "/".join(entry.key.split("/")[-3:]) for entry in entries}
     manifests = {key for key, tail in tails.items() if layout.manifest_number(tail) is not None}
     vaults = {key.rsplit("/", 2)[0] for key in manifests}
-    parts = {key for key, tail in tails.items() if layout.batch_of(tail) and key.rsplit("/", 2)[0] in vaults}
+    parts = {
+        key for key in tails if layout.batch_of(key) and not vaults.isdisjoint(key.rsplit("/", n)[0] for n in (2, 3))
+    }
     return manifests | parts | {key for key in tails if key.endswith(_MARKERS)}
 
 
