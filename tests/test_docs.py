@@ -7,6 +7,7 @@ shows. A `bash` block needs more than vsplit, such as a cluster, and the tests o
 import json
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -17,8 +18,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import yaml
+from pyarrow import csv
 
 import vsplit
+from tests.datasets import records
 from tests.examples import code_blocks
 from tests.projects import ROOT, Project, people
 from tests.servers import free_ports, need, program
@@ -143,3 +146,37 @@ def test_the_json_schema_is_that_of_the_models_and_tells_good_configs_from_bad()
     for bad in ({"forbiden": []}, {"forbidden": ["a"]}, {"locations": {"a": {"uri": "x"}}}, {"key": {"value": "x"}}):
         with pytest.raises(jsonschema.ValidationError):
             jsonschema.validate(bad, schema)
+
+
+def test_the_reader_on_the_format_page_reads_a_table_of_a_dataset(ehr):
+    (reader,) = code_blocks(ROOT / "docs" / "format.md", "python")
+    vsplit.run(ehr, data=records())
+    output_of([sys.executable, "-c", reader, "ehr/visits", "key", "vault", "v.parquet", "a=a", "b=b"], ehr.root)
+    assert pq.read_table(ehr.root / "v.parquet") == records()["visits"]
+
+
+def test_the_clinic_tables_are_what_their_script_derives(tmp_path):
+    runpy.run_path(str(ROOT / "sample_data" / "derive_clinic.py"))["derive"](tmp_path)
+    shipped = (ROOT / "sample_data" / "clinic").iterdir()
+    assert {path.name: path.read_bytes() for path in shipped} == {
+        path.name: path.read_bytes() for path in tmp_path.iterdir()
+    }
+
+
+def test_the_steps_that_bring_one_table_configs_together(ehr):
+    tables = records()
+    csv.write_csv(tables["patients"], ehr.root / "patients.csv")
+    keys = {"table": "patients", "encrypt": ["id", "name"], "forbidden": [["birth_year", "zip"]], "anywhere": ["sex"]}
+    old = Project(ehr.root, keys | {"hold_back": {"rows": 100}, "source": "patients.csv"})
+    Path(old.save()).rename(ehr.root / "patients.yaml")
+    vsplit.run(ehr.root / "patients.yaml")
+    vsplit.join(old, ehr.root / "only-copy.parquet")
+    others = {name: rows for name, rows in tables.items() if name != "patients"}
+    vsplit.run(ehr, source={"patients": ehr.root / "only-copy.parquet"}, data=others)
+    (steps,) = code_blocks(ROOT / "docs" / "datasets.md", "bash")
+    output_of(["bash", "-ec", steps], ehr.root)
+    assert not len(vsplit.join(old)) and not any(
+        pq.read_metadata(p).num_rows for s in "ab" for p in old.parts(f"{s}/patients")
+    )
+    assert vsplit.verify(ehr, data=tables).ok
+    assert "birth_year" in json.loads((ehr.root / "a/patients/_current.json").read_text())["columns"]
