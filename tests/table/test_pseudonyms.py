@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vsplit
-from tests.datasets import records
+from tests.datasets import Ehr, records
 from tests.projects import contents_of, people
 from vsplit.format.pseudonyms import pseudonyms_of
 from vsplit.verbs.key import rotate_key
@@ -165,6 +165,7 @@ def test_a_table_on_the_path_may_have_only_pseudonyms_there(ehr):
 def test_a_new_set_needs_every_table_that_gets_a_pseudonym(ehr):
     vsplit.run(ehr, data=records())
     ehr["together"].append(["patients.zip", "visits.day"])
+    assert [problem.kind for problem in vsplit.verify(ehr).problems] == ["together_set"]
     with pytest.raises(vsplit.PlanError, match="needs a pseudonym that the table patients lacks at b"):
         vsplit.run(ehr, data={"visits": records()["visits"]})
     vsplit.compact(ehr)
@@ -191,3 +192,15 @@ def test_a_source_column_keeps_a_name_that_looks_like_a_pseudonyms(ehr):
     assert set(held["patients"]["id_pseudonym"].to_pylist()) == {"SEX-0", "SEX-1"}
     assert set(held["patients"]["id_pseudonym_2"]) == set(held["visits"]["patient_pseudonym"])
     assert vsplit.join(ehr) == tables and vsplit.verify(ehr).ok
+
+
+def test_a_reference_that_comes_later_makes_two_pseudonyms_equal_at_the_next_compaction(tmp_path):
+    tables = {name: {"primary_key": ["id"], "encrypt": ["id"]} for name in "pq"}
+    rules = {"tables": tables, "other_columns": "anywhere", "together": [["p.id_pseudonym", "q.id_pseudonym", "q.x"]]}
+    ehr = Ehr(tmp_path, rules)
+    vsplit.run(ehr, data=dict.fromkeys("pq", pa.table({"id": [1, 2], "x": [3, 4]})))
+    assert len(pseudonyms_at(ehr, "a")) == 4 and vsplit.verify(ehr).ok
+    ehr["tables"]["q"]["references"] = {"id": "p.id"}
+    assert [problem.kind for problem in vsplit.verify(ehr).problems] == ["together_set"]
+    vsplit.compact(ehr)
+    assert len(pseudonyms_at(ehr, "a")) == 2 and vsplit.verify(ehr).ok

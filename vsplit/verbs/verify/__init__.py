@@ -3,6 +3,7 @@
 inventory   lists and inspects the files at a location
 files       checks that those files are the whole table, unaltered and in order
 rules       checks their columns against the policy, as naming matches them
+pseudonyms  checks that each together set that spans tables can be joined
 compare     checks that the table equals its source
 """
 
@@ -32,6 +33,7 @@ from vsplit.table.table import Table, listed_tables, stored_tables
 from vsplit.verbs.verify import files
 from vsplit.verbs.verify.compare import compare
 from vsplit.verbs.verify.inventory import ExpectedPart, Inventory, take_inventory, warn_of_uninspected
+from vsplit.verbs.verify.pseudonyms import check_pseudonyms
 from vsplit.verbs.verify.rules import Holdings, PolicyCheck
 from vsplit_connectors.warnings import warn
 
@@ -143,6 +145,7 @@ def _check_with_key(dataset: Dataset, budget: Budget) -> tuple[list[Problem], in
         stamped = any(holder.name == location for holder in holders)
         faults = files.check_location(found, name, manifest, pointers[location], expected[location], stamped=stamped)
         problems += _at(location, faults)
+    problems += check_pseudonyms(dataset) if dataset.config.tables else ()
     problems += _at(None, files.check_vault(vault, name, manifest, expected[None]))
     return problems, _count(inventories) + len(expected[None])
 
