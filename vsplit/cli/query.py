@@ -24,9 +24,9 @@ def query(
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Run SQL on the table, reading the fewest fragments.
+    """Run SQL on the table, or on a dataset's tables, reading the fewest fragments.
 
-    A statement whose columns all lie in one fragment needs only that location: no key and no vault.
+    A statement whose columns all lie at one location needs only that location: no key and no vault.
     """
 
     def work() -> QueryResult:
@@ -54,7 +54,7 @@ def _show_answer(result: QueryResult) -> None:
 
 
 def _show_route(result: QueryResult) -> None:
-    reads = [[fragment.location, ", ".join(fragment.columns) or "(no column)"] for fragment in result.fragments]
+    reads = [[f.location, ", ".join([*f.columns, *f.pseudonyms]) or "(no column)"] for f in result.fragments]
     reads += [["(vault)", ", ".join(result.encrypted)]] * bool(result.encrypted)
     if reads:
         grid(["location", "would be read for"], reads)

@@ -6,13 +6,16 @@ import duckdb
 import pytest
 
 import vsplit
-from tests.projects import POLICY, Project, people
+from tests.examples import code_blocks
+from tests.projects import POLICY, ROOT, Project, people
 
 
 def unsplit(table, sql, name="t"):
+    """`table` may be a dict of several, by name."""
     with duckdb.cursor() as connection:  # a new database would take longer than the statement
-        connection.register("source", table)
-        connection.execute(f'CREATE TEMPORARY TABLE "{name}" AS FROM source')
+        for each, rows in (table if isinstance(table, dict) else {name: table}).items():
+            connection.register("source", rows)
+            connection.execute(f'CREATE TEMPORARY TABLE "{each}" AS FROM source')
         return connection.sql(sql).to_arrow_table()
 
 
@@ -29,6 +32,19 @@ def assert_same(found, expected, *, ordered=False):
 
 def assert_answers(config, table, sql, **options):
     assert_same(vsplit.query(config, sql, **options), unsplit(table, sql), ordered="order by" in sql.rsplit(")")[-1])
+
+
+def assert_answers_on_keys(config, tables, sql):
+    """The statement has pseudonyms, and DuckDB gets the true keys in their place."""
+    expected = unsplit(tables, sql.replace("_pseudonym", ""))
+    assert expected.num_rows
+    assert_same(vsplit.query(config, sql), expected, ordered="order by" in sql.rsplit(")")[-1])
+
+
+def analyst(project, location):
+    """The config of someone who has no key, and reaches one location."""
+    away = {name: str(project.root / "away" / name) for name in project["locations"] if name != location}
+    return project | {"key": str(project.root / "away" / "key"), "locations": project["locations"] | away}
 
 
 def stored(root, table=None, policy=POLICY):
@@ -49,3 +65,10 @@ def leave_only(project, location):
 def split(tmp_path_factory):
     """`people()`, for tests that change nothing."""
     return stored(tmp_path_factory.mktemp("split"))
+
+
+def plain_duckdb(folder):
+    """Follow the recipe in the docs, and return its connection."""
+    (recipe,) = (block for block in code_blocks(ROOT / "docs" / "query.md", "python") if "import duckdb" in block)
+    exec(recipe.replace('"out/cloud_a/ehr"', repr(str(folder))), names := {})
+    return names["database"]

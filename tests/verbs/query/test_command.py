@@ -26,7 +26,7 @@ def test_json_has_the_rows_and_where_they_came_from(cli, config):
         "row_count": 1,
         "output": None,
         "locations_read": ["a"],
-        "fragments": [{"location": "a", "columns": ["age"]}],
+        "fragments": [{"location": "a", "columns": ["age"], "pseudonyms": []}],
         "encrypted": ["id", "name"],
         "with_key": True,
     }

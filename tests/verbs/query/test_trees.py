@@ -22,8 +22,8 @@ def test_duckdb_still_names_its_syntax_nodes_the_same(connection):
 
 
 def test_duckdb_still_puts_column_names_in_the_same_fields(connection):
-    statement = parse(connection, "SELECT * EXCLUDE (a) REPLACE (1 AS b), c.abs() FROM t WHERE d", "t")
-    assert (statement.names, statement.reads_table, statement.has_star) == (set("abcd"), True, True)
+    statement = parse(connection, "SELECT * EXCLUDE (a) REPLACE (1 AS b), c.abs() FROM t WHERE d", {"": "t"})
+    assert (statement.names, statement.tables, statement.has_star) == (set("abcd"), {"": "t"}, True)
 
 
 def test_duckdb_still_reports_errors_in_the_same_fields(connection):
@@ -38,4 +38,4 @@ def test_duckdb_still_has_the_optimizer_that_drops_unused_columns(connection):
 
 @pytest.mark.parametrize(("pruned", "columns"), [(False, {0, 1, 2}), (True, {1})])
 def test_duckdb_plans_still_list_the_scanned_columns(connection, pruned, columns):
-    assert scanned_columns(plan_tree(connection, "SELECT b FROM (SELECT * FROM t)", pruned=pruned)) == columns
+    assert scanned_columns(plan_tree(connection, "SELECT b FROM (SELECT * FROM t)", pruned=pruned), "t") == columns

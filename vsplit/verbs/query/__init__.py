@@ -1,7 +1,8 @@
-"""`vsplit query` runs SQL on the split table, and reads as few stores as it can.
+"""`vsplit query` runs SQL on the split tables, and reads as few stores as it can.
 
 statement   parses the SQL and refuses anything but a read, with `trees` and `pivots`
-route       chooses the stores to read, with `keyless`, `at_hand`, `binding` and `column_types`
+router      chooses a `route`: by one location's pointers in `keyless`, or by the manifest in `keyed` and `at_hand`
+binding     finds the columns in use, with `column_types`. `pseudonyms` adds those, and `stars` hides them from `*`
 execution   runs the statement in the `sandbox`, on rows from `fragment` (checked by `pages`) or `replay`
 render      turns the answer into JSON or text, and `export` writes it to a file
 failures    rewords DuckDB's errors so that they quote no value
@@ -16,7 +17,7 @@ from vsplit.config import ConfigLike, load_config
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import verb
 from vsplit.output import output_path
-from vsplit.results import Fragment, QueryResult
+from vsplit.results import QueryResult
 from vsplit.verbs.query import render
 from vsplit.verbs.query.execution import prepared
 from vsplit.verbs.query.export import export
@@ -54,7 +55,7 @@ def query(
     explain: bool = False,
     memory: str | int = DEFAULT_MEMORY,
 ) -> pa.Table | QueryResult:
-    """Run DuckDB SQL on the table, reading the fewest fragments: as Arrow, or into a `.parquet` or `.csv` file.
+    """Run DuckDB SQL on the tables, reading the fewest fragments: as Arrow, or into a `.parquet` or `.csv` file.
 
     With `explain`, only find what would be read from where.
     """
@@ -96,8 +97,8 @@ def _result(
         rows=rows,
         row_count=count,
         output=output,
-        locations_read=list(route.locations),
-        fragments=[Fragment(name, held) for name, held in route.locations.items()],
+        locations_read=[fragment.location for fragment in route.fragments],
+        fragments=route.fragments,
         encrypted=route.encrypted,
         with_key=route.needs_key,
     )

@@ -1,4 +1,4 @@
-"""Opens the table for a statement that does not need it, so that digests can be checked, but never waits long."""
+"""Opens the manifest for a statement that does not need it, so that digests can be checked, but never waits long."""
 
 import os
 from concurrent.futures import Future, wait
@@ -6,20 +6,20 @@ from contextvars import copy_context
 from threading import Thread
 
 from vsplit.config import Config, KeySpec
+from vsplit.dataset.dataset import Dataset
 from vsplit.errors import UsageError, VsplitError, translated
-from vsplit.table.table import Table
 from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.warnings import warn
 
 _MOST_SECONDS = 3
 
 
-def table_at_hand(config: Config) -> Table | None:
-    """Return the table if its key and vault answer. Without the key, the vault is not contacted."""
+def dataset_at_hand(config: Config) -> Dataset | None:
+    """Return the dataset if its key and vault answer. Without the key, the vault is not contacted."""
     if not has_key(config):
         return None
     assert config.key and config.vault
-    future: Future[Table] = Future()
+    future: Future[Dataset] = Future()
 
     def attempt() -> None:
         try:
@@ -51,8 +51,8 @@ def _is_absent(key: KeySpec) -> bool:
     return bool((key.file and not os.access(key.file, os.R_OK)) or (key.env and not os.environ.get(key.env)))
 
 
-def _opened(config: Config) -> Table:
-    table = Table.open(config)
-    if not table.exists:
-        raise UsageError(f"{table.dataset.vault.store.url} has no manifest of the table.")
-    return table
+def _opened(config: Config) -> Dataset:
+    dataset = Dataset(config)
+    if not dataset.manifest.tables:
+        raise UsageError(f"{dataset.vault.store.url} has no manifest of the table.")
+    return dataset

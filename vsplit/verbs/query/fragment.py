@@ -21,6 +21,7 @@ from vsplit.format.pointer import Pointer, read_pointer
 from vsplit.format.sections import upgraded
 from vsplit.table.table import Table
 from vsplit.verbs.query.pages import pages_are_intact
+from vsplit_connectors.errors import StoreError
 from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.stores import LocalStore
 
@@ -28,11 +29,14 @@ _BYTES_AT_ONCE = 1 << 18
 _NULLS_AT_ONCE = 1 << 16
 
 
-def local_folder(location: Location, table: str) -> str | None:
-    """Return the table's folder if DuckDB can read it: it must be local, and must not look like a glob pattern."""
-    folder = location.store.url_of(table_folder(table))
-    is_literal = folder.isprintable() and set(folder).isdisjoint("*?[\\")
-    return folder if isinstance(location.store, LocalStore) and is_literal else None
+def local_folder(location: Location, dataset: str) -> str | None:
+    """Return the dataset's folder if DuckDB can read it: it must be local, and must not look like a glob pattern."""
+    folder = location.store.url_of(table_folder(dataset))
+    return folder if isinstance(location.store, LocalStore) and is_literal(folder) else None
+
+
+def is_literal(path: str) -> bool:
+    return path.isprintable() and set(path).isdisjoint("*?[\\")
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,15 @@ class FragmentFiles:
         if schema.names != [*self.pointer.columns, LINK]:
             raise damaged(self.location.store.url_of(key))
         return schema.remove(len(schema) - 1)
+
+    @property
+    def pseudonyms(self) -> tuple[str, ...]:
+        return self.pointer.pseudonyms
+
+    @property
+    def columns(self) -> list[str]:
+        """The table's own columns."""
+        return list(self.pointer.columns[len(self.pseudonyms) :])
 
     @property
     def is_uniform(self) -> bool:
@@ -101,9 +114,20 @@ class FragmentFiles:
         try:
             yield
         except IntegrityError:
-            if read_pointer(self.location.store, self.pointer.path) != self.pointer:
-                raise UnavailableError(f"another run changed the table {self.pointer.table!r}. Try again.") from None
+            self.check_current()
             raise
+
+    def check_current(self) -> None:
+        if read_pointer(self.location.store, self.pointer.path) != self.pointer:
+            raise UnavailableError(f"another run changed the table {self.pointer.table!r}. Try again.") from None
+
+    def has_unlisted_parts(self) -> bool:
+        """Tell whether the folder has parts that the pointer lacks, as it does from a run's upload to its clean-up."""
+        try:
+            keys = {entry.key for entry in self.location.store.entries(table_folder(self.pointer.path))}
+        except StoreError:  # An analyst may be allowed to read files, but not to list them.
+            return False
+        return any(map(batch_of, keys.difference(self.pointer.keys)))
 
     def _stored_schema(self, key: str) -> pa.Schema:
         return self.pointer.earlier.get(batch_of(key) or "", self.schema)

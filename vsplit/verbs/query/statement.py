@@ -1,6 +1,6 @@
 """Parses a statement, refuses it unless it only reads, and finds which columns its syntax could refer to."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 from vsplit.errors import UsageError
@@ -21,16 +21,16 @@ _ONLY_READING = "only a statement that reads is accepted: SELECT, FROM, WITH, PI
 class Statement:
     text: str
     stand_in: str  # This is what gets bound. It equals `text` unless a PIVOT takes its columns from the data.
-    table: str
-    reads_table: bool
+    tables: Mapping[str, str]  # It maps the key of each table that the statement reads to its name.
     names: frozenset[str]  # These are all the names that could refer to a column.
     has_star: bool
     # Patterns, positions, natural joins, whole rows and DESCRIBE depend on the layout: the list of all columns.
-    needs_layout: bool  # One of them is applied to the table itself.
-    may_need_layout: bool  # One of them is applied to a relation that a star may have filled from the table.
+    needs_layout: bool  # One of them is applied to a table itself.
+    may_need_layout: bool  # One of them is applied to a relation that a star may have filled from a table.
 
 
-def parse(connection: Connection, sql: str, table: str) -> Statement:
+def parse(connection: Connection, sql: str, tables: Mapping[str, str]) -> Statement:
+    """`tables` maps the key of each of the config's tables to its name."""
     _check_text(sql)
     stand_in, tree = sql, syntax_tree(connection, sql)
     if tree["error"] and tree["error_type"] != "not implemented":
@@ -46,8 +46,17 @@ def parse(connection: Connection, sql: str, table: str) -> Statement:
     every = list(nodes(tree))
     ctes = {folded(entry["key"]) for node in every for entry in node.get("cte_map", {}).get("map", ())}
     for node in every:
-        _check(node, table, ctes)
-    return _described(sql, stand_in, table, every, ctes)
+        _check(node, tables, ctes)
+    named = set(map(table_name, every))
+    return _described(sql, stand_in, {key: name for key, name in tables.items() if folded(name) in named}, every, ctes)
+
+
+def table_name(node: Node) -> str | None:
+    """Return the folded name of the table that `node` reads, if it reads one."""
+    if node.get("type") != "BASE_TABLE":
+        return None
+    *schema, name = map(folded, node["qualified_name"]["path"])
+    return name if schema in ([], ["main"]) else None
 
 
 def _check_text(sql: object) -> None:
@@ -59,7 +68,7 @@ def _check_text(sql: object) -> None:
         raise UsageError("the statement must be valid UTF-8, with no NUL character.")
 
 
-def _check(node: Node, table: str, ctes: set[str]) -> None:
+def _check(node: Node, tables: Mapping[str, str], ctes: set[str]) -> None:
     kind = str(node.get("type"))
     if kind.endswith("_NODE") and kind not in _READING:  # An example is a DELETE inside a WITH.
         raise UsageError(_ONLY_READING)
@@ -71,25 +80,34 @@ def _check(node: Node, table: str, ctes: set[str]) -> None:
         raise UsageError(f"the only table functions accepted are {', '.join(_TABLE_FUNCTIONS)}.")
     if kind == "FUNCTION" and folded(node["function_name"]) == "json_serialize_plan":  # It would bind unchecked SQL.
         raise UsageError("json_serialize_plan is not accepted.")
-    if kind == "BASE_TABLE" and not _is_table(node, table):
+    if kind == "BASE_TABLE" and table_name(node) not in set(map(folded, tables.values())):
         name = folded(".".join(node["qualified_name"]["path"]))
         if name not in ctes or "." in name:  # Outside its WITH, DuckDB reads a dotted name as a file.
-            raise UsageError(f"the statement reads something other than the table, whose name is {table!r}.")
+            raise UsageError(_other_table(tables))
 
 
-def _described(sql: str, stand_in: str, table: str, every: list[Node], ctes: set[str]) -> Statement:
+def _other_table(tables: Mapping[str, str]) -> str:
+    if "" in tables:
+        return f"the statement reads something other than the table, whose name is {tables['']!r}."
+    return (
+        f"the statement reads something other than the config's tables, which are: {', '.join(tables)}. "
+        "To read a stored table that the config no longer lists, list it under `tables` again."
+    )
+
+
+def _described(sql: str, stand_in: str, tables: Mapping[str, str], every: list[Node], ctes: set[str]) -> Statement:
     selects = [list(nodes(node, into_selects=False)) for node in every if node.get("type") == "SELECT_NODE"]
     aliases = (node["alias"] for node in every if node.get("alias") and "class" not in node)
-    relations = {folded(table), "unnamed_subquery", *ctes, *map(folded, aliases)}
-    on_table = [select for select in selects if any(_is_table(node, table) for node in select)]
+    read = set(map(folded, tables.values()))
+    relations = {*read, "unnamed_subquery", *ctes, *map(folded, aliases)}
+    on_table = [select for select in selects if not read.isdisjoint(map(table_name, select))]
     describes = any(node.get("show_type") == "DESCRIBE" for node in every)
-    needs_layout = describes or any(_uses_layout(select, table) for select in on_table)
+    needs_layout = describes or any(_uses_layout(select, read) for select in on_table)
     whole_row = any(folded(node["column_names"][-1]) in relations for node in every if node.get("column_names"))
     return Statement(
         text=sql,
         stand_in=stand_in,
-        table=table,
-        reads_table=bool(on_table),
+        tables=tables,
         names=frozenset(name for node in every for name in _names(node) if name),
         has_star=any(node.get("type") in ("STAR", "PIVOT") for node in every),
         needs_layout=needs_layout,
@@ -97,21 +115,15 @@ def _described(sql: str, stand_in: str, table: str, every: list[Node], ctes: set
     )
 
 
-def _is_table(node: Node, table: str) -> bool:
-    if node.get("type") != "BASE_TABLE":
-        return False
-    return list(map(folded, node["qualified_name"]["path"])) in ([folded(table)], ["main", folded(table)])
-
-
-def _uses_layout(select: list[Node], table: str | None = None) -> bool:
-    """Tell whether a SELECT, given with its own nodes, depends on the layout. `table` limits which aliases count."""
+def _uses_layout(select: list[Node], tables: Collection[str] | None = None) -> bool:
+    """Tell whether a SELECT, given with its own nodes, depends on the layout. `tables` limits which aliases count."""
     ordinary = {id(item) for item in select[0]["select_list"]}
     ordinary |= {id(node["expression"]) for node in select if "null_order" in node}  # This covers ORDER BY ALL.
     return any(
         (node.get("type") == "STAR" and (node.get("expr") or id(node) not in ordinary))
         or node.get("type") == "POSITIONAL_REFERENCE"
         or node.get("ref_type") == "NATURAL"
-        or (node.get("column_name_alias") and (table is None or _is_table(node, table)))
+        or (node.get("column_name_alias") and (tables is None or table_name(node) in tables))
         for node in select
     )
 

@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+import duckdb
+
 from vsplit.errors import UsageError
 from vsplit.verbs.query.failures import TOO_DEEP
 from vsplit.verbs.query.sandbox import Connection, sql_string
@@ -26,11 +28,30 @@ def plan_tree(connection: Connection, sql: str, *, pruned: bool) -> Node:
         connection.execute("RESET disabled_optimizers")
 
 
-def scanned_columns(plan: Node) -> set[int]:
-    """Return the positions of the table columns that `plan` reads."""
+def scanned_columns(plan: Node, table: str) -> set[int]:
+    """Return the positions of the columns that `plan` reads from `table`."""
     scans = (node for node in nodes(plan) if node.get("type") == "LOGICAL_GET")
-    of_tables = (scan for scan in scans if isinstance(data := scan.get("function_data"), dict) and "table" in data)
-    return {column["index"] for scan in of_tables for column in scan["column_indexes"]}
+    own = (scan for scan in scans if isinstance(data := scan.get("function_data"), dict) and data.get("table") == table)
+    return {column["index"] for scan in own for column in scan["column_indexes"]}
+
+
+def sql_of(connection: Connection, tree: Node) -> str | None:
+    """Write a syntax tree as SQL. Return None unless that SQL is parsed as the same tree."""
+    try:
+        sql = str(connection.execute("SELECT json_deserialize_sql(?)", [json.dumps(tree)]).fetchall()[0][0])
+    except duckdb.Error:
+        return None
+    return sql if _comparable(syntax_tree(connection, sql)) == _comparable(tree) else None
+
+
+def _comparable(tree: Node) -> Any:
+    """Leave out the positions in the text, and the order of each EXCLUDE list, which DuckDB keeps as a set."""
+
+    def plain(node: Node) -> Node:
+        kept = {key: value for key, value in node.items() if not key.startswith("query_location")}
+        return {key: sorted(value, key=str) if key.endswith("exclude_list") else value for key, value in kept.items()}
+
+    return json.loads(json.dumps(tree), object_hook=plain)
 
 
 def nodes(tree: Any, *, into_selects: bool = True) -> Iterator[Node]:
