@@ -7,7 +7,7 @@ import pytest
 import vsplit
 from tests.datasets import Ehr, ehr, records  # noqa: F401 - a fixture
 from tests.projects import POLICY, people
-from tests.verbs.query.oracle import analyst, assert_answers, assert_answers_on_keys, stored
+from tests.verbs.query.oracle import analyst, assert_answers, assert_answers_on_keys, assert_same, stored, unsplit
 from tests.verbs.query.test_tables import ALL, BOTH, COUNTS, TABLES
 from vsplit.verbs.key import rotate_key
 
@@ -47,6 +47,23 @@ def held(project, location, table="patients", name="id_pseudonym"):
 )
 def test_the_key_joins_on_pseudonyms_wherever_the_columns_lie(twice, sql):
     assert_answers_on_keys(twice, TABLES, sql)
+
+
+def test_a_name_that_is_plain_at_one_location_is_so_with_the_key(twice):
+    sql = "select zip, day from patients join visits on patient_pseudonym = {}id_pseudonym"
+    expected = unsplit(TABLES, sql.format("patients.").replace("_pseudonym", ""))
+    for config in (analyst(twice, "b"), twice, twice | {"hold_back": {"rows": 2}}):
+        assert_same(vsplit.query(config, sql.format("")), expected)
+    with pytest.raises(vsplit.UsageError, match="Ambiguous"):
+        vsplit.query(twice, "select id_pseudonym from patients, visits, diagnoses where visit_pseudonym is null")
+
+
+def test_the_key_joins_along_a_reference_that_no_run_has_seen(tmp_path):
+    tables = {name: pa.table({"id": [1, 2], name: [3, 4]}) for name in "xy"}
+    specs = {name: {"primary_key": ["id"], "encrypt": ["id"], "together": [["id_pseudonym", name]]} for name in "xy"}
+    vsplit.run(project := Ehr(tmp_path, {"tables": specs}), data=tables)
+    project["tables"]["y"]["references"] = {"id": "x.id"}
+    assert_answers_on_keys(project, tables, "select x.x, y.y from x join y using (id_pseudonym)")
 
 
 def test_a_star_has_a_pseudonym_only_where_it_is_named(twice):

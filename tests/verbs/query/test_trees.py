@@ -3,8 +3,9 @@
 import pytest
 
 from vsplit.verbs.query import sandbox
+from vsplit.verbs.query.binding import EmptyTables
 from vsplit.verbs.query.statement import parse
-from vsplit.verbs.query.trees import nodes, plan_tree, scanned_columns, syntax_tree
+from vsplit.verbs.query.trees import nodes, plan_tree, scanned_columns, sql_of, syntax_tree
 
 
 @pytest.fixture
@@ -39,3 +40,18 @@ def test_duckdb_still_has_the_optimizer_that_drops_unused_columns(connection):
 @pytest.mark.parametrize(("pruned", "columns"), [(False, {0, 1, 2}), (True, {1})])
 def test_duckdb_plans_still_list_the_scanned_columns(connection, pruned, columns):
     assert scanned_columns(plan_tree(connection, "SELECT b FROM (SELECT * FROM t)", pruned=pruned), "t") == columns
+
+
+@pytest.mark.parametrize(
+    ("sql", "is_ambiguous"),
+    [("SELECT a FROM t, t u", True), ("FROM t CROSS JOIN t u JOIN t v USING (a)", True), ("SELECT d FROM t", False)],
+)
+def test_duckdb_still_words_an_ambiguous_name_the_same(connection, sql, is_ambiguous):
+    assert EmptyTables(connection, parse(connection, sql, {"": "t"}), {}).is_ambiguous() == is_ambiguous
+
+
+def test_a_syntax_tree_is_written_back_only_if_nothing_is_lost(connection):
+    tree = syntax_tree(connection, "SELECT * EXCLUDE (t.a, t.b) FROM t")
+    assert connection.sql(sql_of(connection, tree)).columns == ["c"]
+    tree["statements"][0]["node"]["unknown"] = True
+    assert sql_of(connection, tree) is None

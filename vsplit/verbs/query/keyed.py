@@ -1,6 +1,7 @@
 """Routes a statement by the manifest, so that all its tables are those of one commit. No store is contacted."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import pyarrow as pa
 
 from vsplit.config.references import Key
 from vsplit.dataset.dataset import Dataset
+from vsplit.errors import UsageError
 from vsplit.format.pseudonyms import pseudonym_field
 from vsplit.table.evolving import published_as
 from vsplit.table.reading import cover, sources_of
@@ -15,7 +17,7 @@ from vsplit.table.table import Table
 from vsplit.verbs.query.binding import UNNAMED, SqlColumn, empty_tables
 from vsplit.verbs.query.column_types import sql_schema
 from vsplit.verbs.query.fragment import FragmentFiles
-from vsplit.verbs.query.pseudonyms import Keys, Salts, named_keys
+from vsplit.verbs.query.pseudonyms import Keys, Salts, as_locations_have, named_keys
 from vsplit.verbs.query.route import Route, Scan
 from vsplit.verbs.query.sandbox import Connection
 from vsplit.verbs.query.stars import without_pseudonyms
@@ -26,6 +28,23 @@ def route_by_manifest(connection: Connection, statement: Statement, dataset: Dat
     """The locations to `avoid` are read only if no other will do."""
     tables = {key: Table(dataset, key) for key in statement.tables}
     keys = {key: named_keys(table, statement.names) for key, table in tables.items()}
+    try:
+        bound, needs = _bound(connection, statement, tables, keys)
+    except UsageError:
+        # Several tables may have a pseudonym of one name. At a location that has only one, the name is not ambiguous.
+        found = []
+        for fewer in as_locations_have(tables, keys):
+            with suppress(UsageError):
+                found.append(_bound(connection, statement, tables, fewer))
+        if len(found) != 1:
+            raise
+        bound, needs = found[0]
+    return Route(bound, list(map(_Chooser(dataset, needs, avoid).scan, needs)), True, dataset.reading)
+
+
+def _bound(
+    connection: Connection, statement: Statement, tables: Mapping[str, Table], keys: Mapping[str, Keys]
+) -> tuple[Statement, list["_Need"]]:
     hidden = {key: [*own, UNNAMED] for key, own in keys.items() if own}
     schemas = {
         key: pa.schema([*sql_schema(table.schema.source), *map(pseudonym_field, hidden.get(key, ()))])
@@ -34,12 +53,10 @@ def route_by_manifest(connection: Connection, statement: Statement, dataset: Dat
     with empty_tables(connection, statement, schemas) as empty:
         empty = without_pseudonyms(empty, hidden)
         columns, used = empty.marked_columns(), empty.scanned(pruned=True)
-    needs = [
+    return empty.statement, [
         _Need(table, columns[key], used[key], {name: own for name, own in keys[key].items() if name in used[key]})
         for key, table in tables.items()
     ]
-    chooser = _Chooser(dataset, needs, avoid)
-    return Route(empty.statement, list(map(chooser.scan, needs)), True, dataset.reading)
 
 
 @dataclass(frozen=True)

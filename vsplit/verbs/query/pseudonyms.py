@@ -4,7 +4,7 @@ All pseudonyms of one statement are those of one location, since a join between 
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from vsplit.config.pseudonyms import pseudonym_names
@@ -32,6 +32,21 @@ def named_keys(table: Table, names: Iterable[str]) -> Keys:
         for name, key in (stored | keys).items()
         if loose_form(name) in wanted and not match_name(name, columns)
     }
+
+
+def as_locations_have(tables: Mapping[str, Table], keys: Mapping[str, Keys]) -> list[dict[str, Keys]]:
+    """Return each smaller share of `keys` that a location has, if it still has a pseudonym for every name."""
+
+    def names(share: Mapping[str, Keys]) -> set[str]:
+        return {loose_form(name) for own in share.values() for name in own}
+
+    stored = {(at, key, record.columns) for key, table in tables.items() for at, record in _records(table)}
+    shares = []
+    for at in sorted({at for at, _, _ in stored}):
+        share = {key: {name: c for name, c in own.items() if (at, key, c) in stored} for key, own in keys.items()}
+        if names(share) == names(keys) and share != keys and share not in shares:
+            shares.append(share)
+    return shares
 
 
 @dataclass(frozen=True)
