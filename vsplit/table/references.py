@@ -1,7 +1,6 @@
 """Reads the keys at the two ends of a reference, and counts the rows whose parent is missing."""
 
-from collections.abc import Collection, Iterator, Sequence
-from itertools import chain
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +9,7 @@ from vsplit.config.references import Key, Reference, references_of
 from vsplit.config.renaming import Renames
 from vsplit.dataset.dataset import Dataset
 from vsplit.engine.budget import Budget
-from vsplit.engine.digests import digests_of
+from vsplit.engine.digests import Digests, digests_of
 from vsplit.engine.netting import WEIGHT, net, weighted
 from vsplit.format.manifest import BatchRecord
 from vsplit.format.pseudonyms import key_bytes
@@ -49,11 +48,15 @@ def warn_of_orphans(dataset: Dataset, budget: Budget, parents: Collection[str] |
 def orphans(dataset: Dataset, reference: Reference, budget: Budget) -> int:
     """Count the rows that refer to a key which the parent lacks. A null refers to nothing."""
 
-    def digested(end: Key, weight: float) -> Iterator[pa.RecordBatch]:
+    def digested(end: Key) -> Iterator[Digests]:
         table = Table(dataset, end.table)
         if table.exists and (columns := stored_columns(table, end.columns)):
-            for keys in map(pa.Array.drop_null, keys_in(table, columns, budget.halved())):
-                yield weighted({"key": digests_of(keys)}, np.full(len(keys), weight))
+            yield from (digests_of(keys.drop_null()) for keys in keys_in(table, columns, budget.halved()))
 
-    rows = chain(digested(reference.child, 1.0), digested(reference.parent, _PARENT))
+    return count_orphans(digested(reference.child), digested(reference.parent), budget)
+
+
+def count_orphans(children: Iterable[Digests], parents: Iterable[Digests], budget: Budget) -> int:
+    ends = ((children, 1.0), (parents, _PARENT))
+    rows = (weighted({"key": keys}, np.full(len(keys), weight)) for end, weight in ends for keys in end)
     return sum(int((left[WEIGHT].to_numpy() > 0).sum()) for left in net(rows, ["key"], budget.total // 4))
