@@ -238,12 +238,13 @@ class StatusResult(Result):
 
 @dataclass(frozen=True)
 class Finding:
-    kind: str  # "breach", "inference", "copy", "identifier" or "arrival"
+    kind: str  # "breach", "inference", "copy", "identifier", "tie" or "arrival"
     locations: list[str]
     columns: list[str]
     message: str
-    fix: str  # This YAML replaces whole keys of the config. It is empty if the config is right.
+    fix: str  # This YAML replaces whole keys of the config. It is empty if none at the top need change.
     next_step: str
+    table_fixes: dict[str, str] = field(default_factory=dict)  # Each YAML replaces whole keys under that table.
 
 
 @dataclass(frozen=True)
@@ -255,12 +256,15 @@ class GroupSizes:
     unique: int  # This many rows are alone in their group.
     under_5: int  # This many rows are in groups of fewer than five, including the unique rows.
     rows_by_size: dict[str, int]
+    rows: int = 0  # This many rows were grouped.
+    tables: list[str] = field(default_factory=list)  # In a dataset, the rows are those of the join of these tables.
+    row: str = ""  # In a dataset, it says in words what one row is.
 
 
 @dataclass(frozen=True)
 class ForbiddenRisk:
     columns: list[str]
-    sizes: GroupSizes
+    sizes: GroupSizes | None  # It is None only in a dataset, and `AuditResult.not_measured` then says why.
     lacks: dict[str, list[str]]  # It lists the set's columns that each location lacks.
 
 
@@ -268,7 +272,10 @@ class ForbiddenRisk:
 class LocationRisk(Fragment):
     sent_before: list[str]
     implied: list[str]
-    sizes: GroupSizes  # Rows are grouped by the columns of forbidden sets that it was ever sent.
+    sizes: GroupSizes | None  # It is the one of `parts` with the most unique rows, or None if no rows were read.
+    # Rows are grouped by the columns of forbidden sets that it was ever sent: in each table, and in each of `joins`.
+    parts: list[GroupSizes] = field(default_factory=list)
+    joins: list[list[str]] = field(default_factory=list)  # It can join the tables of each list by pseudonyms.
 
 
 @dataclass(frozen=True)
@@ -278,6 +285,28 @@ class PairRisk:
     matched: int  # This many rows were unique on `shared` in their batch, or among those that came or went with them.
     under_5: int
     completes: list[list[str]]
+    tables: dict[str, int] = field(default_factory=dict)  # In a dataset, it has `matched` for each table that both had.
+
+
+@dataclass(frozen=True)
+class EqualValues:
+    """A row is matched if just one row of the other table has its value. The counts are by the row's table."""
+
+    columns: list[str]
+    by_day: bool  # If true, times are compared by their day.
+    right: dict[str, int]  # This many rows are matched with a row that references relate them to.
+    wrong: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Tie:
+    """How well a location can tie the rows of two related tables together."""
+
+    location: str
+    tables: list[str]
+    by_pseudonym: bool  # If true, it can join all their rows.
+    matched: dict[str, int] | None  # Some of `on` match this many rows of each table rightly. None is not measured.
+    on: list[EqualValues]
 
 
 @dataclass(frozen=True)
@@ -293,11 +322,12 @@ class Inference:
     wrong: int  # The guess uses a look-up table made from all rows.
     wrong_held_out: int  # Each row is guessed from the other rows only.
     wrong_by_commonest: int
+    rows: int = 0  # This is the size of the sample. Across two tables, it has one row for each row of the parent.
 
 
 @dataclass(frozen=True)
 class InferenceSearch:
-    rows: int  # This is the size of the sample.
+    rows: int  # This is the size of the tables' samples together.
     all_singles: bool  # It is false if a limit left columns untried.
     all_pairs: bool
 
@@ -318,6 +348,11 @@ class AuditResult(Result):
     pairs: list[PairRisk]
     inferences: list[Inference]
     search: InferenceSearch
+    table_fixes: dict[str, str] = field(default_factory=dict)  # They go with `fix`.
+    tables: dict[str, int] = field(default_factory=dict)  # In a dataset, it has the rows of each table that was read.
+    stored_tables: list[str] = field(default_factory=list)  # These of `tables` were read from the stores.
+    ties: list[Tie] = field(default_factory=list)
+    not_measured: list[str] = field(default_factory=list)  # Each sentence names something of a dataset, and the reason.
 
     def __bool__(self) -> bool:
         return self.ok

@@ -1,5 +1,6 @@
 """Defines `vsplit audit`, and prints its result."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -9,10 +10,11 @@ import vsplit
 from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Json, Memory, Quiet
 from vsplit.cli.session import perform
 from vsplit.cli.text import bracketed, say, section
-from vsplit.results import AuditResult
+from vsplit.results import AuditResult, GroupSizes
 from vsplit.wording import counted
 
 _MOST_INFERENCES = 20
+_MOST_TIES = 40
 
 
 def audit(
@@ -26,7 +28,7 @@ def audit(
 ) -> None:
     """Measure what each location, and each pair, could learn.
 
-    Audits the stored table if there is one, and otherwise the source with the plan that a run would use.
+    Audits the stored table or dataset if there is one, and otherwise the source with the plan that a run would use.
     """
 
     def shown(result: AuditResult) -> None:
@@ -45,26 +47,45 @@ def audit(
 def _measurements(result: AuditResult) -> None:
     from vsplit.verbs.audit import wording  # Importing it loads the whole verb, which `--help` must not wait for.
 
-    def rows(count: int) -> str:
+    def rows(count: int, whole: int) -> str:
         # Matches count the rows of earlier changes too, which the table may no longer have.
-        return f"{count:,} ({wording.share(count, result.rows) if count <= result.rows else 'with former rows'})"
+        return f"{count:,} ({wording.share(count, whole) if count <= whole else 'with former rows'})"
 
-    say(f"Audited {wording.audited(result)}: {counted(result.rows, 'row')}.")
+    def among(sizes: GroupSizes | None, columns: Sequence[str] = ()) -> list[str]:
+        return [wording.counted_in(sizes, columns) if sizes else "-"] if result.tables else []
+
+    tables = f" in {counted(len(result.tables), 'table')}" if result.tables else ""
+    say(f"Audited {wording.audited(result)}: {counted(result.rows, 'row')}{tables}.")
+    of_rows = ["of these rows"] if result.tables else []
     sets = [
-        [", ".join(risk.columns), rows(risk.sizes.unique), *(", ".join(x) or "NOTHING" for x in risk.lacks.values())]
+        [
+            ", ".join(risk.columns),
+            rows(risk.sizes.unique, risk.sizes.rows) if risk.sizes else "not measured",
+            *among(risk.sizes, risk.columns),
+            *(", ".join(lacking) or "NOTHING" for lacking in risk.lacks.values()),
+        ]
         for risk in result.forbidden
         if len(risk.columns) > 1
     ]
-    section(["forbidden set", "unique rows", *(f"{each.location} lacks" for each in result.locations)], sets)
+    section(["forbidden set", "unique rows", *of_rows, *(f"{each.location} lacks" for each in result.locations)], sets)
     secrets = [risk for risk in result.forbidden if len(risk.columns) == 1 and risk.columns[0] in result.encrypted]
-    section(["encrypted", "distinct values"], ([risk.columns[0], f"{risk.sizes.groups:,}"] for risk in secrets))
+    distinct = ([risk.columns[0], f"{risk.sizes.groups:,}" if risk.sizes else "not measured"] for risk in secrets)
+    section(["encrypted", "distinct values"], distinct)
     locations = [
-        [each.location, ", ".join(each.sizes.columns) or "-", rows(each.sizes.unique), rows(each.sizes.under_5)]
+        [each.location, ", ".join(s.columns) or "-", rows(s.unique, s.rows), rows(s.under_5, s.rows), *among(s)]
         for each in result.locations
+        for s in each.parts
     ]
-    section(["location", "has, of forbidden sets", "unique rows", "in groups under 5"], locations)
+    section(["location", "has, of forbidden sets", "unique rows", "in groups under 5", *of_rows], locations)
+    _ties(result)
     pairs = [
-        [" + ".join(two.locations), ", ".join(two.shared) or "-", rows(two.matched), bracketed(two.completes) or "-"]
+        [
+            " + ".join(two.locations),
+            ", ".join(two.shared) or "-",
+            ", ".join(f"{rows(count, result.tables[key])} of {key}" for key, count in two.tables.items() if count)
+            or rows(two.matched, result.rows),
+            bracketed(two.completes) or "-",
+        ]
         for two in result.pairs
     ]
     section(["if they colluded", "share", "rows matched", "would complete"], pairs)
@@ -85,10 +106,28 @@ def _measurements(result: AuditResult) -> None:
         say("", f"Note: {note}")
 
 
+def _ties(result: AuditResult) -> None:
+    from vsplit.verbs.audit import wording
+
+    joins = ([each.location, bracketed(each.joins)] for each in result.locations if each.joins)
+    section(["location", "joins by pseudonym"], joins)
+    ties = [
+        [tie.location, " + ".join(tie.tables), wording.tied(tie), wording.equal_values(tie.on[0]) if tie.on else "-"]
+        for tie in wording.open_ties(result)
+    ]
+    section(["location", "has no pseudonyms for", "rows tied by equal values", "best columns"], ties[:_MOST_TIES])
+    if len(ties) > _MOST_TIES:
+        say(f"... and {len(ties) - _MOST_TIES:,} more, in --json and --html.")
+    if result.ties and not ties:
+        say("", "No equal values were found that tie tables together beyond their pseudonyms.")
+
+
 def _verdict(result: AuditResult) -> list[str]:
     if result.ok:
         return ["No findings. That does not make the data anonymous."]
     lines = [f"{counted(len(result.findings), 'finding')}:", *(f"  {f.kind}: {f.message}" for f in result.findings), ""]
     if result.fix:
         lines += ["Put these keys in the config, in place of any with the same name:", "", *result.fix.split("\n")]
+    for table, fix in result.table_fixes.items():
+        lines += [f"Put these keys under tables.{table}, in place of any with the same name:", "", *fix.split("\n")]
     return [*lines, result.next_step]

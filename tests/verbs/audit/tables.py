@@ -46,5 +46,13 @@ def pasted(project: Project, fix: str) -> str:
     return str(path)
 
 
+def followed(project: Project, fix) -> Project:
+    """The project with the keys of a result's or a finding's fix, at the top and under each table."""
+    project.update(yaml.safe_load(fix.fix) or {})
+    for table, keys in fix.table_fixes.items():
+        project["tables"][table].update(yaml.safe_load(keys))
+    return project
+
+
 def found(result):
     return [(finding.kind, *finding.columns) for finding in result.findings]

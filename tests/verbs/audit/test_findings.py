@@ -69,6 +69,21 @@ def test_a_fix_survives_odd_names_and_the_terminal(tmp_path, cli, name):
     assert vsplit.audit(pasted(project, fix)).ok
 
 
+@pytest.mark.parametrize(
+    ("rule", "left"),
+    [(["city", "age", "illness"], ["age", "illness"]), (["city", "age"], ["age"])],
+)
+def test_a_fix_keeps_the_pseudonyms_that_together_sets_name(tmp_path, rule, left):
+    policy = {"primary_key": ["id"], "encrypt": ["id"], "other_columns": "anywhere", "forbidden": TOWNS["forbidden"]}
+    policy["together"] = [[*rule, "id_pseudonym"], ["id_pseudonym", "zip"]]
+    project = Project(tmp_path, policy).with_source(towns(600).append_column("id", pa.array(range(600))))
+    result = vsplit.audit(project)
+    assert result.accepted == []  # A column beside a pseudonym is no set of its own.
+    assert yaml.safe_load(result.fix)["together"] == [[*left, "id_pseudonym"], ["id_pseudonym", "zip"]]
+    after = vsplit.audit(pasted(project, result.fix))
+    assert after.ok and [each.pseudonyms for each in after.locations] == [["id_pseudonym"]] * 2
+
+
 def with_leaks():
     base = people(300)
     return pa.table(

@@ -1,18 +1,26 @@
 """`vsplit audit` measures what the data gives away under a plan.
 
-subject     finds the rows and the plan to audit, and what each location knows
-database    runs DuckDB with no disk and no network
-groups      counts the rows that share their values, over all rows
-sample      draws the seeded sample that the searches use
-measures    reports group sizes for each forbidden set, location and pair of locations
-guessing    scores how well some columns predict another
-inference   searches for such columns at each location
-copies      finds clear columns that repeat an encrypted one
-timing      finds the columns that the time of a change gives away
-findings    decides which results need a fix
-fixes       proposes changes to the config, and has the solver check them
-wording     has the sentences that the terminal and the page share
-page        fills in report.html
+subject       finds the rows and the plan to audit, and what each location knows
+reading       reads each table once, into the next three
+cells         keeps all rows as digests
+sample        draws the seeded sample that the searches use
+relatives     samples rows beside those that they refer to
+joins         joins tables along their references
+database      runs DuckDB with no disk and no network
+groups        counts the rows that share their values, over all rows
+measures      reports group sizes for each forbidden set, location and pair of locations
+ties          measures how well a location can tie two tables together
+orphans       counts the rows whose parent is missing
+guessing      scores how well some columns predict another
+inference     searches for such columns at each location
+copies        finds clear columns that repeat an encrypted one
+foreign_keys  finds those that repeat another table's key, with no reference
+timing        finds the columns that the time of a change gives away
+findings      decides which results need a fix
+fixes         proposes changes to the config, and has the solver check them
+written       writes those changes as YAML
+wording       has the sentences that the terminal and the page share
+page          fills in report.html
 """
 
 import os
@@ -24,16 +32,17 @@ from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import verb
 from vsplit.output import output_file, output_path
 from vsplit.results import AuditResult, InferenceSearch
-from vsplit.verbs.audit import measures
 from vsplit.verbs.audit.database import Database
 from vsplit.verbs.audit.findings import accepted_columns, findings_of
 from vsplit.verbs.audit.groups import Groups
 from vsplit.verbs.audit.inference import Search
-from vsplit.verbs.audit.sample import Sample
+from vsplit.verbs.audit.measures import Measures, columns_to_count
+from vsplit.verbs.audit.orphans import warn_of_orphans
+from vsplit.verbs.audit.reading import Evidence, read
 from vsplit.verbs.audit.subject import Subject, subject_of
-from vsplit.verbs.audit.timing import Timing
-
-_BYTES_PER_CELL = 400  # Each cell that is being digested takes this much of the budget.
+from vsplit.verbs.audit.ties import Ties
+from vsplit_connectors.runtime.scratch import Spool
+from vsplit_connectors.warnings import warn
 
 
 @verb
@@ -48,19 +57,18 @@ def audit(
     """Measure what each location, and each pair, could learn. With `html`, also write a report to that file.
 
     Audits the stored table if there is one. With `data` or `from_source`, or if there is none, audits those rows under
-    the plan that a run would use.
+    the plan that a run would use. For a dataset, `data` maps the names of some or all tables to their rows.
     """
     config, budget = load_config(config), Budget.parse(memory)
     path = None if html is None else output_path(html, config, (".html", ".htm"))
     with (
         subject_of(config, data, from_source, Budget(budget.total // 3)) as subject,
         closing(Database()) as database,
-        closing(Groups(measures.columns_to_count(subject), database, budget)) as groups,
+        closing(Spool(budget.total // 6)) as spool,
     ):
-        sample, timing = Sample(subject.columns), Timing(subject)
-        _read(subject, groups, sample, timing, budget)
+        evidence = read(subject, columns_to_count(subject), spool, budget)
         with progress.step("Measuring"):
-            result = _judge(subject, groups, sample, timing)
+            result = _judge(subject, evidence, Groups(subject, evidence.cells, database, budget))
     if path:
         from vsplit.verbs.audit.page import page_of
 
@@ -69,34 +77,46 @@ def audit(
     return result
 
 
-def _read(subject: Subject, groups: Groups, sample: Sample, timing: Timing, budget: Budget) -> None:
-    at_once = max(1 << 10, min(1 << 18, budget.total // (_BYTES_PER_CELL * max(1, len(subject.columns)))))
-    with progress.step("Reading", subject.rows) as advance:
-        for batch, rows in subject.batches:
-            for start in range(0, len(rows), at_once):
-                groups.add(piece := rows.slice(start, at_once), batch)
-                sample.add(piece)
-                timing.add(piece, batch)
-                advance(len(piece))
-
-
-def _judge(subject: Subject, groups: Groups, sample: Sample, timing: Timing) -> AuditResult:
-    search = Search(subject, sample, groups.rows)
-    inferences = [*search.undeclared(), *search.declared()]
-    findings, fix = findings_of(subject, sample, inferences, timing)
+def _judge(subject: Subject, evidence: Evidence, groups: Groups) -> AuditResult:
+    rows = {key: cells.rows for key, cells in evidence.cells.items()}
+    samples = [(sample, rows[key]) for key, sample in evidence.samples.items()]
+    samples += [(sample, min(map(rows.__getitem__, pair))) for pair, sample in evidence.joined.items()]
+    searches = [Search(subject, sample, whole, 1 / len(samples)) for sample, whole in samples]
+    inferences = [each for search in searches for each in search.undeclared()]
+    inferences.sort(key=lambda each: each.wrong_held_out / each.wrong_by_commonest)
+    inferences += (each for search in searches for each in search.declared())
+    ties, measures = Ties(subject, evidence), Measures(subject, groups)
+    findings, fix = findings_of(subject, evidence, inferences, ties.repeats)
+    forbidden, locations, pairs = measures.forbidden_risks(), measures.location_risks(), measures.pair_risks()
+    warn_of_orphans(subject, evidence)
+    why = "is not stored" if subject.kind == "table" else "has no source"
+    unread = [
+        f"The table {k} {why}, so none of its rows were examined." for k in subject.policy.tables if k not in rows
+    ]
+    for text in (not_measured := [*unread, *measures.not_measured, *ties.not_measured]):
+        warn("not_measured", text)
     return AuditResult(
         ok=not findings,
-        table=subject.config.table,
+        table=subject.config.name,
         audited=subject.kind,
-        rows=groups.rows,
+        rows=sum(rows.values()),
         findings=findings,
         fix=fix.yaml,
         next_step=fix.next_step,
         encrypted=list(subject.encrypted),
         accepted=accepted_columns(subject),
-        forbidden=measures.forbidden_risks(subject, groups),
-        locations=measures.location_risks(subject, groups),
-        pairs=measures.pair_risks(subject, groups),
+        forbidden=forbidden,
+        locations=locations,
+        pairs=pairs,
         inferences=inferences,
-        search=InferenceSearch(len(sample), search.all_singles, search.all_pairs),
+        search=InferenceSearch(
+            rows=sum(map(len, evidence.samples.values())),
+            all_singles=all(search.all_singles for search in searches),
+            all_pairs=all(search.all_pairs for search in searches),
+        ),
+        table_fixes=fix.tables,
+        tables={key: count for key, count in rows.items() if key},
+        stored_tables=[key for key, table in subject.tables.items() if key and table.rows is not None],
+        ties=ties.ties,
+        not_measured=not_measured,
     )

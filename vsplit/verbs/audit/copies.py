@@ -24,7 +24,7 @@ def copies(sample: Sample, clear: Sequence[str], encrypted: Sequence[str]) -> It
 
 
 def _folded(sample: Sample, name: str) -> _Texts:
-    return [text and text.strip().casefold() for text in sample.texts(name).to_pylist()]
+    return [text and text.strip().casefold() for text in sample.texts[name].to_pylist()]
 
 
 def _repeats(filled: Sequence[tuple[int, str]], secrets: _Texts) -> bool:
@@ -35,8 +35,12 @@ def _repeats(filled: Sequence[tuple[int, str]], secrets: _Texts) -> bool:
     hits = sum(_shows(text, secret) for text, secret in pairs)
     # Estimate chance matches by comparing with the previous row: columns that are mostly "no" agree anyway.
     chance = sum(_shows(text, pairs[index - 1][1]) for index, (text, _) in enumerate(pairs))
-    doubt = 4 * min(chance, len(pairs) - chance) ** 0.5
-    return hits - chance >= max(_LEAST_ROWS_WON, doubt, (len(pairs) - chance) * _LEAST_SHARE)
+    return beats_chance(hits, chance, len(pairs))
+
+
+def beats_chance(hits: int, chance: int, tries: int) -> bool:
+    doubt = 4 * min(chance, tries - chance) ** 0.5
+    return hits - chance >= max(_LEAST_ROWS_WON, doubt, (tries - chance) * _LEAST_SHARE)
 
 
 def _shows(text: str, secret: str) -> bool:

@@ -11,9 +11,11 @@ from vsplit.solver import Implication, closure
 from vsplit.verbs.audit import wording
 from vsplit.verbs.audit.copies import copies
 from vsplit.verbs.audit.fixes import Fix, Remedy, fix_for
-from vsplit.verbs.audit.sample import Sample
+from vsplit.verbs.audit.foreign_keys import undeclared_keys
+from vsplit.verbs.audit.reading import Evidence
 from vsplit.verbs.audit.subject import AuditedLocation, Subject
-from vsplit.verbs.audit.timing import Timing
+from vsplit.verbs.audit.ties import Repeat
+from vsplit.verbs.audit.written import together_sets
 from vsplit.verbs.init import identifiers
 
 
@@ -26,29 +28,45 @@ class _Fault:
     remedy: Remedy
 
 
+@dataclass(frozen=True)
+class _Lead:
+    """A way in which some locations could learn a column that they lack."""
+
+    kind: str
+    given: Sequence[str]
+    target: str
+    locations: Sequence[str]
+    cause: str
+
+
 def findings_of(
-    subject: Subject, sample: Sample, inferences: Sequence[Inference], timing: Timing
+    subject: Subject, evidence: Evidence, inferences: Sequence[Inference], repeats: Sequence[Repeat]
 ) -> tuple[list[Finding], Fix]:
     """Return the findings, each with its own fix, and one fix for all of them."""
-    exposed = list(_exposed_columns(subject, sample))
+    exposed = list(_exposed_columns(subject, evidence))
     hidden = {fault.columns[0] for fault in exposed}
-    inferred = _inferred(subject, [inference for inference in inferences if hidden.isdisjoint(inference.given)])
-    timed = (_Fault("arrival", at, [name], text, Remedy(spread=(name,))) for at, name, text in timing.faults())
+    inferred = _learnt(
+        subject, [lead for lead in _leads(subject, inferences, repeats) if hidden.isdisjoint(lead.given)]
+    )
+    arrivals = (fault for timing in evidence.timings.values() for fault in timing.faults())
+    timed = (_Fault("arrival", at, [name], text, Remedy(spread=(name,))) for at, name, text in arrivals)
     faults = [*_breaches(subject), *exposed, *inferred, *timed]
     if not faults:
-        return [], Fix("", "")
+        return [], Fix("", "", {})
     whole = sum((fault.remedy for fault in faults), Remedy())
     fixes = {remedy: fix_for(subject, remedy) for remedy in {whole, *(fault.remedy for fault in faults)}}
     findings = [
-        Finding(f.kind, f.locations, f.columns, f.message, fixes[f.remedy].yaml, fixes[f.remedy].next_step)
+        Finding(f.kind, f.locations, f.columns, f.message, fix.yaml, fix.next_step, fix.tables)
         for f in faults
+        for fix in [fixes[f.remedy]]
     ]
     return findings, fixes[whole]
 
 
 def accepted_columns(subject: Subject) -> list[str]:
     """Return the columns that are a together set on their own, which marks them as readable on purpose."""
-    return subject.ordered({rule.columns[0] for rule in subject.policy.together if len(rule.columns) == 1})
+    alone = (rule.columns for rule in together_sets(subject) if len(rule.columns) == 1 and not rule.pseudonyms)
+    return subject.ordered({columns[0] for columns in alone})
 
 
 def _in_use(subject: Subject) -> list[AuditedLocation]:
@@ -68,46 +86,65 @@ def _breaches(subject: Subject) -> Iterator[_Fault]:
             yield _Fault("breach", [location.name], [name], message, Remedy())
 
 
-def _exposed_columns(subject: Subject, sample: Sample) -> Iterator[_Fault]:
+def _exposed_columns(subject: Subject, evidence: Evidence) -> Iterator[_Fault]:
     holders = {name: [each.name for each in subject.locations if name in each.holds] for name in subject.policy.clear}
     accepted = accepted_columns(subject)
     clear = [name for name, locations in holders.items() if locations and name not in accepted]
-    copied = dict(copies(sample, clear, subject.policy.encrypted))
+    copied = _copied(subject, evidence, clear)
     for name in clear:
         if name in copied:
             message = f"{name} is stored in the clear, and repeats the encrypted column {copied[name]}."
             yield _Fault("copy", holders[name], [name, copied[name]], message, Remedy(encrypt=(name,)))
-        elif (suggestion := identifiers.guess(name, _values(sample, name))) and suggestion.role == "direct":
+        elif (
+            suggestion := identifiers.guess(subject.split(name)[1], evidence.values(name))
+        ) and suggestion.role == "direct":
             message = f"{name} is stored in the clear, and may identify a person on its own: {suggestion.reason}."
             yield _Fault("identifier", holders[name], [name], message, Remedy(encrypt=(name,)))
 
 
-def _values(sample: Sample, name: str) -> list[str]:
-    return [text for text in sample.texts(name).to_pylist() if text] if name in sample else []
+def _copied(subject: Subject, evidence: Evidence, clear: Sequence[str]) -> dict[str, str]:
+    """Map each copy to the column that it repeats. One of its own table comes first, and then another table's key."""
+    encrypted = subject.policy.encrypted
+    across = (pair for sample in evidence.joined.values() for pair in copies(sample, clear, encrypted))
+    own = (pair for sample in evidence.samples.values() for pair in copies(sample, clear, encrypted))
+    return dict([*across, *undeclared_keys(subject, evidence, clear), *own])
 
 
-def _inferred(subject: Subject, inferences: Sequence[Inference]) -> Iterator[_Fault]:
-    # Revealing only the range of an encrypted value is intended, as with an age beside a date of birth.
-    strong = [
-        inference
-        for inference in inferences
-        if inference.strong and not inference.declared
-        if not (inference.binned and inference.target in subject.policy.encrypted)
-    ]
-    harms_of: list[dict[str, list[str]]] = [{} for _ in strong]
+def _leads(subject: Subject, inferences: Sequence[Inference], repeats: Sequence[Repeat]) -> Iterator[_Lead]:
+    """Revealing only the range of an encrypted value is intended, as with an age beside a date of birth."""
+    encrypted, repeated = set(subject.policy.encrypted), set[tuple[str, ...]]()
+    accepted = accepted_columns(subject)
+    for each in repeats:
+        if each.target in encrypted and (not each.is_whole or each.given in accepted):
+            continue
+        repeated.add((each.given, each.target))
+        at = [location.name for location in subject.locations if each.given in location.sent]
+        cause = (
+            f"{each.given} equals {each.target}{'' if each.is_whole else ', by day,'} in {each.equal:,} of the "
+            f"{each.compared:,} pairs of related rows that have both"
+        )
+        yield _Lead("tie", [each.given], each.target, at, cause)
+    for guess in inferences:
+        is_intended = guess.declared or (guess.binned and guess.target in encrypted)
+        if guess.strong and not is_intended and (*guess.given, guess.target) not in repeated:
+            cause = f"{wording.gives_away(guess)}: {wording.errors(guess)}"
+            yield _Lead("inference", guess.given, guess.target, guess.locations, cause)
+
+
+def _learnt(subject: Subject, leads: Sequence[_Lead]) -> Iterator[_Fault]:
+    harms_of: list[dict[str, list[str]]] = [{} for _ in leads]
     for location in _in_use(subject):
-        gained = _gained(subject, location, [_rule(each) for each in strong if location.name in each.locations])
-        for inference, harms in zip(strong, harms_of, strict=True):
-            if location.name in inference.locations:
-                learnt = closure([*location.knows, inference.target], subject.policy.implies) - location.knows
+        gained = _gained(subject, location, [_rule(each) for each in leads if location.name in each.locations])
+        for lead, harms in zip(leads, harms_of, strict=True):
+            if location.name in lead.locations:
+                learnt = closure([*location.knows, lead.target], subject.policy.implies) - location.knows
                 if harm := [text for text, lacking in gained if lacking & learnt]:
                     harms[location.name] = harm
-    for inference, harms in zip(strong, harms_of, strict=True):
+    for lead, harms in zip(leads, harms_of, strict=True):
         if harms:
             effects = "; ".join(f"{location} learns {wording.and_list(harm)}" for location, harm in harms.items())
-            message = f"{wording.gives_away(inference)}: {wording.errors(inference)}. So {effects}."
-            columns = [*inference.given, inference.target]
-            yield _Fault("inference", list(harms), columns, message, Remedy(implies=(_rule(inference),)))
+            message, columns = f"{lead.cause}. So {effects}.", [*lead.given, lead.target]
+            yield _Fault(lead.kind, list(harms), columns, message, Remedy(implies=(_rule(lead),)))
 
 
 def _gained(subject: Subject, location: AuditedLocation, rules: Iterable[Implication]) -> list[tuple[str, set[str]]]:
@@ -123,5 +160,5 @@ def _forbidden(columns: Sequence[str]) -> str:
     return f"{columns[0]}, which no location may know" if len(columns) == 1 else wording.forbidden_set(columns)
 
 
-def _rule(inference: Inference) -> Implication:
-    return Implication(tuple(inference.given), (inference.target,))
+def _rule(lead: _Lead) -> Implication:
+    return Implication(tuple(lead.given), (lead.target,))

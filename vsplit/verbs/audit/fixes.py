@@ -1,18 +1,16 @@
 """Proposes the changes to a config that remove a finding. The solver checks that a plan still exists."""
 
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from vsplit import solver
-from vsplit.config import Policy
-from vsplit.config.quoting import yaml_list
 from vsplit.solver import ColumnSet, CoveringProblem, Implication, closure
 from vsplit.table import arrival
 from vsplit.verbs.audit.subject import Subject
 from vsplit.verbs.audit.wording import and_list
-from vsplit_connectors.names import match_name
+from vsplit.verbs.audit.written import NewRules, changed_keys, together_sets
 
 _SECONDS = 2.0  # Each search gets this long. It need not find the best plan.
 _TIME_STEP = (
@@ -33,24 +31,30 @@ class Remedy:
 
 @dataclass(frozen=True)
 class Fix:
-    yaml: str  # It has whole keys, since a config may not repeat one. It is empty if no change is needed.
+    yaml: str  # It has whole keys, since a config may not repeat one. It is empty if none at the top need change.
     next_step: str
+    tables: dict[str, str]  # Each YAML has whole keys for one table, whose own rules no key at the top can undo.
 
 
 def fix_for(subject: Subject, remedy: Remedy) -> Fix:
     """Prefer declaring an inference, which keeps its columns readable. Encrypt them if that leaves no plan."""
-    policy = _repaired(subject.policy, remedy)
-    if remedy.implies and not _has_plan(subject, policy, forgetting=subject.config.locations):
+    rules = _repaired(subject, remedy)
+    if remedy.implies and not _has_plan(subject, rules, forgetting=subject.config.locations):
         hidden = Remedy(encrypt=(*remedy.encrypt, *(rule.given[0] for rule in remedy.implies)))
-        if _has_plan(subject, other := _repaired(subject.policy, hidden), forgetting=subject.config.locations):
-            policy = other
+        if _has_plan(subject, other := _repaired(subject, hidden), forgetting=subject.config.locations):
+            rules = other
     hold_back = arrival.advice(subject.config, remedy.spread) if remedy.spread else ""
-    next_step = _TIME_STEP if remedy.spread and remedy == Remedy(spread=remedy.spread) else _next_step(subject, policy)
-    return Fix(_changed_keys(subject, policy) + hold_back, next_step)
+    next_step = _TIME_STEP if remedy.spread and remedy == Remedy(spread=remedy.spread) else _next_step(subject, rules)
+    top, tables = changed_keys(subject, rules)
+    if tables:
+        where = and_list([f"tables.{table}" for table in tables])
+        next_step = f"Rules under {where} have to change, since no key at the top can undo them. {next_step}"
+    return Fix(top + hold_back, next_step, tables)
 
 
-def _repaired(policy: Policy, remedy: Remedy) -> Policy:
+def _repaired(subject: Subject, remedy: Remedy) -> NewRules:
     """Apply `remedy`, then encrypt columns and shrink together sets until no rule conflicts with it."""
+    policy = subject.policy
     implies = (*policy.implies, *remedy.implies)
     forbidden, clear, newly = list(policy.forbidden), list(policy.clear), set(remedy.encrypt)
 
@@ -62,33 +66,26 @@ def _repaired(policy: Policy, remedy: Remedy) -> Policy:
     while hidden := [name for name in clear if name in newly or (name in givers and is_unsafe([name]))]:
         clear = [name for name in clear if name not in hidden]
         forbidden += [ColumnSet((name,)) for name in hidden]
-    readable = set(clear)
-    encrypted = tuple(name for name in policy.stored if name not in readable)
+    hidden = subject.ordered(set(policy.clear).difference(clear))
 
     together = []
     culprits = {name for rule in remedy.implies for name in rule.given}
-    for rule in policy.together:
+    for rule in together_sets(subject):
         kept: list[str] = []
         for name in sorted(rule.columns, key=culprits.__contains__):
             kept += [] if is_unsafe([*kept, name]) else [name]
-        if len(kept) == len(rule.columns) or len(kept) > 1:
-            together.append(ColumnSet(tuple(name for name in rule.columns if name in kept)))
-    needed = (rule for rule in remedy.implies if not set(rule.given).intersection(encrypted))
-    return replace(
-        policy,
-        clear=tuple(clear),
-        encrypted=encrypted,
-        forbidden=tuple(forbidden),
-        together=tuple(together),
-        implies=(*policy.implies, *needed),
-    )
+        together.append((rule, rule.only(kept)))
+    needed = tuple(rule for rule in remedy.implies if {*policy.encrypted, *hidden}.isdisjoint(rule.given))
+    return NewRules(tuple(clear), tuple(hidden), tuple(forbidden), tuple(together), needed)
 
 
-def _has_plan(subject: Subject, policy: Policy, forgetting: Iterable[str] = ()) -> bool:
+def _has_plan(subject: Subject, rules: NewRules, forgetting: Iterable[str] = ()) -> bool:
     forgotten, states = set(forgetting), subject.problem.locations
     if states:
         states = tuple(replace(state, seen=(), holds=()) if state.name in forgotten else state for state in states)
-    problem = CoveringProblem(policy.clear, policy.forbidden, policy.together, policy.implies, policy.overlap, states)
+    together = tuple(ColumnSet(new.columns) for _, new in rules.together if new and new.columns)
+    implies = (*subject.policy.implies, *rules.implies)
+    problem = CoveringProblem(rules.clear, rules.forbidden, together, implies, subject.policy.overlap, states)
     for method in ("greedy", "auto"):
         with suppress(solver.NoPlan, solver.Unsupported):
             solver.solve(problem, method, _SECONDS)
@@ -96,14 +93,15 @@ def _has_plan(subject: Subject, policy: Policy, forgetting: Iterable[str] = ()) 
     return False
 
 
-def _next_step(subject: Subject, policy: Policy) -> str:
+def _next_step(subject: Subject, rules: NewRules) -> str:
     command = "vsplit compact CONFIG" if subject.kind == "table" else "vsplit run CONFIG"
-    if _has_plan(subject, policy):
+    if _has_plan(subject, rules):
         return f"Run `{command}`." if subject.kind == "table" else "Audit again: the plan may change."
-    seen = {state.name: closure(state.seen, policy.implies) for state in subject.problem.locations or () if state.seen}
-    spoilt = [name for name, known in seen.items() if any(known.issuperset(r.columns) for r in policy.forbidden)]
+    implies = (*subject.policy.implies, *rules.implies)
+    seen = {state.name: closure(state.seen, implies) for state in subject.problem.locations or () if state.seen}
+    spoilt = [name for name, known in seen.items() if any(known.issuperset(r.columns) for r in rules.forbidden)]
     for names in (spoilt, list(seen)):
-        if names and _has_plan(subject, policy, forgetting=names):
+        if names and _has_plan(subject, rules, forgetting=names):
             flags = " ".join(f"--forget-exposure {shlex.quote(name)}" for name in names)
             return (
                 f"What was sent to {and_list(names)} cannot be taken back. "
@@ -111,30 +109,3 @@ def _next_step(subject: Subject, policy: Policy) -> str:
                 f"Or, if you trust that every copy there will be destroyed, run `{command} {flags}`."
             )
     return "These rules leave no plan with today's locations. `vsplit plan CONFIG` shows the ways out."
-
-
-def _changed_keys(subject: Subject, new: Policy) -> str:
-    old, config, lines = subject.policy, subject.config, []
-    hidden = [name for name in new.encrypted if name not in old.encrypted]
-    if hidden:
-        lines.append(f"encrypt: {yaml_list([*config.encrypt, *hidden])}")
-    together = [rule.columns for rule in new.together]
-    if together != [rule.columns for rule in old.together]:
-        lines += _block("together", list(map(yaml_list, together)))
-        lines += [f"  # no longer together: {yaml_list(r.columns)}" for r in old.together if r.columns not in together]
-    if new.implies != old.implies:
-        lines += _block("implies", [f"{{from: {yaml_list(r.given)}, to: {yaml_list(r.known)}}}" for r in new.implies])
-    # A column that leaves its together set must still be named somewhere.
-    others = set(old.columns).difference(hidden)
-    anywhere = [name for name in config.anywhere if name in others or others.issuperset(match_name(name, old.columns))]
-    named = {name for rule in (*new.together, *new.forbidden) for name in rule.columns}
-    named.update(name for rule in new.implies for name in (*rule.given, *rule.known))
-    left = dict.fromkeys(name for rule in old.together for name in rule.columns if name not in named)
-    anywhere += [name for name in left if name not in anywhere]
-    if anywhere != list(config.anywhere):
-        lines.append(f"anywhere: {yaml_list(anywhere)}")
-    return "".join(f"{line}\n" for line in lines)
-
-
-def _block(key: str, items: Sequence[str]) -> list[str]:
-    return [f"{key}:", *(f"  - {item}" for item in items)] if items else [f"{key}: []"]

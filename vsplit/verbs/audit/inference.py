@@ -36,14 +36,17 @@ class Guess:
     def beats(self, wrong: int, by: float) -> bool:
         return wrong - self.score.wrong_held_out >= max(_LEAST_ROWS_WON, wrong * by)
 
-    def inference(self, locations: list[str], *, declared: bool) -> Inference:
-        errors = asdict(self.score)
+    def inference(self, locations: list[str], rows: int, *, declared: bool) -> Inference:
+        errors = asdict(self.score) | {"rows": rows}
         return Inference(list(self.given), self.target, locations, declared, self.strong, self.binned, **errors)
 
 
 class Search:
-    def __init__(self, subject: Subject, sample: Sample, rows: int) -> None:
-        self._subject, self._sample = subject, sample
+    """Searches one sample, with its `share` of the caps. In a sample of two tables, each guesses only the other."""
+
+    def __init__(self, subject: Subject, sample: Sample, rows: int, share: float) -> None:
+        self._subject, self._sample, self._share = subject, sample, share
+        self._tables = subject.tables_of(sample.measured)
         # A value that appears twice in a small sample appears many times in the table.
         self._support = max(2, math.ceil(SMALL * len(sample) / max(1, rows)))
         self._guesses: dict[tuple[tuple[str, ...], str, bool], Guess] = {}
@@ -53,21 +56,22 @@ class Search:
     def declared(self) -> list[Inference]:
         """Measure how well each `implies` rule of the config holds in the data."""
         return [
-            Guess(rule.given, target, False, self._exactly(rule.given, target)).inference(where, declared=True)
+            guess.inference(where, len(self._sample), declared=True)
             for rule in self._subject.policy.implies
             if all(name in self._sample for name in rule.given)
             for where in [[each.name for each in self._subject.locations if each.knows.issuperset(rule.given)]]
             for target in rule.known
-            if target in self._sample
+            if target in self._sample and self._subject.tables_of([*rule.given, target]) == self._tables
+            for guess in [Guess(rule.given, target, False, self._exactly(rule.given, target))]
         ]
 
     def undeclared(self) -> list[Inference]:
         """For each column that a location lacks, return every strong guess, or else the best notable one."""
         questions = list(self._questions())
         per_trial = max(_LEAST_TRIAL_WORK, len(self._sample))
-        self._trials_left = _SINGLE_WORK // per_trial
+        self._trials_left = int(_SINGLE_WORK * self._share) // per_trial
         singles = [self._singles(*question) for question in questions]
-        self._trials_left = _PAIR_WORK // per_trial
+        self._trials_left = int(_PAIR_WORK * self._share) // per_trial
         found: dict[tuple[tuple[str, ...], str], tuple[Guess, list[str]]] = {}
         for index, ((location, _, _), guesses) in enumerate(zip(questions, singles, strict=True)):
             guesses += self._pairs(guesses, self._trials_left // (len(questions) - index))
@@ -79,7 +83,7 @@ class Search:
                 if location.name not in found[key][1]:
                     found[key][1].append(location.name)
         best = sorted(found.values(), key=lambda entry: -entry[0].score.gain)
-        return [guess.inference(where, declared=False) for guess, where in best]
+        return [guess.inference(where, len(self._sample), declared=False) for guess, where in best]
 
     def _questions(self) -> Iterator[tuple[AuditedLocation, str, bool]]:
         """Yield each location and target to try. Encrypted targets come last, as they could use up the work cap."""
@@ -108,8 +112,8 @@ class Search:
 
     def _singles(self, location: AuditedLocation, target: str, binned: bool) -> list[Guess]:
         guesses = []
-        for name in self._subject.ordered(location.knows):
-            if name in self._sample and len(self._sample.column(name).exact) > 1:
+        for name in self._subject.ordered(location.knows.intersection(self._sample.measured)):
+            if self._subject.tables_of([name, target]) == self._tables and len(self._sample.column(name).exact) > 1:
                 if self._trials_left <= 0:
                     self.all_singles = False
                     break

@@ -1,68 +1,111 @@
 """Reports group sizes for each forbidden set, each location and each pair of locations."""
 
+from collections.abc import Sequence
 from itertools import combinations
 
+from vsplit.config.references import Reference
+from vsplit.errors import about
 from vsplit.format.manifest import MatchRecord
-from vsplit.results import ForbiddenRisk, LocationRisk, PairRisk
+from vsplit.results import ForbiddenRisk, GroupSizes, LocationRisk, PairRisk
 from vsplit.solver import closure
 from vsplit.table.collusion import MOST_ROWS
 from vsplit.verbs.audit.groups import Groups
-from vsplit.verbs.audit.subject import Subject
+from vsplit.verbs.audit.joins import NotMeasured
+from vsplit.verbs.audit.subject import AuditedLocation, Subject
+from vsplit.verbs.audit.ties import joinable
 from vsplit.wording import counted
 from vsplit_connectors.warnings import warn
 
 
-def columns_to_count(subject: Subject) -> list[str]:
-    wanted = _in_forbidden_sets(subject).union(*(a.knows & b.knows for a, b in combinations(subject.locations, 2)))
-    return [name for name in subject.columns if name in wanted]
+def columns_to_count(subject: Subject) -> set[str]:
+    return _in_forbidden_sets(subject).union(*(a.knows & b.knows for a, b in combinations(subject.locations, 2)))
 
 
-def forbidden_risks(subject: Subject, groups: Groups) -> list[ForbiddenRisk]:
-    return [
-        ForbiddenRisk(
-            columns=list(rule.columns),
-            sizes=groups.sizes(rule.columns),
-            lacks={each.name: [name for name in rule.columns if name not in each.knows] for each in subject.locations},
-        )
-        for rule in subject.policy.forbidden
-    ]
+class Measures:
+    def __init__(self, subject: Subject, groups: Groups) -> None:
+        self._subject, self._groups = subject, groups
+        self.not_measured: list[str] = []
 
-
-def location_risks(subject: Subject, groups: Groups) -> list[LocationRisk]:
-    named = _in_forbidden_sets(subject)
-    return [
-        LocationRisk(
-            location=location.name,
-            columns=list(location.holds),
-            sent_before=subject.ordered(location.sent.difference(location.holds)),
-            implied=subject.ordered(location.knows - location.sent),
-            sizes=groups.sizes(subject.ordered(location.sent & named)),
-        )
-        for location in subject.locations
-    ]
-
-
-def pair_risks(subject: Subject, groups: Groups) -> list[PairRisk]:
-    """Measure collusion. Locations see each row's batch, so a row that is unique in its batch is matched for sure.
-
-    Providers may keep every file, so what each earlier change showed counts too.
-    """
-    risks, sets = [], [rule.columns for rule in subject.policy.forbidden]
-    for one, other in combinations(subject.locations, 2):
-        shared, pooled = one.knows & other.knows, closure(one.knows | other.knows, subject.policy.implies)
-        sizes = groups.sizes(subject.ordered(shared), by_batch=True)
-        lacked = [columns for columns in sets if not (one.knows.issuperset(columns) or other.knows.issuperset(columns))]
-        completes = [list(columns) for columns in lacked if pooled.issuperset(columns)]
-        earlier = subject.matches.get(frozenset([one.name, other.name]), MatchRecord(urls=("", "")))
-        matched, under_5 = max(sizes.unique, *earlier.alone), max(sizes.under_5, *earlier.under_5)
-        risks.append(PairRisk([one.name, other.name], subject.ordered(shared), matched, under_5, completes))
-        if earlier.uncounted:
-            warn(
-                "not_measured",
-                f"The rows that locations could match leave out {counted(earlier.uncounted, 'earlier change')}, "
-                f"which could not be read or rewrote over {MOST_ROWS:,} rows.",
+    def forbidden_risks(self) -> list[ForbiddenRisk]:
+        subject = self._subject
+        return [
+            ForbiddenRisk(
+                columns=list(rule.columns),
+                sizes=self._joined(rule.columns, subject.policy.references, ""),
+                lacks={each.name: [c for c in rule.columns if c not in each.knows] for each in subject.locations},
             )
-    return risks
+            for rule in subject.policy.forbidden
+        ]
+
+    def location_risks(self) -> list[LocationRisk]:
+        return [
+            LocationRisk(
+                location=location.name,
+                columns=list(location.holds),
+                pseudonyms=[each.name for each in location.pseudonyms],
+                sent_before=self._subject.ordered(location.sent.difference(location.holds)),
+                implied=self._subject.ordered(location.knows - location.sent),
+                sizes=max(parts, key=lambda sizes: sizes.unique, default=None),
+                parts=parts,
+                joins=joinable(location),
+            )
+            for location in self._subject.locations
+            for parts in [self._parts(location)]
+        ]
+
+    def pair_risks(self) -> list[PairRisk]:
+        """Measure collusion, table by table."""
+        subject, risks = self._subject, []
+        sets = [rule.columns for rule in subject.policy.forbidden]
+        for one, other in combinations(subject.locations, 2):
+            shared = subject.ordered(one.knows & other.knows)
+            pooled = closure(one.knows | other.knows, subject.policy.implies)
+            lacked = [each for each in sets if not (one.knows.issuperset(each) or other.knows.issuperset(each))]
+            completes = [list(columns) for columns in lacked if pooled.issuperset(columns)]
+            names, both = [one.name, other.name], [key for key in subject.tables if one.has(key) and other.has(key)]
+            counts = {key: self._matched(key, names, shared) for key in both}
+            matched, under_5 = (sum(each[index] for each in counts.values()) for index in (0, 1))
+            by_table = {key: each[0] for key, each in counts.items() if key}
+            risks.append(PairRisk(names, shared, matched, under_5, completes, by_table))
+        return risks
+
+    def _matched(self, table: str, locations: Sequence[str], shared: Sequence[str]) -> tuple[int, int]:
+        """Locations see each row's batch, so a row that is unique in its batch is matched for sure.
+
+        Providers may keep every file, so what each earlier change showed counts too.
+        """
+        sizes = self._groups.sizes(table, shared, by_batch=True)
+        earlier = self._subject.tables[table].matches.get(frozenset(locations), MatchRecord(urls=("", "")))
+        if earlier.uncounted:
+            with about(table):
+                warn(
+                    "not_measured",
+                    f"The rows that locations could match leave out {counted(earlier.uncounted, 'earlier change')}, "
+                    f"which could not be read or rewrote over {MOST_ROWS:,} rows.",
+                )
+        return max(sizes.unique, *earlier.alone), max(sizes.under_5, *earlier.under_5)
+
+    def _parts(self, location: AuditedLocation) -> list[GroupSizes]:
+        subject = self._subject
+        named = subject.ordered(location.sent & _in_forbidden_sets(subject))
+        tables = [key for key in subject.tables if location.has(key)]
+        parts = [self._groups.sizes(key, named) for key in tables]
+        parts = [sizes for sizes in parts if sizes.columns] or parts[:1]
+        salts = {each.key: each.salt for each in location.pseudonyms}
+        usable = [r for r in subject.policy.references if r.child in salts and salts[r.child] == salts.get(r.parent)]
+        for group in joinable(location):
+            columns = [name for name in named if subject.split(name)[0] in group]
+            if len(subject.tables_of(columns)) > 1:
+                parts += filter(None, [self._joined(columns, usable, f" at {location.name}")])
+        return parts
+
+    def _joined(self, columns: Sequence[str], references: Sequence[Reference], where: str) -> GroupSizes | None:
+        try:
+            return self._groups.joined_sizes(columns, references)
+        except NotMeasured as reason:
+            if len(columns) > 1:  # The note on a table that was not read covers its encrypted columns.
+                self.not_measured.append(f"The groups on [{', '.join(columns)}]{where} were not counted: {reason}.")
+            return None
 
 
 def _in_forbidden_sets(subject: Subject) -> set[str]:

@@ -18,7 +18,7 @@ def page_of(result: AuditResult) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"number": "{:,}".format, "share": lambda count: wording.share(count, result.rows)}
+    environment.filters |= {"number": "{:,}".format, "share": wording.share}
     template = environment.from_string(files("vsplit.verbs.audit").joinpath("report.html").read_text("utf-8"))
     page = template.render(
         result=result,

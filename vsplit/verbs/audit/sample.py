@@ -1,7 +1,8 @@
 """Draws a seeded sample from a stream. The same rows give the same sample, however they are cut into batches."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -19,43 +20,58 @@ _TEXT_LENGTH = 200
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)$"
 
 
+@dataclass(frozen=True)
 class Sample:
-    """Keeps many rows as digests and numbers for inference, and a few as text to recognise identifiers and copies."""
+    """Has many rows as digests and numbers for inference, and a few as text to recognise identifiers and copies."""
 
-    def __init__(self, columns: Sequence[str]) -> None:
-        def measured(arrays: Sequence[pa.Array]) -> list[pa.Array]:
-            return [*map(pa.array, map(digests_of, arrays)), *map(_numbers, arrays), *map(pc.is_valid, arrays)]
-
-        self._positions = {name: index for index, name in enumerate(columns)}
-        self._many = _Reservoir(min(MOST_ROWS, max(_LEAST_ROWS, _MOST_CELLS // max(1, len(columns)))), measured)
-        self._few = _Reservoir(_TEXT_ROWS, lambda arrays: list(map(_texts, arrays)))
-        self._columns: dict[str, SampledColumn] = {}
-
-    def add(self, rows: pa.RecordBatch) -> None:
-        rows = rows.select(list(self._positions))
-        self._many.add(rows)
-        self._few.add(rows)
+    rows: int
+    measured: Mapping[str, Sequence[pa.ChunkedArray]]  # Each column has what `measures_of` returns.
+    texts: Mapping[str, pa.ChunkedArray]  # All columns are in the same random order. Values with no text are null.
+    _columns: dict[str, SampledColumn] = field(default_factory=dict)
 
     def __len__(self) -> int:
-        return len(self._many)
+        return self.rows
 
     def __contains__(self, name: str) -> bool:
-        return name in self._positions and len(self) > 0
+        return name in self.measured
 
     def column(self, name: str) -> SampledColumn:
         if name not in self._columns:
-            indexes = (self._positions[name] + part * len(self._positions) for part in range(3))
-            digests, numbers, present = map(self._many.column, indexes)
+            digests, numbers, present = self.measured[name]
             numeric = numbers.null_count < len(numbers) and numbers.is_valid().equals(present)
             self._columns[name] = SampledColumn.of(digests.to_numpy(), numbers.to_numpy() if numeric else None)
         return self._columns[name]
 
-    def texts(self, name: str) -> pa.ChunkedArray:
-        """Return the sampled texts, in the same random order for every column. Values with no text are null."""
-        return self._few.column(self._positions[name])
+    def values(self, name: str) -> list[str]:
+        return [text for text in self.texts[name].to_pylist() if text] if name in self else []
 
 
-class _Reservoir:
+class Sampler:
+    """Samples one table. `all_columns` counts those of all tables, which share the limit on cells."""
+
+    def __init__(self, columns: Sequence[str], all_columns: int) -> None:
+        self._columns = list(columns)
+        size = min(MOST_ROWS, max(_LEAST_ROWS, _MOST_CELLS // max(1, all_columns)))
+        self._many = Reservoir(size, lambda arrays: [part for array in arrays for part in measures_of(array)])
+        self._few = Reservoir(_TEXT_ROWS, lambda arrays: list(map(texts_of, arrays)))
+
+    def add(self, rows: pa.RecordBatch) -> None:
+        rows = rows.select(self._columns)
+        self._many.add(rows)
+        self._few.add(rows)
+
+    def sample(self) -> Sample:
+        names = list(enumerate(self._columns)) if len(self._many) else []
+        measured = {name: [self._many.column(3 * index + part) for part in range(3)] for index, name in names}
+        return Sample(len(self._many), measured, {name: self._few.column(index) for index, name in names})
+
+
+def measures_of(array: pa.Array) -> list[pa.Array]:
+    """Return each cell's digest, its number, and whether it has a value."""
+    return [pa.array(digests_of(array)), _numbers(array), pc.is_valid(array)]
+
+
+class Reservoir:
     """Keeps the rows that draw the lowest random tickets. `prepare` converts their columns before they are kept."""
 
     def __init__(self, size: int, prepare: Callable[[Sequence[pa.Array]], list[pa.Array]]) -> None:
@@ -67,7 +83,7 @@ class _Reservoir:
     def add(self, rows: pa.RecordBatch) -> None:
         tickets = self._random.random(len(rows))
         if len(chosen := np.flatnonzero(tickets < self._bar)):
-            arrays = [*self._prepare([_taken(array, chosen) for array in rows.columns]), pa.array(tickets[chosen])]
+            arrays = [*self._prepare([taken(array, chosen) for array in rows.columns]), pa.array(tickets[chosen])]
             self._held.append(pa.table(arrays, list(map(str, range(len(arrays))))))
             self._settled = False
         if sum(map(len, self._held)) > self._size * 3 // 2:
@@ -90,7 +106,7 @@ class _Reservoir:
             self._bar = tickets[order[-1]]
 
 
-def _taken(array: pa.Array, rows: np.ndarray) -> pa.Array:
+def taken(array: pa.Array, rows: np.ndarray) -> pa.Array:
     try:
         return unwrapped(array.take(rows))
     except NotImplementedError:  # Arrow cannot take from view or run-end arrays, even nested ones.
@@ -109,7 +125,7 @@ def _numbers(array: pa.Array) -> pa.Array:
     return array.cast(pa.float64(), safe=False)
 
 
-def _texts(array: pa.Array) -> pa.Array:
+def texts_of(array: pa.Array) -> pa.Array:
     """Convert to text. Durations and times of day become null, since they would look like serial numbers."""
     if not (pa.types.is_nested(array.type) or pa.types.is_duration(array.type) or pa.types.is_time(array.type)):
         with suppress(pa.ArrowInvalid, NotImplementedError):  # Binary values may not be valid UTF-8.

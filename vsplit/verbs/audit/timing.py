@@ -1,26 +1,33 @@
 """Finds the columns that the time of a change has given away, or will under a `hold_back` that is too weak."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import pyarrow as pa
 
+from vsplit.config.names import own_names, qualified
 from vsplit.engine.histograms import Histograms
+from vsplit.solver import ColumnSet
 from vsplit.table import arrival
 from vsplit.table.conditions import spread_of
-from vsplit.verbs.audit.subject import WAITING, Subject
+from vsplit.verbs.audit.subject import WAITING, AuditedTable, Subject
 from vsplit.verbs.audit.wording import and_list, forbidden_set
 
 
 class Timing:
-    """Compares each stored batch with those before it, since the first release recorded no arrival."""
+    """Compares each stored batch of one table with those before it, since the first release recorded no arrival."""
 
-    def __init__(self, subject: Subject) -> None:
-        self._subject, self._batches = subject, defaultdict[int, Histograms](Histograms)
-        own = [each for each in subject.locations if each.holds and subject.config.hold_back is not False]
-        self._rules = {each.name: arrival.completing(subject.policy, each.knows) for each in own}
+    def __init__(self, subject: Subject, table: AuditedTable, dates: Collection[str]) -> None:
+        self._subject, self._batches, self._dates = subject, defaultdict[int, Histograms](Histograms), dates
+        spread = spread_of(table.config, own_names(table.key, table.columns))
+        self._spread = {qualified(table.key, name): count for name, count in spread.items()}
+        self._rules: dict[str, dict[str, ColumnSet]] = {}
+        for each in subject.locations if subject.config.hold_back is not False else ():
+            if each.has(table.key, now=True):
+                rules = arrival.completing(subject.policy, each.knows)
+                self._rules[each.name] = {c: rule for c, rule in rules.items() if subject.split(c)[0] == table.key}
         in_sets = {column for rules in self._rules.values() for column, rule in rules.items() if len(rule.columns) > 1}
-        self._columns = [column for column in subject.columns if column in in_sets or column in subject.dates]
+        self._columns = [column for column in table.columns if column in in_sets or column in dates]
 
     def add(self, rows: pa.RecordBatch, batch: int) -> None:
         if batch != WAITING:
@@ -29,18 +36,18 @@ class Timing:
     def faults(self) -> Iterator[tuple[list[str], str, str]]:
         """Yield the locations, the column, and a message."""
         subject, config = self._subject, self._subject.config
-        telling, spread = self._telling(), spread_of(config, subject.columns)
+        telling, spread = self._telling(), self._spread
         timed = {each.name: telling.union(each.timed) for each in subject.locations}
         for column in subject.ordered({column for rules in self._rules.values() for column in rules}):
             at = [name for name, rules in self._rules.items() if column in rules]
-            is_weak = spread[column] < arrival.LEAST_SPREAD if column in spread else column in subject.dates
+            is_weak = spread[column] < arrival.LEAST_SPREAD if column in spread else column in self._dates
             if harmed := [name for name in at if column in timed[name]]:
                 at, cause = harmed, f"The time at which rows came or went has given {column} away"
             elif (
                 config.hold_back
                 and is_weak
                 and (column in spread or len(self._rules[at[0]][column].columns) > 1)
-                and not _covered(subject, spread, column)
+                and not _covered(self._dates, spread, column)
             ):
                 cause = f"`hold_back` lets too many rows of a publication share a value of {column}"
             else:
@@ -57,6 +64,6 @@ class Timing:
         return telling
 
 
-def _covered(subject: Subject, spread: dict[str, int], column: str) -> bool:
+def _covered(dates: Collection[str], spread: dict[str, int], column: str) -> bool:
     """Not every date follows the time of loading. If `spread` names another one, take that to be the one that does."""
-    return column not in spread and any(name in subject.dates for name in spread)
+    return column not in spread and any(name in dates for name in spread)

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from vsplit.results import AuditResult, Inference
+from vsplit.results import AuditResult, EqualValues, GroupSizes, Inference, Tie
+from vsplit.wording import counted
 
 
 def and_list(names: Sequence[str]) -> str:
@@ -36,13 +37,38 @@ def errors(inference: Inference) -> str:
 def audited(result: AuditResult) -> str:
     name = f" {result.table}" if result.table else ""
     if result.audited == "table":
-        return f"the stored table{name}, with all that each location was ever sent"
-    return f"the source{name and ' of' + name}, with the plan that a run would use"
+        return f"the stored {'dataset' if result.tables else 'table'}{name}, with all that each location was ever sent"
+    kept = f" and the stored rows of {and_list(result.stored_tables)}" if result.stored_tables else ""
+    return f"the source{name and ' of' + name}{kept}, with the plan that a run would use"
+
+
+def counted_in(sizes: GroupSizes, columns: Sequence[str] = ()) -> str:
+    """Say which rows of a dataset were grouped, and which of `columns` were left out."""
+    lacking = [name for name in columns if name not in sizes.columns]
+    return f"{sizes.rows:,}, {sizes.row}" + f", without {and_list(lacking)}" * bool(lacking)
+
+
+def open_ties(result: AuditResult) -> list[Tie]:
+    """Return the pairs of tables that a location has no pseudonyms for, and can or may tie together anyway."""
+    return [tie for tie in result.ties if not tie.by_pseudonym and (tie.on or tie.matched is None)]
+
+
+def tied(tie: Tie) -> str:
+    """Say how many rows of each table are matched on equal values."""
+    if tie.matched is None:
+        return "not measured"
+    return ", ".join(f"{count:,} of {table}" for table, count in tie.matched.items() if count) or "none found"
+
+
+def equal_values(each: EqualValues) -> str:
+    table = max(each.right, key=each.right.__getitem__)
+    counts = f"{counted(each.right[table], 'row')} of {table} right, {each.wrong[table]:,} wrong"
+    return f"{' = '.join(each.columns)}{' by day' * each.by_day} ({counts})"
 
 
 def caveats(result: AuditResult) -> list[str]:
     """Return notes on what the audit did not check, and on past exposure that cannot be fixed."""
-    search, notes = result.search, []
+    search, notes = result.search, list(result.not_measured)
     if not result.rows:
         notes.append("There are no rows, so only the rules and the column names were checked.")
     if search.rows < result.rows:
@@ -53,6 +79,9 @@ def caveats(result: AuditResult) -> list[str]:
         notes.append("Every single column was tried as a way to guess others, but only the most promising pairs.")
     if result.accepted:
         notes.append(f"Readable on purpose, so not checked for identifiers or copies: {and_list(result.accepted)}.")
+    sizes = [*(risk.sizes for risk in result.forbidden), *(part for each in result.locations for part in each.parts)]
+    if any(each and len(each.tables) > 1 for each in sizes):
+        notes.append("A join repeats a parent for each of its children, so a large group there may be one person.")
     retired = [each.location for each in result.locations if not each.columns]
     for risk in result.forbidden:
         for name in (name for name in retired if not risk.lacks[name]):
