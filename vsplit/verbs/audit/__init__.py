@@ -78,6 +78,7 @@ def audit(
 
 
 def _judge(subject: Subject, evidence: Evidence, groups: Groups) -> AuditResult:
+    warn_of_orphans(subject, evidence)
     rows = {key: cells.rows for key, cells in evidence.cells.items()}
     samples = [(sample, rows[key]) for key, sample in evidence.samples.items()]
     samples += [(sample, min(map(rows.__getitem__, pair))) for pair, sample in evidence.joined.items()]
@@ -88,7 +89,6 @@ def _judge(subject: Subject, evidence: Evidence, groups: Groups) -> AuditResult:
     ties, measures = Ties(subject, evidence), Measures(subject, groups)
     findings, fix = findings_of(subject, evidence, inferences, ties.repeats)
     forbidden, locations, pairs = measures.forbidden_risks(), measures.location_risks(), measures.pair_risks()
-    warn_of_orphans(subject, evidence)
     why = "is not stored" if subject.kind == "table" else "has no source"
     unread = [
         f"The table {k} {why}, so none of its rows were examined." for k in subject.policy.tables if k not in rows

@@ -16,7 +16,7 @@ def warn_of_orphans(subject: Subject, evidence: Evidence) -> None:
             continue
         views = [(evidence.cells[end.table], View("key", end)) for end in ends]
         children, parents = (cells.column(view) if view in cells else iter(()) for cells, view in views)
-        if count := count_orphans((keys[keys != MISSING] for keys in children), parents, evidence.budget):
+        if count := count_orphans((keys[keys != MISSING] for keys in children), parents, evidence.budget.share(0.25)):
             warn(
                 "orphans",
                 f"In {counted(count, 'row')}, {reference.child} refers to a value that no row has in "
