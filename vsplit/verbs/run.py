@@ -21,6 +21,7 @@ from vsplit.table import appending, references, report, requests, storing
 from vsplit.table.merging import Tally
 from vsplit.table.running import TableRun
 from vsplit.table.table import Table
+from vsplit_connectors.sources import one_snapshot
 
 Engine = Literal["local", "spark"]
 
@@ -95,11 +96,12 @@ def _split(
 def _open_inputs(
     configs: Mapping[str, Config], frames: Mapping[str, object], engine: Engine | None, budget: Budget, stack: ExitStack
 ) -> Iterator[tuple[str, Input]]:
-    for key, data in frames.items():
-        with about(key):
-            rows = stack.enter_context(closing(_open_input(configs[key], data, engine, budget)))
-            rows.columns()  # A source that cannot be read is reported before any store is asked.
-        yield key, rows
+    with one_snapshot():  # It ends when the last table has been read, so no database waits for the upload.
+        for key, data in frames.items():
+            with about(key):
+                rows = stack.enter_context(closing(_open_input(configs[key], data, engine, budget)))
+                rows.columns()  # A source that cannot be read is reported before any store is asked.
+            yield key, rows
 
 
 def _open_input(config: Config, data: object, engine: Engine | None, budget: Budget) -> Input:

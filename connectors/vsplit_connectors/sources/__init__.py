@@ -6,6 +6,7 @@ from importlib import metadata
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.sources.base import Rows, Source, SourceOptions
 from vsplit_connectors.sources.csv.writer import write_csv
+from vsplit_connectors.sources.databases.snapshot import is_held, one_snapshot
 from vsplit_connectors.sources.files.formats import FORMATS
 from vsplit_connectors.sources.files.piece import Piece
 from vsplit_connectors.sources.files.source import FileSource
@@ -24,6 +25,7 @@ __all__ = [
     "Source",
     "SourceOptions",
     "Survey",
+    "one_snapshot",
     "open_source",
     "parse_values",
     "source_of",
@@ -70,6 +72,8 @@ def _is_sqlite(path: str) -> bool:
     try:
         if not os.path.isfile(path):
             return False
+        if is_held(os.path.realpath(path)):  # Closing the file here would drop the locks that protect its snapshot.
+            return True
         with open(path, "rb") as file:
             return file.read(16) == b"SQLite format 3\0"
     except OSError:

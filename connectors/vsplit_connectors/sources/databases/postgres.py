@@ -13,6 +13,9 @@ import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError, StoreError
 from vsplit_connectors.sources.base import Rows
+from vsplit_connectors.sources.databases.catalogue import Catalogue
+from vsplit_connectors.sources.databases.postgres_catalogue import catalogue_of
+from vsplit_connectors.sources.databases.snapshot import Snapshot
 from vsplit_connectors.sources.databases.source import DatabaseSource
 from vsplit_connectors.sources.extras import driver
 from vsplit_connectors.sources.notes import quoted_names
@@ -22,6 +25,7 @@ _SESSION = (
     "SET LOCAL client_encoding = 'UTF8'",
     "SET LOCAL datestyle = 'ISO'",
     "SET LOCAL extra_float_digits = 3",
+    "SELECT 1",  # The first query takes the snapshot.
 )
 _READ_EXACTLY = {
     *("bool", "int2", "int4", "int8", "float4", "float8", "numeric", "text", "varchar", "bpchar", "name", "bytea"),
@@ -60,14 +64,18 @@ _REFUSALS = {
 class PostgresSource(DatabaseSource):
     kind = "postgresql"
 
-    def _connect(self) -> Any:
-        if not (self._options.query or self._options.table):
-            raise SourceError("a PostgreSQL source needs `table` or `query`. Add one under `source`.")
-        url = re.sub(r"(?i)^postgres(?:ql)?(?:\+\w+)?://", "postgresql://", self._options.url)
-        connection = driver("adbc_driver_postgresql.dbapi", "postgres").connect(url, autocommit=True)
+    def catalogue(self) -> Catalogue:
+        return catalogue_of(self._fetch)
+
+    @property
+    def _database(self) -> str:
+        return re.sub(r"(?i)^postgres(?:ql)?(?:\+\w+)?://", "postgresql://", self._options.url)
+
+    def _connect(self) -> Snapshot:
+        connection = driver("adbc_driver_postgresql.dbapi", "postgres").connect(self._database, autocommit=True)
         with connection.cursor() as cursor:
             _execute(cursor, *_SESSION)
-        return connection
+        return Snapshot(connection)
 
     def _failure(self, error: Exception) -> SourceError | StoreError:
         state, words = getattr(error, "sqlstate", None) or "", str(error)
@@ -96,8 +104,9 @@ class PostgresSource(DatabaseSource):
     def _selection(self) -> str:
         if self._options.query:
             return self._options.query.rstrip("; \t\r\n") + "\n"  # The newline ends a trailing SQL comment.
+        if not (table := self._options.table):
+            raise SourceError("a PostgreSQL source needs `table` or `query`. Add one under `source`.")
         # Try the exact name first. Then parse it as SQL does: `schema.table`, folded to lower case.
-        table = self._options.table or ""
         found = self._fetch("SELECT to_regclass(quote_ident($1))::text", table)[0][0]
         if not found and re.fullmatch(r'(?:\w+|"(?:[^"]|"")+")(?:\.(?:\w+|"(?:[^"]|"")+"))?', table):
             found = self._fetch("SELECT to_regclass($1)::text", table)[0][0]
@@ -110,7 +119,7 @@ class PostgresSource(DatabaseSource):
         # Preparing the statement also rejects a query that holds a second statement.
         sql = f"SELECT * FROM ({self._selection}) AS selected"
         with self._explained():
-            schema = self._cursor.adbc_execute_schema(sql)
+            schema = self._cursor().adbc_execute_schema(sql)
         if not len(schema):
             raise SourceError("the selection has no columns. Check `table` or `query`.")
         return schema
@@ -145,7 +154,7 @@ class PostgresSource(DatabaseSource):
     def _is_filtered(self, selected: str) -> bool:
         """With `row_security` off, PostgreSQL refuses a query that a policy would filter, even through a view."""
         plan = f"SELECT FROM {selected} LIMIT 0"
-        with self._explained(), self._cursor.connection.cursor() as cursor:
+        with self._explained(), self._cursor().connection.cursor() as cursor:
             _execute(cursor, plan, "SAVEPOINT unfiltered", "SET LOCAL row_security = off")
             try:
                 _execute(cursor, plan)

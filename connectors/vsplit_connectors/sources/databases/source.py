@@ -10,6 +10,8 @@ import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError, StoreError
 from vsplit_connectors.sources.base import SourceOptions, refuse_other_options
+from vsplit_connectors.sources.databases.catalogue import Catalogue
+from vsplit_connectors.sources.databases.snapshot import Snapshot, hold
 from vsplit_connectors.sources.typed import TypedSource
 
 
@@ -25,7 +27,16 @@ class DatabaseSource(TypedSource):
             raise SourceError("`table` and `query` must not hold a NUL character.")
 
     @abstractmethod
-    def _connect(self) -> Any:
+    def catalogue(self) -> Catalogue:
+        """Return all tables of the database, whichever one the options select."""
+
+    @property
+    @abstractmethod
+    def _database(self) -> str:
+        """A text that is equal for the sources which can share a connection. It may hold a password."""
+
+    @abstractmethod
+    def _connect(self) -> Snapshot:
         """Open a read-only ADBC connection that sees one snapshot of the database throughout."""
 
     @abstractmethod
@@ -36,31 +47,49 @@ class DatabaseSource(TypedSource):
         """Raise `SourceChanged` if the snapshot did not hold. A database server guarantees that it does."""
 
     @cached_property
-    def _cursor(self) -> Any:
+    def _snapshot(self) -> Snapshot:
+        return hold(self._database, self._connect)
+
+    @cached_property
+    def _own_cursor(self) -> Any:
         with self._explained():
-            return self._connect().cursor()
+            return self._snapshot.connection.cursor()
+
+    def _cursor(self) -> Any:
+        """Return the cursor for a new statement, which ends any stream that the connection is still sending."""
+        cursor = self._own_cursor
+        self._snapshot.statements += 1
+        return cursor
 
     def close(self) -> None:
-        if cursor := self.__dict__.pop("_cursor", None):
-            for handle in (cursor, cursor.connection):
-                with suppress(Exception):  # Either all rows were read, or another error is already being raised.
-                    handle.close()
+        if cursor := self.__dict__.pop("_own_cursor", None):
+            with suppress(Exception):  # Either all rows were read, or another error is already being raised.
+                cursor.close()
+        if snapshot := self.__dict__.pop("_snapshot", None):
+            snapshot.release()
 
     def _fetch(self, sql: str, *parameters: str) -> list[tuple[Any, ...]]:
         with self._explained():
-            self._cursor.execute(sql, parameters or None)
-            columns = self._cursor.fetch_arrow_table().columns
+            (cursor := self._cursor()).execute(sql, parameters or None)
+            columns = cursor.fetch_arrow_table().columns
         return list(zip(*(column.to_pylist() for column in columns), strict=True))
 
     def _stream(self, sql: str, settings: dict[str, str]) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
         with self._explained():
-            self._cursor.adbc_statement.set_options(**settings)
-            self._cursor.execute(sql)
-            reader = self._cursor.fetch_record_batch()
+            (cursor := self._cursor()).adbc_statement.set_options(**settings)
+            cursor.execute(sql)
+            reader = cursor.fetch_record_batch()
+        snapshot, statement = self._snapshot, self._snapshot.statements
 
         def batches() -> Iterator[pa.RecordBatch]:
-            with self._explained():
-                yield from reader
+            while True:
+                if snapshot.statements != statement:  # PostgreSQL would go on with the other statement's rows.
+                    raise RuntimeError("sources that share a snapshot must be read one at a time")
+                with self._explained():
+                    batch = next(reader, None)
+                if batch is None:
+                    break
+                yield batch
             self._check_unchanged()
             self.close()
 

@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from itertools import count
 from urllib.parse import quote
 
 import pyarrow as pa
@@ -16,13 +16,16 @@ import pyarrow as pa
 from vsplit_connectors.errors import NotFound, SourceChanged, SourceError, StoreError
 from vsplit_connectors.runtime.scratch import check_tmpdir
 from vsplit_connectors.sources.base import Rows
+from vsplit_connectors.sources.databases.catalogue import Catalogue
+from vsplit_connectors.sources.databases.snapshot import Snapshot
 from vsplit_connectors.sources.databases.source import DatabaseSource
+from vsplit_connectors.sources.databases.sqlite_catalogue import catalogue_of
 from vsplit_connectors.sources.extras import driver
 from vsplit_connectors.sources.files.listing import shown_path
 from vsplit_connectors.sources.notes import quoted_names
 from vsplit_connectors.stores import open_store
 
-_VIEW = "temp.vsplit_selected"
+_VIEW_NUMBERS = count()  # Sources that share a connection need views of different names.
 _SAMPLES = {"INTEGER": "0", "REAL": "0.5", "TEXT": "''", "BLOB": "x'00'"}
 _AFFINITIES = {"INT": "INTEGER", "CHAR": "TEXT", "CLOB": "TEXT", "TEXT": "TEXT", "BLOB": "BLOB"}
 _AFFINITIES |= dict.fromkeys(("REAL", "FLOA", "DOUB", "NUM", "DEC"), "REAL") | {"BOOL": "INTEGER"}
@@ -38,15 +41,24 @@ _CAUSES = {
 
 class SqliteSource(DatabaseSource):
     kind = "sqlite"
-    _revision: str | None = None  # This is the file's revision when the snapshot began.
-    _has_log = False
+
+    def catalogue(self) -> Catalogue:
+        return catalogue_of(self._fetch)
+
+    @property
+    def _database(self) -> str:
+        return os.path.realpath(self._path) if os.path.isfile(self._path) else self._path
+
+    @cached_property
+    def _view(self) -> str:
+        return f"vsplit_selected_{next(_VIEW_NUMBERS)}"
 
     @property
     def _path(self) -> str:
         url = self._options.url
         return url[len("sqlite://") :] if url.lower().startswith("sqlite://") else url
 
-    def _connect(self) -> Any:
+    def _connect(self) -> Snapshot:
         path = self._path
         if not os.path.isfile(path):
             raise SourceError(f"{shown_path(path)} does not exist. Write the file's path, or sqlite:///absolute/path.")
@@ -56,17 +68,18 @@ class SqliteSource(DatabaseSource):
         with connection.cursor() as cursor:
             cursor.execute("SELECT count(*) FROM sqlite_master")  # The first read takes the snapshot.
             cursor.fetch_arrow_table()
-        self._revision = _revision_of(path)
+        snapshot = Snapshot(connection, _revision_of(self._database))
         with suppress(OSError):
-            self._has_log = os.path.getsize(f"{os.path.realpath(path)}-wal") > 0
-        return connection
+            snapshot.has_log = os.path.getsize(f"{os.path.realpath(path)}-wal") > 0
+        return snapshot
 
     def _check_unchanged(self, failure: Exception | None = None) -> None:
         """SQLite's locks hold off its own writers, but not a program that copies over the file."""
+        snapshot: Snapshot | None = self.__dict__.get("_snapshot")  # There is none if connecting failed.
         # A checkpoint may move rows from the write-ahead log into the file, and does no harm to the snapshot.
-        if self._has_log and "malformed" not in str(failure):
+        if not snapshot or (snapshot.has_log and "malformed" not in str(failure)):
             return
-        if self._revision and self._revision != _revision_of(self._path):
+        if snapshot.revision and snapshot.revision != _revision_of(self._database):
             raise SourceChanged.at(self._path) from None
 
     def _failure(self, error: Exception) -> SourceError | StoreError:
@@ -83,8 +96,9 @@ class SqliteSource(DatabaseSource):
         """Return each column's name and declared type. A view gives these without running the query."""
         query = self._options.query or f"SELECT * FROM main.{_identifier(self._options.table or self._only_table())}"
         query = query.rstrip("; \t\r\n")
-        self._fetch(f"CREATE VIEW {_VIEW} AS SELECT * FROM ({query}\n)")  # The newline ends an SQL comment.
-        return self._fetch("SELECT name, type FROM pragma_table_info('vsplit_selected', 'temp')")
+        # The newline ends an SQL comment.
+        self._fetch(f"CREATE VIEW temp.{self._view} AS SELECT * FROM ({query}\n)")
+        return self._fetch(f"SELECT name, type FROM pragma_table_info('{self._view}', 'temp')")
 
     def _only_table(self) -> str:
         rows = self._fetch("SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT GLOB 'sqlite_*'")
@@ -100,7 +114,7 @@ class SqliteSource(DatabaseSource):
             f" THEN 'big' ELSE typeof({c}) END), '') || ' ' || coalesce(max(length(CAST({c} AS BLOB))), 0)"
             for c in columns
         )
-        found = [probe.split(" ") for probe in self._fetch(f"SELECT {', '.join(probes)} FROM {_VIEW}")[0]]
+        found = [probe.split(" ") for probe in self._fetch(f"SELECT {', '.join(probes)} FROM temp.{self._view}")[0]]
         held = [set(kinds.split(",")) - {"null", ""} for kinds, _ in found]
         kinds = [_kind(classes, declared) for classes, (_, declared) in zip(held, self._declared, strict=True)]
         mixed = [n for n, k, h in zip(self.columns(), kinds, held, strict=True) if k in ("TEXT", "BLOB") and len(h) > 1]
@@ -114,7 +128,8 @@ class SqliteSource(DatabaseSource):
         rows = max(1, min(1 << 16, min(memory // 8, 1 << 30) // sum(int(longest) + 16 for _, longest in found)))
         schema, batches = self._stream(
             f"SELECT {', '.join(_SAMPLES[kind] for kind in kinds)} UNION ALL "
-            f"SELECT * FROM (SELECT {', '.join(cells)} FROM {_VIEW} LIMIT -1)",  # LIMIT keeps the view's ORDER BY.
+            # LIMIT keeps the view's ORDER BY.
+            f"SELECT * FROM (SELECT {', '.join(cells)} FROM temp.{self._view} LIMIT -1)",
             {"adbc.sqlite.query.batch_rows": str(rows)},
         )
         return Rows(schema, self._real_rows(batches))
