@@ -123,7 +123,7 @@ class FileSource(Source):
 
     def _listed(self, say: Say, known: SourceFolder | None = None) -> list[SourceFile]:
         files, whole_folder = find_files(self._options.url, self._options.store, say, known)
-        return _tables_among(files, say) if whole_folder else files
+        return tables_among(files, say) if whole_folder else files
 
     def _compare(self, before: dict[str, str | None]) -> None:
         try:
@@ -176,7 +176,7 @@ def _revisions_of(files: Sequence[SourceFile]) -> dict[str, str | None]:
     return {file.key: revision for file, revision in zip(files, revisions, strict=True)}
 
 
-def _tables_among(files: list[SourceFile], say: Say) -> list[SourceFile]:
+def tables_among(files: list[SourceFile], say: Say) -> list[SourceFile]:
     """Leave out files that are not named like tables, such as README.md."""
     tables = [file for file in files if _is_named_like_a_table(file)]
     if tables and len(tables) < len(files):
