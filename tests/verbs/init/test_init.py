@@ -90,7 +90,7 @@ def test_nothing_is_overwritten_unasked(tmp_path):
 
 @pytest.mark.parametrize(
     ("source", "cause"),
-    [("absent.csv", "does not exist"), (".", "inside the source"), ("postgresql://me:SECRET@127.0.0.1:9/db", "files")],
+    [("absent.csv", "does not exist"), (".", "inside the source"), ("mysql://me:SECRET@127.0.0.1:9/db", "files")],
 )
 def test_a_source_that_gives_no_config_leaves_no_file(tmp_path, source, cause):
     with pytest.raises(vsplit.UsageError, match=cause) as caught:

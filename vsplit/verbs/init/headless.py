@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from vsplit.verbs.init.identifiers import guess
 from vsplit_connectors.sources import FileSource, Source
 from vsplit_connectors.sources.files.header import holds_data, looks_like_a_value
-from vsplit_connectors.sources.files.piece import TextPiece
+from vsplit_connectors.sources.files.piece import Piece, TextPiece
 from vsplit_connectors.sources.inference.survey import is_date_text
+from vsplit_connectors.warnings import warn
 
 _ROWS = 200
 _HEX_ID = re.compile(r"(?i)(?=.*\d)[\da-f-]{8,}")
@@ -17,7 +18,18 @@ _YEAR = re.compile(r"(?:19|20)\d\d")
 
 def stand_in_names(source: Source) -> list[str] | None:
     """Return names by position if the source's first row looks like the rows below it, and otherwise None."""
-    piece = source.pieces()[0] if isinstance(source, FileSource) else None
+    return names_by_position(source.pieces()[0]) if isinstance(source, FileSource) else None
+
+
+def warn_of_stand_ins() -> None:
+    warn(
+        "source",
+        "The first row looks like data, so the config names the columns by position and encrypts them all. "
+        "Put their names in `columns` and in the rules. If that row is a header, also set `header_row`.",
+    )
+
+
+def names_by_position(piece: Piece) -> list[str] | None:
     if not isinstance(piece, TextPiece):
         return None
     rows = list(zip(*piece.first_cells(_ROWS), strict=True))

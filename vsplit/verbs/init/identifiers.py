@@ -74,7 +74,7 @@ _ENOUGH_ROWS = 50  # In fewer rows, any column may be unique by chance.
 
 def guess(name: str, values: Sequence[str] = ()) -> Suggestion | None:
     """Suggest a role for a column. `values` are some of its non-null cells as text, and may be empty."""
-    words, distinct = _spaced(name), set(values)
+    words, distinct = spaced(name), set(values)
     flag = len(values) >= 10 and len(distinct) <= 2  # A yes-or-no column, such as has_email, identifies nobody.
     for what, pattern in _DIRECT.items():
         if pattern.search(words) and not flag:
@@ -98,7 +98,7 @@ def guess(name: str, values: Sequence[str] = ()) -> Suggestion | None:
     return None
 
 
-def _spaced(name: str) -> str:
+def spaced(name: str) -> str:
     """Split a name into lower-case words: `patientID2` and `Patient-ID 2` both become `patient id 2`."""
     unaccented = "".join(char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char))
     return " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", unaccented)).lower()

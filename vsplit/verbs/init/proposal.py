@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from vsplit.config.policy import RESERVED_PREFIX
-from vsplit.verbs.init.identifiers import Role, guess
+from vsplit.verbs.init.identifiers import Role, Suggestion, guess
 
 # Three locations always satisfy these: one for birth and traits, one for places, and one for dates and the sensitive.
 _APART: dict[tuple[Role, Role], str] = {
@@ -17,7 +17,8 @@ _APART: dict[tuple[Role, Role], str] = {
     ("place", "sensitive"): "something private, with a place",
     ("trait", "sensitive"): "something private, with a trait",
 }
-_MOST_PER_ROLE = 20  # The number of rules grows with the square of this.
+MOST_PER_ROLE = 20  # The number of rules grows with the square of this.
+RESERVED = "this name is reserved: rename the column to keep it"
 
 
 @dataclass
@@ -30,17 +31,24 @@ class Proposal:
 
 
 def propose(sample: Mapping[str, Sequence[str]]) -> Proposal:
+    proposal = rules_for({name: guess(name, values) for name, values in sample.items() if not is_reserved(name)})
+    proposal.drop = dict.fromkeys(filter(is_reserved, sample), RESERVED)
+    return proposal
+
+
+def is_reserved(name: str) -> bool:
+    return name.lower().startswith(RESERVED_PREFIX)
+
+
+def rules_for(roles: Mapping[str, Suggestion | None], most_per_role: int = MOST_PER_ROLE) -> Proposal:
     proposal = Proposal()
     having: dict[Role, list[str]] = defaultdict(list)
-    for name, values in sample.items():
-        found = guess(name, values)
-        if name.lower().startswith(RESERVED_PREFIX):
-            proposal.drop[name] = "this name is reserved: rename the column to keep it"
-        elif not found:
+    for name, found in roles.items():
+        if not found:
             proposal.anywhere[name] = ""
         elif found.role == "direct":
             proposal.encrypt[name] = found.reason
-        elif len(having[found.role]) == _MOST_PER_ROLE:
+        elif len(having[found.role]) == most_per_role:
             proposal.encrypt[name] = f"{found.reason}, and one of too many to list in pairs"
         else:
             having[found.role].append(name)

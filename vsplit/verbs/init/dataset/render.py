@@ -1,0 +1,108 @@
+"""Writes the proposal for several tables as a commented config."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+from vsplit.config.names import all_qualified, own_names, qualified
+from vsplit.config.quoting import yaml_list, yaml_text
+from vsplit.table.arrival import USUAL_ROWS, USUAL_SPREAD
+from vsplit.verbs.init.dataset.keys import Keys, Link
+from vsplit.verbs.init.dataset.study import Study
+from vsplit.verbs.init.proposal import RESERVED, Proposal
+from vsplit.verbs.init.render import HEAD, NO_HEADER, STORES, WHY_HOLD_BACK, limit, literal, pair_lines, spread_lines
+
+_TEMPLATE = """\
+{head}
+dataset: {name}
+
+# `encrypt`     Suggested: keys, and columns that identify someone on their own. They are stored only in the vault.
+# `anywhere`    Columns in no forbidden set. These are stored in the clear, so move any that is not harmless.
+# `references`  `vsplit erase` also removes every row that refers to an erased row. So a wrong reference deletes other
+#               people's rows, and a missing one leaves rows behind. Check each, above all those marked as a guess.
+tables:
+{tables}
+# Suggested: columns that identify or expose someone together. No location may hold all columns of a set, even from
+# different tables. A pair also rules out each larger set that has it, such as a birth date, a ZIP code and a diagnosis.
+forbidden:{forbidden}
+
+# Sets of columns that an analyst needs at one location, such as `- [patients.sex, diagnoses.code]`.
+together: []
+{hold_back}
+{stores}"""
+_WIDTH = 100
+
+
+def render_dataset(
+    name: str, studies: Mapping[str, Study], keys: Keys, proposal: Proposal, written: Callable[[str], str]
+) -> str:
+    tables = (_table(table, study, keys, proposal, written(study.member.url)) for table, study in studies.items())
+    return _TEMPLATE.format(
+        head=HEAD,
+        name=yaml_text(name),
+        tables="\n".join("".join(f"  {line}\n" for line in lines) for lines in tables),
+        forbidden=pair_lines(proposal.forbidden),
+        hold_back=_hold_back(studies, proposal.dates),
+        stores=STORES.format(key=yaml_text(f"{name}.key")),
+    )
+
+
+def _table(table: str, study: Study, keys: Keys, proposal: Proposal, url: str) -> Iterator[str]:
+    yield f"{yaml_text(table)}:"
+    if declared := study.member.declared:
+        yield f"  source: {{url: {yaml_text(url)}, table: {yaml_text(literal(declared.selector))}}}"
+    elif study.stand_ins:
+        yield f"  {NO_HEADER}"
+        yield f"  source: {{url: {yaml_text(url)}, columns: {yaml_list(study.stand_ins)}}}"
+    else:
+        yield f"  source: {yaml_text(url)}"
+    if key := keys.primary[table]:
+        remark = "  # a guess: it is never null and never repeats, so far" if table in keys.guessed else ""
+        yield f"  primary_key: {yaml_list(map(literal, key))}{remark}"
+    if links := [link for link in keys.links if link.child.table == table]:
+        yield "  references:"
+        yield from map(_reference, sorted(links, key=lambda link: bool(link.doubt)))
+    reasons = defaultdict[str, list[str]](list)
+    for column in study.columns:
+        if reason := proposal.encrypt.get(qualified(table, column)):
+            reasons[reason].append(column)
+    if reasons:
+        yield "  encrypt: ["
+        for reason, columns in reasons.items():
+            yield from (f"    {line + ',':<40}  # {reason}" for line in _wrapped(columns, _WIDTH // 2))
+        yield "  ]"
+    if lines := _wrapped(own_names(table, proposal.anywhere), _WIDTH):
+        yield "  anywhere: [" + f",\n{'':15}".join(lines) + "]"
+    if dropped := [column for column in study.columns if column not in study.roles]:
+        yield f"  drop: {yaml_list(dropped)}  # {RESERVED}"
+
+
+def _reference(link: Link) -> str:
+    targets = all_qualified(link.parent.table, link.parent.columns)
+    target = yaml_list(targets) if len(targets) > 1 or "," in targets[0] else yaml_text(targets[0])
+    line = f"{yaml_text(', '.join(link.child.columns))}: {target}"
+    if link.doubt:  # A column's name must not end the comment.
+        return f"    # {line}  # not followed: {''.join(char if char.isprintable() else ' ' for char in link.doubt)}"
+    if link.is_guess:
+        return f"    {line}  # a guess, from the names and any values"
+    return f"    {line}" + ("  # erasing a row also erases those below it" * (link.child.table == link.parent.table))
+
+
+def _wrapped(columns: Sequence[str], width: int) -> list[str]:
+    lines: list[str] = []
+    for text in map(yaml_text, columns):
+        if lines and len(lines[-1]) + len(text) < width:
+            lines[-1] += f", {text}"
+        else:
+            lines.append(text)
+    return lines
+
+
+def _hold_back(studies: Mapping[str, Study], dates: Sequence[str]) -> str:
+    """`rows` holds for each table, so the smallest one decides. An empty table has nothing to wait with."""
+    sizes = {table: study.limits.rows for table, study in studies.items() if study.rows}
+    smallest = min(sizes, key=sizes.__getitem__, default="")
+    rows = limit(sizes.get(smallest, USUAL_ROWS), USUAL_ROWS, f"the table {smallest}")
+    met = {qualified(table, name): n for table, study in studies.items() for name, n in study.limits.spread.items()}
+    met |= {name: USUAL_SPREAD for name in dates if not studies[name.partition(".")[0]].rows}
+    spread = spread_lines({name: met[name] for name in dates if name in met}, [n for n in dates if n not in met])
+    return f"{WHY_HOLD_BACK}hold_back:\n  rows: {rows}" + (f"  spread:\n{spread}" if spread else "")
