@@ -33,6 +33,7 @@ from vsplit.verbs.verify import files
 from vsplit.verbs.verify.compare import compare
 from vsplit.verbs.verify.inventory import ExpectedPart, Inventory, take_inventory, warn_of_uninspected
 from vsplit.verbs.verify.rules import Holdings, PolicyCheck
+from vsplit_connectors.sources import one_snapshot
 from vsplit_connectors.warnings import warn
 
 
@@ -65,9 +66,10 @@ def verify(
     compared = against_source and not problems
     if dataset and not problems:
         warn_of_orphans(dataset, budget)
-    for key, frame in frames.items() if dataset and compared else ():
-        assert dataset
-        problems += _compare(Table(dataset, key), frame, budget)
+    with one_snapshot():
+        for key, frame in frames.items() if dataset and compared else ():
+            assert dataset
+            problems += _compare(Table(dataset, key), frame, budget)
     if dataset and problems and dataset.was_changed():
         raise dataset.overtaken()
     return VerifyResult(not problems, problems, count, with_key=dataset is not None, against_source=compared)

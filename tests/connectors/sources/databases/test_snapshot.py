@@ -83,6 +83,13 @@ def test_a_run_misses_all_of_a_commit_between_two_tables(database, tmp_path, mon
         assert [vsplit.join(config, table=name)["n"].to_pylist() for name in ("one", "two")] == expected
 
 
+def test_verify_misses_all_of_a_commit_between_two_tables(database, tmp_path, monkeypatch):
+    vsplit.run(config := config_for(database, tmp_path))
+    write_after_the_first(monkeypatch, Input, "close", database)
+    assert vsplit.verify(config, against_source=True).ok
+    assert {problem.kind for problem in vsplit.verify(config, against_source=True).problems} == {"source_mismatch"}
+
+
 def test_a_run_lets_go_of_the_database_before_it_uploads(database, tmp_path, monkeypatch):
     real, seen = storing.store, []
     monkeypatch.setattr(storing, "store", lambda *args: seen.append(database.is_read()) or real(*args))
