@@ -1,0 +1,1 @@
+from tests.connectors.sources.postgres import postgres  # noqa: F401 - a fixture
