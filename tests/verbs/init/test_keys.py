@@ -96,6 +96,16 @@ def test_an_id_whose_table_is_missing_is_encrypted_and_refers_to_nothing(tmp_pat
     assert {"rooms.doctor_id", "shifts.doctor_id", "rooms.team_id", "shifts.team_id"} <= draft.encrypted
 
 
+def test_neither_an_empty_table_nor_a_patient_owns_a_doctors_key(tmp_path):
+    draft = drafted(
+        tmp_path,
+        patients=PATIENTS | {"npi": UUIDS},
+        doctors={"npi": UUIDS, "team_id": TWICE, "floor": TWICE},
+        leave={"team_id": pa.array([], pa.int64())},
+    )
+    assert draft.references == set() and "# npi: doctors.npi" in draft.text
+
+
 def test_references_to_two_keys_of_one_table_are_not_read_as_one(tmp_path):
     mrns = [f"M{n}" for n in N]
     draft = drafted(tmp_path, patients=PATIENTS | {"mrn": mrns}, labs={"mrn": mrns[:20] * 2, "patient_id": TWICE})

@@ -37,6 +37,9 @@ def draft(name: str, members: Mapping[str, Member], written: Callable[[str], str
 def _proposal(studies: Mapping[str, Study], keys: Keys) -> Proposal:
     """Pair the columns of all tables, since equal dates and counts tie tables together even without their keys."""
     roles = {qualified(table, name): role for table, study in studies.items() for name, role in study.roles.items()}
+    dates = [name for name, role in roles.items() if role and role.role == "date"]
     roles |= {name: Suggestion("direct", reason) for name, reason in keys.secret.items() if name in roles}
     proposals = (rules_for(roles, most) for most in range(MOST_PER_ROLE, 0, -1))
-    return next(each for each in proposals if sum(map(len, each.forbidden.values())) <= _MOST_PAIRS)
+    proposal = next(each for each in proposals if sum(map(len, each.forbidden.values())) <= _MOST_PAIRS)
+    proposal.dates = [name for name in dates if name not in proposal.anywhere]  # Arrival tells an encrypted one too.
+    return proposal

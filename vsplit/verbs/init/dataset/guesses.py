@@ -115,7 +115,7 @@ class _Pair:
     def _doubt(self, is_named: bool) -> str:
         """Return why a column whose name and values both fit may still be no reference, if there is a reason."""
         is_owned = self.is_primary or (names.is_personal(self.key) and names.is_of_people(self.parent.member.title))
-        if not is_named and not is_owned:
+        if not is_named and not (is_owned and self.parent.rows):
             return "that column may be unique only by chance"
         if self.share is None:
             return "" if names.is_keylike(self.column) else "there are no values to compare"

@@ -40,7 +40,8 @@ def is_personal(column: str) -> bool:
     """Return whether the name is like `subject_id`, `mrn` or `email`."""
     if re.fullmatch(rf"(?:{_PEOPLE})(?:{_ID}|{_NUMBER})|e?mail(?:address)?", compact(column)):
         return True
-    return bool((found := guess(column)) and found.reason.endswith("an official number"))
+    is_doctors = "npi" in spaced(column).split()
+    return bool((found := guess(column)) and found.reason.endswith("an official number")) and not is_doctors
 
 
 def is_generic(column: str) -> bool:
