@@ -29,7 +29,7 @@ from vsplit.table.reading import read_table
 from vsplit.table.requests import plan_for
 from vsplit.table.table import Table, listed_tables
 from vsplit.verbs.plan import stored_dataset
-from vsplit_connectors.sources import Source
+from vsplit_connectors.sources import Source, one_snapshot
 
 WAITING = 2**32  # All waiting batches have this index, since they will be published as one.
 
@@ -118,7 +118,9 @@ def subject_of(config: Config, data: object, from_source: bool, budget: Budget) 
         for key in wanted:
             with about(key):
                 sources[key] = stack.enter_context(closing(source_for(configs[key], frames.get(key))))
-        yield _planned(config, dataset, sources, stored, budget)
+        with one_snapshot():  # Each source connects here, to tell its columns.
+            subject = _planned(config, dataset, sources, stored, budget)
+        yield subject
 
 
 def _planned(

@@ -14,6 +14,7 @@ from vsplit.engine.inputs import Input
 from vsplit.table import storing
 from vsplit.table.running import TableRun
 from vsplit_connectors.sources import SourceOptions, one_snapshot, open_source
+from vsplit_connectors.sources.typed import TypedSource
 
 TABLES = "create table one (n int); create table two (n int); insert into one values (1); insert into two values (1);"
 WRITE = "begin; insert into one values (2); update two set n = 2; commit;"
@@ -88,6 +89,13 @@ def test_verify_misses_all_of_a_commit_between_two_tables(database, tmp_path, mo
     write_after_the_first(monkeypatch, Input, "close", database)
     assert vsplit.verify(config, against_source=True).ok
     assert {problem.kind for problem in vsplit.verify(config, against_source=True).problems} == {"source_mismatch"}
+
+
+def test_audit_misses_all_of_a_commit_between_two_tables(database, tmp_path, monkeypatch):
+    config = config_for(database, tmp_path)
+    config["tables"] = dict(reversed(config["tables"].items()))
+    write_after_the_first(monkeypatch, TypedSource, "columns", database)
+    assert [vsplit.audit(config).tables for _ in range(2)] == [{"one": 1, "two": 1}, {"one": 2, "two": 1}]
 
 
 def test_a_run_lets_go_of_the_database_before_it_uploads(database, tmp_path, monkeypatch):
