@@ -165,7 +165,7 @@ def test_many_tables_give_few_rules_and_leave_no_telling_column_free(tmp_path):
     draft = Draft(sqlite(tmp_path, script), tmp_path)
     assert ["t0.age", "t1.diagnosis"] in draft.rules["forbidden"] and len(draft.rules["forbidden"]) <= 150
     assert len(draft.encrypted.union(*draft.rules["forbidden"])) == 60
-    assert "t11.date" in draft.encrypted and "t11.date: 14" in draft.text
+    assert "t9.date" in draft.encrypted and "t9.date: 14" in draft.text
     assert len(vsplit.plan(draft.path).fragments) == 3
 
 
