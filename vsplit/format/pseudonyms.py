@@ -45,6 +45,8 @@ def key_text(values: pa.Array) -> pa.Array:
     values = convert(values, kind := stored_type(values.type))
     if is_text(kind):
         return values
+    if kind == pa.uuid():
+        return _uuid_text(values.storage)
     if pa.types.is_floating(kind):
         values = values.cast(pa.float64())
         is_whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**63))
@@ -57,3 +59,11 @@ def key_text(values: pa.Array) -> pa.Array:
     if pa.types.is_integer(kind) or pa.types.is_date(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind):
         return values.cast(pa.string())
     return pc.if_else(values.is_valid(), row_bytes([values]), None)
+
+
+def _uuid_text(values: pa.Array) -> pa.Array:
+    data = memoryview(values.buffers()[1] or b"")[16 * values.offset :][: 16 * len(values)]
+    digits = np.frombuffer(data.hex().encode(), np.uint8).reshape(-1, 32)
+    dashed = np.insert(digits, [8, 12, 16, 20], ord("-"), axis=1)
+    texts = pa.Array.from_buffers(pa.binary(36), len(values), [None, pa.py_buffer(dashed.tobytes())])
+    return pc.if_else(values.is_valid(), texts.cast(pa.binary()).cast(pa.string()), None)
