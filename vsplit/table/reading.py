@@ -24,6 +24,14 @@ _NULLS_AT_ONCE = 1 << 14
 class UnknownColumn(UsageError):
     """A name that a user typed matches no column."""
 
+    name = fault = ""  # They let a caller give a hint of its own. The name must never be shown.
+
+    @classmethod
+    def of(cls, name: str, fault: str, hint: str) -> "UnknownColumn":
+        error = cls(fault + hint)
+        error.name, error.fault = name, fault
+        return error
+
 
 def resolve_columns(names: Sequence[str], schema: TableSchema) -> list[str]:
     """Return the real column for each name that a user typed."""
@@ -35,7 +43,9 @@ def resolve_columns(names: Sequence[str], schema: TableSchema) -> list[str]:
             raise UsageError(f"{name!r} could mean {' or '.join(map(repr, matches))}. Write one of them exactly.")
         if not matches:  # The message omits the name, which may be a cell's value in the wrong place.
             hint = did_you_mean(name, known) or " `vsplit status` lists them."
-            raise UnknownColumn(f"column {len(columns) + 1} of those given is not a column of the table.{hint}")
+            raise UnknownColumn.of(
+                name, f"column {len(columns) + 1} of those given is not a column of the table.", hint
+            )
         columns += matches
     return columns
 
