@@ -138,6 +138,48 @@ def test_a_table_under_a_new_name_keeps_its_exposure(stored):
     assert vsplit.join(stored) == records() | {"people": records()["patients"]}
 
 
+@pytest.mark.parametrize("hold_back", [None, {"rows": 50}])
+def test_a_run_of_one_table_follows_a_moved_and_a_renamed_location_for_all(stored, hold_back):
+    stored["hold_back"], night = hold_back, records(2, 200)
+    vsplit.run(stored, data={"visits": night["visits"]}, append=True, batch="1")
+    stored["locations"] = {"a": str((stored.root / "a").rename(stored.root / "moved")), "x": stored["locations"]["b"]}
+    vsplit.run(stored, data={"patients": night["patients"]}, append=True, batch="1")
+    stored["locations"]["x"] = str((stored.root / "b").rename(stored.root / "moved too"))
+    vsplit.run(stored, data={"diagnoses": night["diagnoses"]}, append=True, batch="1")
+    assert vsplit.join(stored) == {name: pa.concat_tables([rows, night[name]]) for name, rows in records().items()}
+    assert vsplit.verify(stored).ok and stored.held("moved").keys() == records().keys()
+
+
+def test_a_key_stays_out_of_the_clear_when_its_reference_leaves_the_config(stored):
+    stored["tables"] = {"patients": stored["tables"]["patients"]}
+    stored.update(forbidden=stored["forbidden"][:1], together=[], other_columns="anywhere")
+    data = {"patients": records()["patients"]}
+    for operate in (lambda: vsplit.run(stored, data=data), lambda: vsplit.compact(stored)):
+        with pytest.raises(vsplit.UsageError, match=r"In the table patients: \[id\] is stored encrypted"):
+            operate()
+    stored["encrypt"] = ["patients.id"]
+    vsplit.run(stored, data=data)
+    assert not any(b"PATIENT-" in data for data in contents_of(*(stored.root / n for n in "abc")).values())
+
+
+def test_a_table_whose_name_changes_only_in_case_is_not_stored_twice(stored):
+    stored["tables"]["Visits"] = stored["tables"].pop("visits")
+    with pytest.raises(vsplit.UsageError, match="'Visits' is stored as 'visits'"):
+        vsplit.run(stored, data=records())
+
+
+def test_a_rule_on_a_column_that_has_yet_to_come_says_which_table_to_run(stored):
+    stored["forbidden"].append(["patients.phone", "diagnoses.code"])
+    with pytest.raises(vsplit.UsageError, match="keep their rules, and run with --table patients first"):
+        vsplit.run(stored, data={"visits": records()["visits"]})
+
+
+def test_a_result_has_no_columns_of_tables_that_were_never_loaded(ehr):
+    result = vsplit.run(ehr, data={"patients": records()["patients"]})
+    for fragment in result.fragments:
+        assert {*fragment.columns, *fragment.pseudonyms, "patients._vsplit_link"} == columns_at(ehr, fragment.location)
+
+
 def test_one_table_configs_and_a_dataset_count_each_others_columns(ehr, tmp_path):
     single = Project(tmp_path, {"table": "old", "other_columns": "anywhere"}, "a")
     vsplit.run(single, data=records()["patients"].select(["zip"]))

@@ -3,6 +3,7 @@
 from collections import Counter
 from datetime import date, datetime
 from decimal import Decimal
+from uuid import UUID
 
 import duckdb
 import pyarrow as pa
@@ -62,6 +63,7 @@ def test_a_pseudonym_is_the_librarys_cmac_of_the_key(rows, key):
         ),
         ("0", [pa.array([-0.0]), pa.array([Decimal(0)], pa.decimal128(20, 10))]),
         ("2.5", [pa.array([2.5], pa.float32()), pa.array([Decimal("2.500")]), pa.array(["2.5"]).dictionary_encode()]),
+        (str(UUID(int=7**45)), [pa.array([None, UUID(int=7**45).bytes, None], pa.uuid())[1:]]),
         ("2024-01-10", [pa.array([date(2024, 1, 10)]), pa.array([datetime(2024, 1, 10)], pa.timestamp("ms"))]),
         ("2024-01-10 08:00:00", [pa.array([datetime(2024, 1, 10, 8)], pa.timestamp(unit)) for unit in ("s", "ns")]),
     ],
@@ -180,6 +182,12 @@ def test_a_single_table_can_have_one_of_its_primary_key(project):
     assert vsplit.join(project) == people() and vsplit.verify(project).ok and vsplit.verify(project, no_key=True).ok
     project["together"][1][2] = "zip_pseudonym"
     with pytest.raises(vsplit.UsageError, match="no column 'zip_pseudonym'"):
+        vsplit.run(project, data=people())
+
+
+def test_a_key_with_a_pseudonym_does_not_go_in_the_clear_by_default(project):
+    project.update(primary_key=["id"], encrypt=["name"], together=[["age", "id_pseudonym"]], other_columns="anywhere")
+    with pytest.raises(vsplit.UsageError, match="'id', which `other_columns` would send in the clear"):
         vsplit.run(project, data=people())
 
 

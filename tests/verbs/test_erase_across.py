@@ -1,5 +1,7 @@
 """An erasure follows references down, and takes nobody else's rows."""
 
+import math
+
 import pyarrow as pa
 import pytest
 from hypothesis import given, settings
@@ -31,6 +33,34 @@ def test_it_never_goes_up(stored):
     assert vsplit.erase(stored, {"visits.id": "VISIT-000050"}).tables == {"patients": 0, "visits": 1, "diagnoses": 2}
 
 
+def test_it_warns_of_the_parent_that_a_referring_column_leaves(stored):
+    receipt = vsplit.erase(stored, {"visits.patient": "PATIENT-00005"})
+    assert receipt.tables == {"patients": 0, "visits": 3, "diagnoses": 6} and kinds(receipt) == ["parent"]
+    assert receipt.warnings[0].message.endswith("erase by patients.id.")
+
+
+def test_a_bare_name_is_taken_for_the_parents_column_and_nan_refers_to_nothing(tmp_path):
+    tables = {"people": {}, "v": {"references": {"person": "people.person"}}}
+    ehr = Ehr(tmp_path, {"tables": tables, "other_columns": "anywhere"})
+    vsplit.run(ehr, data={"people": pa.table({"person": [1, math.nan]}), "v": pa.table({"person": [1.0, None]})})
+    with pytest.raises(vsplit.UsageError, match=r"as 'people.person'.$"):
+        vsplit.erase(ehr, "person=1")
+    assert vsplit.erase(ehr, "people.person=nan").tables == {"people": 1, "v": 0}
+
+
+@pytest.mark.parametrize("visits", [None, 1])
+def test_it_warns_of_rows_that_no_reference_leads_to(ehr, visits):
+    data = records(2)
+    data["visits"] = data["visits"][:visits]
+    vsplit.run(ehr, data={name: rows for name, rows in data.items() if visits or name != "visits"})
+    for dry_run in (True, False):
+        (warning,) = vsplit.erase(ehr, {"patients.id": "PATIENT-00001"}, dry_run=dry_run).warnings
+        assert warning.kind == "orphans" and warning.message.startswith(f"In {4 if visits else 6} rows, diagnoses.")
+    if not visits:
+        with pytest.raises(vsplit.UsageError, match="'visits' has not been loaded"):
+            vsplit.erase(ehr, "visits.id=1")
+
+
 def test_a_file_names_its_columns_with_their_table(stored):
     (stored.root / "people.csv").write_text("patients.id\nPATIENT-00001\nPATIENT-00002\n")
     vsplit.erase(stored, from_file=stored.root / "people.csv")
@@ -40,7 +70,9 @@ def test_a_file_names_its_columns_with_their_table(stored):
 @pytest.mark.parametrize(
     ("where", "message"),
     [
-        ({"id": "x"}, "not a column"),
+        ({"id": "x"}, "not a column.* as 'patients.id' or 'visits.id'.$"),
+        ("patient=x", "as 'visits.patient'.$"),
+        ("diagnoses.id=x", "Write it as TABLE.COLUMN"),
         ({"patient.id": "x"}, "Did you mean 'patients.id'"),
         ({"patients.sex": "SEX-0", "visits.ward": "WARD-1"}, "columns of several tables"),
     ],
@@ -60,7 +92,7 @@ def test_a_merge_leaves_children_with_a_warning_and_an_erasure_still_finds_them(
         assert warning.startswith("In 3 rows, visits.patient refers to a value that no row has in patients.id.")
     receipt = vsplit.erase(stored, {"patients.id": "PATIENT-00005"})
     assert receipt.tables == {"patients": 0, "visits": 3, "diagnoses": 6} and not vsplit.verify(stored).warnings
-    assert vsplit.join(stored) == without_patients(records(), 5)
+    assert kinds(receipt) == ["not_found"] and vsplit.join(stored) == without_patients(records(), 5)
 
 
 def test_waiting_rows_and_earlier_versions_are_followed_too(stored):
@@ -96,6 +128,8 @@ def test_a_table_that_left_the_config_is_reported(stored):
     del stored["tables"]["diagnoses"]
     stored.update(forbidden=stored["forbidden"][:1], together=[], other_columns="anywhere")
     assert kinds(vsplit.erase(stored, {"patients.id": "PATIENT-00005"})) == ["unlisted_table"]
+    vsplit.run(Ehr(stored.root), data={"diagnoses": records(0)["diagnoses"]}, allow_empty=True)
+    assert not kinds(vsplit.erase(stored, {"patients.id": "PATIENT-00006"}))
 
 
 _KEYS = st.none() | st.integers(0, 5)

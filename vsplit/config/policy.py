@@ -104,8 +104,7 @@ def bind(
     known = [*columns, *absent, *(n for n in gone if not renames.match(n, absent))]
     real = _resolve(config, mentions, known, given or columns, problems)
     fates = _fates(config, real, columns, given or columns, problems)
-    for name in (name for name, key in keys.items() if any(fates[column][0] == "drop" for column in key)):
-        problems.add(("together",), f"{name!r} is made from a column that is dropped. Encrypt that column instead.")
+    _check_keys(keys, fates, problems)
     problems.raise_any()
 
     def names(given: Sequence[str]) -> tuple[str, ...]:
@@ -236,6 +235,21 @@ def _fates(
         if column.lower().startswith(RESERVED_PREFIX) and fates[column][0] != "drop":
             problems.add((), f"column names that start with {RESERVED_PREFIX} are reserved. Rename or drop {column!r}.")
     return fates
+
+
+def _check_keys(
+    keys: Mapping[str, Sequence[str]], fates: Mapping[str, tuple[str, KeyPath]], problems: ConfigErrors
+) -> None:
+    """A pseudonym needs its key to be stored, and hides nothing if that goes in the clear by default."""
+    for name, column in ((name, column) for name, key in keys.items() for column in key):
+        if fates[column][0] == "drop":
+            problems.add(("together",), f"{name!r} is made from a column that is dropped. Encrypt that column instead.")
+        elif fates[column] == ("anywhere", ("other_columns",)):
+            problems.add(
+                ("together",),
+                f"{name!r} is made from {column!r}, which `other_columns` would send in the clear. List it under "
+                "`encrypt` or, only if it is harmless, `anywhere`.",
+            )
 
 
 def _two_fates(config: Config, column: str, first: KeyPath, second: KeyPath) -> str:

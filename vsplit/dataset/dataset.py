@@ -16,6 +16,7 @@ from vsplit.errors import IntegrityError, UnavailableError, UsageError
 from vsplit.format import layout
 from vsplit.format.manifest import FragmentRecord, Manifest
 from vsplit.format.pointer import Pointer
+from vsplit_connectors.names import match_name
 from vsplit_connectors.stores import StoreOptions, open_store
 
 FORMER = " (former)"
@@ -36,6 +37,9 @@ class Dataset:
         if any(bool(key) != bool(config.tables) for key in self.manifest.tables):
             had, key = ("a single table", "dataset") if config.tables else ("a dataset of several tables", "table")
             raise UsageError(f"{store.url} has {had} named {self.name!r}. Give this config another name, with `{key}`.")
+        for key in self.configs.keys() - self.manifest.tables.keys():
+            if alike := match_name(key, self.manifest.tables):  # Some disks would give both one folder.
+                raise UsageError(f"the table {key!r} is stored as {alike[0]!r}. Spell it that way under `tables`.")
 
     @property
     def manifest(self) -> Manifest:

@@ -3,13 +3,14 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from difflib import get_close_matches
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vsplit.config.names import own_names
+from vsplit.config.names import all_qualified, own_names, qualified, split_name
 from vsplit.config.references import Reference, references_of
 from vsplit.dataset.dataset import Dataset
 from vsplit.engine.budget import Budget
@@ -19,10 +20,11 @@ from vsplit.format.pseudonyms import key_bytes
 from vsplit.format.schema import TableSchema
 from vsplit.table.erasing import Matches, Test
 from vsplit.table.reading import UnknownColumn
-from vsplit.table.references import keys_in, stored_columns
+from vsplit.table.references import keys_in, orphans, stored_columns
 from vsplit.table.selection import Selection, Where
 from vsplit.table.table import Table, stored_tables
 from vsplit.wording import counted
+from vsplit_connectors.names import match_name
 from vsplit_connectors.warnings import warn
 
 
@@ -31,21 +33,9 @@ class Search:
         self, dataset: Dataset, where: Where | None, file: str | os.PathLike[str] | None, *, loose: bool
     ) -> None:
         self.found = {key: Matches(table) for key, table in stored_tables(dataset).items()}
+        self._config, self._shared = dataset.config, dict[Reference, int]()
         self._references = [each for each in references_of(dataset.config) if each.child.table in self.found]
-        self._selections, self._shared = list[tuple[Table, Selection]](), dict[Reference, int]()
-        failures = []
-        for part in (part for matches in self.found.values() for part in matches.parts):
-            if self._selections and part.key != self._selections[0][0].key:
-                break
-            try:
-                self._selections.append((part, Selection(_qualified([part]), where, file, loose=loose)))
-            except UnknownColumn as failure:
-                failures.append(failure)
-        if not self._selections and len(self.found) == 1:
-            raise failures[-1]
-        if not self._selections:
-            Selection(_qualified([each.table for each in self.found.values()]), where, file)  # It fails on a typo.
-            raise UsageError("the conditions name columns of several tables. Erase by one table's columns at a time.")
+        self._selections = self._select(where, file, loose)
         self.columns = self._selections[0][1].columns
 
     @property
@@ -78,6 +68,69 @@ class Search:
                 f"rows of {reference.child.table} that refer to those stay. If they are the same people, erase "
                 "by that key.",
             )
+        self._warn_of_parents(start)
+        self._warn_of_orphans(start, budget)
+
+    def _select(
+        self, where: Where | None, file: str | os.PathLike[str] | None, loose: bool
+    ) -> list[tuple[Table, Selection]]:
+        """Find the table that has all columns of the conditions, and bind them to each of its parts that does."""
+        for matches in self.found.values():
+            selections = []
+            for part in matches.parts:
+                try:
+                    selections.append((part, Selection(_qualified([part]), where, file, loose=loose)))
+                except UnknownColumn as error:
+                    failure = error
+            if selections:
+                return selections
+        if not self._config.tables:
+            raise failure
+        try:
+            Selection(_qualified([each.table for each in self.found.values()]), where, file)
+        except UnknownColumn as error:
+            raise UsageError(error.fault + self._hint(error.name)) from None
+        raise UsageError("the conditions name columns of several tables. Erase by one table's columns at a time.")
+
+    def _hint(self, name: str) -> str:
+        """Never suggest another table's column than the one meant: the same value would erase other rows there."""
+        columns = {key: each.table.schema.names for key, each in self.found.items()}
+        having = [qualified(key, column) for key, own in columns.items() for column in match_name(name, own)]
+        if having:
+            children = {c for each in self._references for c in all_qualified(each.child.table, each.child.columns)}
+            options = [column for column in having if column not in children] or having
+            return f" Write it with its table, as {' or '.join(map(repr, options))}."
+        table, column = split_name(name)
+        for key in match_name(table, self._config.tables) or get_close_matches(table, list(self._config.tables), 1):
+            if key not in columns:
+                return f" The table {key!r} has not been loaded."
+            if close := get_close_matches(column, columns[key], 1):
+                return f" Did you mean {qualified(key, close[0])!r}?"
+        return " Write it as TABLE.COLUMN. `vsplit status` lists the columns."
+
+    def _warn_of_parents(self, start: str) -> None:
+        table, given = self.found[start].table, set(own_names(start, self.columns))
+        for reference in (each for each in self._references if each.child.table == start != each.parent.table):
+            if given == set(stored_columns(table, reference.child.columns) or ()):
+                warn(
+                    "parent",
+                    f"An erasure never goes up, so the rows of {reference.parent.table} that {reference.child} refers "
+                    f"to stay, with their rows in other tables. To erase those too, erase by {reference.parent}.",
+                )
+
+    def _warn_of_orphans(self, start: str, budget: Budget) -> None:
+        """No reference leads to a row whose parent is missing, or spells its key in another way."""
+        below, staying = [start], {key: each.staying for key, each in self.found.items()}
+        for parent in below:
+            for reference in (each for each in references_of(self._config) if each.parent.table == parent):
+                below += {reference.child.table}.difference(below)
+                if count := orphans(staying, reference, budget):
+                    warn(
+                        "orphans",
+                        f"In {counted(count, 'row')}, {reference.child} refers to a value that no row has in "
+                        f"{reference.parent}, so vsplit cannot tell whose they are. They stay. If they may be the same "
+                        f"people's, find them with `vsplit query`, and erase them by {reference.child}.",
+                    )
 
     def _search(self, key: str, names: Sequence[str], flags: Callable[[pa.RecordBatch], Flags], budget: Budget) -> bool:
         with about(key):
@@ -104,13 +157,10 @@ class Search:
             for part, columns in _parts_with(matches, reference.parent.columns):
                 marked += _marked_keys(part, columns, matches.masks, budget)
         gone = pc.unique(pa.chunked_array(marked, pa.large_binary())).drop_null()
-        table, before = matches.table, len(gone)
-        if columns := stored_columns(table, reference.parent.columns) or []:
-            for batch in table.contents.batches:
-                erased = matches.masks.get(batch.name, RowMask(batch.rows))
-                staying = batch.but(removed=erased.union(RowMask.removed_from(batch)).to_record())
-                for keys in keys_in(table, columns, budget, [staying]):
-                    gone = gone.filter(pc.invert(pc.is_in(gone, keys.filter(pc.is_in(keys, gone)))))
+        staying, before = matches.staying, len(gone)
+        if own := stored_columns(staying, reference.parent.columns):
+            for keys in keys_in(staying, own, budget):
+                gone = gone.filter(pc.invert(pc.is_in(gone, keys.filter(pc.is_in(keys, gone)))))
         self._shared[reference] = before - len(gone)
         return gone
 

@@ -122,9 +122,10 @@ def replace_batches(
             latest = replace(latest, table_key=new_key, wrapped=wrapped)
         return replace(latest, manifest=manifest.but(format=format_for(manifest)))
 
+    every = [*rewrites, *_readdressed(dataset, {each.table.key for each in rewrites})]
     uploads = {name: each.table.path for each in rewrites for name in each.uploads}
-    with Transaction(dataset, operation, uploads, _sent(dataset, rewrites, plan)) as transaction:
-        stored = {each.table.key: each.upload() for each in rewrites}
+    with Transaction(dataset, operation, uploads, _sent(dataset, every, plan)) as transaction:
+        stored = {each.table.key: each.upload() for each in every}
         transaction.commit(change, alone=bool(forget))
     if before.tables and dataset.manifest.format > before.format:
         warn(
@@ -134,6 +135,15 @@ def replace_batches(
         )
     tables = {each.table.key: each.table.after(stored[each.table.key]) for each in rewrites}
     return Committed(tables, clean_up(dataset, versions=operation.destroys_versions, versions_at=forget))
+
+
+def _readdressed(dataset: Dataset, changed: Collection[str]) -> Iterator[Rewrite]:
+    """Follow a renamed or moved location in the other tables too, since all must agree on where it is."""
+    for table in (Table(dataset, key) for key in dataset.manifest.tables if key not in changed):
+        contents, fragments, waiting = table.published.contents, table.published.fragments, table.waiting
+        if fragments != contents.fragments:
+            held = Held(waiting, waiting.contents.batches) if waiting else None
+            yield Rewrite(table, contents.but(fragments=fragments), contents.batches, held)
 
 
 def _sent(dataset: Dataset, rewrites: Sequence[Rewrite], plan: DatasetPlan | None) -> Sequence[FragmentRecord]:

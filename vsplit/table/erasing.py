@@ -53,6 +53,17 @@ class Matches:
         published = (self.masks[b.name].count for b in self.table.published.contents.batches if b.name in self.masks)
         return max(self.present_rows, self._keys_found or sum(published))
 
+    @property
+    def staying(self) -> Table:
+        """The present table without the rows found."""
+
+        def without_found(batch: BatchRecord) -> BatchRecord:
+            found = self.masks.get(batch.name)
+            return batch.but(removed=found.union(RowMask.removed_from(batch)).to_record()) if found else batch
+
+        contents = self.table.contents
+        return self.table.but(contents.but(batches=tuple(map(without_found, contents.batches))))
+
     def search(self, tests: Sequence[Test], budget: Budget) -> bool:
         """Mark the rows that pass a test, and every other version of those. Tell whether any is newly marked."""
         before = sum(mask.count for mask in self.masks.values())

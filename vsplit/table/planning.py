@@ -9,6 +9,7 @@ from vsplit import solver
 from vsplit.config import Config, Policy, bind
 from vsplit.config.dataset_policy import DatasetPolicy, combine
 from vsplit.config.names import all_qualified, own_names
+from vsplit.config.quoting import yaml_list
 from vsplit.dataset import exposure
 from vsplit.dataset.dataset import Dataset
 from vsplit.errors import InternalError, PlanError, UsageError, about
@@ -42,7 +43,10 @@ def policy_of(
     config: Config, columns: Sequence[str] | None, table: Table | None, given: Sequence[str] | None = None
 ) -> Policy:
     had = (*table.contents.source_columns, *table.contents.gone) if table and table.exists else ()
-    return bind(config, columns, ever_seen(table) if table else (), had, given)
+    policy = bind(config, columns, ever_seen(table) if table else (), had, given)
+    if table and table.key and table.exists:
+        _check_still_encrypted(table, policy)
+    return policy
 
 
 def present_policy(dataset: Dataset) -> DatasetPolicy:
@@ -185,6 +189,17 @@ class _Planner:
                 }
                 return solved, replace(solution, fragments=fragments)
         raise PlanError(_no_room(problem, requests) + reason)
+
+
+def _check_still_encrypted(table: Table, policy: Policy) -> None:
+    """A key may be encrypted only because another table refers to it, and an edit to that one must not expose it."""
+    by_default = set(policy.unnamed).intersection(policy.clear)
+    if exposed := [c for c in policy.todays_names(table.published.contents.encrypted) if c in by_default]:
+        raise UsageError(
+            f"{yaml_list(exposed)} is stored encrypted, and no rule or reference names it any more, so "
+            "`other_columns: anywhere` would send it in the clear. List it under this table's `encrypt` or, only if it "
+            "is harmless, `anywhere`. Nothing was changed."
+        )
 
 
 def _no_room(problem: CoveringProblem, requests: Requests) -> str:

@@ -1,6 +1,6 @@
 """Reads the keys at the two ends of a reference, and counts the rows whose parent is missing."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import chain
 
 import numpy as np
@@ -37,8 +37,9 @@ def keys_in(
 
 def warn_of_orphans(dataset: Dataset, budget: Budget, parents: Collection[str] | None = None) -> None:
     """Check each reference, or only those to the tables `parents`."""
+    tables = {key: Table(dataset, key) for key in dataset.manifest.tables}
     for reference in references_of(dataset.config):
-        if (parents is None or reference.parent.table in parents) and (count := orphans(dataset, reference, budget)):
+        if (parents is None or reference.parent.table in parents) and (count := orphans(tables, reference, budget)):
             warn(
                 "orphans",
                 f"In {counted(count, 'row')}, {reference.child} refers to a value that no row has in "
@@ -46,12 +47,11 @@ def warn_of_orphans(dataset: Dataset, budget: Budget, parents: Collection[str] |
             )
 
 
-def orphans(dataset: Dataset, reference: Reference, budget: Budget) -> int:
+def orphans(tables: Mapping[str, Table], reference: Reference, budget: Budget) -> int:
     """Count the rows that refer to a key which the parent lacks. A null refers to nothing."""
 
     def digested(end: Key, weight: float) -> Iterator[pa.RecordBatch]:
-        table = Table(dataset, end.table)
-        if table.exists and (columns := stored_columns(table, end.columns)):
+        if (table := tables.get(end.table)) and (columns := stored_columns(table, end.columns)):
             for keys in map(pa.Array.drop_null, keys_in(table, columns, budget.halved())):
                 yield weighted({"key": digests_of(keys)}, np.full(len(keys), weight))
 

@@ -1,12 +1,12 @@
 """Plans and batches, in the terms of `vsplit.results`."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 from vsplit import results
-from vsplit.config.names import qualified
+from vsplit.config.names import qualified, split_name
 from vsplit.dataset.dataset import Dataset
 from vsplit.errors import about
 from vsplit.format.layout import part_key
@@ -59,7 +59,8 @@ def run_result(
     tallies: Mapping[str, Tally] | None = None,
 ) -> results.RunResult:
     """Report the dataset as it is now, and the batches of `outcomes`. While rows wait, the fragments are the plan's."""
-    tables, fragments, files = stored_tables(dataset), planned_fragments(plan), defaultdict[str, list[str]](list)
+    tables, files = stored_tables(dataset), defaultdict[str, list[str]](list)
+    fragments = _of_tables(planned_fragments(plan), tables)
     own = {tables[key].name: _table_result(tables[key], o, (tallies or {}).get(key)) for key, o in outcomes.items()}
     for key, outcome in outcomes.items():
         if (batch := outcome.batch) and outcome.is_published:
@@ -93,6 +94,16 @@ def run_result(
         short=[line for key, outcome in outcomes.items() for line in labelled(key, outcome.found.short)],
         tables=own,
     )
+
+
+def _of_tables(fragments: Iterable[results.Fragment], keys: Collection[str]) -> list[results.Fragment]:
+    """Leave out the room that a plan keeps for tables that have not been loaded."""
+
+    def own(names: Iterable[str]) -> list[str]:
+        return [name for name in names if "" in keys or split_name(name)[0] in keys]
+
+    kept = (replace(each, columns=own(each.columns), pseudonyms=own(each.pseudonyms)) for each in fragments)
+    return [each for each in kept if each.columns or each.pseudonyms]
 
 
 def _table_result(table: Table, outcome: Outcome, tally: Tally | None) -> results.TableResult:

@@ -1,5 +1,6 @@
 """Says what a plan may do with each table, for the verbs that write only some of them."""
 
+import shlex
 from collections.abc import Collection, Mapping
 
 from vsplit.config import Policy
@@ -41,5 +42,11 @@ def _left_alone(table: Table) -> Request:
     with about(table.key):
         if not table.exists:
             return Request(policy_of(table.config, None, table))
-        policy = policy_of(table.config, table.contents.source_columns, table)
+        try:
+            policy = policy_of(table.config, table.contents.source_columns, table)
+        except UsageError as error:
+            raise UsageError(
+                f"{error}\nThe rules were checked against the stored table, which is not being loaded. If its source "
+                f"has new columns, keep their rules, and run with --table {shlex.quote(table.key)} first."
+            ) from None
         return Request(policy, published_as(table), "stays" if table.is_published else "moves")

@@ -18,7 +18,7 @@ from vsplit.config.origins import did_you_mean
 from vsplit.engine.masks import Flags
 from vsplit.errors import UsageError
 from vsplit.format.cells import comparable, row_bytes
-from vsplit.format.pseudonyms import key_text
+from vsplit.format.pseudonyms import key_bytes, key_text
 from vsplit.format.schema import TableSchema
 from vsplit.format.stored_types import stored_type
 from vsplit.table.given_values import other_reading, typed_values
@@ -44,7 +44,9 @@ class _OneOf:
 
     @cached_property
     def values(self) -> pa.Array:
-        return self.values_in(self.given)
+        values = self.values_in(self.given)
+        # As a key, NaN is null, and refers to nothing.
+        return values.filter(key_bytes(self.given.columns).is_valid()) if self.as_keys else values
 
     def matches(self, rows: pa.RecordBatch) -> pa.Array:
         return pc.is_in(self.values_in(rows), self.values)
@@ -135,7 +137,7 @@ def _pair(text: str, schema: TableSchema, what: str) -> tuple[str, object]:
 
 def _unknown_column(what: str, name: str, schema: TableSchema) -> UnknownColumn:
     hint = did_you_mean(name, schema.source.names) or " `vsplit status` lists the columns."
-    return UnknownColumn(f"{what} names an unknown column: it is not a column of the table.{hint}")
+    return UnknownColumn.of(name, f"{what} names an unknown column: it is not a column of the table.", hint)
 
 
 def _split(text: str, schema: TableSchema) -> tuple[str, object] | None:

@@ -128,7 +128,8 @@ class Table:
 
 def listed_tables(dataset: Dataset) -> dict[str, Table]:
     """Return the config's tables by their keys, whether they are stored or not."""
-    for key in (key for key in dataset.manifest.tables if key not in dataset.configs):
+    unlisted = {key: table for key, table in dataset.manifest.tables.items() if key not in dataset.configs}
+    for key in (key for key, table in unlisted.items() if any(batch.rows for batch in table.batches)):
         warn(
             "unlisted_table",
             f"The table {key!r} is stored, and the config no longer lists it. It stays as it is, and `erase` does not "
