@@ -174,6 +174,18 @@ def test_a_rule_on_a_column_that_has_yet_to_come_says_which_table_to_run(stored)
         vsplit.run(stored, data={"visits": records()["visits"]})
 
 
+def test_a_nested_field_of_a_table_that_stays_counts_against_a_run_of_another(tmp_path):
+    rules = {"tables": {"patients": {}, "visits": {}}, "other_columns": "anywhere"}
+    ehr = Ehr(tmp_path, rules | {"together": [["visits.extra", "patients.year"], ["visits.day", "visits.ward"]]})
+    ehr["locations"]["a"] = {"url": ehr["locations"]["a"], "never": ["visits.ward"]}
+    ehr["locations"]["b"] = {"url": ehr["locations"]["b"], "never": ["visits.extra"]}
+    del ehr["locations"]["c"]
+    vsplit.run(ehr, data={"visits": pa.table({"day": [1], "ward": [2], "extra": [{"day": 1}]})})
+    ehr["forbidden"] = [["patients.year", "visits.day"]]
+    with pytest.raises(vsplit.PlanError, match="through the fields of a nested column"):
+        vsplit.run(ehr, data={"patients": pa.table({"year": [1950]})})
+
+
 def test_a_result_has_no_columns_of_tables_that_were_never_loaded(ehr):
     result = vsplit.run(ehr, data={"patients": records()["patients"]})
     for fragment in result.fragments:

@@ -46,13 +46,13 @@ def check_nested_fields(
             f"remove the fields from the source. Only if they are harmless, add:\n"
             f"  clear_fields: {yaml_list([*config.clear_fields, *secret, *new])}"
         )
-    _check_forbidden_sets(plan, schema)
+    check_nested_against_forbidden(plan, schema)
 
 
-def _check_forbidden_sets(plan: Plan, schema: pa.Schema) -> None:
+def check_nested_against_forbidden(plan: Plan, schema: pa.Schema) -> None:
     """A field that is named like another clear column is taken to give that column away."""
     policy, rules = plan.policy, []
-    for column in policy.clear:
+    for column in filter(set(schema.names).__contains__, policy.clear):
         nested = set(nested_names(schema.field(column).type))
         if nested and (alike := tuple(name for name in policy.clear if name != column and match_name(name, nested))):
             rules.append(solver.Implication(all_qualified(plan.key, [column]), all_qualified(plan.key, alike)))

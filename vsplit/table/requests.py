@@ -7,6 +7,7 @@ from vsplit.config import Policy
 from vsplit.dataset.dataset import Dataset
 from vsplit.errors import UsageError, about
 from vsplit.table.evolving import published_as
+from vsplit.table.nested_fields import check_nested_against_forbidden
 from vsplit.table.planning import Request, plan_dataset, policy_of
 from vsplit.table.plans import DatasetPlan
 from vsplit.table.table import Table, listed_tables
@@ -17,7 +18,12 @@ def plan_for(
 ) -> DatasetPlan:
     """Plan for the next rows that reach the locations. The tables that `requests` lacks stay as they are."""
     every = {key: requests.get(key) or _left_alone(table) for key, table in listed_tables(dataset).items()}
-    return plan_dataset(dataset.config, dataset, every, forget, writing=writing)
+    plan = plan_dataset(dataset.config, dataset, every, forget, writing=writing)
+    for key, request in every.items():
+        if key not in requests and request.published:
+            with about(key):
+                check_nested_against_forbidden(plan.of(key), request.published.schema.source)
+    return plan
 
 
 def request_for(table: Table, policy: Policy, *, adding: bool) -> Request:
