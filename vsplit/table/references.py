@@ -1,6 +1,6 @@
 """Reads the keys at the two ends of a reference, and counts the rows whose parent is missing."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -36,8 +36,9 @@ def keys_in(
 
 def warn_of_orphans(dataset: Dataset, budget: Budget, parents: Collection[str] | None = None) -> None:
     """Check each reference, or only those to the tables `parents`."""
+    tables = {key: Table(dataset, key) for key in dataset.manifest.tables}
     for reference in references_of(dataset.config):
-        if (parents is None or reference.parent.table in parents) and (count := orphans(dataset, reference, budget)):
+        if (parents is None or reference.parent.table in parents) and (count := orphans(tables, reference, budget)):
             warn(
                 "orphans",
                 f"In {counted(count, 'row')}, {reference.child} refers to a value that no row has in "
@@ -45,12 +46,11 @@ def warn_of_orphans(dataset: Dataset, budget: Budget, parents: Collection[str] |
             )
 
 
-def orphans(dataset: Dataset, reference: Reference, budget: Budget) -> int:
+def orphans(tables: Mapping[str, Table], reference: Reference, budget: Budget) -> int:
     """Count the rows that refer to a key which the parent lacks. A null refers to nothing."""
 
     def digested(end: Key) -> Iterator[Digests]:
-        table = Table(dataset, end.table)
-        if table.exists and (columns := stored_columns(table, end.columns)):
+        if (table := tables.get(end.table)) and (columns := stored_columns(table, end.columns)):
             yield from (digests_of(keys.drop_null()) for keys in keys_in(table, columns, budget.halved()))
 
     return count_orphans(digested(reference.child), digested(reference.parent), budget)
