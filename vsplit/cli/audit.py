@@ -10,10 +10,11 @@ import vsplit
 from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Json, Memory, Quiet
 from vsplit.cli.session import perform
 from vsplit.cli.text import bracketed, say, section
-from vsplit.results import AuditResult, GroupSizes
+from vsplit.results import AuditResult, ForbiddenRisk, GroupSizes
 from vsplit.wording import counted
 
 _MOST_INFERENCES = 20
+_MOST_SETS = 15
 _MOST_TIES = 40
 
 
@@ -52,30 +53,31 @@ def _measurements(result: AuditResult) -> None:
         return f"{count:,} ({wording.share(count, whole) if count <= whole else 'with former rows'})"
 
     def among(sizes: GroupSizes | None, columns: Sequence[str] = ()) -> list[str]:
-        return [wording.counted_in(sizes, columns) if sizes else "-"] if result.tables else []
+        return [wording.counted_in(sizes, columns, briefly=True) if sizes else "-"] if result.tables else []
 
     tables = f" in {counted(len(result.tables), 'table')}" if result.tables else ""
     say(f"Audited {wording.audited(result)}: {counted(result.rows, 'row')}{tables}.")
-    of_rows = ["of these rows"] if result.tables else []
-    sets = [
-        [
-            ", ".join(risk.columns),
-            rows(risk.sizes.unique, risk.sizes.rows) if risk.sizes else "not measured",
-            *among(risk.sizes, risk.columns),
-            *(", ".join(lacking) or "NOTHING" for lacking in risk.lacks.values()),
-        ]
-        for risk in result.forbidden
-        if len(risk.columns) > 1
-    ]
-    section(["forbidden set", "unique rows", *of_rows, *(f"{each.location} lacks" for each in result.locations)], sets)
+    risks = [risk for risk in result.forbidden if len(risk.columns) > 1]
+
+    def of_set(risk: ForbiddenRisk) -> list[str]:
+        unique = rows(risk.sizes.unique, risk.sizes.rows) if risk.sizes else "not measured"
+        return [", ".join(risk.columns), unique, *among(risk.sizes, risk.columns)]
+
+    if result.tables:  # A dataset has many sets, and its names are too long to repeat for each location.
+        sets = [[*of_set(r), ", ".join(_knowing(r)) or "none"] for r in sorted(risks, key=_gravity, reverse=True)]
+        _first(["forbidden set", "unique rows", "of these rows", "locations with all"], sets, _MOST_SETS)
+    else:
+        sets = [[*of_set(r), *(", ".join(lacking) or "NOTHING" for lacking in r.lacks.values())] for r in risks]
+        section(["forbidden set", "unique rows", *(f"{each.location} lacks" for each in result.locations)], sets)
     secrets = [risk for risk in result.forbidden if len(risk.columns) == 1 and risk.columns[0] in result.encrypted]
     distinct = ([risk.columns[0], f"{risk.sizes.groups:,}" if risk.sizes else "not measured"] for risk in secrets)
     section(["encrypted", "distinct values"], distinct)
     locations = [
-        [each.location, ", ".join(s.columns) or "-", rows(s.unique, s.rows), rows(s.under_5, s.rows), *among(s)]
+        [each.location, ", ".join(_plain(s)) or "-", rows(s.unique, s.rows), rows(s.under_5, s.rows), *among(s)]
         for each in result.locations
         for s in each.parts
     ]
+    of_rows = ["of these rows"] if result.tables else []
     section(["location", "has, of forbidden sets", "unique rows", "in groups under 5", *of_rows], locations)
     _ties(result)
     pairs = [
@@ -84,7 +86,7 @@ def _measurements(result: AuditResult) -> None:
             ", ".join(two.shared) or "-",
             ", ".join(f"{rows(count, result.tables[key])} of {key}" for key, count in two.tables.items() if count)
             or rows(two.matched, result.rows),
-            bracketed(two.completes) or "-",
+            _completed(two.completes, result),
         ]
         for two in result.pairs
     ]
@@ -97,11 +99,9 @@ def _measurements(result: AuditResult) -> None:
             *(f"{count:,}" for count in (each.wrong, each.wrong_held_out, each.wrong_by_commonest)),
             "declared" if each.declared else "strong" if each.strong else "partial",
         ]
-        for each in result.inferences[:_MOST_INFERENCES]
+        for each in result.inferences
     ]
-    section(["from", "guess", "at", "wrong", "on unseen rows", "by commonest", ""], inferences)
-    if len(result.inferences) > _MOST_INFERENCES:
-        say(f"... and {len(result.inferences) - _MOST_INFERENCES:,} more, in --json and --html.")
+    _first(["from", "guess", "at", "wrong", "on unseen rows", "by commonest", ""], inferences, _MOST_INFERENCES)
     for note in wording.caveats(result):
         say("", f"Note: {note}")
 
@@ -115,11 +115,34 @@ def _ties(result: AuditResult) -> None:
         [tie.location, " + ".join(tie.tables), wording.tied(tie), wording.equal_values(tie.on[0]) if tie.on else "-"]
         for tie in wording.open_ties(result)
     ]
-    section(["location", "has no pseudonyms for", "rows tied by equal values", "best columns"], ties[:_MOST_TIES])
-    if len(ties) > _MOST_TIES:
-        say(f"... and {len(ties) - _MOST_TIES:,} more, in --json and --html.")
+    _first(["location", "has no pseudonyms for", "rows tied by equal values", "best columns"], ties, _MOST_TIES)
     if result.ties and not ties:
         say("", "No equal values were found that tie tables together beyond their pseudonyms.")
+
+
+def _knowing(risk: ForbiddenRisk) -> list[str]:
+    return [location for location, lacking in risk.lacks.items() if not lacking]
+
+
+def _gravity(risk: ForbiddenRisk) -> tuple[bool, float]:
+    """A set that some location knows comes first, then one with no figure, and then the most identifying."""
+    return bool(_knowing(risk)), risk.sizes.unique / max(1, risk.sizes.rows) if risk.sizes else 2.0
+
+
+def _plain(sizes: GroupSizes) -> list[str]:
+    """Leave out the name of a single table, which the line has at its end."""
+    return [name.removeprefix(f"{sizes.tables[0]}.") if len(sizes.tables) == 1 else name for name in sizes.columns]
+
+
+def _completed(sets: Sequence[Sequence[str]], result: AuditResult) -> str:
+    is_long = result.tables and len(sets) > 2
+    return f"{bracketed(sets[:1])} and {len(sets) - 1:,} more" if is_long else bracketed(sets) or "-"
+
+
+def _first(header: Sequence[str], rows: Sequence[Sequence[str]], most: int) -> None:
+    section(header, rows[:most])
+    if len(rows) > most:
+        say(f"... and {len(rows) - most:,} more, in --json and --html.")
 
 
 def _verdict(result: AuditResult) -> list[str]:

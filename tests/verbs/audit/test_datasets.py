@@ -92,6 +92,21 @@ def test_a_location_is_judged_by_all_tables_and_groups_are_those_of_the_true_joi
     assert {tie.location for tie in result.ties if tie.by_pseudonym} == {analyst.location}
 
 
+def test_the_terminal_shows_the_gravest_sets_and_says_what_was_not_tried(tmp_path, cli):
+    extra = {f"c{n}": draws(n + 1, 60, n) for n in range(20)}
+    project = clinic(tmp_path, forbidden=[["patients.age", f"visits.{name}"] for name in extra])
+    vsplit.run(project, data=plus(clinic_rows(30), "visits", **extra))
+    project["forbidden"].append(["visits.c0", "visits.c1"])
+
+    out = cli("audit", project.save()).out
+
+    sets = out.split("\n\n")[1].splitlines()[2:]
+    assert re.match(r"visits.c0, visits.c1 +0 \(0%\) +60 in visits +[a-z]\b", sets[0])
+    unique = [int(re.search(r" (\d+) \(.* 60 in visits \+ patients +none", line)[1]) for line in sets[1:-1]]
+    assert len(unique) == 14 and unique == sorted(unique, reverse=True) and sets[-1].startswith("... and 6 more")
+    assert " and 19 more" in out and "they may match more rows on equal values" in out
+
+
 def test_a_stricter_rule_across_tables_is_a_breach(ehr):
     vsplit.run(ehr, data=records(30))
     ehr.update(forbidden=[*ehr["forbidden"], ["patients.sex", "visits.ward"]], together=[], other_columns="anywhere")

@@ -42,10 +42,11 @@ def audited(result: AuditResult) -> str:
     return f"the source{name and ' of' + name}{kept}, with the plan that a run would use"
 
 
-def counted_in(sizes: GroupSizes, columns: Sequence[str] = ()) -> str:
+def counted_in(sizes: GroupSizes, columns: Sequence[str] = (), *, briefly: bool = False) -> str:
     """Say which rows of a dataset were grouped, and which of `columns` were left out."""
     lacking = [name for name in columns if name not in sizes.columns]
-    return f"{sizes.rows:,}, {sizes.row}" + f", without {and_list(lacking)}" * bool(lacking)
+    what = f" in {' + '.join(sizes.tables)}" if briefly else f", {sizes.row}"
+    return f"{sizes.rows:,}{what}" + f", without {and_list(lacking)}" * bool(lacking)
 
 
 def open_ties(result: AuditResult) -> list[Tie]:
@@ -82,6 +83,11 @@ def caveats(result: AuditResult) -> list[str]:
     sizes = [*(risk.sizes for risk in result.forbidden), *(part for each in result.locations for part in each.parts)]
     if any(each and len(each.tables) > 1 for each in sizes):
         notes.append("A join repeats a parent for each of its children, so a large group there may be one person.")
+    if len(result.tables) > 1:
+        notes.append(
+            "Equal values were looked for only at one location, in tables that references connect. Two locations were "
+            "matched only on the columns that they share, so they may match more rows on equal values."
+        )
     retired = [each.location for each in result.locations if not each.columns]
     for risk in result.forbidden:
         for name in (name for name in retired if not risk.lacks[name]):
