@@ -16,7 +16,8 @@ from tests.test_corpus import pytestmark as needs_the_corpus
 from tests.verbs.init.drafts import Draft, folder_of
 
 CLINIC = """
-create table patients (id int primary key, birth_date date, zip text, guardian int references patients);
+create table patients (
+    id int primary key, birth_date date, zip text, guardian int references patients on delete cascade);
 create table {visits} (
     who int references PATIENTS, "No" int, ward text, payer int references patients on delete set null,
     primary key ("No", who));
@@ -142,6 +143,21 @@ def test_declared_keys_that_cannot_hold_are_left_out(tmp_path, caplog):
     assert draft.primary_keys == {"c": ["k"], "d": ["day", "n"]} and "primary key of a is left out" in caplog.text
     assert draft.references == {"b.z > c.k"} and {"b.x", "b.y", "a.k"} <= draft.encrypted
     draft.run()
+
+
+def test_a_foreign_key_that_would_erase_other_people_is_a_comment(tmp_path, caplog):
+    script = """create table patients (id int primary key, mother int references patients, home int references wards);
+        create table wards (id int primary key, speaker int references patients);
+        create table visits (patient_id int references patients, contact int references patients);
+        insert into patients values (1, null, 7), (2, 1, null), (3, null, 7); insert into wards values (7, 1);
+        insert into visits values (1, 2), (2, 1)"""
+    draft = Draft(sqlite(tmp_path, script), tmp_path)
+    assert draft.references == {"wards.speaker > patients.id", "visits.patient_id > patients.id"}
+    doubtful = {"patients.mother", "patients.home", "visits.contact"}
+    assert doubtful <= draft.encrypted and all(name in caplog.text for name in doubtful)
+    draft.run()
+    vsplit.erase(draft.path, where={"patients.id": "1"})
+    assert (draft.rows("patients"), draft.rows("visits")) == ([(2, 1, None), (3, None, 7)], [(2, 1)])
 
 
 def test_hold_back_is_the_most_that_every_table_meets(tmp_path):

@@ -46,6 +46,7 @@ def test_a_name_and_values_that_fit_make_a_reference(tmp_path, column, values):
         ("patient", [1, 2] * 20, True),
         ("patient_id", [n + 30 for n in TWICE], True),
         ("mother_patient_id", [1, 2] * 20, True),
+        ("patientnumber", TWICE, True),
         ("created_by", [1, 2] * 20, True),
     ],
 )
@@ -104,6 +105,14 @@ def test_neither_an_empty_table_nor_a_patient_owns_a_doctors_key(tmp_path):
         leave={"team_id": pa.array([], pa.int64())},
     )
     assert draft.references == set() and "# npi: doctors.npi" in draft.text
+
+
+@pytest.mark.parametrize("own", [N[:19], N[:10]], ids=["an orphan", "many orphans"])
+def test_values_do_not_choose_between_the_patients_of_two_clinics(tmp_path, own):
+    visits = {"patient_id": TWICE, "floor": TWICE}
+    files = {"north/patients.csv": {"id": own}, "north/visits.csv": visits, "south/patients.csv": PATIENTS}
+    draft = Draft(folder_of(tmp_path, files | {"south/rooms.csv": {"floor": [1]}}), tmp_path)
+    assert draft.references == set() and "north_patients.id may fit as well" in draft.text
 
 
 def test_references_to_two_keys_of_one_table_are_not_read_as_one(tmp_path):

@@ -20,7 +20,10 @@ from vsplit_connectors.sources.notes import ignore, quoted_names
 from vsplit_connectors.stores import StoreOptions
 from vsplit_connectors.warnings import warn
 
-_VARYING = re.compile(r"(=[^/]*(?=/)|(?<![a-zA-Z])[\da-f]{8}-[\da-f-]{27}|\d+)")  # a partition, a UUID or a number
+_MONTHS = "january|february|march|april|may|june|july|august|september|october|november|december"
+_MONTH = rf"(?<=[_ -])(?i:{_MONTHS}|jan|feb|mar|apr|jun|jul|aug|sept?|oct|nov|dec)(?![a-zA-Z])"
+# The parts of a table differ in a partition, a UUID, a number or a month.
+_VARYING = re.compile(rf"(=[^/]*(?=/)|(?<![a-zA-Z])[\da-f]{{8}}-[\da-f-]{{27}}|\d+|{_MONTH})")
 _NOTES = re.compile(r"(?i)(?:^|/)(?:readme|licen[cs]e|copying|changelog|(?:sha|md)\d+sums?)(?:\.txt)?$")
 
 
@@ -32,8 +35,13 @@ class _File:
     is_headless: bool = False
 
     @property
+    def is_prose(self) -> bool:
+        """The first line of such a file is no header, and must not get into the config."""
+        return self.key.lower().endswith(".txt") and len(self.columns) == 1
+
+    @property
     def series(self) -> str:
-        """A glob for the paths that differ from this one only in numbers and partitions."""
+        """A glob for the paths that differ from this one only in numbers, months and partitions."""
         parts = _VARYING.split(self.key)
         marks = ("=*" if part[0] == "=" else "[0-9]*" if part.isdigit() else "?*" for part in parts[1::2])
         return "".join(glob.escape(fixed) + mark for fixed, mark in zip(parts[::2], [*marks, ""], strict=True))
@@ -44,19 +52,21 @@ def tables_in_folder(url: str) -> list[Member]:
     notes: list[str] = []  # Reading the folder as one table repeats these.
     listed, is_folder = find_files(url, StoreOptions(), notes.append)
     kept = [file for file in (tables_among(listed, ignore) if is_folder else listed) if not _NOTES.search(file.key)]
-    if len(kept) < 2 or _are_parts(files := list(map(_examined, kept))):
+    if len(kept) < 2 or _are_parts(files := [file for file in map(_examined, kept) if not file.is_prose]):
         return []
-    if others := sorted({file.label for file in listed} - {file.label for file in kept}):
-        notes.append(f"files that are not named like tables are left out: {quoted_names(others)}.")
+    keys = {file.key for file in files}
+    if others := sorted(file.label for file in listed if file.key not in keys):
+        notes.append(f"files that do not look like tables are left out: {quoted_names(others)}.")
     for note in notes:
         warn("source", note)
+    texts = [f.key for f in listed if f.key not in keys and (_NOTES.search(f.key) or f in kept)]
     base, members = kept[0].folder.url.rstrip("/"), list[Member]()
     folders, series = defaultdict[str, list[_File]](list), defaultdict[str, list[_File]](list)
     for file in files:
         top, is_inside, _ = file.key.partition("/")
         folders[top if is_inside and is_folder and "=" not in top else ""].append(file)
     for top, own in folders.items():
-        has_notes = any(file.key.startswith(f"{top}/") and _NOTES.search(file.key) for file in listed)
+        has_notes = any(key.startswith(f"{top}/") for key in texts)
         if top and _are_parts(own) and not has_notes and (len(own) > 1 or not _has_own_name(own[0])):
             members.append(Member(f"{base}/{top}", top))
         else:

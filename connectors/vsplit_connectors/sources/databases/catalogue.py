@@ -9,6 +9,7 @@ class ForeignKey:
     parent: str  # It is the parent's `selector`, though the catalogue may have left that table out.
     parent_columns: tuple[str, ...]
     outlives: bool  # The key has ON DELETE SET NULL or SET DEFAULT, so a row stays when its parent goes.
+    cascades: bool  # It has ON DELETE CASCADE, so the row goes too. With neither, the database refuses to delete.
 
 
 @dataclass

@@ -30,7 +30,7 @@ _COLUMNS = """(
 _KEYS = f"""
 SELECT coalesce(pg_partition_root(conrelid)::oid, conrelid)::int8, {_COLUMNS.format("conkey", "conrelid")},
     coalesce(pg_partition_root(confrelid)::oid, confrelid)::int8, {_COLUMNS.format("confkey", "confrelid")},
-    confdeltype IN ('n', 'd')
+    confdeltype IN ('n', 'd'), confdeltype = 'c'
 FROM pg_constraint
 WHERE conparentid = 0 AND (contype = 'f' OR contype = 'p' AND coalesce(pg_partition_root(conrelid) = conrelid, true))
 ORDER BY conkey, conname
@@ -48,10 +48,10 @@ def catalogue_of(fetch: Callable[[str], list[tuple[Any, ...]]]) -> Catalogue:
             left_out[reason].append(selector)
         else:
             tables[number] = DeclaredTable(selector, name, schema)
-    for number, columns, parent, parent_columns, outlives in fetch(_KEYS):
+    for number, columns, parent, parent_columns, outlives, cascades in fetch(_KEYS):
         if (table := tables.get(number)) and not parent:
             table.primary_key = tuple(json.loads(columns))
         elif table:
             own, theirs = tuple(json.loads(columns)), tuple(json.loads(parent_columns))
-            table.foreign_keys.append(ForeignKey(own, selectors.get(parent, ""), theirs, outlives))
+            table.foreign_keys.append(ForeignKey(own, selectors.get(parent, ""), theirs, outlives, cascades))
     return Catalogue(list(tables.values()), dict(left_out), fetch("SELECT current_database()::text")[0][0])

@@ -23,6 +23,6 @@ def catalogue_of(fetch: Callable[..., list[tuple[Any, ...]]]) -> Catalogue:
         table.primary_key = tuple(name for (name,) in fetch(_PRIMARY_KEY, table.name))
         for (_, parent, action), rows in groupby(fetch(_FOREIGN_KEYS, table.name), lambda row: row[:3]):
             own, theirs = zip(*(row[3:] for row in rows), strict=True)
-            table.foreign_keys.append(ForeignKey(own, parent, theirs, action.startswith("SET")))
+            table.foreign_keys.append(ForeignKey(own, parent, theirs, action.startswith("SET"), action == "CASCADE"))
     virtual = [name for name, kind in kinds.items() if kind == "virtual"]
     return Catalogue(tables, {"they are virtual": virtual} if virtual else {})

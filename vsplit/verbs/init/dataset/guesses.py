@@ -14,6 +14,8 @@ from vsplit.config.references import Key
 from vsplit.verbs.init.dataset import names
 from vsplit.verbs.init.dataset.study import SAMPLE, Study
 
+ROLE = "it plays a role, so the rows may be other people's"
+
 _ENOUGH = 0.8  # This share of a column's values must be among the keys. Exports often have a few orphans.
 _MANY = 20  # In fewer rows, it says little that a column does not repeat.
 
@@ -23,7 +25,7 @@ class Guess:
     child: Key
     parent: Key | None  # It is None if the column looks like a key, but nothing tells whose.
     doubt: str = ""
-    rank: tuple[float, ...] = ()
+    rank: tuple[float, ...] = ()  # It has how well the names fit, and then the share of values that do.
 
 
 def primary_key_of(study: Study, studies: Mapping[str, Study]) -> str | None:
@@ -74,9 +76,10 @@ def _share(sample: np.ndarray, held: np.ndarray) -> float:
 
 
 def _best(found: list[Guess]) -> Guess:
+    """Values cannot choose between parents that are named alike, such as two clinics that both count from 1."""
     best, *others = sorted(found, key=lambda guess: (not guess.doubt, guess.rank), reverse=True)
-    rival = next((each for each in others if not each.doubt and each.rank == best.rank), None)
-    return Guess(best.child, best.parent, f"{rival.parent} fits as well") if rival and not best.doubt else best
+    rivals = [each for each in others if each.rank[:-1] == best.rank[:-1] and (each.rank[-1] or not each.doubt)]
+    return Guess(best.child, best.parent, f"{rivals[0].parent} may fit as well") if rivals and not best.doubt else best
 
 
 @dataclass(frozen=True)
@@ -92,21 +95,23 @@ class _Pair:
 
     def judged(self, child: Key, parent: Key, is_own_key: bool) -> Guess | None:
         title, fits = self.parent.member.title, self.share is None or self.share >= _ENOUGH
-        is_same = names.compact(self.column) == names.compact(self.key)
+        is_same, is_same_table = names.compact(self.column) == names.compact(self.key), self.child is self.parent
         if is_same and (self.column,) in self.child.unique and not self._parent_owns_the_name():
             return None
         by_table = self.is_primary and (names.names_table(self.column, title) or names.names_row(self.column, title))
         by_key = is_same and names.is_keylike(self.key) and not names.is_generic(self.key)
         exact = names.names_key(self.column, title, self.key) or (by_key and self._is_named(self.parent, self.key))
-        if (exact or by_table or by_key) and self.child is not self.parent:
+        if (exact or by_table or by_key) and not is_same_table:
             if self.share == 0 and (not names.is_keylike(self.column) or (is_own_key and is_same)):
                 return None
             doubt = self._doubt(exact or by_table) if fits else f"only {self.share:.0%} of its values are found there"
             return Guess(child, parent, doubt, (2 + (exact or by_table), exact, self.share or 0))
         if self.is_primary and names.has_role(self.column, title, self.key) and self.share != 0:
-            return Guess(child, parent, "it plays a role, so the rows may be other people's", (1, self.share or 0))
+            return Guess(child, parent, ROLE, (1, self.share or 0))
         if not self.share or not fits or (names.is_generic(self.key) and not self.is_primary):
             return None
+        if self.is_primary and names.is_personal(self.column) and names.is_of_people(title) and not is_same_table:
+            return Guess(child, parent, "it may be another numbering of the same people", (1, self.share))
         is_own_number = (is_own_key or names.is_generic(self.column)) and self.parent.is_counter(self.key)
         if self.parent.is_distinctive(self.key) and not is_own_number:
             return Guess(child, parent, "the values fit, but the names do not", (0, self.share, self.is_primary))

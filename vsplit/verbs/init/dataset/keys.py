@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 from vsplit.config.names import all_qualified
 from vsplit.config.references import Key
 from vsplit.verbs.init.dataset import names
-from vsplit.verbs.init.dataset.guesses import guesses, primary_key_of
+from vsplit.verbs.init.dataset.guesses import ROLE, guesses, primary_key_of
 from vsplit.verbs.init.dataset.study import Columns, Study
 from vsplit_connectors.names import loose_form
+from vsplit_connectors.sources.databases.catalogue import DeclaredTable, ForeignKey
 from vsplit_connectors.sources.notes import quoted_names
 from vsplit_connectors.warnings import warn
 
@@ -20,6 +21,7 @@ class Link:
     parent: Key
     is_guess: bool
     doubt: str = ""  # If there is one, the reference is written as a comment.
+    cascades: bool = False  # The database itself deletes the rows with their parent.
 
 
 @dataclass
@@ -48,7 +50,13 @@ def settle_keys(studies: Mapping[str, Study]) -> Keys:
             keys.encrypt(guess.child, "it may refer to a key")
         elif not any(link.parent == guess.child and link.child == guess.parent for link in links):
             links.append(Link(guess.child, guess.parent, True, guess.doubt))
-    for link in sorted(links, key=lambda link: (link.is_guess, link.parent.columns != keys.primary[link.parent.table])):
+
+    def weakness(link: Link) -> tuple[bool, ...]:
+        """Of links that conflict, the weakest becomes a comment. In a loop, that is the one which leads from people."""
+        is_personal = names.is_of_people(studies[link.child.table].member.title)
+        return link.is_guess, not link.cascades, is_personal, link.parent.columns != keys.primary[link.parent.table]
+
+    for link in sorted(links, key=weakness):
         keys.links.append(replace(link, doubt=", and ".join(filter(None, [link.doubt, _obstacle(link, keys.links)]))))
         keys.encrypt(link.child, "a key")
         keys.encrypt(link.parent, "a key")
@@ -84,12 +92,21 @@ def _declared_links(studies: Mapping[str, Study], keys: Keys) -> Iterator[Link]:
             if not (child.columns and parent and (theirs := studies[parent].stored(foreign.parent_columns))):
                 keys.encrypt(child, "it refers to something outside this config")
             elif child != Key(parent, theirs):
-                doubt = "the database keeps these rows when their parent is deleted" if foreign.outlives else ""
-                yield Link(child, Key(parent, theirs), False, doubt)
+                doubt = _declared_doubt(foreign, own, declared[parent].name)
+                yield Link(child, Key(parent, theirs), False, doubt, foreign.cascades)
+
+
+def _declared_doubt(foreign: ForeignKey, table: DeclaredTable, parent: str) -> str:
+    if foreign.outlives:
+        return "the database keeps these rows when their parent is deleted"
+    # Beside `patient_id`, a column such as `contact` names someone whose row this is not.
+    rivals = [key for key in table.foreign_keys if key.parent == foreign.parent and len(key.columns) == 1]
+    owners = [k for k in rivals if names.names_table(k.columns[0], parent) or names.names_row(k.columns[0], parent)]
+    return ROLE if owners and foreign in rivals and foreign not in owners and not foreign.cascades else ""
 
 
 def _obstacle(link: Link, earlier: list[Link]) -> str:
-    """Return why `references` cannot say this beside the earlier links, if it cannot."""
+    """Return why `references` cannot say this beside the earlier links, or should not."""
     own = link.child.columns
     if not all(own) or (len(own) > 1 and any("," in name for name in own)):
         return "`references` cannot take such a column name"
@@ -99,7 +116,16 @@ def _obstacle(link: Link, earlier: list[Link]) -> str:
         ends = {loose_form(each.parent.columns[0]) for each in (link, other)}
         if other.parent.table == link.parent.table and len(own) == len(other.child.columns) == 1 and len(ends) > 1:
             return f"it would be read as one reference together with {other.child}"
+    if not link.doubt and not link.cascades and _closes_a_loop(link, earlier):
+        return f"erasing one row of {link.child.table} could erase others, which may be other people's"
     return ""
+
+
+def _closes_a_loop(link: Link, earlier: list[Link]) -> bool:
+    above = {link.parent.table}
+    while more := {each.parent.table for each in earlier if each.child.table in above and not each.doubt} - above:
+        above |= more
+    return link.child.table in above
 
 
 def _encrypt_shared_ids(studies: Mapping[str, Study], keys: Keys) -> None:
