@@ -179,6 +179,8 @@ def _publish_new_keys(table: Table, plan: DatasetPlan, budget: Budget) -> Outcom
     present = replace_batches(table.dataset, Operation("publish", rows), [rewrite]).tables[table.key]
     if measuring.found.rows and not measuring.found.short and _may_publish(present, plan):
         # The rest is due on its own. By the next run, new rows would hold it back again, and so on every night.
+        with about(table.key):
+            _warn_of_departure(present, measuring.found)
         return publish_all([present], plan, budget)[table.key]
     return Outcome(measuring.found, True, present.published.contents.batches[-1])
 
