@@ -12,12 +12,20 @@ def assert_hidden(story, groups):
     assert guesses and all(14 * right <= rows for right, rows in guesses), guesses
 
 
+def assert_hidden_by_both_times(story):
+    """The provider combines the night on which a row came with the one on which it went, or with its staying."""
+    came, went = story.provider.came, story.provider.went
+    assert went
+    assert_hidden(story, {tag: (night, went.get(tag)) for tag, night in came.items()})
+
+
 def test_all_nights_of_a_replace_that_drops_the_oldest_day(tmp_path, monkeypatch):
     story = Story(tmp_path, monkeypatch, "replace", SHIPPED, {"rolling": 0})
     assert_hidden(story, story.provider.came)
     assert_hidden(story, story.provider.went)
-    assert story.publications == [31, 52, 72, 98] and len(story.provider.came) == 15524 - 577
-    assert story.warnings == {"departure"} and not story.findings()
+    assert_hidden_by_both_times(story)
+    assert story.publications == [31, 52, 71, 72, 92, 98] and len(story.provider.came) == 15524 - 577
+    assert not story.warnings and not story.findings()
 
 
 @pytest.mark.parametrize(
@@ -35,14 +43,16 @@ def test_the_nights_around_each_publication(tmp_path, monkeypatch, way, keyed, e
     assert_hidden(story, story.provider.came)
     if event:
         assert_hidden(story, story.provider.changed if event == "corrections" else story.provider.went)
-    assert story.publications == [31, 52, 72, 98] and not story.findings()
-    assert story.warnings == ({"departure"} if event == "rolling" else set())
+    if event == "rolling":
+        assert_hidden_by_both_times(story)
+    assert story.publications == ([31, 52, 71, 72, 97, 98] if event == "rolling" else [31, 52, 72, 98])
+    assert not story.warnings and not story.findings()
 
 
 def test_rows_from_before_a_new_column_keep_waiting_with_a_warning(tmp_path, monkeypatch):
     story = Story(tmp_path, monkeypatch, "append", SPREAD, {"column": 34}, nights=[31, 33, 34, 52, 80], keyed=False)
     assert_hidden(story, story.provider.came)
-    assert story.publications == [31] and story.warnings == {"hold_back"}
+    assert story.publications == [31, 80] and story.warnings == {"hold_back"}
 
 
 @pytest.mark.parametrize("way", ["replace", "append", "merge"])

@@ -4,6 +4,7 @@ from datetime import datetime, timedelta, timezone
 
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 import pytest
 
 import vsplit
@@ -44,7 +45,7 @@ def at_locations(project):
 
 
 def ages_at_location(project):
-    fragments = (project.fragment(name).to_pydict() for name in "abc" if project.parts(name))
+    fragments = (pq.ParquetFile(path).read().to_pydict() for name in "abc" for path in project.parts(name))
     return sorted(age for fragment in fragments for age in fragment.get("age", []))
 
 
@@ -107,12 +108,80 @@ def test_a_few_corrections_wait_while_new_rows_go(published, way):
     check(published, wanted)
 
 
-def test_rows_that_a_new_column_sets_apart_are_a_group_of_their_own(published):
+@pytest.mark.parametrize("key", [["id"], []], ids=["with a key", "without"])
+def test_rows_that_a_new_column_sets_apart_are_a_group_of_their_own(published, key):
+    published["primary_key"] = key
     night(published, "append", 3)
     published["anywhere"] += ["ward"]
-    result = vsplit.run(published, data=days(4, 9).append_column("ward", [["W"] * 90]), append=True, batch="later")
-    assert not result.published and "hold_back" in kinds(result) and "ward sets apart" in result.short[0]
-    assert vsplit.verify(published).ok and vsplit.verify(published, no_key=True).ok
+    sent = days(0, 3)["age"].to_pylist()
+    for first in (4, 7):
+        rows = days(first, 3).append_column("ward", [["W"] * 30])
+        result = vsplit.run(published, data=rows[:20], append=True, batch=f"from {first}")
+        assert not result.published and "hold_back" in kinds(result) and "ward sets apart" in result.short[0]
+        result = vsplit.run(published, data=rows[20:], append=True, batch=f"after {first}")
+        assert (result.published, result.waiting) == (True, 10) and "hold_back" in kinds(result)
+        assert ages_at_location(published) == (sent := sent + rows["age"].to_pylist())
+        assert vsplit.verify(published).ok and vsplit.verify(published, no_key=True).ok
+    wanted = days(0, 10).append_column("ward", [[None] * 40 + ["W"] * 60])
+    assert vsplit.join(published).sort_by("id") == wanted
+    vsplit.publish(published)
+    assert ages_at_location(published) == wanted["age"].to_pylist() and vsplit.join(published).sort_by("id") == wanted
+
+
+@pytest.mark.parametrize(("way", "key"), [("replace", ["id"]), ("replace", []), ("merge", ["id"])])
+def test_the_rows_of_one_publication_leave_together(held, way, key):
+    """Days 1 to 3 meet both conditions as a whole, but day 3 came with days 4 and 5, which would then stay alone."""
+    held.update(primary_key=key, delete_flag="gone")
+
+    def load(first, end):
+        rows = days(0, end).append_column("gone", [[i < 10 * first for i in range(10 * end)]])
+        result = vsplit.run(held, data=rows, write=way, batch=f"{first} {end}" if way == "merge" else None)
+        assert "departure" not in kinds(result) and vsplit.join(held).sort_by("id") == days(first, end - first)
+        return sorted({(age - 1000) // 10 for age in ages_at_location(held)})
+
+    load(0, 3)
+    load(0, 6)
+    vsplit.compact(held)
+    assert load(4, 7) == [3, 4, 5]
+    assert any("10 of the 30 that came with one publication" in line for line in vsplit.status(held).short)
+    assert load(5, 9) == ([3, 4, 5, 6, 7, 8] if key else [3, 4, 5])
+    assert load(6, 9) == [6, 7, 8] and not vsplit.status(held).waiting and vsplit.verify(held).ok
+
+
+def test_scattered_corrections_narrow_no_window(published):
+    vsplit.run(published, data=days(0, 12))
+    rows = days(0, 12).set_column(3, "note", pa.array(["-" if i % 4 and i != 1 else "corrected" for i in range(120)]))
+    result = vsplit.run(published, data=rows)
+    assert (result.published, result.waiting, result.warnings) == (True, 0, [])
+
+
+def test_an_erased_day_does_not_keep_its_window_from_leaving(held):
+    for count in (4, 7):
+        vsplit.run(held, data=days(0, count))
+    vsplit.erase(held, {"day": 3})
+    assert vsplit.run(held, data=days(4, 3)).published and ages_at_location(held) == days(4, 3)["age"].to_pylist()
+
+
+def test_a_removal_warns_if_a_day_came_with_two_publications(held):
+    held["hold_back"]["rows"] = 20
+    rows = days(0, 7)
+    for count in (35, 70):
+        vsplit.run(held, data=rows[:count])
+    (warning,) = vsplit.run(held, data=rows[40:]).warnings
+    assert warning.kind == "departure" and "about 5 rows" in warning.message
+
+
+def test_a_removal_warns_if_the_rows_came_before_hold_back(held):
+    vsplit.run(held | {"hold_back": False}, data=days(0, 9))
+    result = vsplit.run(held, data=days(3, 6))
+    assert result.published and kinds(result).count("departure") == 1
+
+
+def test_a_wait_that_gets_no_closer_draws_a_warning(published, monkeypatch):
+    monkeypatch.setattr("vsplit.table.stalling.PATIENCE", 2)
+    published["hold_back"]["rows"] = 1000
+    said = [kinds(vsplit.run(published, data=days(0, count))) for count in (6, 7, 8, 8, 8, 9)]
+    assert said == [[], [], [], [], ["hold_back"], []]
 
 
 @pytest.mark.parametrize("way", ["replace", "merge"])

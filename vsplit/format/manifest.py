@@ -5,13 +5,14 @@ from datetime import UTC, datetime
 
 from vsplit.address import Address
 from vsplit.format.v1 import EventRecord, ForgottenRecord, PartRecord, Record
-from vsplit.format.v2 import MatchRecord, PseudonymRecord
+from vsplit.format.v2 import MatchRecord, Progress, PseudonymRecord
 
 __all__ = [
     "EventRecord",
     "ForgottenRecord",
     "MatchRecord",
     "PartRecord",
+    "Progress",
     "PseudonymRecord",
 ]  # These are stored as they are.
 
@@ -96,6 +97,7 @@ class Contents(Record):
     gone: tuple[str, ...] = ()  # The config still names these former columns, which the table no longer has.
     histograms: dict[str, bytes] = {}  # They count these columns' values by digest, for the check of arrival.
     matches: tuple[MatchRecord, ...] = ()
+    windows: dict[str, bytes] = {}  # For each `spread` column, they tell which values came with which publication.
 
     @property
     def rows(self) -> int:
@@ -114,6 +116,7 @@ class Waiting(Record):
     rows: int = 0  # This many rows differ from the published ones.
     short: tuple[str, ...] = ()  # Each sentence names a condition that is not met.
     never: tuple[str, ...] = ()  # Each sentence names one that waiting is unlikely to meet.
+    progress: dict[str, Progress] = {}  # It has an entry for each condition that is not met.
 
 
 class StoredTable(Record):

@@ -58,6 +58,14 @@ class ContentsV2(Record):
     gone: tuple[str, ...] = ()
     histograms: dict[str, bytes] = {}
     matches: tuple[MatchRecord, ...] = ()
+    windows: dict[str, bytes] = {}
+
+
+class Progress(Record):
+    """The closest that the waiting changes have come to one condition."""
+
+    share: float  # At 1 the condition is met.
+    after: str  # It is the ID of the last event before they did.
 
 
 class RemovedV2(Record):
@@ -74,6 +82,7 @@ class WaitingV2(Record):
     rows: int = 0
     short: tuple[str, ...] = ()
     never: tuple[str, ...] = ()
+    progress: dict[str, Progress] = {}
 
 
 class TableV2(Record):

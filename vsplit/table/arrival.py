@@ -20,6 +20,7 @@ from vsplit.format.stored_types import is_text, stored_type
 from vsplit.solver import ColumnSet, closure
 from vsplit.table.conditions import spread_of
 from vsplit.table.plans import Plan
+from vsplit.table.related import connected
 from vsplit.table.table import Table
 from vsplit_connectors.runtime.arrays import is_number
 from vsplit_connectors.warnings import warn
@@ -46,11 +47,11 @@ def completing(policy: Policy | DatasetPolicy, known: Collection[str]) -> dict[s
     return found
 
 
-def watched(config: Config, plan: Plan, schema: pa.Schema) -> list[str]:
+def watched(table: Table, plan: Plan, schema: pa.Schema) -> list[str]:
     """Return the columns to keep histograms of. Encrypted text is left out: it is slow to digest, and seldom a date."""
-    if config.hold_back is False:
+    if (config := table.config).hold_back is False:
         return []
-    rules = [item for own in _rules(plan).values() for item in own.items()]
+    rules = [item for own in _rules(table.dataset.config, plan).values() for item in own.items()]
     in_sets = {column for column, rule in rules if len(rule.columns) > 1}.union(spread_of(config, schema.names))
     alone = {column for column, _ in rules}
     return [f.name for f in schema if f.name in in_sets or (f.name in alone and not is_text(stored_type(f.type)))]
@@ -63,9 +64,9 @@ def given_away(
     pairs = dict(_histograms(plan.policy, before, after)) if before else {}
     telling = [column for column, (old, new) in pairs.items() if gives_away(old, new)]
     timed, sets = dict[str, list[str]](), dict[str, list[str]]()
-    for name, rules in _rules(plan).items() if before and telling else ():
+    for name, rules in _rules(table.dataset.config, plan).items() if before and telling else ():
         assert before
-        own = [pairs[column] for column in plan.held[name] if column in pairs]
+        own = [pairs[column] for column in plan.held.get(name, ()) if column in pairs]
         if replacing and before.rows == after.rows and own and all(np.array_equal(*pair) for pair in own):
             continue  # Only columns that this location lacks seem to have changed.
         for column in (column for column in telling if column in rules):
@@ -127,10 +128,14 @@ def hopeless(table: Table, before: Contents | None, after: Contents) -> Iterator
             )
 
 
-def _rules(plan: Plan) -> dict[str, dict[str, ColumnSet]]:
-    """Return what `completing` does for each of the table's locations, for its own columns and by their plain names."""
+def _rules(config: Config, plan: Plan) -> dict[str, dict[str, ColumnSet]]:
+    """Return what `completing` does for the table's own columns, by their plain names.
+
+    It covers the locations of the related tables too, whose rows come on the same nights.
+    """
     known = plan.whole.known()
-    found = {name: completing(plan.whole.policy, known[name]) for name in plan.held}
+    names = (name for key, held in plan.whole.held.items() if key in connected(config, plan.key) for name in held)
+    found = {name: completing(plan.whole.policy, known[name]) for name in names}
     return {name: {own: rules[c] for c in rules for own in own_names(plan.key, [c])} for name, rules in found.items()}
 
 

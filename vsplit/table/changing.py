@@ -144,6 +144,9 @@ def _sent(dataset: Dataset, rewrites: Sequence[Rewrite], plan: DatasetPlan | Non
     def marks(location: str) -> Iterator[str]:
         return (ARRIVAL + each.table.qualified(c) for each in rewrites for c in each.timed.get(location, ()))
 
+    # A location that holds only a related table is sent nothing by this commit, and learns from its time all the same.
+    unsent = {name for each in rewrites for name in each.timed}.difference(record.location for record in sent)
+    sent = [*sent, *(FragmentRecord(location=n, address=dataset.locations[n].address, columns=()) for n in unsent)]
     return [record.but(columns=(*record.columns, *marks(record.location))) for record in sent]
 
 

@@ -118,4 +118,6 @@ def _still_waiting(table: Table, policy: Policy, published: Batches, budget: Bud
 def _only(contents: Contents, columns: Collection[str]) -> Contents:
     """Forget what is known of other columns."""
     histograms = {name: data for name, data in contents.histograms.items() if name in columns}
-    return contents.but(empty=tuple(name for name in contents.empty if name in columns), histograms=histograms)
+    windows = {name: data for name, data in contents.windows.items() if name in columns}
+    empty = tuple(name for name in contents.empty if name in columns)
+    return contents.but(empty=empty, histograms=histograms, windows=windows)

@@ -54,6 +54,7 @@ def with_names(table: Table, rename: Callable[[str], str]) -> Table:
         source_columns=names(old.source_columns),
         categories={rename(name): data for name, data in old.categories.items()},
         histograms={rename(name): data for name, data in old.histograms.items()},
+        windows={rename(name): data for name, data in old.windows.items()},
         fragments=tuple(fragment.renamed(rename) for fragment in old.fragments),
         encrypted=names(old.encrypted),
         appended_as={batch_id: fields(schema) for batch_id, schema in new.appended_as.items()},

@@ -1,31 +1,21 @@
 """Sends waiting changes to the locations."""
 
 from collections.abc import Collection, Sequence
-from contextlib import closing
 from dataclasses import dataclass
-
-import pyarrow as pa
 
 from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import Budget
-from vsplit.engine.histograms import Histograms
-from vsplit.engine.keys import KeyMatcher
-from vsplit.engine.masks import RowMask
-from vsplit.errors import UsageError, about
-from vsplit.format.manifest import BatchRecord, Contents, Waiting
+from vsplit.errors import about
+from vsplit.format.manifest import BatchRecord
 from vsplit.format.sections import todays_schema
-from vsplit.table import arrival, collusion, compacting
-from vsplit.table.changing import Held, Rewrite, replace_batches, rewritten, thinned
-from vsplit.table.columns import key_of
-from vsplit.table.conditions import Measure, Measuring
+from vsplit.table import arrival, compacting, partial, related, stalling
+from vsplit.table.changing import Rewrite, replace_batches, rewritten, thinned
+from vsplit.table.conditions import Measure
 from vsplit.table.evolving import published_as, with_todays_names
-from vsplit.table.merging import add_stored_keys
 from vsplit.table.nested_fields import check_nested_fields
 from vsplit.table.plans import DatasetPlan, Plan
-from vsplit.table.reading import read_table
 from vsplit.table.table import Table
-from vsplit.wording import counted
 from vsplit_connectors.warnings import warn
 
 
@@ -46,29 +36,78 @@ def publish_due(
     if not all(_may_publish(table, plan) for table, _ in measured):
         return {}
     measured = [(with_todays_names(table), found) for table, found in measured]
-    due = [
-        table for table, found in measured if not table.config.hold_back or (not found.short and has_news(table, found))
-    ]
+    latest = {table.key: found for table, found in measured}
+
+    def awaited(table: Table) -> list[str]:
+        stored = related.short_leaders(table)
+        return [key for key in related.leaders(table) if (latest[key].short if key in latest else key in stored)]
+
+    due = [(table, found) for table, found in measured if _is_due(table, found) and not awaited(table)]
     if forget and len(due) < len(measured):  # The plan assumes that no table's old columns stay where they are.
         due = []
-    for table, found in (each for each in measured if each[0] in due):
-        with about(table.key):
-            _warn_of_departure(table, found)
-    outcomes = publish_all(due, plan, budget, forget) if due else {}
-    rest = [(table, found) for table, found in measured if table not in due]
+    outcomes = _publish_whole(due, plan, budget, forget) if due else {}
+    rest = [(table, found) for table, found in measured if table.key not in outcomes]
     if any(table.waiting and table.waiting.replaces for table, _ in rest) and (
         forget or compacting.is_outdated(dataset)
     ):
         compacting.compact_dataset(dataset, budget, forget)  # A change of plan never waits.
         return outcomes
-    for table, found in rest:
-        if (
-            found.new_keys_are_ready
-            and _may_publish(table, plan)
-            and (outcome := _publish_new_keys(table, plan, budget))
+    for table, found in sorted(rest if not forget else (), key=lambda each: bool(related.leaders(each[0]))):
+        # A table's new rows may follow those of the tables that it waits for, if all of these have just gone.
+        leaders = awaited(table)
+        if all(key in outcomes and outcomes[key].batch and not latest[key].new for key in leaders) and (
+            outcome := _publish_in_parts(table, found, plan, budget, only_new=bool(leaders))
         ):
-            outcomes[table.key] = outcome
+            outcomes[table.key], latest[table.key] = outcome, outcome.found
+        if leaders and not outcomes.keys().isdisjoint(related.leaders(table)):
+            _warn_if_left_behind(table, latest[table.key], leaders)
     return outcomes
+
+
+def _is_due(table: Table, found: Measure) -> bool:
+    return not table.config.hold_back or (not found.short and has_news(table, found))
+
+
+def _publish_whole(
+    measured: Sequence[Measured], plan: DatasetPlan, budget: Budget, forget: Collection[str] = ()
+) -> dict[str, Outcome]:
+    for table, found in measured:
+        with about(table.key):
+            for message in found.departure:
+                warn("departure", message)
+    return publish_all([table for table, _ in measured], plan, budget, forget)
+
+
+def _publish_in_parts(
+    table: Table, found: Measure, plan: DatasetPlan, budget: Budget, *, only_new: bool
+) -> Outcome | None:
+    """Publish each group that is ready, and then the rest if it is due. Tomorrow's rows would hold it back again."""
+    outcome, batch = None, None
+    for step in (partial.publish_new_rows, *([] if only_new else [partial.publish_expired]), None):
+        if not _may_publish(table, plan):
+            break
+        if _is_due(table, found) and not (only_new and found.removed):
+            return _publish_whole([(table, found)], plan, budget)[table.key]
+        with about(table.key):
+            if step and (part := step(table, found, plan, budget)):
+                table, found, batch = with_todays_names(part.table), part.found, part.batch or batch
+                outcome = Outcome(found, True, _current(table, batch))
+    return outcome
+
+
+def _current(table: Table, batch: BatchRecord | None) -> BatchRecord | None:
+    return next((each for each in table.published.contents.batches if batch and each.name == batch.name), None)
+
+
+def _warn_if_left_behind(table: Table, found: Measure, leaders: Sequence[str]) -> None:
+    if found.rows and not found.short:
+        with about(table.key):
+            warn(
+                "hold_back",
+                f"Related rows were published, but these changes stay behind, since some of {' and '.join(leaders)} "
+                f"still wait. If that goes on, only `{stalling.publish_command(table)}` sends them, though their time "
+                f"may then tell {related.spread_names(table, leaders)}.",
+            )
 
 
 def _may_publish(table: Table, plan: DatasetPlan) -> bool:
@@ -83,20 +122,6 @@ def _may_publish(table: Table, plan: DatasetPlan) -> bool:
         )
         return False
     return True
-
-
-def _warn_of_departure(table: Table, found: Measure) -> None:
-    """The conditions hold for the removed rows as a whole, and not for those of each earlier publication."""
-    hold_back = table.config.hold_back
-    windows = sum(event.operation == "publish" for event in table.dataset.manifest.history)
-    if hold_back and hold_back.spread and found.removed and windows > 1:
-        warn(
-            "departure",
-            f"This publication removes or replaces {counted(found.removed, 'row')}. A location that keeps its files "
-            "knows which publication each came with. Both times together can narrow some rows' "
-            f"{' and '.join(hold_back.spread)} further than `spread` allows. To avoid that, remove all rows of an "
-            "earlier publication together, or none.",
-        )
 
 
 def has_news(table: Table, found: Measure) -> bool:
@@ -132,7 +157,7 @@ def _published(table: Table, plan: Plan, budget: Budget) -> Rewrite:
         table,
         contents,
         [*thinned(older, contents, {}, budget, last=not is_written), *[new] * is_written],
-        review=lambda contents, _: (collusion.with_matches(table.published, contents, budget), None),
+        review=lambda contents, _: (partial.noted(table, published_as(table), contents, budget), None),
         timed=arrival.given_away(table, plan, published_as(table).contents, contents, replacing=table.waiting.replaces),
     )
 
@@ -146,58 +171,3 @@ def _has_batch(table: Table) -> bool:
     assert table.waiting
     has_new_columns = len(table.schema.names) > len(table.published.schema.names)
     return bool(_waiting_rows(table)) or table.waiting.replaces or has_new_columns
-
-
-def _publish_new_keys(table: Table, plan: DatasetPlan, budget: Budget) -> Outcome | None:
-    """Publish the rows with new keys alone, so that a few corrections do not hold them back.
-
-    They also stay among the waiting rows, and so their new batch counts as removed from the start.
-    """
-    assert table.waiting
-    waiting, published, old = table.waiting, table.published, table.published.contents
-    if todays_schema(old) != todays_schema(table.contents) or waiting.uneven:
-        return None
-    own = [batch for batch in table.contents.batches if batch.is_waiting]
-    if not (known := _with_published_keys(table, own, key_of(table.config, plan.of(table.key).policy), budget)):
-        return None
-    rows, others, histograms = known.rows - known.count, known.others(), Histograms.load(old.histograms)
-
-    def keep(batch: pa.RecordBatch) -> pa.RecordBatch:
-        histograms.count(batch := others(batch), list(histograms))
-        return batch
-
-    new = rewritten(table, own, table.new_folders(published.fragments, old.encrypted), budget, keep)
-    removed = {} if waiting.replaces else {new.name: RowMask(rows).inverted().to_record()}
-    measuring = Measuring(table, budget)
-
-    def review(contents: Contents, waiting: Waiting | None) -> tuple[Contents, Waiting | None]:
-        return measuring(collusion.with_matches(published, contents.but(histograms=histograms.dump()), budget), waiting)
-
-    contents = old.but(fragments=published.fragments, empty=tuple(c for c in old.empty if c in table.contents.empty))
-    held = Held(waiting.but(removed=waiting.removed | removed), waiting.contents.batches)
-    rewrite = Rewrite(table, contents, [*old.batches, new], held, review)
-    present = replace_batches(table.dataset, Operation("publish", rows), [rewrite]).tables[table.key]
-    if measuring.found.rows and not measuring.found.short and _may_publish(present, plan):
-        # The rest is due on its own. By the next run, new rows would hold it back again, and so on every night.
-        with about(table.key):
-            _warn_of_departure(present, measuring.found)
-        return publish_all([present], plan, budget)[table.key]
-    return Outcome(measuring.found, True, present.published.contents.batches[-1])
-
-
-def _with_published_keys(
-    table: Table, batches: list[BatchRecord], key: Collection[str], budget: Budget
-) -> RowMask | None:
-    """Mark the rows of `batches` whose keys are published. Return None if they are from before `primary_key`."""
-    mask, first = RowMask(sum(batch.live_rows for batch in batches)), 0
-    with closing(KeyMatcher(list(key), budget.total // 4)) as matcher:
-        try:
-            for rows in read_table(table, matcher.columns, budget.halved(), batches):
-                matcher.add_input(rows, first)
-                first += len(rows)
-            add_stored_keys(matcher, table.published, budget.halved())
-            for found, _ in matcher.matches():
-                mask.add(found)
-        except UsageError:  # A key is null, or repeats.
-            return None
-    return mask

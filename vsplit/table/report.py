@@ -10,6 +10,7 @@ from vsplit.config.names import qualified
 from vsplit.dataset.dataset import Dataset
 from vsplit.errors import about
 from vsplit.format.layout import part_key
+from vsplit.table import related, stalling
 from vsplit.table.merging import Tally
 from vsplit.table.plans import DatasetPlan
 from vsplit.table.publishing import Outcome
@@ -69,6 +70,10 @@ def run_result(
                 files[at.name] += (at.store.url_of(part_key(tables[key].path, batch.name, part.part)) for part in parts)
         with about(key):
             warn_if_never(outcome.found.never)
+    for key, table in tables.items():
+        with about(key):
+            warn_if_never(stalling.stalled(table))
+    short = {key: [*outcome.found.short, *related.short(tables[key])] for key, outcome in outcomes.items()}
     batches = [outcome.batch.name for outcome in outcomes.values() if outcome.batch]
     if not batches and not any(table.waiting for table in tables.values()):
         # Nothing was written, so the plan's new columns may not have been either.
@@ -90,7 +95,7 @@ def run_result(
         batch_id=batch_id,
         key_created=dataset.keys.created,
         published=any(each.published for each in own.values()),
-        short=[line for key, outcome in outcomes.items() for line in labelled(key, outcome.found.short)],
+        short=[line for key, sentences in short.items() for line in labelled(key, sentences)],
         tables=own,
     )
 

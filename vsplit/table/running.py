@@ -54,7 +54,7 @@ class TableRun:
         intake = loading.intake_for(
             rows, columns.stored, columns.flag, base, fingerprinted=bool(batch_id), key=columns.key
         )
-        intake.watched = [name for name in arrival.watched(config, plan, intake.schema.source) if name in intake.names]
+        intake.watched = [name for name in arrival.watched(table, plan, intake.schema.source) if name in intake.names]
         check_nested_fields(config, plan, intake.schema.source, table, adding=bool(base))
         base = base and evolving.widened(base, intake.schema, rows.budget.share(0.25))
         waits = bool(config.hold_back or (base and table.waiting))

@@ -15,7 +15,7 @@ from vsplit.format.cells import fingerprint_text
 from vsplit.format.manifest import Contents
 from vsplit.format.schema import without_categories
 from vsplit.format.sections import as_stored, todays_schema, with_sections
-from vsplit.table import arrival, collusion, holding, publishing
+from vsplit.table import arrival, collusion, holding, publishing, related
 from vsplit.table.changing import Batches, Held, NewBatch, Rewrite, replace_batches, thinned
 from vsplit.table.conditions import Measure, Measuring, measure
 from vsplit.table.evolving import schema_for
@@ -69,7 +69,9 @@ def store(
             outcomes[table.key] = Outcome(measure(table, budget))
         if set(plan.of(table.key).policy.stored) == set(table.schema.names):  # An empty source may have had others.
             due.append((table, outcomes[table.key].found))
-    outcomes |= publishing.publish_due(dataset, plan, due, budget, forget)
+    published = publishing.publish_due(dataset, plan, due, budget, forget)
+    related.warn_of_absent(dataset, published, outcomes)
+    outcomes |= published
     if not changes:
         clean_up(dataset)
     return outcomes
@@ -122,7 +124,7 @@ def _contents(change: Change) -> Contents:
     filled, histograms = set(intake.counts.filled), intake.counts.histograms
     if base:
         filled.update(set(table.schema.names).difference(table.contents.empty))
-        watched = arrival.watched(table.config, change.plan, schema.source)
+        watched = arrival.watched(table, change.plan, schema.source)
         same = [f.name for f, new in zip(table.schema.stored, schema.stored, strict=False) if f.type == new.type]
         histograms += Histograms.load(
             {c: data for c, data in contents.histograms.items() if c in same and c in watched}

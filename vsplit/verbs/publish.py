@@ -10,7 +10,7 @@ from vsplit.dataset.dataset import Dataset
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import about, verb
 from vsplit.results import RunResult
-from vsplit.table import conditions, publishing, report, requests
+from vsplit.table import conditions, publishing, related, report, requests
 from vsplit.table.compacting import stored_policy
 from vsplit.table.evolving import with_todays_names
 from vsplit.table.table import stored_tables
@@ -38,8 +38,10 @@ def publish(config: ConfigLike, *, memory: str | int = DEFAULT_MEMORY, table: Se
             outcomes[key] = publishing.Outcome(found)
             if each.waiting and publishing.has_news(each, found):
                 due.append(each)
-                for sentence in found.short:
+                for sentence in (*found.short, *related.short(each, going=chosen)):
                     warn("hold_back", f"Publishing, though `hold_back` is not met: {sentence}")
+                for message in found.departure:
+                    warn("departure", message)
     if due:
         outcomes |= publishing.publish_all(due, plan, budget)
     else:

@@ -9,7 +9,7 @@ from vsplit.dataset import vouching
 from vsplit.dataset.dataset import Dataset
 from vsplit.errors import about, verb
 from vsplit.format.manifest import PartRecord
-from vsplit.table import report
+from vsplit.table import related, report, stalling
 from vsplit.table.table import Table, listed_tables, stored_tables
 
 
@@ -23,9 +23,11 @@ def status(config: ConfigLike) -> results.StatusResult:
     tables = list(stored_tables(dataset).values()) if manifest.tables else []
     batches = [batch for table in tables for batch in _batches(table)]
     waiting = {table.key: table.waiting for table in tables if table.waiting}
-    for key, each in waiting.items():
-        with about(key):
-            report.warn_if_never(each.never)
+    short: list[str] = []
+    for table in (table for table in tables if table.waiting):
+        short += report.labelled(table.key, [*waiting[table.key].short, *related.short(table)])
+        with about(table.key):
+            report.warn_if_never([*waiting[table.key].never, *stalling.stalled(table)])
     return results.StatusResult(
         table=dataset.name,
         exists=bool(tables),
@@ -42,7 +44,7 @@ def status(config: ConfigLike) -> results.StatusResult:
         unfinished=len(manifest.pending),
         history=[results.Event(e.time, e.operation, e.rows, e.detail) for e in manifest.history],
         waiting=sum(each.rows for each in waiting.values()),
-        short=[sentence for key, each in waiting.items() for sentence in report.labelled(key, each.short)],
+        short=short,
         tables={table.name: table.contents.rows for table in tables},
     )
 

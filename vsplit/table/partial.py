@@ -1,0 +1,176 @@
+"""Publishes one group of a table's changes alone, so that the groups that are short do not hold it back."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from vsplit.dataset.transaction import Operation
+from vsplit.engine.budget import Budget
+from vsplit.engine.histograms import Histograms
+from vsplit.engine.keys import KeyMatcher
+from vsplit.engine.masks import RowMask
+from vsplit.errors import UsageError
+from vsplit.format.manifest import BatchRecord, Contents, Waiting
+from vsplit.format.sections import todays_schema
+from vsplit.table import collusion, holding, windows
+from vsplit.table.changing import Batches, Held, Rewrite, replace_batches, rewritten, thinned
+from vsplit.table.columns import key_of
+from vsplit.table.conditions import Measure, Measuring, spread_of
+from vsplit.table.differences import PATTERN, Views, digested
+from vsplit.table.evolving import published_as
+from vsplit.table.merging import add_stored_keys
+from vsplit.table.nested_fields import check_nested_fields
+from vsplit.table.plans import DatasetPlan
+from vsplit.table.reading import read_table
+from vsplit.table.table import Table
+from vsplit_connectors.warnings import warn
+
+
+@dataclass(frozen=True)
+class Part:
+    table: Table  # It is as the publication left it.
+    found: Measure  # It describes what is still waiting.
+    batch: BatchRecord | None = None
+
+
+def noted(table: Table, older: Table, contents: Contents, budget: Budget) -> Contents:
+    """Record what a publication shows. `older` is the published part of `table`, under the names of `contents`."""
+    spread = spread_of(table.config, todays_schema(contents).names)
+    return windows.with_windows(older, collusion.with_matches(table.published, contents, budget), spread, budget)
+
+
+def publish_new_rows(table: Table, found: Measure, plan: DatasetPlan, budget: Budget) -> Part | None:
+    """Publish the groups of new rows that meet the conditions. Corrections, deletions and other groups go on waiting.
+
+    Rows with a key also stay among the waiting rows, and so their new batch counts as removed from the start. Rows
+    without one could not be recognised there again, so they leave.
+    """
+    assert table.waiting
+    waiting, old, own_plan = table.waiting, table.published.contents, plan.of(table.key)
+    key, is_same = key_of(table.config, own_plan.policy), todays_schema(old) == todays_schema(table.contents)
+    if not found.ready or (waiting.replaces and not (key and is_same and old.batches)):
+        return None
+    own = [batch for batch in table.contents.batches if batch.is_waiting]
+    staying = _in_other_groups(table, own, found, budget)
+    if key:
+        if not (known := _with_published_keys(table, own, key, budget)):
+            return None
+        staying = staying.union(known)
+    if (rows := staying.rows - staying.count) != sum(found.ready.values()):
+        return None  # These are not the rows that were measured.
+
+    older, batches = table.published, list[BatchRecord](old.batches)
+    contents = old.but(fragments=older.fragments, empty=tuple(c for c in old.empty if c in table.contents.empty))
+    kept: Batches = batches
+    if not waiting.replaces:  # The present columns go with the rows.
+        check_nested_fields(table.config, own_plan, table.schema.source, table)
+        older, contents = published_as(table), own_plan.contents(table, table.schema, table.contents)
+        batches = [batch.but(removed=None) for batch in table.contents.batches if not batch.is_waiting]
+        kept = thinned(table.but(table.contents.but(batches=tuple(batches))), contents, {}, budget, last=False)
+    others, histograms = staying.others(), Histograms.load(older.contents.histograms)
+
+    def keep(batch: pa.RecordBatch) -> pa.RecordBatch:
+        histograms.count(batch := others(batch), list(histograms))
+        return batch
+
+    new = rewritten(table, own, table.new_folders(contents.fragments, contents.encrypted), budget, keep)
+    left = holding.carried(waiting, waiting.contents, kept, waiting.contents.batches, {}).waiting
+    if not waiting.replaces:
+        gone = {new.name: RowMask(rows).inverted()} if key else dict(_by_batch(own, staying.inverted()))
+        left = left.but(removed=left.removed | {name: mask.to_record() for name, mask in gone.items()})
+    part = _commit(table, found, older, contents, [*kept, new], left, histograms, rows, plan, budget)
+    return Part(part.table, part.found, part.table.published.contents.batches[-1])
+
+
+def publish_expired(table: Table, found: Measure, plan: DatasetPlan, budget: Budget) -> Part | None:
+    """Remove the days that are deleted as a whole, as far as that narrows no window."""
+    assert table.waiting
+    if not (expired := found.expired):
+        return None
+    published, older, days = table.published, published_as(table), np.array(list(expired.days), np.uint64)
+    views = Views({}, {expired.view: windows.day_views(spread_of(table.config, table.schema.names))[expired.view]})
+    masks = {}
+    for batch in older.contents.batches:
+        pieces = digested(older, [batch], views, -1, older, table, budget.halved())
+        if (mask := RowMask.of(np.isin(windows.days_in(rows, expired.view), days) for rows in pieces)).count:
+            masks[batch.name] = mask
+    if sum(mask.count for mask in masks.values()) != expired.rows:
+        return None
+    contents = published.contents.but(fragments=published.fragments)
+    histograms = Histograms.load(contents.histograms)
+    leaving = [b.but(removed=masks[b.name].inverted().to_record()) for b in contents.batches if b.name in masks]
+    for rows in read_table(published, list(histograms), budget.halved(), leaving) if histograms else ():
+        histograms.count(rows, list(histograms), -1)
+    batches = thinned(published, contents, masks, budget)
+    left = holding.carried(
+        table.waiting, table.waiting.contents, batches, table.waiting.contents.batches, masks
+    ).waiting
+    for message in expired.departure:
+        warn("departure", message)
+    return _commit(table, found, published, contents, batches, left, histograms, 0, None, budget)
+
+
+def _commit(
+    table: Table,
+    found: Measure,
+    older: Table,
+    contents: Contents,
+    batches: Batches,
+    waiting: Waiting,
+    histograms: Histograms,
+    rows: int,
+    plan: DatasetPlan | None,
+    budget: Budget,
+) -> Part:
+    """Waiting batches with no row left are dropped, since a table may never be published as a whole again."""
+    measuring = Measuring(table, budget, found.never, published=True)
+    lost = {name: mask.rows for name, mask in waiting.removed.items()}
+    spent = {batch.name for batch in waiting.contents.batches if lost.get(batch.name) == batch.rows}
+    held = Held(
+        waiting.but(removed={name: mask for name, mask in waiting.removed.items() if name not in spent}),
+        [batch for batch in waiting.contents.batches if batch.name not in spent],
+    )
+
+    def review(contents: Contents, waiting: Waiting | None) -> tuple[Contents, Waiting | None]:
+        return measuring(noted(table, older, contents.but(histograms=histograms.dump()), budget), waiting)
+
+    rewrite = Rewrite(table, contents, batches, held, review)
+    after = replace_batches(table.dataset, Operation("publish", rows), [rewrite], plan=plan).tables[table.key]
+    return Part(after, measuring.found)
+
+
+def _in_other_groups(table: Table, batches: Sequence[BatchRecord], found: Measure, budget: Budget) -> RowMask:
+    """Mark the rows of `batches` that a column's coming or going puts in a group that is not ready."""
+    if not found.uneven:
+        return RowMask(sum(batch.live_rows for batch in batches))
+    pieces = digested(table, batches, Views({}, nulls=found.uneven), 1, table, table, budget.halved())
+    return RowMask.of(~np.isin(rows[PATTERN].to_numpy(), np.array(list(found.ready), np.uint64)) for rows in pieces)
+
+
+def _by_batch(batches: Iterable[BatchRecord], more: RowMask) -> Iterator[tuple[str, RowMask]]:
+    """Add `more`, which counts the live rows of all `batches`, to the rows that each has lost."""
+    first = 0
+    for batch in batches:
+        yield batch.name, RowMask.removed_from(batch).and_then(more.slice(first, batch.live_rows))
+        first += batch.live_rows
+
+
+def _with_published_keys(
+    table: Table, batches: list[BatchRecord], key: Collection[str], budget: Budget
+) -> RowMask | None:
+    """Mark the rows of `batches` whose keys are published. Return None if they are from before `primary_key`."""
+    mask, first = RowMask(sum(batch.live_rows for batch in batches)), 0
+    with closing(KeyMatcher(list(key), budget.total // 4)) as matcher:
+        try:
+            for rows in read_table(table, matcher.columns, budget.halved(), batches):
+                matcher.add_input(rows, first)
+                first += len(rows)
+            add_stored_keys(matcher, table.published, budget.halved())
+            for found, _ in matcher.matches():
+                mask.add(found)
+        except UsageError:  # A key is null, or repeats.
+            return None
+    return mask
