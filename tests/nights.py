@@ -106,6 +106,7 @@ class Story:
         days = sorted(set(rows["pan_day"].to_pylist()))
         self.day_of = dict(zip(rows["tag"].to_pylist(), rows["pan_day"].to_pylist(), strict=True))
         self.provider, self.publications, self.warnings, source = Provider(patch, project.root), [], set(), rows[:0]
+        self.arrivals = []
         for night in nights:
             if night == events.get("column"):
                 beside_age.append("ward")
@@ -124,6 +125,7 @@ class Story:
                 assert set(self.provider.written) == {"_stamp"} and self._files() == files, night
             self.provider.end_night()
             self.warnings.update(kinds(result))
+            self.arrivals += [warning.message for warning in result.warnings if warning.kind == "arrival"]
             self.waiting, self.short = result.waiting, result.short
             if read:
                 self._check_readers(source, night)

@@ -59,4 +59,5 @@ def test_rows_from_before_a_new_column_keep_waiting_with_a_warning(tmp_path, mon
 def test_without_hold_back_each_rows_day_is_known_and_vsplit_says_so(tmp_path, monkeypatch, way):
     story = Story(tmp_path, monkeypatch, way, None, nights=range(31, 35), read=False)
     assert [right == rows for right, rows in story.guesses(story.provider.came)] == [False, True, True, True]
-    assert "arrival" in story.warnings and ["pan_day"] in story.findings()
+    assert "arrival" in story.warnings and story.findings() == [["pan_day"]]
+    assert all("a value of pan_day" in message for message in story.arrivals)

@@ -167,8 +167,8 @@ def test_a_removal_warns_if_a_day_came_with_two_publications(held):
     rows = days(0, 7)
     for count in (35, 70):
         vsplit.run(held, data=rows[:count])
-    (warning,) = vsplit.run(held, data=rows[40:]).warnings
-    assert warning.kind == "departure" and "about 5 rows" in warning.message
+    (warning,) = [each for each in vsplit.run(held, data=rows[40:]).warnings if each.kind == "departure"]
+    assert "about 5 rows" in warning.message
 
 
 def test_a_removal_warns_if_the_rows_came_before_hold_back(held):
@@ -344,6 +344,37 @@ def test_what_a_merge_reads_from_the_locations_does_not_depend_on_its_keys(publi
         reads.append([])
         assert not vsplit.run(published, data=rows, write="merge", batch="tonight").published
     assert any(key.endswith(".parquet") for _, key in reads[0]) and len({tuple(sorted(own)) for own in reads}) == 1
+
+
+@pytest.mark.parametrize("age", [1, 2**53 + 1])
+def test_a_column_widens_without_a_read_of_its_location(held, monkeypatch, age):
+    held["primary_key"] = []
+    vsplit.run(held, data=days(0, 3).set_column(1, "age", pa.array([age] * 30)))
+    for day in (3, 4, 5):
+        night(held, "append", day)
+    reads, open_file = [], LocalStore.open
+    monkeypatch.setattr(LocalStore, "open", lambda store, key: reads.append((store.url, key)) or open_file(store, key))
+
+    def append(rows):
+        reads.clear()
+        assert not vsplit.run(held, data=rows, append=True, batch=str(rows["day"][0])).published
+        return sorted(read for read in reads if not read[0].endswith("vault"))
+
+    usual, wider = append(days(6)), days(7).set_column(1, "age", pa.array([0.5] * 10))
+    if age == 1:
+        assert append(wider) == usual and vsplit.join(held)["age"].to_pylist()[::70] == [1, 0.5]
+    else:
+        with pytest.raises(vsplit.UsageError, match="would change a value"):
+            append(wider)
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_rename_that_waits_changes_no_file_at_a_location(published, way):
+    published["renamed"], before = {"years": "age"}, at_locations(published)
+    for day in (3, 4, 5):
+        rows = (days(0, day + 1) if way == "replace" else days(day)).rename_columns({"age": "years"})
+        vsplit.run(published, data=rows, write=way, batch=None if way == "replace" else str(day))
+        assert (at_locations(published) == before) == (day < 5) and vsplit.verify(published).ok
 
 
 @pytest.mark.parametrize("way", ["replace", "merge"])

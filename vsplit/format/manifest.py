@@ -98,6 +98,7 @@ class Contents(Record):
     histograms: dict[str, bytes] = {}  # They count these columns' values by digest, for the check of arrival.
     matches: tuple[MatchRecord, ...] = ()
     windows: dict[str, bytes] = {}  # For each `spread` column, they tell which values came with which publication.
+    widenable: tuple[str, ...] = ()  # No published value of these columns is too large for a wider type.
 
     @property
     def rows(self) -> int:

@@ -59,6 +59,7 @@ class ContentsV2(Record):
     histograms: dict[str, bytes] = {}
     matches: tuple[MatchRecord, ...] = ()
     windows: dict[str, bytes] = {}
+    widenable: tuple[str, ...] = ()
 
 
 class Progress(Record):

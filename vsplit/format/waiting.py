@@ -21,5 +21,10 @@ def waiting_part(contents: Contents) -> Contents:
     """Return the `contents` of a `Waiting`, given the present table."""
     batches = (b.but(is_waiting=False, removed=None, fragments=()) for b in contents.batches if b.is_waiting)
     return contents.but(
-        fragments=(), encrypted=tuple(todays_schema(contents).names), batches=tuple(batches), matches=(), windows={}
+        fragments=(),
+        encrypted=tuple(todays_schema(contents).names),
+        batches=tuple(batches),
+        matches=(),
+        windows={},
+        widenable=(),
     )

@@ -4,7 +4,7 @@ If most rows that come tonight have one value, which few other rows have, a loca
 value. Comparing histograms from before and after the change shows that, with no stored row read.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -31,6 +31,7 @@ USUAL_ROWS, USUAL_SPREAD = 1000, 14
 _LEAST_ROWS = 5
 _LEAST_Z = 4  # The change must differ from the other rows by this many standard errors.
 _ROWS_TO_JUDGE = 100
+_NEARLY = 0.75
 
 
 def completing(policy: Policy | DatasetPolicy, known: Collection[str]) -> dict[str, ColumnSet]:
@@ -62,9 +63,10 @@ def given_away(
 ) -> dict[str, list[str]]:
     """Warn of each column that the change from `before` to `after` gives away, and return those for each location."""
     pairs = dict(_histograms(plan.policy, before, after)) if before else {}
-    telling = [column for column, (old, new) in pairs.items() if gives_away(old, new)]
+    at = _rules(table.dataset.config, plan) if pairs else {}
+    telling = most_telling({c: pair for c, pair in pairs.items() if any(c in rules for rules in at.values())})
     timed, sets = dict[str, list[str]](), dict[str, list[str]]()
-    for name, rules in _rules(table.dataset.config, plan).items() if before and telling else ():
+    for name, rules in at.items() if before and telling else ():
         assert before
         own = [pairs[column] for column in plan.held.get(name, ()) if column in pairs]
         if replacing and before.rows == after.rows and own and all(np.array_equal(*pair) for pair in own):
@@ -90,8 +92,19 @@ def advice(config: Config, columns: Sequence[str]) -> str:
     return f"hold_back:\n  rows: {rows}\n  spread: {{{items}}}\n"
 
 
-def gives_away(before: Histogram, after: Histogram) -> bool:
-    """Tell whether the rows added, or those removed, stand out from the others by their commonest value."""
+def most_telling(histograms: Mapping[str, tuple[Histogram, Histogram]]) -> list[str]:
+    """Return the columns that a change gives away, from their histograms before and after it.
+
+    A column that only drifts with the date, as the patients' age may, is left out beside the date itself. The remedy
+    is a `spread` of the date, and one of that column might never be met.
+    """
+    shares = {column: _share_given_away(*pair) for column, pair in histograms.items()}
+    return [column for column, share in shares.items() if share and share >= _NEARLY * max(shares.values())]
+
+
+def _share_given_away(before: Histogram, after: Histogram) -> float:
+    """Return the share of the rows added, or removed, that have their commonest value, or 0 if that is not unusual."""
+    found = 0.0
     for change, others in ((after - before, before), (before - after, after)):
         change, others = change.clip(0), others.clip(0)
         top, rows, other_rows = int(change.argmax()), int(change.sum()), int(others.sum())
@@ -103,8 +116,8 @@ def gives_away(before: Histogram, after: Histogram) -> bool:
         # The value is either fresh, like a date, or nearly certain and otherwise not, like a day of the week.
         stands_out = usual <= share / 10 or (share >= 0.9 and usual <= 0.5)
         if share * LEAST_SPREAD > 1 and stands_out and share - usual >= _LEAST_Z * error:
-            return True
-    return False
+            found = max(found, float(share))
+    return found
 
 
 def hopeless(table: Table, before: Contents | None, after: Contents) -> Iterator[str]:

@@ -1,17 +1,20 @@
 """Renames columns, adds them and widens their types. No file is rewritten: each batch keeps the schema that it has."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import pyarrow as pa
 
 from vsplit.config.renaming import Renames
 from vsplit.engine.budget import Budget
 from vsplit.errors import UsageError
+from vsplit.format.manifest import BatchRecord
 from vsplit.format.schema import TableSchema
 from vsplit.format.sections import parsed, serialized, with_schema
 from vsplit.format.stored_types import stored_type
 from vsplit.table.reading import read_table
 from vsplit.table.table import Table
+from vsplit.table.widening import cannot_fail
+from vsplit_connectors.warnings import warn
 
 
 def with_todays_names(table: Table) -> Table:
@@ -59,6 +62,7 @@ def with_names(table: Table, rename: Callable[[str], str]) -> Table:
         encrypted=names(old.encrypted),
         appended_as={batch_id: fields(schema) for batch_id, schema in new.appended_as.items()},
         empty=names(old.empty),
+        widenable=names(old.widenable),
     )
     return table.but(contents)
 
@@ -83,7 +87,7 @@ def widened(table: Table, batch: TableSchema, budget: Budget) -> Table:
     for before, after in zip(table.schema.stored, schema.stored, strict=False):
         if before.type != after.type and before.name not in old.empty:
             try:
-                for _ in read_table(wider, [after.name], budget):
+                for _ in read_table(wider, [after.name], budget, _to_check(table, wider, before, after)):
                     pass
             except ValueError:
                 raise UsageError(
@@ -92,6 +96,22 @@ def widened(table: Table, batch: TableSchema, budget: Budget) -> Table:
                     "`types`. Nothing was changed."
                 ) from None
     return wider
+
+
+def _to_check(table: Table, wider: Table, before: pa.Field, after: pa.Field) -> Sequence[BatchRecord]:
+    """Return the batches that may have a value which cannot widen. Under `hold_back`, spare the locations."""
+    batches, published = wider.contents.batches, published_as(table).contents
+    is_clear = any(before.name in fragment.columns for fragment in table.contents.fragments)
+    if not table.config.hold_back or not is_clear or all(batch.is_waiting or not batch.rows for batch in batches):
+        return batches
+    if cannot_fail(before.type, after.type, is_widenable=before.name in published.widenable):
+        return [batch for batch in batches if batch.is_waiting]
+    warn(
+        "hold_back",
+        f"To check that column {after.name!r} can widen to {after.type}, this run reads it from its location, which "
+        "may thus tell on which night the first such value came.",
+    )
+    return batches
 
 
 def kept_categories(table: Table, fields: pa.Schema) -> dict[str, pa.Array]:

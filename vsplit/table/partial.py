@@ -1,8 +1,8 @@
 """Publishes one group of a table's changes alone, so that the groups that are short do not hold it back."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -26,6 +26,7 @@ from vsplit.table.nested_fields import check_nested_fields
 from vsplit.table.plans import DatasetPlan
 from vsplit.table.reading import read_table
 from vsplit.table.table import Table
+from vsplit.table.widening import Widenable
 from vsplit_connectors.warnings import warn
 
 
@@ -62,26 +63,31 @@ def publish_new_rows(table: Table, found: Measure, plan: DatasetPlan, budget: Bu
     if (rows := staying.rows - staying.count) != sum(found.ready.values()):
         return None  # These are not the rows that were measured.
 
-    older, batches = table.published, list[BatchRecord](old.batches)
+    older = table.published
     contents = old.but(fragments=older.fragments, empty=tuple(c for c in old.empty if c in table.contents.empty))
-    kept: Batches = batches
+    kept: Batches = old.batches
     if not waiting.replaces:  # The present columns go with the rows.
         check_nested_fields(table.config, own_plan, table.schema.source, table)
         older, contents = published_as(table), own_plan.contents(table, table.schema, table.contents)
         batches = [batch.but(removed=None) for batch in table.contents.batches if not batch.is_waiting]
         kept = thinned(table.but(table.contents.but(batches=tuple(batches))), contents, {}, budget, last=False)
     others, histograms = staying.others(), Histograms.load(older.contents.histograms)
+    widenable = Widenable(table.schema.stored, older.contents)
 
     def keep(batch: pa.RecordBatch) -> pa.RecordBatch:
         histograms.count(batch := others(batch), list(histograms))
-        return batch
+        return widenable(batch)
+
+    def finished(contents: Contents) -> Contents:
+        counted = contents.but(histograms=histograms.dump(), widenable=widenable.columns)
+        return noted(table, older, counted, budget)
 
     new = rewritten(table, own, table.new_folders(contents.fragments, contents.encrypted), budget, keep)
     left = holding.carried(waiting, waiting.contents, kept, waiting.contents.batches, {}).waiting
     if not waiting.replaces:
         gone = {new.name: RowMask(rows).inverted()} if key else dict(_by_batch(own, staying.inverted()))
         left = left.but(removed=left.removed | {name: mask.to_record() for name, mask in gone.items()})
-    part = _commit(table, found, older, contents, [*kept, new], left, histograms, rows, plan, budget)
+    part = _commit(Rewrite(table, contents, [*kept, new]), found, left, finished, rows, plan, budget)
     return Part(part.table, part.found, part.table.published.contents.batches[-1])
 
 
@@ -110,22 +116,21 @@ def publish_expired(table: Table, found: Measure, plan: DatasetPlan, budget: Bud
     ).waiting
     for message in expired.departure:
         warn("departure", message)
-    return _commit(table, found, published, contents, batches, left, histograms, 0, None, budget)
+    rewrite = Rewrite(table, contents.but(histograms=histograms.dump()), batches)
+    return _commit(rewrite, found, left, lambda contents: noted(table, published, contents, budget), 0, None, budget)
 
 
 def _commit(
-    table: Table,
+    rewrite: Rewrite,
     found: Measure,
-    older: Table,
-    contents: Contents,
-    batches: Batches,
     waiting: Waiting,
-    histograms: Histograms,
+    finished: Callable[[Contents], Contents],
     rows: int,
     plan: DatasetPlan | None,
     budget: Budget,
 ) -> Part:
     """Waiting batches with no row left are dropped, since a table may never be published as a whole again."""
+    table = rewrite.table
     measuring = Measuring(table, budget, found.never, published=True)
     lost = {name: mask.rows for name, mask in waiting.removed.items()}
     spent = {batch.name for batch in waiting.contents.batches if lost.get(batch.name) == batch.rows}
@@ -135,9 +140,9 @@ def _commit(
     )
 
     def review(contents: Contents, waiting: Waiting | None) -> tuple[Contents, Waiting | None]:
-        return measuring(noted(table, older, contents.but(histograms=histograms.dump()), budget), waiting)
+        return measuring(finished(contents), waiting)
 
-    rewrite = Rewrite(table, contents, batches, held, review)
+    rewrite = replace(rewrite, held=held, review=review)
     after = replace_batches(table.dataset, Operation("publish", rows), [rewrite], plan=plan).tables[table.key]
     return Part(after, measuring.found)
 

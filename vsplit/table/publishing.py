@@ -7,7 +7,7 @@ from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import Budget
 from vsplit.errors import about
-from vsplit.format.manifest import BatchRecord
+from vsplit.format.manifest import BatchRecord, Contents, Waiting
 from vsplit.format.sections import todays_schema
 from vsplit.table import arrival, compacting, partial, related, stalling
 from vsplit.table.changing import Rewrite, replace_batches, rewritten, thinned
@@ -16,6 +16,7 @@ from vsplit.table.evolving import published_as, with_todays_names
 from vsplit.table.nested_fields import check_nested_fields
 from vsplit.table.plans import DatasetPlan, Plan
 from vsplit.table.table import Table
+from vsplit.table.widening import Widenable
 from vsplit_connectors.warnings import warn
 
 
@@ -152,13 +153,19 @@ def _published(table: Table, plan: Plan, budget: Budget) -> Rewrite:
     contents = plan.contents(table, table.schema, present)
     waiting = [batch for batch in present.batches if batch.is_waiting]
     older = table.but(present.but(batches=tuple(b for b in present.batches if not b.is_waiting)))
-    new = rewritten(table, waiting, table.new_folders(contents.fragments, contents.encrypted), budget)
+    published = published_as(table)
+    widenable = Widenable(table.schema.stored, None if table.waiting.replaces else published.contents)
+    new = rewritten(table, waiting, table.new_folders(contents.fragments, contents.encrypted), budget, widenable)
+
+    def review(contents: Contents, _: Waiting | None) -> tuple[Contents, None]:
+        return partial.noted(table, published, contents.but(widenable=widenable.columns), budget), None
+
     return Rewrite(
         table,
         contents,
         [*thinned(older, contents, {}, budget, last=not is_written), *[new] * is_written],
-        review=lambda contents, _: (partial.noted(table, published_as(table), contents, budget), None),
-        timed=arrival.given_away(table, plan, published_as(table).contents, contents, replacing=table.waiting.replaces),
+        review=review,
+        timed=arrival.given_away(table, plan, published.contents, contents, replacing=table.waiting.replaces),
     )
 
 

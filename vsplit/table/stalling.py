@@ -31,9 +31,11 @@ def stalled(table: Table) -> list[str]:
     positions = {event.id: index for index, event in enumerate(history)}
     # The commit that follows `after` is the one that made the progress.
     firsts = [positions.get(each.after, -1) + 2 for each in table.waiting.progress.values()] if table.waiting else []
-    runs = sum(event.operation in _RUNS for event in history[min(firsts, default=len(history)) :])
-    is_small = not table.is_published and table.config.hold_back and table.contents.rows < table.config.hold_back.rows
-    if not table.config.hold_back or runs < (FIRST_PATIENCE if is_small else PATIENCE):
+    waits = [sum(event.operation in _RUNS for event in history[first:]) for first in firsts] or [0]
+    if not (hold_back := table.config.hold_back):
+        return []
+    is_small = not table.is_published and table.contents.rows < hold_back.rows
+    if (runs := max(waits)) < PATIENCE and not (is_small and min(waits) >= FIRST_PATIENCE):
         return []
     keyless = table.waiting and table.waiting.replaces and table.is_published and not table.config.primary_key
     return [

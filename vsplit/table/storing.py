@@ -88,7 +88,7 @@ def _at_once(change: Change, budget: Budget) -> Rewrite:
     before = table.contents if base else table.published.contents if table.exists else None
     return Rewrite(
         table,
-        contents,
+        contents.but(widenable=()),
         batches,
         review=lambda contents, _: (collusion.with_matches(table.published, contents, budget), None),
         timed=arrival.given_away(table, change.plan, before, contents, replacing=not base),

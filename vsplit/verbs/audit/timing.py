@@ -52,7 +52,7 @@ class Timing:
         telling, before = set[str](), Histograms()
         for own in self._batches.values():
             after = before + own
-            telling.update(column for column in before if arrival.gives_away(before[column], after[column]))
+            telling.update(arrival.most_telling({column: (before[column], after[column]) for column in before}))
             before = after
         return telling
 
