@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from vsplit.config.renaming import Renames
 from vsplit.crypto.table_key import NotAuthentic
 from vsplit.dataset import vouching
 from vsplit.dataset.dataset import FORMER, Dataset
@@ -107,7 +108,7 @@ def _sweep(dataset: Dataset, snapshot: Snapshot, listing: _Listing, swept: Swept
                 _twice(lambda: dataset.write_stamp(location, snapshot))
             for key, pointer in pointers.items():
                 if snapshot.manifest.tables[key].is_published:  # Until then, a location is not even told its columns.
-                    _renew(store, pointer)
+                    _renew(store, pointer, _waiting_renames(dataset, snapshot, key))
     debris = Debris(dataset, snapshot, listing.keys, in_vault=not listing.location, in_plan=pointers)
     dead = sorted(filter(debris.is_dead, listing.keys))
     store.delete(dead)
@@ -122,8 +123,16 @@ def _sweep(dataset: Dataset, snapshot: Snapshot, listing: _Listing, swept: Swept
     swept.strangers += [store.url_of(key) for key in sorted(present) if not debris.is_own(key)]
 
 
-def _renew(store: Store, pointer: Pointer) -> None:
+def _waiting_renames(dataset: Dataset, snapshot: Snapshot, key: str) -> Renames:
+    is_waiting = snapshot.manifest.tables[key].waiting and key in dataset.configs
+    return Renames(dataset.configs[key].renamed if is_waiting else {})
+
+
+def _renew(store: Store, pointer: Pointer, waiting: Renames) -> None:
+    """The exposure has a column's new name at once, but a location is told it only with the rows."""
     found = read_pointer(store, pointer.path)
+    if found and found == pointer and set(map(waiting.today, found.sent)) == set(map(waiting.today, pointer.sent)):
+        pointer = replace(pointer, sent_before=found.sent_before)
     if not found or found.to_bytes() != pointer.to_bytes():
         _twice(lambda: store.write(layout.pointer_key(pointer.path), pointer.to_bytes()))
 
