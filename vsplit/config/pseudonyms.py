@@ -8,8 +8,8 @@ from vsplit.config.model import Config
 from vsplit.config.renaming import Renames
 from vsplit_connectors.names import loose_form
 
-_SUFFIX = "_pseudonym"
-_NAME = re.compile(rf"(?is)(.*)({_SUFFIX}(?:_\d+)?)\s*")
+SUFFIX = "_pseudonym"
+_NAME = re.compile(rf"(?is)(.*)({SUFFIX}(?:_\d+)?)\s*")
 
 Names = Mapping[tuple[str, ...], str]
 
@@ -23,7 +23,7 @@ def pseudonym_names(config: Config, columns: Sequence[str] | None) -> Names:
     for given in filter(None, (*sorted(config._reference_ends, key=len), config.primary_key)):
         matches = [[renames.today(name)] if columns is None else renames.match(name, columns) for name in given]
         if all(matches) and (key := tuple(each[0] for each in matches)) not in names:
-            candidates = (key[0] + _SUFFIX + f"_{number}" * (number > 1) for number in count(1))
+            candidates = (key[0] + SUFFIX + f"_{number}" * (number > 1) for number in count(1))
             names[key] = next(name for name in candidates if loose_form(name) not in taken)
             taken.add(loose_form(names[key]))
     return names
