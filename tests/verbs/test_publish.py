@@ -108,21 +108,25 @@ def test_a_few_corrections_wait_while_new_rows_go(published, way):
     check(published, wanted)
 
 
-@pytest.mark.parametrize("key", [["id"], []], ids=["with a key", "without"])
-def test_rows_that_a_new_column_sets_apart_are_a_group_of_their_own(published, key):
+@pytest.mark.parametrize(("way", "key"), [("append", ["id"]), ("append", []), ("replace", ["id"])])
+def test_rows_that_a_new_column_sets_apart_are_a_group_of_their_own(published, way, key):
     published["primary_key"] = key
-    night(published, "append", 3)
+    night(published, way, 3)
     published["anywhere"] += ["ward"]
-    sent = days(0, 3)["age"].to_pylist()
+    sent, wanted = days(0, 3)["age"].to_pylist(), days(0, 10).append_column("ward", [[None] * 40 + ["W"] * 60])
+
+    def load(first, end):
+        if way == "replace":
+            return vsplit.run(published, data=wanted[: 10 * end])
+        return vsplit.run(published, data=wanted[10 * first : 10 * end], append=True, batch=str(first))
+
     for first in (4, 7):
-        rows = days(first, 3).append_column("ward", [["W"] * 30])
-        result = vsplit.run(published, data=rows[:20], append=True, batch=f"from {first}")
+        result = load(first, first + 2)
         assert not result.published and "hold_back" in kinds(result) and "ward sets apart" in result.short[0]
-        result = vsplit.run(published, data=rows[20:], append=True, batch=f"after {first}")
+        result = load(first + 2, first + 3)
         assert (result.published, result.waiting) == (True, 10) and "hold_back" in kinds(result)
-        assert ages_at_location(published) == (sent := sent + rows["age"].to_pylist())
+        assert ages_at_location(published) == (sent := sent + days(first, 3)["age"].to_pylist())
         assert vsplit.verify(published).ok and vsplit.verify(published, no_key=True).ok
-    wanted = days(0, 10).append_column("ward", [[None] * 40 + ["W"] * 60])
     assert vsplit.join(published).sort_by("id") == wanted
     vsplit.publish(published)
     assert ages_at_location(published) == wanted["age"].to_pylist() and vsplit.join(published).sort_by("id") == wanted

@@ -14,7 +14,7 @@ from vsplit.engine.keys import KeyMatcher
 from vsplit.engine.masks import RowMask
 from vsplit.errors import UsageError
 from vsplit.format.manifest import BatchRecord, Contents, Waiting
-from vsplit.format.sections import todays_schema
+from vsplit.format.sections import todays_schema, with_schema
 from vsplit.table import collusion, holding, windows
 from vsplit.table.changing import Batches, Held, Rewrite, replace_batches, rewritten, thinned
 from vsplit.table.columns import key_of
@@ -52,7 +52,7 @@ def publish_new_rows(table: Table, found: Measure, plan: DatasetPlan, budget: Bu
     assert table.waiting
     waiting, old, own_plan = table.waiting, table.published.contents, plan.of(table.key)
     key, is_same = key_of(table.config, own_plan.policy), todays_schema(old) == todays_schema(table.contents)
-    if not found.ready or (waiting.replaces and not (key and is_same and old.batches)):
+    if not found.ready or (waiting.replaces and not (key and old.batches and _only_adds(old, table.contents))):
         return None
     own = [batch for batch in table.contents.batches if batch.is_waiting]
     staying = _in_other_groups(table, own, found, budget)
@@ -66,11 +66,11 @@ def publish_new_rows(table: Table, found: Measure, plan: DatasetPlan, budget: Bu
     older = table.published
     contents = old.but(fragments=older.fragments, empty=tuple(c for c in old.empty if c in table.contents.empty))
     kept: Batches = old.batches
-    if not waiting.replaces:  # The present columns go with the rows.
+    if not (waiting.replaces and is_same):  # The present columns go with the rows.
         check_nested_fields(table.config, own_plan, table.schema.source, table)
-        older, contents = published_as(table), own_plan.contents(table, table.schema, table.contents)
-        batches = [batch.but(removed=None) for batch in table.contents.batches if not batch.is_waiting]
-        kept = thinned(table.but(table.contents.but(batches=tuple(batches))), contents, {}, budget, last=False)
+        older, grown = published_as(table), _in_todays_schema(table)
+        contents = own_plan.contents(table, table.schema, grown)
+        kept = thinned(table.but(grown), contents, {}, budget, last=False)
     others, histograms = staying.others(), Histograms.load(older.contents.histograms)
     widenable = Widenable(table.schema.stored, older.contents)
 
@@ -145,6 +145,25 @@ def _commit(
     rewrite = replace(rewrite, held=held, review=review)
     after = replace_batches(table.dataset, Operation("publish", rows), [rewrite], plan=plan).tables[table.key]
     return Part(after, measuring.found)
+
+
+def _only_adds(published: Contents, present: Contents) -> bool:
+    """Tell whether a replace has at most added columns at the end, so that the published batches still fit it."""
+    old, new = todays_schema(published), todays_schema(present)
+    if old == new:
+        return True
+    return list(old) == list(new)[: len(old)] and published.categories.items() <= present.categories.items()
+
+
+def _in_todays_schema(table: Table) -> Contents:
+    """Return all published rows, even those whose removal is waiting, with the columns of the present table."""
+    assert table.waiting
+    present, old = table.contents, table.published.contents
+    if not table.waiting.replaces:
+        return present.but(batches=tuple(batch.but(removed=None) for batch in present.batches if not batch.is_waiting))
+    added = table.schema.names[len(todays_schema(old)) :]
+    empty = tuple(column for column in present.empty if column in (*old.empty, *added))
+    return with_schema(old, present.arrow_schema).but(encrypted=(*old.encrypted, *added), empty=empty)
 
 
 def _in_other_groups(table: Table, batches: Sequence[BatchRecord], found: Measure, budget: Budget) -> RowMask:
