@@ -4,7 +4,7 @@ If most rows that come tonight have one value, which few other rows have, a loca
 value. Comparing histograms from before and after the change shows that, with no stored row read.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +20,7 @@ from vsplit.format.stored_types import is_text, stored_type
 from vsplit.solver import ColumnSet, closure
 from vsplit.table.conditions import spread_of
 from vsplit.table.plans import Plan
+from vsplit.table.related import connected
 from vsplit.table.table import Table
 from vsplit_connectors.runtime.arrays import is_number
 from vsplit_connectors.warnings import warn
@@ -30,6 +31,7 @@ USUAL_ROWS, USUAL_SPREAD = 1000, 14
 _LEAST_ROWS = 5
 _LEAST_Z = 4  # The change must differ from the other rows by this many standard errors.
 _ROWS_TO_JUDGE = 100
+_NEARLY = 0.75
 
 
 def completing(policy: Policy | DatasetPolicy, known: Collection[str]) -> dict[str, ColumnSet]:
@@ -46,11 +48,11 @@ def completing(policy: Policy | DatasetPolicy, known: Collection[str]) -> dict[s
     return found
 
 
-def watched(config: Config, plan: Plan, schema: pa.Schema) -> list[str]:
+def watched(table: Table, plan: Plan, schema: pa.Schema) -> list[str]:
     """Return the columns to keep histograms of. Encrypted text is left out: it is slow to digest, and seldom a date."""
-    if config.hold_back is False:
+    if (config := table.config).hold_back is False:
         return []
-    rules = [item for own in _rules(plan).values() for item in own.items()]
+    rules = [item for own in _rules(table.dataset.config, plan).values() for item in own.items()]
     in_sets = {column for column, rule in rules if len(rule.columns) > 1}.union(spread_of(config, schema.names))
     alone = {column for column, _ in rules}
     return [f.name for f in schema if f.name in in_sets or (f.name in alone and not is_text(stored_type(f.type)))]
@@ -61,11 +63,12 @@ def given_away(
 ) -> dict[str, list[str]]:
     """Warn of each column that the change from `before` to `after` gives away, and return those for each location."""
     pairs = dict(_histograms(plan.policy, before, after)) if before else {}
-    telling = [column for column, (old, new) in pairs.items() if gives_away(old, new)]
+    at = _rules(table.dataset.config, plan) if pairs else {}
+    telling = most_telling({c: pair for c, pair in pairs.items() if any(c in rules for rules in at.values())})
     timed, sets = dict[str, list[str]](), dict[str, list[str]]()
-    for name, rules in _rules(plan).items() if before and telling else ():
+    for name, rules in at.items() if before and telling else ():
         assert before
-        own = [pairs[column] for column in plan.held[name] if column in pairs]
+        own = [pairs[column] for column in plan.held.get(name, ()) if column in pairs]
         if replacing and before.rows == after.rows and own and all(np.array_equal(*pair) for pair in own):
             continue  # Only columns that this location lacks seem to have changed.
         for column in (column for column in telling if column in rules):
@@ -89,8 +92,19 @@ def advice(config: Config, columns: Sequence[str]) -> str:
     return f"hold_back:\n  rows: {rows}\n  spread: {{{items}}}\n"
 
 
-def gives_away(before: Histogram, after: Histogram) -> bool:
-    """Tell whether the rows added, or those removed, stand out from the others by their commonest value."""
+def most_telling(histograms: Mapping[str, tuple[Histogram, Histogram]]) -> list[str]:
+    """Return the columns that a change gives away, from their histograms before and after it.
+
+    A column that only drifts with the date, as the patients' age may, is left out beside the date itself. The remedy
+    is a `spread` of the date, and one of that column might never be met.
+    """
+    shares = {column: _share_given_away(*pair) for column, pair in histograms.items()}
+    return [column for column, share in shares.items() if share and share >= _NEARLY * max(shares.values())]
+
+
+def _share_given_away(before: Histogram, after: Histogram) -> float:
+    """Return the share of the rows added, or removed, that have their commonest value, or 0 if that is not unusual."""
+    found = 0.0
     for change, others in ((after - before, before), (before - after, after)):
         change, others = change.clip(0), others.clip(0)
         top, rows, other_rows = int(change.argmax()), int(change.sum()), int(others.sum())
@@ -102,8 +116,8 @@ def gives_away(before: Histogram, after: Histogram) -> bool:
         # The value is either fresh, like a date, or nearly certain and otherwise not, like a day of the week.
         stands_out = usual <= share / 10 or (share >= 0.9 and usual <= 0.5)
         if share * LEAST_SPREAD > 1 and stands_out and share - usual >= _LEAST_Z * error:
-            return True
-    return False
+            found = max(found, float(share))
+    return found
 
 
 def hopeless(table: Table, before: Contents | None, after: Contents) -> Iterator[str]:
@@ -127,10 +141,14 @@ def hopeless(table: Table, before: Contents | None, after: Contents) -> Iterator
             )
 
 
-def _rules(plan: Plan) -> dict[str, dict[str, ColumnSet]]:
-    """Return what `completing` does for each of the table's locations, for its own columns and by their plain names."""
+def _rules(config: Config, plan: Plan) -> dict[str, dict[str, ColumnSet]]:
+    """Return what `completing` does for the table's own columns, by their plain names.
+
+    It covers the locations of the related tables too, whose rows come on the same nights.
+    """
     known = plan.whole.known()
-    found = {name: completing(plan.whole.policy, known[name]) for name in plan.held}
+    names = (name for key, held in plan.whole.held.items() if key in connected(config, plan.key) for name in held)
+    found = {name: completing(plan.whole.policy, known[name]) for name in names}
     return {name: {own: rules[c] for c in rules for own in own_names(plan.key, [c])} for name, rules in found.items()}
 
 
