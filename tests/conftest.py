@@ -23,3 +23,6 @@ os.environ.update(
     AWS_SHARED_CREDENTIALS_FILE=os.devnull,
     AWS_ENDPOINT_URL="http://127.0.0.1:9",
 )
+
+# Otherwise each of the hundreds of commands that the tests start would compile vsplit again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)

@@ -17,6 +17,22 @@ from botocore.config import Config
 __all__ = ["moto", "s3", "seaweed"]
 
 
+# moto checks that a key is absent and then writes it, with no lock between the two. S3 does both at once.
+MOTO = """
+import sys, threading
+from moto.server import DomainDispatcherApplication, create_backend_app
+from werkzeug.serving import run_simple
+
+moto, lock = DomainDispatcherApplication(create_backend_app), threading.Lock()
+
+def serve(request, respond):
+    with lock if "HTTP_IF_NONE_MATCH" in request else threading.Lock():
+        return moto(request, respond)
+
+run_simple("127.0.0.1", int(sys.argv[1]), serve, threaded=True)
+"""
+
+
 def need(found, what):
     """Skip on a user's machine, fail in CI."""
     if not found:
@@ -70,7 +86,7 @@ def serving(command, port):
 @pytest.fixture(scope="session")
 def moto():
     (port,) = free_ports(1)
-    with serving([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)], port) as server:
+    with serving([sys.executable, "-c", MOTO, str(port)], port) as server:
         yield server
 
 

@@ -51,8 +51,6 @@ class Airflow:
         # With no credentials of its own, a task can reach a bucket only through its connections.
         own = {name: value for name, value in os.environ.items() if not name.startswith("AIRFLOW")}
         own |= {"AWS_ACCESS_KEY_ID": "nobody", "AWS_SECRET_ACCESS_KEY": "nobody"}
-        if own.pop("PYTHONDONTWRITEBYTECODE", None):  # every command would compile all of Airflow again
-            own["PYTHONPYCACHEPREFIX"] = str(self.home / "bytecode")
         return subprocess.run(
             [program("airflow"), *arguments],
             env=own | settings(self.home) | variables,

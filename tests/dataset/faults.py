@@ -7,6 +7,7 @@ from vsplit_connectors.errors import StoreError
 from vsplit_connectors.stores import LocalStore
 
 CALLS = ("entries", "open", "write", "create", "delete", "remnants", "purge")  # `read` goes through `open`
+WRITES = ("write", "create", "delete", "purge")  # To die at another call is to die after the last of these.
 
 
 class Died(BaseException):
@@ -16,9 +17,9 @@ class Died(BaseException):
 class Fault:
     """Fails the store call with this number. After a death, no later call takes effect either."""
 
-    def __init__(self, patch, number, after, dies):
+    def __init__(self, patch, number, after, dies, calls=CALLS):
         self.number, self.after, self.dies, self.calls, self.lock = number, after, dies, 0, threading.RLock()
-        for name in CALLS:
+        for name in calls:
             patch.setattr(LocalStore, name, self.wrapped(getattr(LocalStore, name)))
 
     def wrapped(self, method):

@@ -13,23 +13,28 @@ from contextlib import suppress
 import pytest
 
 import vsplit
-from tests.dataset.faults import Died, Fault
+from tests.dataset.faults import CALLS, WRITES, Died, Fault
 from tests.dataset.operations import OLD, OPERATIONS, assert_no_location_holds_a_forbidden_set, store_old_table
 from tests.projects import Project, people
 from vsplit_connectors.stores import LocalStore
 
 
-@pytest.mark.parametrize("dies", [False, True], ids=["error", "death"])
-@pytest.mark.parametrize("after", [False, True], ids=["before", "after"])
+# A read leaves the same state whether it fails before or after it is made. So does a death before a call, and one after
+# the write before it. These three kinds of fault therefore reach every state.
+@pytest.mark.parametrize(
+    ("calls", "after", "dies"),
+    [(CALLS, False, False), (WRITES, True, False), (WRITES, True, True)],
+    ids=["refusal", "lost reply", "death"],
+)
 @pytest.mark.parametrize("name", ["first run", *OPERATIONS])
-def test_each_store_call_fails_in_turn(tmp_path, monkeypatch, name, after, dies):
+def test_each_store_call_fails_in_turn(tmp_path, monkeypatch, name, calls, after, dies):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # no power is cut here, and it would only be slow
     operate, new = OPERATIONS[name.removeprefix("first ")]
     project = Project(tmp_path / "table")
     shutil.copytree((project if name == "first run" else store_old_table(project)).root, tmp_path / "start")
     for number in itertools.count(1):
         with monkeypatch.context() as patch:
-            fault, finished = Fault(patch, number, after, dies), False
+            fault, finished = Fault(patch, number, after, dies, calls), False
             with suppress(Died, vsplit.UnavailableError):
                 operate(project)
                 finished = True
@@ -42,7 +47,7 @@ def test_each_store_call_fails_in_turn(tmp_path, monkeypatch, name, after, dies)
         assert not vsplit.verify(project, data=new).problems, number
         shutil.rmtree(project.root)
         shutil.copytree(tmp_path / "start", project.root)
-    assert number > 20
+    assert number > (20 if calls == CALLS else 10)
 
 
 def test_a_reader_with_no_key_always_finds_a_whole_fragment(tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import vsplit
-from tests.dataset.faults import Died, Fault
+from tests.dataset.faults import WRITES, Died, Fault
 from tests.projects import Project, contents_of, copy_over, kinds
 from tests.verbs.test_publish import POLICY, ages_at_location, days, with_note
 from vsplit.dataset.transaction import Transaction
@@ -51,9 +51,7 @@ def test_a_run_that_publishes_dies_at_each_store_call(tmp_path, monkeypatch, nam
     copy_over(project.root, tmp_path / "start")
     for number in itertools.count(1):
         with monkeypatch.context() as patch, suppress(Died):
-            # To die at a call that only reads is to die after the last one that wrote.
-            patch.setattr("tests.dataset.faults.CALLS", ("write", "create", "delete", "purge"))
-            fault = Fault(patch, number, after=True, dies=True)
+            fault = Fault(patch, number, after=True, dies=True, calls=WRITES)
             run(project, **arguments)
         if fault.calls < number:
             break
