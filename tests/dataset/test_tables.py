@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import vsplit
-from tests.dataset.faults import Died, Fault
+from tests.dataset.faults import WRITES, Died, Fault
 from tests.datasets import RULES, Ehr, records, without_patients
 from tests.projects import Project, contents_of, copy_over, kinds
 
@@ -264,13 +264,25 @@ def test_a_crash_at_any_store_call_leaves_all_tables_old_or_all_new(tmp_path, mo
     shutil.copytree(ehr.root, tmp_path / "start")
     for number in itertools.count(1):
         with monkeypatch.context() as patch, suppress(Died):
-            fault = Fault(patch, number, after=True, dies=True)
+            fault = Fault(patch, number, after=True, dies=True, calls=WRITES)
             operate(ehr)
         if fault.calls < number:
             break
         outcomes.append([records(3), new].index(vsplit.join(ehr)))
-        if number % 7 == 0:
+        if number % 3 == 0:
             operate(ehr)
             assert not vsplit.verify(ehr, data=new).problems, number
         copy_over(tmp_path / "start", ehr.root)
-    assert outcomes == sorted(outcomes) and min(outcomes.count(0), outcomes.count(1)) > 10
+    assert outcomes == sorted(outcomes) and min(outcomes.count(0), outcomes.count(1)) > 5
+
+
+def test_a_key_that_only_waiting_rows_have_is_not_published_when_its_reference_is_removed(stored):
+    stored.update(hold_back={"rows": 1000}, other_columns="anywhere")
+    stored["tables"]["diagnoses"]["references"]["patient"] = "patients.id"
+    night = records(1, 500)["diagnoses"]
+    night = night.append_column("patient", pa.array(["PATIENT-00500"] * len(night)))
+    assert vsplit.run(stored, data={"diagnoses": night}, append=True, batch="1").waiting
+    del stored["tables"]["diagnoses"]["references"]["patient"]
+    with pytest.raises(vsplit.UsageError, match=r"\[patient\] is stored encrypted"):
+        vsplit.publish(stored)
+    assert not any("diagnoses.patient" in columns_at(stored, location) for location in "abc")

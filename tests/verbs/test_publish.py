@@ -152,6 +152,17 @@ def test_the_rows_of_one_publication_leave_together(held, way, key):
     assert load(6, 9) == [6, 7, 8] and not vsplit.status(held).waiting and vsplit.verify(held).ok
 
 
+def test_a_day_of_few_rows_does_not_pass_for_scattered_corrections(held):
+    def load(first, end):
+        rows = days(first, end - first)
+        return vsplit.run(held, data=rows.filter([i % 10 < 2 for i in rows["id"].to_pylist()]))
+
+    held["hold_back"]["rows"] = 6
+    assert load(0, 3).published and load(0, 12).published
+    assert any("2 of the 18 that came with one publication" in line for line in load(4, 12).short)
+    assert sorted({(age - 1000) // 10 for age in ages_at_location(held)}) == list(range(3, 12))
+
+
 def test_scattered_corrections_narrow_no_window(published):
     vsplit.run(published, data=days(0, 12))
     rows = days(0, 12).set_column(3, "note", pa.array(["-" if i % 4 and i != 1 else "corrected" for i in range(120)]))

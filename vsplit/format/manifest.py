@@ -113,6 +113,7 @@ class Waiting(Record):
     removed: dict[str, Removed] = {}  # The keys name published and waiting batches alike.
     lacking: tuple[str, ...] = ()  # The latest source had no value in these columns.
     uneven: tuple[str, ...] = ()  # These columns came or went while rows were waiting.
+    secret: tuple[str, ...] = ()  # The policy of the last run had these columns encrypted.
     # The rest is what the last change found.
     rows: int = 0  # This many rows differ from the published ones.
     short: tuple[str, ...] = ()  # Each sentence names a condition that is not met.

@@ -80,6 +80,7 @@ class WaitingV2(Record):
     removed: dict[str, RemovedV2] = {}
     lacking: tuple[str, ...] = ()
     uneven: tuple[str, ...] = ()
+    secret: tuple[str, ...] = ()
     rows: int = 0
     short: tuple[str, ...] = ()
     never: tuple[str, ...] = ()

@@ -32,8 +32,8 @@ class Request:
     def fragments(self) -> Fragments:
         """The stored fragments. A waiting replace may lack some of their columns."""
         fragments = self.published.fragments if self.published else ()
-        wanted = set(self.policy.columns).__contains__ if self.freedom == "stays" else bool
-        return {fragment.location: tuple(filter(wanted, fragment.columns)) for fragment in fragments}
+        known, keeps_all = set(self.policy.columns), self.freedom != "stays"
+        return {f.location: tuple(c for c in f.columns if keeps_all or c in known) for f in fragments}
 
 
 Requests = Mapping[str, Request]  # It has each table of the config, by its key.
@@ -194,7 +194,8 @@ class _Planner:
 def _check_still_encrypted(table: Table, policy: Policy) -> None:
     """A key may be encrypted only because another table refers to it, and an edit to that one must not expose it."""
     by_default = set(policy.unnamed).intersection(policy.clear)
-    if exposed := [c for c in policy.todays_names(table.published.contents.encrypted) if c in by_default]:
+    secret = (*table.published.contents.encrypted, *(table.waiting.secret if table.waiting else ()))
+    if exposed := [column for column in policy.todays_names(secret) if column in by_default]:
         raise UsageError(
             f"{yaml_list(exposed)} is stored encrypted, and no rule or reference names it any more, so "
             "`other_columns: anywhere` would send it in the clear. List it under this table's `encrypt` or, only if it "

@@ -109,9 +109,8 @@ def _held_back(change: Change, measuring: Measuring) -> Rewrite:
         published = table.published.contents.but(fragments=table.published.fragments)
     else:  # The plan's locations get stamps, by which they vouch for the vault.
         published = change.plan.contents(table, change.intake.schema).but(categories={})
-    return Rewrite(
-        table, published, published.batches, Held(held.waiting, [*held.batches, *_new_batch(change)]), measuring
-    )
+    held = Held(held.waiting.but(secret=change.plan.policy.encrypted), [*held.batches, *_new_batch(change)])
+    return Rewrite(table, published, published.batches, held, measuring)
 
 
 def _contents(change: Change) -> Contents:

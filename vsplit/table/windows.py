@@ -138,6 +138,8 @@ def _positive(days: Days) -> Days:
 def _is_uneven(had: np.ndarray, goes: np.ndarray) -> bool:
     """Tell whether going depends on the day, by a G-test. Scattered corrections do not, and so tell no day."""
     seen = np.array([goes, had - goes])
+    if (seen.min(axis=0) < _NOTHING).all() and (seen.max(axis=1) > 1 + _NOTHING).all():
+        return True  # Each day goes or stays as a whole, which the test would miss if days have few rows.
     expected = np.outer(seen.sum(axis=1), had) / had.sum()
     statistic = 2 * (seen[seen > 0] * np.log(seen[seen > 0] / expected[seen > 0])).sum()
     return bool(statistic > len(had) + 2 * math.sqrt(len(had) * _SURPRISE) + 2 * _SURPRISE)
