@@ -10,7 +10,7 @@ run: $(VENV)/.core
 	$(BIN)/vsplit verify configs/hospital.yaml
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .

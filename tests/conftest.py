@@ -1,3 +1,4 @@
+import gc
 import os
 
 from hypothesis import HealthCheck, settings
@@ -26,3 +27,5 @@ os.environ.update(
 
 # Otherwise each of the hundreds of commands that the tests start would compile vsplit again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# With Airflow and Spark imported, each full collection of garbage is slow.
+gc.set_threshold(50_000)

@@ -19,6 +19,7 @@ class Fault:
 
     def __init__(self, patch, number, after, dies, calls=CALLS):
         self.number, self.after, self.dies, self.calls, self.lock = number, after, dies, 0, threading.RLock()
+        self.writes = []  # These calls that write have taken effect.
         for name in calls:
             patch.setattr(LocalStore, name, self.wrapped(getattr(LocalStore, name)))
 
@@ -27,6 +28,7 @@ class Fault:
             with self.lock:
                 own = self.calls = self.calls + 1
                 if own < self.number or (own > self.number and not self.dies):
+                    self.writes += [(method.__name__, arguments[0].url)] * (method.__name__ in WRITES)
                     return method(*arguments, **options)
                 if own == self.number and self.after:
                     with suppress(StoreError):

@@ -15,7 +15,7 @@ import pytest
 import vsplit
 from tests.dataset.faults import CALLS, WRITES, Died, Fault
 from tests.dataset.operations import OLD, OPERATIONS, assert_no_location_holds_a_forbidden_set, store_old_table
-from tests.projects import Project, people
+from tests.projects import Project, copy_over, people
 from vsplit_connectors.stores import LocalStore
 
 
@@ -32,6 +32,7 @@ def test_each_store_call_fails_in_turn(tmp_path, monkeypatch, name, calls, after
     operate, new = OPERATIONS[name.removeprefix("first ")]
     project = Project(tmp_path / "table")
     shutil.copytree((project if name == "first run" else store_old_table(project)).root, tmp_path / "start")
+    checked = set()
     for number in itertools.count(1):
         with monkeypatch.context() as patch:
             fault, finished = Fault(patch, number, after, dies, calls), False
@@ -40,14 +41,17 @@ def test_each_store_call_fails_in_turn(tmp_path, monkeypatch, name, calls, after
                 finished = True
         if fault.calls < number:
             break
+        if (state := (*fault.writes, finished)) in checked and calls == CALLS:  # An earlier refusal left these files.
+            copy_over(tmp_path / "start", project.root)
+            continue
+        checked.add(state)
         if name != "first run" or vsplit.status(project).exists:
             assert vsplit.join(project) in ([new] if finished or name == "first run" else [OLD, new]), number
         assert_no_location_holds_a_forbidden_set(project)
         operate(project)
         assert not vsplit.verify(project, data=new).problems, number
-        shutil.rmtree(project.root)
-        shutil.copytree(tmp_path / "start", project.root)
-    assert number > (20 if calls == CALLS else 10)
+        copy_over(tmp_path / "start", project.root)
+    assert number > (20 if calls == CALLS else 10) and len(checked) > 10
 
 
 def test_a_reader_with_no_key_always_finds_a_whole_fragment(tmp_path, monkeypatch):

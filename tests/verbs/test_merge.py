@@ -3,6 +3,7 @@ import pytest
 
 import vsplit
 from tests.projects import contents_of, copy_over, kinds, people
+from vsplit.engine.sorter import Sorter
 
 
 @pytest.fixture
@@ -98,12 +99,15 @@ def test_rows_that_shared_a_key_before_it_was_declared_are_all_replaced(project)
     assert counts(result) == (0, 1, 1, 0) and vsplit.join(project).sort_by("id") == people(3)
 
 
-def test_keys_that_do_not_fit_in_memory(project):
+def test_keys_that_do_not_fit_in_memory(project, monkeypatch):
     project.update(write="merge", primary_key=["name", "id"])
-    vsplit.run(project, data=people(60_000), batch="a", memory="1MB")
-    rows = pa.concat_tables([people(30_000, 50_000), older(people(30_000))]).sort_by("age")
-    assert counts(vsplit.run(project, data=rows, batch="b", memory="1MB")) == (20_000, 30_000, 0, 10_000)
-    assert vsplit.join(project).sort_by("id") == pa.concat_tables([older(people(30_000)), people(50_000, 30_000)])
+    vsplit.run(project, data=people(18_000), batch="a", memory="1MB")
+    rows = pa.concat_tables([people(9_000, 15_000), older(people(9_000))]).sort_by("age")
+    spilled, spill = set(), Sorter.spill
+    monkeypatch.setattr(Sorter, "spill", lambda self: (spilled.add(type(self._order).__name__), spill(self)))
+    assert counts(vsplit.run(project, data=rows, batch="b", memory="1MB")) == (6_000, 9_000, 0, 3_000)
+    assert "NumberOrder" in spilled
+    assert vsplit.join(project).sort_by("id") == pa.concat_tables([older(people(9_000)), people(15_000, 9_000)])
 
 
 def test_the_config_chooses_the_way_and_a_flag_overrides_it(stored, cli):

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 from itertools import islice
@@ -28,6 +28,9 @@ def in_parallel(function: Callable[[_T], _R], items: Iterable[_T], workers: int 
 
     The default suits CPU-bound work: one item for each of `parser_threads`, and one more in the queue.
     """
+    if isinstance(items, Sized) and len(items) < 2:  # A thread would cost more than the work on a small part.
+        yield from map(function, items)
+        return
     running: deque[Future[_R]] = deque()
     pool, workers = ThreadPoolExecutor(workers or parser_threads()), workers or parser_threads() + 1
     try:
