@@ -10,7 +10,7 @@ run: $(VENV)/.core
 	$(BIN)/vsplit verify configs/hospital.yaml
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 3 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
