@@ -123,6 +123,7 @@ def test_without_hold_back_the_location_of_the_related_table_is_on_record(projec
     result = vsplit.run(project, data={name: tables(0, 31)[name] for name in names})
     assert any(w.kind == "arrival" and f"[diagnoses.code, visits.day] at {at}" in w.message for w in result.warnings)
     assert at in [name for name, columns in timed(project).items() if "visits.day" in columns]
+    assert any(f.kind == "arrival" and at in f.locations for f in vsplit.audit(project).findings)
 
 
 def timed(project):

@@ -10,6 +10,7 @@ from vsplit.engine.histograms import Histograms
 from vsplit.solver import ColumnSet
 from vsplit.table import arrival
 from vsplit.table.conditions import spread_of
+from vsplit.table.related import connected
 from vsplit.verbs.audit.subject import WAITING, AuditedTable, Subject
 from vsplit.verbs.audit.wording import and_list, forbidden_set
 
@@ -22,8 +23,9 @@ class Timing:
         spread = spread_of(table.config, own_names(table.key, table.columns))
         self._spread = {qualified(table.key, name): count for name, count in spread.items()}
         self._rules: dict[str, dict[str, ColumnSet]] = {}
+        related = connected(subject.config, table.key)  # Their rows come on the same nights.
         for each in subject.locations if subject.config.hold_back is not False else ():
-            if each.has(table.key, now=True):
+            if any(each.has(key, now=True) for key in related):
                 rules = arrival.completing(subject.policy, each.knows)
                 self._rules[each.name] = {c: rule for c, rule in rules.items() if subject.split(c)[0] == table.key}
         in_sets = {column for rules in self._rules.values() for column, rule in rules.items() if len(rule.columns) > 1}
