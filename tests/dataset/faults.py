@@ -1,13 +1,30 @@
-"""Makes a call to a local store fail."""
+"""Makes a call to a local store fail, or shows what the locations are sent."""
 
 import threading
 from contextlib import suppress
+from pathlib import Path
+
+import pytest
 
 from vsplit_connectors.errors import StoreError
 from vsplit_connectors.stores import LocalStore
 
 CALLS = ("entries", "open", "write", "create", "delete", "remnants", "purge")  # `read` goes through `open`
 WRITES = ("write", "create", "delete", "purge")  # To die at another call is to die after the last of these.
+
+
+def watching_parts(receive):
+    """Call `receive(provider, key, data)` for each part that a location is sent, until the returned patch is undone."""
+    patch, write = pytest.MonkeyPatch(), LocalStore.write
+
+    def watch(store, key, data):
+        if key.endswith(".parquet") and (provider := Path(store.url).name) != "vault":
+            receive(provider, key, data)
+        write(store, key, data)
+
+    patch.setattr(LocalStore, "write", watch)
+    patch.setattr("os.fsync", lambda descriptor: None)
+    return patch
 
 
 class Died(BaseException):

@@ -9,15 +9,14 @@ from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 import vsplit
+from tests.dataset.faults import watching_parts
 from tests.projects import Project
 from vsplit.verbs.key import rotate_key
-from vsplit_connectors.stores import LocalStore
 
 COLUMNS = "vwxyz"
 SCHEMA = pa.schema([(name, pa.int64()) for name in ("id", *COLUMNS)])
@@ -35,16 +34,11 @@ class Nights(RuleBasedStateMachine):
         self.project = Project(tempfile.mkdtemp(), {"encrypt": ["id"], "other_columns": "anywhere"}, "abcd")
         self.ids, self.appended, self.received, self.sent_to = [], {}, defaultdict(set), set()
         self.meets_policy = True
-        self.patch, write = pytest.MonkeyPatch(), LocalStore.write
+        self.patch = watching_parts(self.receive)
 
-        def watch(store, key, data):
-            if key.endswith(".parquet") and (provider := Path(store.url).name) != "vault":
-                self.received[provider] |= set(pq.read_schema(io.BytesIO(data)).names)
-                self.sent_to.add(provider)
-            write(store, key, data)
-
-        self.patch.setattr(LocalStore, "write", watch)
-        self.patch.setattr("os.fsync", lambda descriptor: None)
+    def receive(self, provider, key, data):
+        self.received[provider] |= set(pq.read_schema(io.BytesIO(data)).names)
+        self.sent_to.add(provider)
 
     def teardown(self):
         self.patch.undo()

@@ -6,7 +6,6 @@ import tempfile
 from collections import defaultdict
 from contextlib import suppress
 from itertools import combinations
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -16,10 +15,9 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 import vsplit
-from tests.dataset.faults import Died, Fault
+from tests.dataset.faults import Died, Fault, watching_parts
 from tests.datasets import Ehr
 from vsplit.verbs.key import rotate_key
-from vsplit_connectors.stores import LocalStore
 
 TABLES = {
     "p": {"primary_key": ["id"], "encrypt": ["up"]},
@@ -40,16 +38,11 @@ class Nights(RuleBasedStateMachine):
         super().__init__()
         self.ehr = Ehr(tempfile.mkdtemp(), {"tables": TABLES, "other_columns": "anywhere"}, "abcd")
         self.rows, self.received, self.sent_to, self.nights = {}, defaultdict(set), set(), 0
-        self.patch, write = pytest.MonkeyPatch(), LocalStore.write
+        self.patch = watching_parts(self.receive)
 
-        def watch(store, key, data):
-            if key.endswith(".parquet") and (provider := Path(store.url).name) != "vault":
-                self.received[provider] |= {f"{key.split('/')[1]}.{c}" for c in pq.read_schema(io.BytesIO(data)).names}
-                self.sent_to.add(provider)
-            write(store, key, data)
-
-        self.patch.setattr(LocalStore, "write", watch)
-        self.patch.setattr("os.fsync", lambda descriptor: None)
+    def receive(self, provider, key, data):
+        self.received[provider] |= {f"{key.split('/')[1]}.{c}" for c in pq.read_schema(io.BytesIO(data)).names}
+        self.sent_to.add(provider)
 
     def teardown(self):
         self.patch.undo()

@@ -6,7 +6,6 @@ import shutil
 import tempfile
 from collections import Counter
 from contextlib import suppress
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -16,10 +15,9 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 import vsplit
-from tests.dataset.faults import Died, Fault
+from tests.dataset.faults import Died, Fault, watching_parts
 from tests.projects import Project
 from vsplit.verbs.key import rotate_key
-from vsplit_connectors.stores import LocalStore
 
 ROWS, SPREAD = 3, 2
 POLICY = {
@@ -48,17 +46,12 @@ class Nights(RuleBasedStateMachine):
         self.rows, self.count, self.last = {}, 0, None
         self.size, self.size_type, self.has_extra, self.has_size = "size", pa.int32(), False, True
         self.sent, self.received = set(), {name: set() for name in "abc"}
-        self.patch, write = pytest.MonkeyPatch(), LocalStore.write
+        self.patch = watching_parts(self.receive)
 
-        def watch(store, key, data):
-            if key.endswith(".parquet") and (provider := Path(store.url).name) != "vault":
-                rows = pq.read_table(io.BytesIO(data)).to_pydict()
-                self.received[provider].update(rows)
-                self.sent.update(rows.get("mark", ()))
-            write(store, key, data)
-
-        self.patch.setattr(LocalStore, "write", watch)
-        self.patch.setattr("os.fsync", lambda descriptor: None)
+    def receive(self, provider, key, data):
+        rows = pq.read_table(io.BytesIO(data)).to_pydict()
+        self.received[provider].update(rows)
+        self.sent.update(rows.get("mark", ()))
 
     def teardown(self):
         self.patch.undo()

@@ -8,7 +8,7 @@ from vsplit.config.model import Config
 from vsplit.config.names import all_qualified, own_names, qualified, split_name
 from vsplit.config.policy import Policy, refuse_conflicts
 from vsplit.config.pseudonyms import named_pseudonyms
-from vsplit.config.references import Key, Reference, references_of, shortest_path
+from vsplit.config.references import Key, Reference, linked, references_of, shortest_path
 from vsplit.config.tables import table_configs
 from vsplit.solver import ColumnSet, Implication
 from vsplit_connectors.names import match_name
@@ -78,9 +78,7 @@ class DatasetPolicy:
 
     def root_of(self, key: Key) -> Key:
         """Return the same key for all keys that references make equal, directly or by a chain."""
-        equal, edges = {key}, [{reference.child, reference.parent} for reference in self.references]
-        while more := set[Key]().union(*(edge for edge in edges if edge & equal)) - equal:
-            equal |= more
+        equal = linked(key, [{reference.child, reference.parent} for reference in self.references])
         return min(equal, key=lambda each: (each.table, each.columns))
 
     def _all(self, columns: Callable[[Policy], Iterable[str]]) -> tuple[str, ...]:

@@ -3,11 +3,14 @@
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 from vsplit.config.model import Config
 from vsplit.config.names import all_qualified, split_name
 from vsplit.config.origins import ConfigErrors, KeyPath, did_you_mean
 from vsplit_connectors.names import loose_form, match_name
+
+_T = TypeVar("_T")
 
 _FORMS = (
     "Write a reference as `patient: patients.id`, and one with several columns as "
@@ -48,6 +51,22 @@ def table_of(config: Config, name: str, path: KeyPath, problems: ConfigErrors) -
     hint = did_you_mean(table, config.tables) or f" The tables are: {', '.join(config.tables)}."
     problems.add(path, f"write {name!r} as table.column, with a name from `tables`.{hint}")
     return None
+
+
+def linked(start: _T, groups: Sequence[set[_T]]) -> set[_T]:
+    """Return `start`, and all that share a group with it, directly or by a chain."""
+    found = {start}
+    while more := set[_T]().union(*(group for group in groups if group & found)) - found:
+        found |= more
+    return found
+
+
+def ancestors(table: str, references: Sequence[Reference]) -> set[str]:
+    """Return the table, and all that it refers to, directly or by a chain."""
+    found = {table}
+    while more := {each.parent.table for each in references if each.child.table in found} - found:
+        found |= more
+    return found
 
 
 def shortest_path(references: Sequence[Reference], start: str, goal: str) -> list[Reference]:

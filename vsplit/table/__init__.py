@@ -20,7 +20,11 @@ storing.py        commits that batch, to the locations or as a waiting change
 holding.py        describes changes as waiting, and carries them through a rewriting of batches
 differences.py    reads the rows that differ from the published ones, as digests
 conditions.py     measures the waiting changes against `hold_back`
-publishing.py     sends waiting changes to the locations
+windows.py        tells when a removal would narrow an earlier publication's window
+related.py        lets a table wait for the tables that references connect it to
+stalling.py       notices a wait that gets no closer to its end
+publishing.py     sends waiting changes to the locations, and partial.py one group of them alone
+widening.py       notes at each publication which columns can take any wider type
 compacting.py     rewrites the published rows under today's policy
 arrival.py        finds the columns that the time of a change gives away
 collusion.py      counts the rows of each change that two locations could match

@@ -146,8 +146,8 @@ def _rules(config: Config, plan: Plan) -> dict[str, dict[str, ColumnSet]]:
 
     It covers the locations of the related tables too, whose rows come on the same nights.
     """
-    known = plan.whole.known()
-    names = (name for key, held in plan.whole.held.items() if key in connected(config, plan.key) for name in held)
+    known, related = plan.whole.known(), connected(config, plan.key)
+    names = dict.fromkeys(name for key, held in plan.whole.held.items() if key in related for name in held)
     found = {name: completing(plan.whole.policy, known[name]) for name in names}
     return {name: {own: rules[c] for c in rules for own in own_names(plan.key, [c])} for name, rules in found.items()}
 

@@ -7,7 +7,7 @@ with the related tables that have one.
 from collections.abc import Collection, Iterable
 
 from vsplit.config import Config
-from vsplit.config.references import references_of
+from vsplit.config.references import linked, references_of
 from vsplit.dataset.dataset import Dataset
 from vsplit.errors import about
 from vsplit.table.table import Table
@@ -16,10 +16,7 @@ from vsplit_connectors.warnings import warn
 
 def connected(config: Config, key: str) -> set[str]:
     """Return the tables that a chain of references, in either direction, leads to. That includes `key`."""
-    pairs, found = [{each.child.table, each.parent.table} for each in references_of(config)], {key}
-    while more := set().union(*(pair for pair in pairs if pair & found)) - found:
-        found |= more
-    return found
+    return linked(key, [{each.child.table, each.parent.table} for each in references_of(config)])
 
 
 def leaders(table: Table) -> list[str]:

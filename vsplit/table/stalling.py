@@ -27,13 +27,13 @@ def progress_of(table: Table, shares: Mapping[str, float], *, published: bool) -
 
 def stalled(table: Table) -> list[str]:
     """Return a warning if some condition is no closer than it was many runs ago."""
+    if not (hold_back := table.config.hold_back):
+        return []
     history = table.dataset.manifest.history
     positions = {event.id: index for index, event in enumerate(history)}
     # The commit that follows `after` is the one that made the progress.
     firsts = [positions.get(each.after, -1) + 2 for each in table.waiting.progress.values()] if table.waiting else []
     waits = [sum(event.operation in _RUNS for event in history[first:]) for first in firsts] or [0]
-    if not (hold_back := table.config.hold_back):
-        return []
     is_small = not table.is_published and table.contents.rows < hold_back.rows
     if (runs := max(waits)) < PATIENCE and not (is_small and min(waits) >= FIRST_PATIENCE):
         return []

@@ -49,8 +49,8 @@ def store(
 
     The run that brought the `unchanged` tables their rows may have died before its clean-up or its publication.
     """
-    measuring = {change.table.key: _measuring(change, budget) for change in changes if change.waits}
-    rewrites = [_held_back(c, measuring[c.table.key]) if c.waits else _at_once(c, budget) for c in changes]
+    rewrites = [_held_back(change, budget) if change.waits else _at_once(change, budget) for change in changes]
+    measuring = {each.table.key: each.review for each in rewrites if isinstance(each.review, Measuring)}
     tables: dict[str, Table] = {}
     if len(measuring) < len(changes):
         tables = replace_batches(dataset, operation, rewrites, plan=plan, forget=forget).tables
@@ -95,16 +95,10 @@ def _at_once(change: Change, budget: Budget) -> Rewrite:
     )
 
 
-def _measuring(change: Change, budget: Budget) -> Measuring:
-    table = change.table
-    return Measuring(
-        table, budget, arrival.hopeless(table, table.contents if table.exists else None, _contents(change))
-    )
-
-
-def _held_back(change: Change, measuring: Measuring) -> Rewrite:
-    table, removed = change.table, change.loaded.removed
-    held = holding.with_change(table, _contents(change), removed, change.intake.names, replaces=not change.base)
+def _held_back(change: Change, budget: Budget) -> Rewrite:
+    table, contents, removed = change.table, _contents(change), change.loaded.removed
+    measuring = Measuring(table, budget, arrival.hopeless(table, table.contents if table.exists else None, contents))
+    held = holding.with_change(table, contents, removed, change.intake.names, replaces=not change.base)
     if table.is_published:
         published = table.published.contents.but(fragments=table.published.fragments)
     else:  # The plan's locations get stamps, by which they vouch for the vault.

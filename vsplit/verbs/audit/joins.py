@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from vsplit.config.references import Key, Reference, shortest_path
+from vsplit.config.references import Key, Reference, ancestors, shortest_path
 from vsplit.engine.budget import Budget
 from vsplit.engine.digests import MISSING
 from vsplit.verbs.audit.cells import Cells, Piece, View
@@ -44,14 +44,6 @@ class Route:
 def check_read(tables: Iterable[str], cells: Collection[str]) -> None:
     if missing := [table for table in tables if table not in cells]:
         raise NotMeasured(f"no rows of {and_list(missing)} were read")
-
-
-def ancestors(table: str, references: Sequence[Reference]) -> set[str]:
-    """Return the table, and all that it refers to, directly or by a chain."""
-    found = {table}
-    while more := {each.parent.table for each in references if each.child.table in found} - found:
-        found |= more
-    return found
 
 
 def route_of(tables: Sequence[str], references: Sequence[Reference]) -> Route:

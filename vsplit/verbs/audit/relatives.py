@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from vsplit.config.references import Key
+from vsplit.config.references import Key, ancestors
 from vsplit.engine.digests import MISSING, Digests
 from vsplit.verbs.audit.cells import among
-from vsplit.verbs.audit.joins import ancestors
 from vsplit.verbs.audit.sample import Reservoir, Sample, measures_of, taken, texts_of
 from vsplit.verbs.audit.subject import AuditedTable, Subject
 

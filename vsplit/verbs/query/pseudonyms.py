@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from vsplit.config.pseudonyms import pseudonym_names
-from vsplit.config.references import Key, references_of
+from vsplit.config.references import Key, linked, references_of
 from vsplit.config.renaming import Renames
 from vsplit.dataset.dataset import Dataset
 from vsplit.engine.folders import Pseudonym
@@ -74,9 +74,7 @@ class Salts:
 
     def salt(self, key: Key, location: str) -> str:
         """Return the location's salt for a key. If it has none, return one that no location has."""
-        equal = {self._plain(key)}
-        while more := set[Key]().union(*(keys for keys in self._joinable if keys & equal)) - equal:
-            equal |= more
+        equal = linked(self._plain(key), self._joinable)
         salts = (each.salt for each in self._stored if each.location == location and each.key in equal)
         return next(salts, f"query {min(map(str, equal))}")
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from vsplit.config.names import all_qualified
-from vsplit.config.references import Key
+from vsplit.config.references import Key, Reference, ancestors
 from vsplit.verbs.init.dataset import names
 from vsplit.verbs.init.dataset.guesses import ROLE, guesses, primary_key_of
 from vsplit.verbs.init.dataset.study import Columns, Study
@@ -122,10 +122,8 @@ def _obstacle(link: Link, earlier: list[Link]) -> str:
 
 
 def _closes_a_loop(link: Link, earlier: list[Link]) -> bool:
-    above = {link.parent.table}
-    while more := {each.parent.table for each in earlier if each.child.table in above and not each.doubt} - above:
-        above |= more
-    return link.child.table in above
+    sure = [Reference(each.child, each.parent, ()) for each in earlier if not each.doubt]
+    return link.child.table in ancestors(link.parent.table, sure)
 
 
 def _encrypt_shared_ids(studies: Mapping[str, Study], keys: Keys) -> None:
