@@ -4,6 +4,7 @@ import os
 from hypothesis import HealthCheck, settings
 
 from tests.datasets import *  # noqa: F403 - fixtures
+from tests.example_store import *  # noqa: F403 - fixtures
 from tests.projects import *  # noqa: F403 - fixtures
 from tests.servers import *  # noqa: F403 - fixtures
 

@@ -7,10 +7,12 @@ from contextlib import closing
 from typing import Any, BinaryIO
 
 from vsplit_connectors.errors import AlreadyExists, NotFound, StoreError
-from vsplit_connectors.stores import Entry, Store
+from vsplit_connectors.stores import Declaration, Entry, Option, Store
 
 
 class SqliteStore(Store):
+    declaration = Declaration((Option("page_size", "The bytes in each page of a new database.", int),))
+
     def entries(self, folder: str) -> Sequence[Entry]:
         rows = self._run("select key, length(data) from files where substr(key, 1, ?) = ?", len(folder), folder)
         return [Entry(key, size) for key, size in sorted(rows)]
@@ -35,6 +37,7 @@ class SqliteStore(Store):
         """A connection for each call, since vsplit calls from several threads."""
         try:
             with closing(sqlite3.connect(self.url.partition("://")[2], timeout=60)) as database, database:
+                database.execute(f"pragma page_size = {self.options.own.get('page_size', 4096)}")
                 database.execute("pragma secure_delete = on")  # erased rows must not linger in free pages
                 database.execute("create table if not exists files (key text primary key, data blob)")
                 return database.execute(sql, values).fetchall()

@@ -6,15 +6,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from vsplit.config.origins import ConfigErrors, KeyPath, within_table
-from vsplit.config.secrets import KEY_IN_PLACE_OF_NAME, has_marked_key, is_secret, may_hold_secret
+from vsplit.config.secrets import (
+    KEY_IN_PLACE_OF_NAME,
+    MISPLACED_SECRET,
+    WITHHELD,
+    has_credential,
+    has_marked_key,
+    is_secret,
+    may_hold_secret,
+)
 
 _VARIABLE = re.compile(r"\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}|\$\{")
 _COLUMN_LISTS = {"encrypt", "forbidden", "together", "implies", "anywhere", "drop", "clear_fields", "references"}
-_MISPLACED_SECRET = (
-    "holds a secret, and this value would show it in messages or file names. "
-    "A secret belongs in a database URL, or under a key for credentials such as `secret_access_key`"
-)
-_WITHHELD = "withheld"  # This stands in for a refused or missing value, so that no later check repeats it.
 
 
 def expand(value: Any, path: KeyPath, problems: ConfigErrors, of_sources: dict[KeyPath, ConfigErrors]) -> Any:
@@ -28,7 +31,7 @@ def expand(value: Any, path: KeyPath, problems: ConfigErrors, of_sources: dict[K
     problems = of_sources.setdefault(path[:-1], ConfigErrors(problems.origins)) if own == ("source",) else problems
     if own == ("source",) and isinstance(value, Mapping) and value.get("url") is None:
         problems.add(path, "`source.url` is missing. Add it, or give the source with --source.")
-        value = {**value, "url": _WITHHELD}
+        value = {**value, "url": WITHHELD}
     if isinstance(value, Mapping):
         return {key: expand(item, (*path, key), problems, of_sources) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -49,13 +52,16 @@ def expand(value: Any, path: KeyPath, problems: ConfigErrors, of_sources: dict[K
         return match[0]
 
     filled = _VARIABLE.sub(fill, value)
-    if may_hold_secret(own, filled):
-        return filled
-    for name, _ in _VARIABLE.findall(value):
-        if (secret := os.environ.get(name)) and is_secret(name, secret, near_key=path[0] == "key"):
-            problems.add(path, f"${{{name}}} {KEY_IN_PLACE_OF_NAME if path[0] == 'key' else _MISPLACED_SECRET}.")
-            return _WITHHELD
+    reasons = [
+        f"${{{name}}} {KEY_IN_PLACE_OF_NAME if path[0] == 'key' else MISPLACED_SECRET}."
+        for name, _ in _VARIABLE.findall(value)
+        if (secret := os.environ.get(name)) and is_secret(name, secret, near_key=path[0] == "key")
+    ]
     if has_marked_key(filled):
-        problems.add(path, f"this value {KEY_IN_PLACE_OF_NAME}.")
-        return _WITHHELD
+        reasons.append(f"this value {KEY_IN_PLACE_OF_NAME}.")
+    if own[0] in ("locations", "vault") and has_credential(filled):
+        reasons.append(f"this value {MISPLACED_SECRET}.")
+    if reasons and not may_hold_secret(own, filled):
+        problems.add(path, reasons[0])
+        return WITHHELD
     return filled

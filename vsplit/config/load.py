@@ -13,9 +13,11 @@ from vsplit.config.model import Config
 from vsplit.config.origins import ConfigErrors, KeyPath, Origins, did_you_mean, within_table
 from vsplit.config.renaming import check_renamed
 from vsplit.config.separation import check_separation
+from vsplit.config.store_options import AWS_KEYS, UnknownKey
 from vsplit.config.tables import check_tables, table_configs, table_named
 from vsplit.config.yaml_file import read_yaml
 from vsplit.errors import UsageError
+from vsplit_connectors.stores import declaration_of, scheme_of
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any] | Config
 _Url = str | os.PathLike[str]
@@ -25,10 +27,6 @@ Completer = Callable[[dict[str, Any]], dict[str, Any]]
 _S = TypeVar("_S", bound=model.Section)
 _T = TypeVar("_T", bound=model.TableKeys)
 _SECTIONS: dict[str | int, type[model.Section]] = {
-    "source": model.SourceSpec,
-    "locations": model.LocationSpec,
-    "vault": model.VaultSpec,
-    "key": model.KeySpec,
     "implies": model.ImpliesSpec,
     "solver": model.SolverSpec,
     "hold_back": model.HoldBackSpec,
@@ -94,6 +92,14 @@ def source_urls(config: Config, source: Sources | None) -> dict[str, _Url]:
 
 def _with_url(keys: _T, url: _Url) -> _T:
     options = keys.source.model_dump(exclude_unset=True) if keys.source else {}
+    if keys.source and scheme_of(keys.source.url) != scheme_of(str(url)):  # Each store gets only its own options.
+        new, was_known = declaration_of(str(url)), bool(scheme_of(keys.source.url))
+        foreign = (keys.source.model_extra or {}).keys() - {option.name for option in new.options}
+        if not new.aws_keys:
+            foreign |= set(AWS_KEYS)
+        if was_known and not (new.aws_keys and declaration_of(keys.source.url).aws_keys):
+            foreign.add("endpoint_url")
+        options = {name: value for name, value in options.items() if name not in foreign}
     keys = keys.model_copy(update={"source": section(model.SourceSpec, options | {"url": url}, "--source")})
     keys._source_problems = ()
     return keys
@@ -164,6 +170,8 @@ def _validate(data: dict[str, Any], base: Path, problems: ConfigErrors) -> Confi
 
 def _describe(path: KeyPath, detail: Any) -> str:
     name = ".".join(part for part in path if isinstance(part, str) and part != "[key]")
+    if isinstance(unknown := detail.get("ctx", {}).get("error"), UnknownKey):
+        return _MISPLACED.format(path[-1], within_table(path)[0]) if path[-1] in Config.model_fields else str(unknown)
     path = within_table(path) if len(path) > 3 or detail["type"] != "extra_forbidden" else path
     if detail["type"] == "extra_forbidden":
         if path == ("references",):

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 from urllib.parse import urlsplit
@@ -13,8 +14,10 @@ from pydantic import (
     ConfigDict,
     Field,
     GetJsonSchemaHandler,
+    ModelWrapValidatorHandler,
     PrivateAttr,
     SecretStr,
+    ValidationError,
     ValidationInfo,
     field_validator,
     model_validator,
@@ -22,9 +25,20 @@ from pydantic import (
 
 from vsplit.address import Address, absolute
 from vsplit.config.origins import KeyPath, Origins
-from vsplit.config.secrets import KEY_IN_PLACE_OF_NAME, is_key
+from vsplit.config.secrets import KEY_IN_PLACE_OF_NAME, WITHHELD, is_key
+from vsplit.config.store_options import checked_options, option_schema
 from vsplit.solver.problem import Method
-from vsplit_connectors.stores import StoreOptions, has_login, scheme_of
+from vsplit_connectors.errors import BadAddress
+from vsplit_connectors.stores import (
+    BUILT_IN,
+    Declaration,
+    StoreOptions,
+    all_options,
+    declaration_of,
+    has_login,
+    scheme_of,
+)
+from vsplit_connectors.stores.s3_options import KMS
 
 _HOLD_BACK = "takes `rows` and `spread`, as in {rows: 1000, spread: {visit_date: 14}}, or false"
 
@@ -32,7 +46,11 @@ _HOLD_BACK = "takes `rows` and `spread`, as in {rows: 1000, spread: {visit_date:
 def _resolved(url: str, info: ValidationInfo) -> str:
     if "\0" in url:
         raise ValueError("must not hold a NUL character")
-    return absolute(url, (info.context or {}).get("base") or Path.cwd())
+    return absolute(url, _base(info))
+
+
+def _base(info: ValidationInfo) -> Path:
+    return (info.context or {}).get("base") or Path.cwd()
 
 
 def _listed(value: Any) -> Any:
@@ -95,11 +113,15 @@ class Section(BaseModel):
 
 
 class Reachable(Section):
-    """The keys that say how to reach S3 or KMS."""
+    """The keys that say how to reach a store or KMS. A store may declare more."""
+
+    model_config = ConfigDict(extra="allow")
 
     profile: Text | None = Field(None, description="An AWS profile.")
     region: Text | None = Field(None, description="An AWS region.")
-    endpoint_url: Annotated[str, AfterValidator(_web_url)] | None = Field(None, description="A server other than AWS.")
+    endpoint_url: Annotated[str, AfterValidator(_web_url)] | None = Field(
+        None, description="A server other than the usual."
+    )
     access_key_id: SecretStr | None = Field(None, description="In place of a profile. Write ${NAME}.")
     secret_access_key: SecretStr | None = Field(None, description="In place of a profile. Write ${NAME}.")
     session_token: SecretStr | None = Field(None, description="For temporary credentials. Write ${NAME}.")
@@ -107,13 +129,53 @@ class Reachable(Section):
     def store_options(self) -> StoreOptions:
         secrets = (self.access_key_id, self.secret_access_key, self.session_token)
         revealed = (secret.get_secret_value() if secret else None for secret in secrets)
-        return StoreOptions(self.profile, self.region, self.endpoint_url, *revealed)
+        key_id, secret_key, token = revealed
+        extra = (self.model_extra or {}).items()
+        own = {name: value.get_secret_value() if isinstance(value, SecretStr) else value for name, value in extra}
+        return StoreOptions(self.profile, self.region, self.endpoint_url, key_id, secret_key, token, own)
+
+    @classmethod
+    def _declaration(cls, given: Mapping[str, Any]) -> Declaration:
+        url = given.get("url")
+        if isinstance(url, os.PathLike) or (isinstance(url, str) and url != WITHHELD and not url.startswith("${")):
+            return declaration_of(os.fspath(url))
+        return Declaration(tuple(all_options()))  # The URL is missing, or will come with --source.
+
+    @classmethod
+    def _built_in(cls) -> Iterable[Declaration]:
+        return (declaration_of(""), *BUILT_IN.values())
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_declared_options(cls, value: Any, handler: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
+        if not isinstance(value, Mapping):
+            return handler(value)
+        given, errors = checked_options(value, cls.model_fields, cls._declaration(value), _base(info))
+        try:
+            section = handler(given)
+        except ValidationError as error:
+            errors += error.errors()
+        if errors:
+            raise ValidationError.from_exception_data(cls.__name__, errors, hide_input=True)
+        return section
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core_schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        schema = super().__get_pydantic_json_schema__(core_schema, handler)
+        if "properties" in (definition := handler.resolve_ref_schema(schema)):
+            definition["properties"] |= {o.name: option_schema(o) for each in cls._built_in() for o in each.options}
+            definition.pop("additionalProperties", None)
+            # The options of another package's store are not known here, so its URLs may have any.
+            added = {"pattern": f"^(?!(?:{'|'.join(BUILT_IN)}|file|sqlite|postgresql)://)[A-Za-z][A-Za-z0-9+.-]+://"}
+            definition["if"] = {"required": ["url"], "properties": {"url": added}}
+            definition["else"] = {"propertyNames": {"enum": list(definition["properties"])}}
+        return schema
 
 
 class SourceSpec(Reachable):
     shorthand = "url"
 
-    url: Url = Field(repr=False, description="A file, directory or glob, local or on S3, or a database URL.")
+    url: Url = Field(repr=False, description="A file, directory or glob, local or in a cloud, or a database URL.")
     format: Text | None = Field(None, description="The file format, if the name does not tell.")
     encoding: Text | None = Field(None, description="The text encoding, such as cp1252.")
     delimiter: Text | None = Field(None, description="The character between cells.")
@@ -132,7 +194,7 @@ class SourceSpec(Reachable):
 class StoreSpec(Reachable):
     shorthand = "url"
 
-    url: Url = Field(description="A directory, or s3://bucket/prefix.")
+    url: Url = Field(description="A directory, s3://bucket/prefix, az://container/prefix or gs://bucket/prefix.")
 
     @field_validator("url")
     @classmethod
@@ -144,9 +206,17 @@ class StoreSpec(Reachable):
             raise ValueError(f"must look like {scheme}://bucket/prefix, with no password in it")
         return f"{scheme}://{rest}"
 
+    @model_validator(mode="after")
+    def _options_agree(self) -> Self:
+        try:
+            declaration_of(self.url).settle(self.store_options())
+        except BadAddress as error:
+            raise ValueError(f"is not usable: {str(error).removesuffix('.')}") from None
+        return self
+
     @property
     def address(self) -> Address:
-        return Address(self.url, self.endpoint_url, self.region, self.profile)
+        return Address.of(self.url, self.store_options())
 
 
 class LocationSpec(StoreSpec):
@@ -165,6 +235,14 @@ class KeySpec(Reachable):
     command: Rule | None = Field(None, repr=False, description="A program, with arguments, that prints the key.")
     kms: Text | None = Field(None, description="An AWS KMS key: its alias, ID or ARN.")
     value: SecretStr | None = Field(None, description="The key itself. Only from Python, never in a file.")
+
+    @classmethod
+    def _declaration(cls, given: Mapping[str, Any]) -> Declaration:
+        return KMS if given.get("kms") else Declaration()
+
+    @classmethod
+    def _built_in(cls) -> Iterable[Declaration]:
+        return (KMS,)
 
     @field_validator("file", "env", "command", "kms", "profile", "region", mode="before")
     @classmethod

@@ -1,11 +1,13 @@
 """Checks that no two locations share a provider, and that no key, source or scratch file is inside one."""
 
+from contextlib import suppress
 from itertools import combinations
 
 from vsplit.address import Address
 from vsplit.config.model import Config, KeySpec, SourceSpec
 from vsplit.config.origins import ConfigErrors, KeyPath
 from vsplit.errors import UsageError
+from vsplit_connectors.errors import BadAddress
 from vsplit_connectors.runtime.scratch import scratch_folder
 from vsplit_connectors.stores import scheme_of
 
@@ -16,6 +18,7 @@ def check_separation(config: Config, problems: ConfigErrors) -> None:
     for (first, one), (second, other) in combinations(config.locations.items(), 2):
         if one.address.shares_provider(other.address):
             how = "share a bucket" if scheme_of(one.url) else "are one directory, or one is inside the other"
+            how = "share a storage account" if one.address.account else how
             problems.add(
                 ("locations", second),
                 f"the locations {first!r} and {second!r} {how}, so one provider would see both. Give each its own.",
@@ -30,9 +33,11 @@ def check_separation(config: Config, problems: ConfigErrors) -> None:
     if config.key and config.key.file and (holder := holder_of(Address.of_path(config.key.file), config)):
         problems.add(("key",), _KEY_INSIDE.format(holder))
     for path, source in sources_of(config).items():
-        address = Address(source.url, source.endpoint_url) if scheme_of(source.url) else Address.of_path(source.url)
-        if holder := holder_of(address, config, vault=False):
-            problems.add(path, f"the source is inside {holder}, whose provider sees every column. Move it out.")
+        with suppress(BadAddress):  # Only verbs that read the source report what its options lack.
+            url = source.url
+            address = Address.of(url, source.store_options()) if scheme_of(url) else Address.of_path(url)
+            if holder := holder_of(address, config, vault=False):
+                problems.add(path, f"the source is inside {holder}, whose provider sees every column. Move it out.")
 
 
 def sources_of(config: Config) -> dict[KeyPath, SourceSpec]:

@@ -17,7 +17,7 @@ from vsplit.format import layout
 from vsplit.format.manifest import FragmentRecord, Manifest
 from vsplit.format.pointer import Pointer
 from vsplit_connectors.names import match_name
-from vsplit_connectors.stores import StoreOptions, open_store
+from vsplit_connectors.stores import open_store
 
 FORMER = " (former)"
 
@@ -86,9 +86,8 @@ class Dataset:
         for location in self.locations.values():
             if location.address.is_same(address):
                 return location
-        options = StoreOptions(address.profile, address.region, address.endpoint_url)
         name += FORMER * (name in self.locations)  # Its name may have passed to another location.
-        return Location(name, address, open_store(address.url, options))
+        return Location(name, address, open_store(address.url, address.store_options()))
 
     def is_configured(self, address: Address) -> bool:
         return any(location.address.is_same(address) for location in self.locations.values())

@@ -20,6 +20,7 @@ from vsplit.format.envelope import WrappedKey
 from vsplit.format.manifest import KeyRecord, now
 from vsplit.private_file import private_file
 from vsplit_connectors.stores import StoreOptions
+from vsplit_connectors.stores.s3_options import KMS
 from vsplit_connectors.warnings import warn
 
 _COMMAND_SECONDS = 120
@@ -64,7 +65,7 @@ class KeyHolder:
     def wrap(self, table_key: TableKey) -> tuple[KeyRecord, WrappedKey]:
         if self.spec.kms:
             arn, wrapped = self._kms(self.spec.kms, self.spec.store_options()).wrap(table_key)
-            address = Address(arn, self.spec.endpoint_url, self.spec.region, self.spec.profile)
+            address = Address.of(arn, self.spec.store_options(), KMS)
             return KeyRecord(id=arn, added=now(), kms=address), WrappedKey(arn, "kms", wrapped)
         key = KeyRecord(id=self._key.id, added=now(), public=self._key.public)
         return key, self.wrap_for(key, table_key)
@@ -75,9 +76,7 @@ class KeyHolder:
             return WrappedKey(key.id, "x25519", wrap(table_key, key.public))
         assert key.kms
         own = key.id in (found for found, _ in self._opened.values())
-        options = (
-            self.spec.store_options() if own else StoreOptions(key.kms.profile, key.kms.region, key.kms.endpoint_url)
-        )
+        options = self.spec.store_options() if own else key.kms.store_options()
         return WrappedKey(key.id, "kms", self._kms(key.id, options).wrap(table_key)[1])
 
     def unwrap(self, keys: Sequence[WrappedKey]) -> tuple[str, TableKey]:

@@ -1,6 +1,7 @@
 """`vsplit erase`."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 
 from vsplit.config import ConfigLike, load_config
@@ -19,6 +20,7 @@ from vsplit.table.conditions import Measuring
 from vsplit.table.erasing import Matches, warn_of_labelled_rows
 from vsplit.table.selection import Where
 from vsplit.table.table import Table, listed_tables
+from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.warnings import warn
 
 _MOST_LISTED = 20
@@ -60,6 +62,7 @@ def erase(
             "and stay in the table. If they are the same people, erase again with --loose.",
         )
     warn_of_labelled_rows(dataset, search.columns, found)
+    _warn_of_kept_bytes(dataset)
     if dry_run:
         return receipt
 
@@ -73,6 +76,18 @@ def erase(
             + "\n".join(swept.strangers[:_MOST_LISTED])
         )
     return replace(receipt, time=now(), files_deleted=swept.files, versions_deleted=swept.versions)
+
+
+def _warn_of_kept_bytes(dataset: Dataset) -> None:
+    former = (dataset.location_at(each.location, each.address) for each in dataset.manifest.exposure if each.columns)
+    stores = [location.store for location in dict.fromkeys((*dataset.locations_in_use, *former))]
+    for store in (*stores, dataset.vault.store):
+        with suppress(StoreError, BadAddress):  # The clean-up reports a store that does not answer.
+            if how := store.keeps_deleted():
+                warn(
+                    "soft_delete",
+                    f"{store.url} keeps deleted files: {how}. Erased rows can be restored there until they expire.",
+                )
 
 
 def _rewrite_without(matches: Matches, budget: Budget) -> Rewrite:

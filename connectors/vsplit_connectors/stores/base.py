@@ -3,20 +3,11 @@
 import io
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import BinaryIO
+from dataclasses import dataclass
+from typing import BinaryIO, ClassVar
 
-
-@dataclass(frozen=True)
-class StoreOptions:
-    """How to reach a store, beyond its URL. A store ignores what does not apply to it."""
-
-    profile: str | None = None
-    region: str | None = None
-    endpoint_url: str | None = None
-    access_key_id: str | None = field(default=None, repr=False)
-    secret_access_key: str | None = field(default=None, repr=False)
-    session_token: str | None = field(default=None, repr=False)
+from vsplit_connectors.stores.options import Declaration
+from vsplit_connectors.stores.options import StoreOptions as StoreOptions
 
 
 @dataclass(frozen=True)
@@ -39,6 +30,8 @@ class Store(ABC):
 
     A `folder` is "" or ends in "/". Reads and listings must show every write that has returned.
     """
+
+    declaration: ClassVar[Declaration] = Declaration()  # A store of another package declares its options here.
 
     def __init__(self, url: str, options: StoreOptions) -> None:
         self.url = url.rstrip("/")
@@ -87,3 +80,10 @@ class Store(ABC):
         """Destroy what `remnants` found."""
         if any(remnants):
             raise NotImplementedError(f"{type(self).__name__} lists remnants, so it must implement purge")
+
+    def keeps_deleted(self) -> str | None:
+        """Say how the provider keeps bytes even after `delete` and `purge`, such as "soft delete is on, for 7 days".
+
+        Return None if it does not, or if these credentials cannot tell. `erase` warns with the text.
+        """
+        return None

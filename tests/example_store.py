@@ -1,3 +1,5 @@
+"""The example of a third-party store, as fixtures."""
+
 import subprocess
 import sys
 
