@@ -1,5 +1,6 @@
 """Tunes the whole process. Only the command line does this, since a library must leave its host alone."""
 
+import atexit
 import functools
 import gc
 import os
@@ -12,6 +13,8 @@ from typing import Any
 
 def before_imports() -> None:
     gc.set_threshold(100_000)  # Imports make many objects and no garbage.
+    atexit.register(gc.freeze)  # Otherwise Python would search them all for garbage several times as it exits.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # The search for them reads every installed package.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # vsplit does not use BLAS, whose threads would spin.
     # Arrow's allocator hands freed pages back and soon asks for them again. A longer wait would overrun --memory.
     os.environ.setdefault("MIMALLOC_PURGE_DELAY", "100")
