@@ -23,10 +23,10 @@ class LocalStore(Store):
     def entries(self, folder: str) -> Sequence[Entry]:
         found = []
         with self._explained("list", folder):
-            for path in _files_under(self.root / folder, set()):
-                if not _UNFINISHED.fullmatch(path.name):
+            for prefix, file in self._files(folder):
+                if not _UNFINISHED.fullmatch(file.name):
                     with suppress(FileNotFoundError):  # The file was removed after the directory was read.
-                        found.append(Entry(self._key(path), path.stat().st_size))
+                        found.append(Entry(prefix + file.name, file.stat().st_size))
         return sorted(found, key=lambda entry: entry.key)
 
     def open(self, key: str) -> BinaryIO:
@@ -77,9 +77,9 @@ class LocalStore(Store):
     def remnants(self, folder: str, *, versions: bool) -> Sequence[Remnant]:
         with self._explained("list", folder):
             return [
-                Remnant(self._key(path.with_name(match[1])), self._key(path), unfinished=True)
-                for path in _files_under(self.root / folder, set())
-                if (match := _UNFINISHED.fullmatch(path.name))
+                Remnant(prefix + match[1], prefix + file.name, unfinished=True)
+                for prefix, file in self._files(folder)
+                if (match := _UNFINISHED.fullmatch(file.name))
             ]
 
     def purge(self, remnants: Iterable[Remnant]) -> None:
@@ -100,6 +100,10 @@ class LocalStore(Store):
                 temporary.unlink(missing_ok=True)
             _sync_directory(path.parent)
 
+    def _files(self, folder: str) -> Iterator[tuple[str, os.DirEntry[str]]]:
+        prefix = "".join(f"{name}/" for name in folder.split("/") if name not in ("", "."))
+        return _files_under(os.path.realpath(os.path.join(self.root, folder)), prefix, ())
+
     def _key(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix()
 
@@ -115,20 +119,24 @@ class LocalStore(Store):
             raise kind(f"cannot {action} {self.url_of(key)}: {cause}. {fix}, then try again.") from None
 
 
-def _files_under(folder: Path, ancestors: set[Path]) -> Iterator[Path]:
-    """Yield all files. Follow symbolic links, as a reader at this location could, but do not follow a loop."""
+def _files_under(folder: str, prefix: str, ancestors: tuple[str, ...]) -> Iterator[tuple[str, os.DirEntry[str]]]:
+    """Yield each file under a real path, with the start of its key.
+
+    Follow symbolic links, as a reader at this location could, but do not follow a loop.
+    """
     try:
         with os.scandir(folder) as scan:
             children = list(scan)
     except FileNotFoundError:
         return
-    ancestors = ancestors | {folder.resolve()}
+    ancestors = (*ancestors, folder)
     for child in children:
-        path = Path(child.path)
         if child.is_file():
-            yield path
-        elif child.is_dir() and path.resolve() not in ancestors:
-            yield from _files_under(path, ancestors)
+            yield prefix, child
+        elif child.is_dir():
+            real = os.path.realpath(child) if child.is_symlink() else child.path
+            if real not in ancestors:
+                yield from _files_under(real, f"{prefix}{child.name}/", ancestors)
 
 
 def _make_directories(folder: Path) -> None:
