@@ -7,6 +7,7 @@ from tests.datasets import *  # noqa: F403 - fixtures
 from tests.example_store import *  # noqa: F403 - fixtures
 from tests.projects import *  # noqa: F403 - fixtures
 from tests.servers import *  # noqa: F403 - fixtures
+from tests.temporary import *  # noqa: F403 - fixtures
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -85,10 +85,10 @@ def start(project, *arguments):
     ["run", "run --append --batch new", "compact", "erase --where id=0", "key rotate"],
     ids=list(OPERATIONS),
 )
-def test_kill_9_at_random_moments(tmp_path, arguments):
+def test_kill_9_at_random_moments(disk_path, arguments):
     old, moments, killed = people(20_000), random.Random(arguments), 0
     new = {"run": people(20_000, 20_000), "run --append --batch new": people(40_000), "erase --where id=0": old[1:]}
-    project = Project(tmp_path).with_source(people(20_000, 20_000))
+    project = Project(disk_path).with_source(people(20_000, 20_000))
     for longest in (0.005, 0.1, 0.4):
         vsplit.run(project, data=old)
         process = start(project, *arguments.split())
@@ -105,8 +105,8 @@ def test_kill_9_at_random_moments(tmp_path, arguments):
     assert killed and vsplit.verify(project, data=new.get(arguments, old)).ok
 
 
-def test_sigterm_takes_the_uploads_back(tmp_path):
-    project = store_old_table(Project(tmp_path)).with_source(people(200_000))
+def test_sigterm_takes_the_uploads_back(disk_path):
+    project = store_old_table(Project(disk_path)).with_source(people(200_000))
     process = start(project, "run")
     while process.poll() is None and len(project.parts("a")) < 3:
         time.sleep(0.001)

@@ -33,7 +33,8 @@ print(json.dumps(committed))
 
 
 @pytest.mark.parametrize("where", ["disk", "seaweed"])
-def test_four_processes_lose_no_committed_row(project, request, where):
+def test_four_processes_lose_no_committed_row(disk_path, request, where):
+    project = Project(disk_path)
     if where != "disk":
         project.on_s3(request.getfixturevalue(where))
     command, pipes = (
