@@ -16,7 +16,6 @@ import pyarrow as pa
 import pytest
 
 import vsplit
-from tests.connectors.stores.conftest import example_store, example_store_wheel  # noqa: F401 - fixtures
 from tests.projects import people
 from tests.proxy import proxy
 from vsplit.config.source import source_for
