@@ -41,6 +41,7 @@ class Snapshot:
 class Vault:
     def __init__(self, store: Store, table: str, keys: KeyHolder, *, single_writer: bool) -> None:
         self.store, self._keys, self._table, self._single_writer = store, keys, table, single_writer
+        self._opened: tuple[bytes, Snapshot] | None = None  # A command reads one manifest several times.
 
     def latest(self) -> Snapshot:
         for _ in range(_ATTEMPTS):
@@ -82,12 +83,16 @@ class Vault:
 
     def _open(self, number: int) -> Snapshot:
         key = layout.manifest_key(self._table, number)
+        data, opened = self.store.read(key), self._opened
+        if opened and opened[0] == data and opened[1].number == number:
+            return opened[1]
         try:
-            envelope = Envelope.from_bytes(self.store.read(key), self.store.url_of(key))
+            envelope = Envelope.from_bytes(data, self.store.url_of(key))
             opened_by, table_key = self._keys.unwrap(envelope.keys)
             manifest = envelope.open(table_key, self._table, number)
         except NotAuthentic:
             raise IntegrityError(
                 f"the manifest {self.store.url_of(key)} was altered, damaged or renamed. Restore it from a backup."
             ) from None
-        return Snapshot(number, manifest, table_key, envelope.keys, opened_by)
+        self._opened = data, (snapshot := Snapshot(number, manifest, table_key, envelope.keys, opened_by))
+        return snapshot

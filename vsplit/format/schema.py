@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -26,9 +27,12 @@ class TableSchema:
     def __post_init__(self) -> None:
         self.source = self.source.remove_metadata()
         for column in self.source:
-            if _depth(column.type) > MAX_DEPTH:
+            if column.type.num_fields and _depth(column.type) > MAX_DEPTH:
                 raise UsageError(f"column {column.name!r} is nested over {MAX_DEPTH} levels deep. Flatten or drop it.")
-        self.stored = pa.schema(map(stored_field, self.source))
+
+    @cached_property
+    def stored(self) -> pa.Schema:
+        return pa.schema(map(stored_field, self.source))
 
     @classmethod
     def of(cls, contents: Contents) -> "TableSchema":

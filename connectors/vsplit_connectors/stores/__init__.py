@@ -32,7 +32,7 @@ BUILT_IN = {"s3": S3, "az": AZURE, "gs": GCS}
 
 def scheme_of(url: str) -> str | None:
     """Return the URL's scheme in lower case, or None for a local path."""
-    match = re.match(r"([A-Za-z][A-Za-z0-9+.-]+)://", url)
+    match = "://" in url and re.match(r"([A-Za-z][A-Za-z0-9+.-]+)://", url)
     return match[1].lower() if match else None
 
 
