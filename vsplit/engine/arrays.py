@@ -95,11 +95,11 @@ def take(batch: pa.RecordBatch, indices: np.ndarray) -> pa.RecordBatch:
     return pc.take(batch, pa.array(indices), boundscheck=False)
 
 
-def side_by_side(streams: Sequence[Iterable[pa.RecordBatch]]) -> Iterator[list[pa.RecordBatch]]:
+def side_by_side(streams: Sequence[Iterable[pa.RecordBatch]], workers: int = 3) -> Iterator[list[pa.RecordBatch]]:
     """Yield one batch from each stream, cut to equal lengths, until the shortest stream ends."""
     sources = [filter(len, stream) for stream in streams]
     # The first batches are fetched in parallel, because each waits for a sort.
-    heads = list(in_parallel(lambda source: next(source, None), sources, 3))
+    heads = list(in_parallel(lambda source: next(source, None), sources, workers))
     while ready := [head for head in heads if head is not None]:
         if len(ready) < len(heads):
             return

@@ -20,8 +20,8 @@ from vsplit.format.layout import LINK
 from vsplit.format.manifest import BatchRecord, PartRecord
 from vsplit.format.padding import unseal_part
 from vsplit.format.part import links_of, open_part, read_groups
-from vsplit_connectors.runtime.threads import in_parallel
-from vsplit_connectors.stores import Store
+from vsplit_connectors.runtime.threads import FEW_BYTES, in_parallel
+from vsplit_connectors.stores import LocalStore, Store
 
 _ROWS_AT_ONCE = 1 << 19
 
@@ -41,7 +41,7 @@ class BatchReader:
             streams = [self._in_order(index, sorter) for index, sorter in sorters.items()]
             streams += [self._vault(encrypted)] if encrypted else []
             rows = 0
-            for batches in side_by_side(streams):
+            for batches in side_by_side(streams, 1 if self._is_small else 3):
                 rows += len(batches[0])
                 # Drop each fragment's last column, the positions. It kept the row count if no column was wanted.
                 wanted = [batch.select(range(batch.num_columns - 1)) for batch in batches[: len(sorters)]]
@@ -51,6 +51,10 @@ class BatchReader:
                 yield from bounded(pa.RecordBatch.from_arrays(arrays, names), self.budget.part)
             if rows != self.batch.rows:
                 raise IntegrityError(f"the batch {self.batch.name} has lost rows. `vsplit verify` shows where.")
+
+    @property
+    def _is_small(self) -> bool:
+        return sum(part.size for parts in (*self.batch.fragments, self.batch.vault) for part in parts) < FEW_BYTES
 
     def _fill(self, sorters: Mapping[int, Sorter], fragments: Mapping[int, Sequence[str]]) -> None:
         def load(task: tuple[int, PartRecord]) -> tuple[int, list[pa.RecordBatch]]:
@@ -63,7 +67,8 @@ class BatchReader:
             return index, rows
 
         tasks = [(index, record) for index in fragments for record in self.batch.fragments[index]]
-        for index, batches in in_parallel(load, tasks, self.budget.readers):
+        is_quick = self._is_small and all(isinstance(each.store, LocalStore) for each in self.folders.fragments)
+        for index, batches in in_parallel(load, tasks, 1 if is_quick else self.budget.readers):
             for batch in batches:
                 sorters[index].add(batch)
             if sum(sorter.held for sorter in sorters.values()) > self.budget.rows * 3 // 2:

@@ -2,14 +2,16 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
-from itertools import islice
+from itertools import chain, islice
 from typing import TypeVar
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
+
+FEW_BYTES = 1 << 17  # To read and sort this much takes less time than to start threads for it.
 
 
 def cores() -> int:
@@ -23,12 +25,18 @@ def parser_threads() -> int:
     return int(min(pa.cpu_count(), 8))
 
 
-def in_parallel(function: Callable[[_T], _R], items: Iterable[_T], workers: int | None = None) -> Iterator[_R]:
+def in_parallel(
+    function: Callable[[_T], _R], items: Iterable[_T], workers: int | None = None, *, peek: bool = True
+) -> Iterator[_R]:
     """Map lazily and in order, with at most `workers` items in flight. No thread outlives the iterator.
 
-    The default suits CPU-bound work: one item for each of `parser_threads`, and one more in the queue.
+    The default suits CPU-bound work: one item for each of `parser_threads`, and one more in the queue. The first item
+    waits to see whether a second comes. Turn `peek` off if it should rather run while the second is being made.
     """
-    if isinstance(items, Sized) and len(items) < 2:  # A thread would cost more than the work on a small part.
+    rest = iter(items)
+    first = deque(islice(rest, 2 if peek and workers != 1 else 0))
+    items = chain((first.popleft() for _ in range(len(first))), rest)  # It keeps no item that it has given.
+    if workers == 1 or (peek and len(first) < 2):  # A thread would cost more than the work on a small part.
         yield from map(function, items)
         return
     running: deque[Future[_R]] = deque()

@@ -41,7 +41,8 @@ class Stage(Staged):
     def upload(self) -> BatchRecord:
         records: dict[str | None, list[PartRecord]] = {folder.location: [] for folder in self._folders.in_use}
         with progress.step("Writing", self.rows * sum(bool(f.names) for f in self._folders.in_use)) as advance:
-            for folder, record in in_parallel(lambda p: (p.folder, p.upload()), self._parts(), self._budget.workers):
+            uploads = in_parallel(lambda p: (p.folder, p.upload()), self._parts(), self._budget.workers, peek=False)
+            for folder, record in uploads:
                 records[folder.location].append(record)
                 advance(record.rows)
         return self._batch_record(records)

@@ -25,8 +25,8 @@ from vsplit.format.stored_types import nested_names
 from vsplit.progress import Advance
 from vsplit.wording import counted
 from vsplit_connectors.errors import NotFound
-from vsplit_connectors.runtime.threads import in_parallel
-from vsplit_connectors.stores import Entry, Store
+from vsplit_connectors.runtime.threads import FEW_BYTES, in_parallel
+from vsplit_connectors.stores import Entry, LocalStore, Store
 from vsplit_connectors.warnings import warn
 
 _MAGIC = b"PAR1"
@@ -93,8 +93,9 @@ def take_inventory(
     def inspect(entry: Entry) -> FoundFile | None:
         return _inspect(store, entry, expected.get(entry.key), links=entry.key.startswith(folder))
 
-    found = []
-    for file in filter(None, in_parallel(inspect, (entry for entry in entries if entry.key not in others), workers)):
+    found, own = [], [entry for entry in entries if entry.key not in others]
+    is_quick = isinstance(store, LocalStore) and sum(entry.size for entry in own) < FEW_BYTES
+    for file in filter(None, in_parallel(inspect, own, 1 if is_quick else workers)):
         found.append(file)
         advance(file.rows if file.like_a_part else 0)
     unread = {file.key for file in found if file.damaged or not file.is_parquet} - _own_files(entries)
