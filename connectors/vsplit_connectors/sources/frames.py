@@ -1,4 +1,4 @@
-"""Reads a table that is already in this process: pandas, Polars, or anything that offers an Arrow stream."""
+"""Reads a table that is already in this process: pandas, Polars, Spark, or anything that offers an Arrow stream."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -66,6 +66,8 @@ def _arrow(data: Any) -> pa.Table | pa.RecordBatchReader:
             return data.lazy().collect().to_arrow()
         if hasattr(data, "__arrow_c_stream__"):
             return pa.RecordBatchReader.from_stream(data)
+        if is_spark_frame(data):  # Older releases of Spark offer no stream.
+            return from_spark(data)
     except MemoryError:
         raise
     except Exception as error:
@@ -74,8 +76,24 @@ def _arrow(data: Any) -> pa.Table | pa.RecordBatchReader:
             "Convert it on its own to see why."
         ) from None
     raise SourceError(
-        f"data must be a pandas or Polars frame, an Arrow table or an Arrow stream, not {type(data).__name__}."
+        f"data must be a pandas, Polars or Spark frame, an Arrow table or an Arrow stream, not {type(data).__name__}."
     )
+
+
+def is_spark_frame(data: object) -> bool:
+    """Look in both modules, because in Spark 3.5 the DataFrame of Spark Connect is a class of its own."""
+    modules = map(sys.modules.get, ("pyspark.sql.dataframe", "pyspark.sql.connect.dataframe"))
+    return any(module and isinstance(data, module.DataFrame) for module in modules)
+
+
+def from_spark(frame: Any) -> pa.Table:
+    """Collect a Spark DataFrame. Spark 3.5 has no `toArrow`, but has the private method on which that is built."""
+    if hasattr(type(frame), "toArrow"):  # The frame itself would give a column of that name.
+        return frame.toArrow()
+    from pyspark.sql.pandas.types import to_arrow_schema
+
+    schema, batches = to_arrow_schema(frame.schema), frame._collect_as_arrow()
+    return pa.Table.from_batches(batches).cast(schema) if batches else schema.empty_table()
 
 
 def _from_pandas(frame: Any) -> pa.Table:

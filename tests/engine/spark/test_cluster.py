@@ -177,6 +177,16 @@ def test_a_dataframe_is_merged_through_the_driver(spark, project):
     assert vsplit.verify(project).problems == []
 
 
+def test_a_dataframe_needs_no_method_that_spark_3_5_lacks(spark, project, monkeypatch):
+    frame = spark.createDataFrame(people(50))
+    for kind in type(frame).__mro__:
+        for name in {"toArrow", "__arrow_c_stream__"} & set(vars(kind)):
+            monkeypatch.delattr(kind, name)
+    vsplit.run(project, data=frame)
+    assert vsplit.join(project).to_pylist() == people(50).to_pylist()
+    assert vsplit.verify(project, data=frame).problems == []
+
+
 def test_categories_keep_their_order(spark, project):
     scale = pa.DictionaryArray.from_arrays(pa.array([2, 0] * 100, pa.int8()), ["low", "mid", "high"], ordered=True)
     write_files(project, people(200).set_column(5, "illness", scale), 2)

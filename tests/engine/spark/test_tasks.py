@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections import defaultdict
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pyarrow as pa
 import pytest
@@ -131,6 +132,57 @@ def test_what_spark_cannot_read_is_refused(pyspark_folder, project):
         vsplit.run(project, data=people(), engine="spark")
     with pytest.raises(vsplit.UsageError, match="reads files"):
         vsplit.run(project | {"source": {"url": "sqlite:///absent.db", "table": "t"}}, engine="spark")
+
+
+@pytest.mark.parametrize("cluster", ["Spark Connect", "no context", "barred methods"])
+def test_a_cluster_without_rdds_is_refused_for_good_and_the_mode_is_named(
+    pyspark_folder, project, monkeypatch, cluster
+):
+    from py4j.protocol import Py4JError
+    from pyspark.errors import PySparkAttributeError
+    from pyspark.sql import SparkSession
+
+    def refuse(session):
+        if cluster == "no context":
+            raise PySparkAttributeError(None, "JVM_ATTRIBUTE_NOT_SUPPORTED", {"attr_name": "sparkContext"})
+        raise Py4JError("py4j.security.Py4JSecurityException: Method emptyRDD() is not whitelisted")
+
+    connect = type("SparkSession", (), {"__module__": "pyspark.sql.connect.session"})
+    session = object.__new__(connect if cluster == "Spark Connect" else SparkSession)
+    monkeypatch.setattr(SparkSession, "sparkContext", property(refuse))
+    monkeypatch.setattr(SparkSession, "getActiveSession", lambda: session)
+    with pytest.raises(vsplit.UsageError, match=r"Spark Connect.*dedicated access mode"):
+        vsplit.run(project.with_source(people()), engine="spark")
+    assert not project.files("vault")
+
+
+def test_a_dataframe_of_spark_connect_3_5_is_refused_likewise(pyspark_folder, project, monkeypatch):
+    kind = type("DataFrame", (), {"__module__": "pyspark.sql.connect.dataframe", "isStreaming": False})
+    monkeypatch.setitem(sys.modules, kind.__module__, SimpleNamespace(DataFrame=kind))
+    with pytest.raises(vsplit.UsageError, match="Spark Connect"):
+        vsplit.run(project, data=kind())
+
+
+def test_the_lasting_faults_of_spark_3_5_are_not_worth_a_retry(pyspark_folder, monkeypatch):
+    from pyspark.errors import PySparkException
+
+    from vsplit.engine.spark.jobs import explained
+
+    monkeypatch.delattr(PySparkException, "getCondition", raising=False)  # Spark 3.5 has only `getErrorClass`.
+    monkeypatch.setattr(PySparkException, "__str__", Exception.__str__)
+    monkeypatch.setattr(PySparkException, "getErrorClass", lambda error: "DIVIDE_BY_ZERO")
+    errors = {
+        "DIVIDE_BY_ZERO": PySparkException("PRIVATE-CELL"),
+        "CAST_INVALID_INPUT": Exception(
+            "org.apache.spark.SparkNumberFormatException: [CAST_INVALID_INPUT] PRIVATE-CELL"
+        ),
+        "Spark 3.5 or later": AttributeError("PRIVATE-CELL"),
+        "Install setuptools": ModuleNotFoundError(name="distutils"),
+    }
+    for message, error in errors.items():
+        with pytest.raises(vsplit.UsageError, match=message) as caught, explained():
+            raise error
+        assert "PRIVATE-CELL" not in str(caught.value)
 
 
 def test_without_pyspark_the_error_names_the_install_command(project):

@@ -19,12 +19,13 @@ from vsplit.engine.inputs import Input, Staged
 from vsplit.engine.intake import Intake
 from vsplit.engine.spark import session
 from vsplit.engine.spark.blocks import Packer, Tally, unpack
-from vsplit.engine.spark.jobs import collect, explained, guarded
+from vsplit.engine.spark.jobs import collect, explained, guarded, no_rdds
 from vsplit.engine.spark.stage import SparkStage
 from vsplit.errors import UsageError
 from vsplit.format.stored_types import convert
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.sources import FileSource, Piece, Rows, Source, SourceOptions, source_of
+from vsplit_connectors.sources.frames import from_spark, is_spark_frame
 
 Packing = Callable[[Packer], RDD]  # It applies a packer to each partition, in source order.
 
@@ -87,11 +88,13 @@ class FileInput(_SparkInput):
 
 class FrameInput(_SparkInput):
     def __init__(self, config: Config, frame: Any, budget: Budget) -> None:
-        if not isinstance(frame, DataFrame) or frame.isStreaming:
+        if not is_spark_frame(frame) or frame.isStreaming:
             raise UsageError(
                 "for the Spark engine, `data` is a pyspark.sql DataFrame that is not streaming. Use the local engine "
                 "for other frames, to_spark() for pandas on Spark, and foreachBatch() for a stream."
             )
+        if not isinstance(frame, DataFrame):  # It is of Spark Connect 3.5.
+            raise no_rdds()
         self._frame = frame
         # A DataFrame may repeat a name, so the columns are named as the local engine would name them.
         header = pa.schema((name, pa.null()) for name in frame.columns).empty_table()
@@ -101,7 +104,7 @@ class FrameInput(_SparkInput):
         """Stream the frame to the driver, one partition at a time."""
         frame, names = self._selected(self.columns()), self.columns()
         with explained():
-            own = pa.schema(map(pa.Field.with_name, frame.limit(0).toArrow().schema, names))
+            own = pa.schema(map(pa.Field.with_name, from_spark(frame.limit(0)).schema, names))
 
         def batches() -> Iterator[pa.RecordBatch]:
             with explained():
@@ -114,11 +117,12 @@ class FrameInput(_SparkInput):
         return session.context_of(self._frame.sparkSession)
 
     def _settle(self, columns: Sequence[str], like: pa.Schema | None) -> tuple[pa.Schema, Packing]:
+        self._context()  # A session that has no RDDs is refused before any job runs.
         options = frame_options(self._config)
         columns = self.columns() if options.types else columns  # `types` may name a dropped column.
         with explained():
             frame = self._selected(columns)
-            fields = zip(frame.limit(0).toArrow().schema, columns, strict=True)
+            fields = zip(from_spark(frame.limit(0)).schema, columns, strict=True)
         reader = _FrameReader(pa.schema(field.with_name(name) for field, name in fields), options, like)
 
         def packing(packer: Packer) -> RDD:
@@ -148,7 +152,7 @@ class _FrameReader:
 
 
 def _labelled(own: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Spark labels timestamps with the session's zone on an executor, and with UTC in `toArrow`."""
+    """Spark labels timestamps with the session's zone on an executor, and with UTC on the driver."""
     return (pa.RecordBatch.from_arrays(list(map(convert, b.columns, own.types)), schema=own) for b in batches)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import pyspark
 from pyspark import RDD, SparkContext
 from pyspark.errors import PySparkException
 
@@ -17,6 +18,11 @@ Task = Callable[..., Iterable[Any]]
 
 _KINDS = {error.kind: error for error in VsplitError.__subclasses__()}
 _REPORT = re.compile(rf"<vsplit ({'|'.join(_KINDS)})>(.*?)</vsplit>", re.DOTALL)
+# Spark 4 raises these faults of a DataFrame's own expressions as a PySparkException, and Spark 3.5 as a Java error.
+_OF_EXPRESSION = re.compile(
+    r"org\.apache\.spark\.(?:api\.python\.(PythonException): Traceback|"
+    r"Spark(?:Arithmetic|ArrayIndexOutOfBounds|DateTime|NumberFormat|Runtime|Upgrade)Exception: \[([A-Z_.]+)\])"
+)
 _GROUP = "spark.jobGroup.id"
 _PATIENCE = 60  # seconds
 
@@ -85,6 +91,19 @@ def awaiting_stragglers(context: SparkContext) -> Iterator[None]:
                 time.sleep(0.1)
 
 
+def no_rdds() -> UsageError:
+    return UsageError(
+        "the Spark engine needs RDDs, which Spark Connect lacks, as do Databricks' standard (shared) access mode and "
+        "its serverless compute. Use spark-submit, or on Databricks the dedicated access mode."
+    )
+
+
+def condition_of(error: PySparkException) -> str:
+    """Return Spark's name for an error. Spark 3.5 calls it the error's class."""
+    name = error.getCondition() if hasattr(error, "getCondition") else error.getErrorClass()
+    return name or type(error).__name__
+
+
 def _explain(error: Exception) -> VsplitError:
     """Spark's own words may quote a cell, so only the name of its error is passed on."""
     text = str(error)
@@ -92,7 +111,20 @@ def _explain(error: Exception) -> VsplitError:
         return _KINDS[report[1]](report[2])
     if missing := re.search(r"ModuleNotFoundError: No module named '([\w.]+)'", text):
         return UsageError(f"the executors' Python lacks {missing[1]}. Install vsplit there, or set PYSPARK_PYTHON.")
-    if isinstance(error, PySparkException):  # A lost executor or a cancelled job raises another type.
-        cause = error.getCondition() or type(error).__name__
-        return UsageError(f"Spark could not compute the rows ({cause}). Its log says why.")
+    if isinstance(error, ModuleNotFoundError):
+        package = "setuptools" if error.name == "distutils" else "it"  # Spark 3.5 needs that even on Python 3.12.
+        return UsageError(f"the driver's Python lacks {error.name}, which Spark needs. Install {package} there.")
+    if "Py4JSecurityException" in text:  # A shared Databricks cluster that predates Spark Connect bars RDDs so.
+        return no_rdds()
+    found = _OF_EXPRESSION.search(text)
+    condition = condition_of(error) if isinstance(error, PySparkException) else found and (found[1] or found[2])
+    if condition == "JVM_ATTRIBUTE_NOT_SUPPORTED":
+        return no_rdds()
+    if condition:  # A lost executor or a cancelled job has none.
+        return UsageError(f"Spark could not compute the rows ({condition}). Its log says why.")
+    if isinstance(error, AttributeError | ImportError | NotImplementedError | TypeError):  # No retry would mend these.
+        return UsageError(
+            f"Spark {pyspark.__version__} lacks something that vsplit needs ({type(error).__name__}). "
+            "Use Spark 3.5 or later, with pandas installed."
+        )
     return UnavailableError(f"a Spark job failed ({type(error).__name__}). Spark's log says why.")

@@ -10,6 +10,7 @@ from pyspark.sql import SparkSession
 
 from vsplit.config import Config
 from vsplit.engine.folders import BatchFolders
+from vsplit.engine.spark.jobs import condition_of, explained, no_rdds
 from vsplit.errors import UnavailableError, UsageError
 from vsplit_connectors.warnings import warn
 
@@ -27,7 +28,7 @@ def active_or_new() -> SparkSession:
         return SparkSession.builder.config(map=settings).getOrCreate()
     except PySparkException as error:
         raise UsageError(
-            f"Spark did not start ({error.getCondition()}). Check that Java 17 or later is installed, and JAVA_HOME."
+            f"Spark did not start ({condition_of(error)}). Check that Java 17 or later is installed, and JAVA_HOME."
         ) from None
     except Exception as error:  # The JVM's message may quote its settings.
         raise UnavailableError(f"Spark did not start ({type(error).__name__}). Its log says why.") from None
@@ -43,8 +44,10 @@ def _keep_to_tmpdir() -> None:
 
 def context_of(session: SparkSession) -> SparkContext:
     if not isinstance(session, SparkSession) or ".connect." in type(session).__module__:
-        raise UsageError("the Spark engine needs a classic session, not Spark Connect. Run it with spark-submit.")
-    return session.sparkContext
+        raise no_rdds()
+    with explained():
+        session.sparkContext.emptyRDD().getNumPartitions()  # A cluster that bars RDDs refuses this, and it runs no job.
+        return session.sparkContext
 
 
 def check_settings(context: SparkContext, config: Config, folders: BatchFolders) -> None:
