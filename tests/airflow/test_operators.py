@@ -159,7 +159,6 @@ def test_a_postgres_connection_becomes_a_url_whose_password_is_masked(operators,
 @pytest.mark.parametrize(
     ("argument", "fields", "message"),
     [
-        ("vault_conn_id", None, "no connection 'c'"),
         ("vault_conn_id", {"conn_type": "postgres"}, "must have the type"),
         ("vault_conn_id", {"host": "HIDDEN"}, "must have no host"),
         ("vault_conn_id", {"conn_type": "aws", "extra": {"role_arn": "HIDDEN"}}, "cannot honour role_arn"),
@@ -170,11 +169,24 @@ def test_a_postgres_connection_becomes_a_url_whose_password_is_masked(operators,
     ],
 )
 def test_a_bad_connection_fails_at_once(task, connect, project, fails_at_once, argument, fields, message):
-    if fields is not None:
-        connect("c", **fields)
+    connect("c", **fields)
     with fails_at_once(message) as caught:
         task("Run", config=dict(project.with_source(people())), **{argument: "c"})
     assert "HIDDEN" not in str(caught.value) and not project.files("vault")
+
+
+def test_a_secrets_backend_that_times_out_is_worth_a_retry(task, connect, project, monkeypatch):
+    from airflow.secrets.environment_variables import EnvironmentVariablesBackend
+
+    def time_out(*arguments, **more):
+        raise TimeoutError("HIDDEN")
+
+    arguments = {"config": dict(project.with_source(people())), "key_conn_id": connect("key", password="ab" * 32)}
+    with monkeypatch.context() as patch, pytest.raises(vsplit.UnavailableError, match="secrets backend") as caught:
+        patch.setattr(EnvironmentVariablesBackend, "get_conn_value", time_out)
+        task("Run", **arguments)
+    assert "HIDDEN" not in str(caught.value)
+    assert task("Run", **arguments)["rows"] == 200
 
 
 def test_a_plan_that_cannot_be_fails_at_once(task, project, fails_at_once):

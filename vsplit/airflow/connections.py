@@ -81,7 +81,11 @@ def _fetch(conn_id: str) -> Connection:
     try:
         connection: Connection = Connection.get(conn_id)
     except AirflowNotFoundException:
-        raise UsageError(f"Airflow has no connection {conn_id!r}. Create it, or correct the ID.") from None
+        # Airflow says the same when a secrets backend or its API server fails, so a retry may well find it.
+        raise UnavailableError(
+            f"Airflow found no connection {conn_id!r}. If it exists, a secrets backend or Airflow's API server did "
+            "not answer. If it does not, create it, or correct the ID."
+        ) from None
     except Exception as error:
         raise UnavailableError(f"Airflow could not give the connection {conn_id!r}: {type(error).__name__}.") from None
     return connection
