@@ -8,7 +8,8 @@ import pytest
 from botocore.exceptions import ClientError
 
 import vsplit
-from tests.projects import people
+from tests.projects import kinds, people
+from tests.proxy import proxy
 from vsplit.table.table import Table
 from vsplit.verbs.key import add_key, list_keys, new_key, remove_key, rotate_key
 
@@ -144,3 +145,73 @@ def test_kms_and_a_file_stand_in_for_each_other_across_a_rotation(stored, kms):
 def test_an_unknown_kms_key_is_a_key_error(project, moto):
     with pytest.raises(vsplit.KeyAccessError, match="NotFoundException"):
         vsplit.run(project | {"key": {"kms": "alias/none", "endpoint_url": moto.endpoint}}, data=people())
+
+
+def kms_refusal(code):
+    return 400, {}, json.dumps({"__type": code}).encode()
+
+
+def as_on_aws(request):
+    """For a ciphertext of another key, moto says that access is denied."""
+    reply = request.forward()
+    return kms_refusal("IncorrectKeyException") if b"AccessDenied" in reply[2] else reply
+
+
+@pytest.mark.parametrize("answer", [as_on_aws, lambda request: request.forward()], ids=["incorrect", "denied"])
+def test_an_alias_that_is_pointed_at_a_new_key_opens_the_table_and_can_take_over(project, moto, kms, answer):
+    with proxy(moto, answer) as endpoint:
+        project["key"] = kms() | {"endpoint_url": endpoint}
+        vsplit.run(project, data=people())
+        (old,), new = list_keys(project).keys, kms.client.create_key()["KeyMetadata"]["Arn"]
+        kms.client.update_alias(AliasName=project["key"]["kms"], TargetKeyId=new)
+        assert kinds(vsplit.run(project, data=people(150))) == ["kms_alias"]
+        with pytest.raises(vsplit.KeyAccessError):  # A key that is named by its ARN stands for no other.
+            vsplit.join(project | {"key": project["key"] | {"kms": new}})
+        add_key(project, project["key"])
+        assert [key.id for key in remove_key(project, old.id).keys] == [new]
+        kms.client.disable_key(KeyId=old.id)
+        assert not kinds(rotate_key(project)) and vsplit.join(project) == people(150)
+
+
+@pytest.mark.parametrize("account", ["", "arn:aws:kms:us-east-1:123456789012:"])
+def test_the_vault_cannot_lead_an_alias_to_a_key_of_another_account(project, moto, kms, account):
+    asked = []
+
+    def answer(request):
+        asked.append(json.loads(request.body)["KeyId"])
+        return kms_refusal("IncorrectKeyException")
+
+    project["key"] = kms()
+    vsplit.run(project, data=people())
+    (manifest,) = (project.root / "vault/t/manifests").iterdir()
+    manifest.write_text(manifest.read_text().replace(":123456789012:", ":999999999999:"))
+    with proxy(moto, answer) as endpoint, pytest.raises(vsplit.KeyAccessError):
+        vsplit.join(project | {"key": {"kms": account + project["key"]["kms"], "endpoint_url": endpoint}})
+    assert len(asked) == 2 and all(name.startswith(account) and "999999999999" not in name for name in asked)
+
+
+def test_a_key_is_asked_for_in_the_region_of_its_arn(stored, moto):
+    client = boto3.client("kms", endpoint_url=moto.endpoint, region_name="eu-west-1")
+    key = {"kms": client.create_key()["KeyMetadata"]["Arn"], "endpoint_url": moto.endpoint, "region": "us-west-2"}
+    add_key(stored, key)
+    rotate_key(stored)
+    assert vsplit.join(stored | {"key": key}) == people()
+
+
+def test_a_kms_key_at_the_vaults_provider_draws_a_warning(project, moto, kms, monkeypatch):
+    project["vault"] = moto.bucket()
+    assert not kinds(vsplit.run(project, data=people()))
+    with proxy(moto, lambda request: request.forward()) as elsewhere:
+        assert not kinds(add_key(project, kms() | {"endpoint_url": elsewhere}))
+    monkeypatch.setenv("AWS_ENDPOINT_URL_KMS", moto.endpoint)
+    assert kinds(add_key(project, {"kms": kms()["kms"]})) == ["one_provider"]
+    assert kinds(vsplit.run(project, data=people())) == ["one_provider"]
+
+
+def test_a_wrong_clock_is_named_by_kms_too(project, moto):
+    body = json.dumps({"__type": "InvalidSignatureException", "message": "Signature expired: 2020"}).encode()
+    with (
+        proxy(moto, lambda request: (400, {}, body)) as endpoint,
+        pytest.raises(vsplit.UnavailableError, match="clock"),
+    ):
+        vsplit.run(project | {"key": {"kms": "alias/a", "endpoint_url": endpoint}}, data=people())

@@ -12,14 +12,15 @@ from pathlib import Path
 from vsplit.address import Address
 from vsplit.config import KeySpec
 from vsplit.config.secrets import is_key
-from vsplit.crypto.kms import KmsKey
+from vsplit.crypto.kms import KmsDenied, KmsKey
 from vsplit.crypto.table_key import NotAuthentic, TableKey
 from vsplit.crypto.user_key import UserKey, new_key, parse_key, wrap
 from vsplit.errors import KeyAccessError, UsageError
 from vsplit.format.envelope import WrappedKey
 from vsplit.format.manifest import KeyRecord, now
 from vsplit.private_file import private_file
-from vsplit_connectors.stores import StoreOptions
+from vsplit_connectors.errors import BadAddress
+from vsplit_connectors.stores import Store, scheme_of
 from vsplit_connectors.stores.s3_options import KMS
 from vsplit_connectors.warnings import warn
 
@@ -42,6 +43,7 @@ class KeyHolder:
         self.spec, self._table = spec, table
         self.created = False  # Whether `create_if_missing` made the key file.
         self._opened: dict[bytes, tuple[str, TableKey]] = {}  # The cache spares KMS a second request.
+        self._former_target: str | None = None  # It is the ARN of the key that had to stand in for the config's alias.
 
     def check_usable(self) -> None:
         """Fail before the source is read if the key cannot be fetched. A key file that does not exist yet is fine."""
@@ -64,7 +66,7 @@ class KeyHolder:
 
     def wrap(self, table_key: TableKey) -> tuple[KeyRecord, WrappedKey]:
         if self.spec.kms:
-            arn, wrapped = self._kms(self.spec.kms, self.spec.store_options()).wrap(table_key)
+            arn, wrapped = self._own_kms.wrap(table_key)
             address = Address.of(arn, self.spec.store_options(), KMS)
             return KeyRecord(id=arn, added=now(), kms=address), WrappedKey(arn, "kms", wrapped)
         key = KeyRecord(id=self._key.id, added=now(), public=self._key.public)
@@ -74,33 +76,80 @@ class KeyHolder:
         """Wrap for any of the table's user keys, which need not be at hand."""
         if key.public:
             return WrappedKey(key.id, "x25519", wrap(table_key, key.public))
-        assert key.kms
-        own = key.id in (found for found, _ in self._opened.values())
-        options = self.spec.store_options() if own else key.kms.store_options()
-        return WrappedKey(key.id, "kms", self._kms(key.id, options).wrap(table_key)[1])
+        return WrappedKey(key.id, "kms", self._recorded_kms(key).wrap(table_key)[1])
 
     def unwrap(self, keys: Sequence[WrappedKey]) -> tuple[str, TableKey]:
         """Return this key's ID and the table key. Raise `NotAuthentic` if this key's own entry is damaged."""
         for entry in keys:
-            with suppress(NotAuthentic):
-                if entry.wrapped not in self._opened:
-                    self._opened[entry.wrapped] = self._unwrap(entry)
+            if entry.wrapped in self._opened:
                 return self._opened[entry.wrapped]
-        if not self.spec.kms and any(entry.id == self._key.id for entry in keys):
-            raise NotAuthentic
-        raise KeyAccessError(
+        if self.spec.kms:
+            return self._unwrap_by_kms(keys)
+        for entry in keys:
+            with suppress(NotAuthentic):
+                return self._opened.setdefault(entry.wrapped, (self._key.id, self._key.unwrap(entry.wrapped)))
+        raise NotAuthentic if any(entry.id == self._key.id for entry in keys) else self._not_among(keys)
+
+    def warn_of_risks(self, keys: Sequence[KeyRecord], vault: Store) -> None:
+        """`keys` are the table's user keys."""
+        if self._former_target:
+            warn(
+                "kms_alias",
+                f"{self.spec.kms} does not open the table, so vsplit used {self._former_target}, which the alias may "
+                f"have named before. Keep that key until you have run `vsplit key add` with --kms {self.spec.kms}, "
+                "and then `vsplit key remove` with the old ARN.",
+            )
+        for key in keys:
+            if key.kms and self._shares_provider(key, vault):
+                warn(
+                    "one_provider",
+                    f"The vault and the KMS key {key.id} are at one provider, which could open the vault and read the "
+                    "encrypted columns, the waiting rows and any spare. Move the vault, or use a key from elsewhere.",
+                )
+
+    def _shares_provider(self, key: KeyRecord, vault: Store) -> bool:
+        if scheme_of(vault.url) != "s3":
+            return False
+        from vsplit_connectors.stores.aws import AWS, provider_of
+
+        try:
+            provider = self._recorded_kms(key).provider
+        except BadAddress:  # This machine lacks the profile with which the key was added.
+            provider = AWS
+        return provider == provider_of("s3", vault.options)
+
+    def _unwrap_by_kms(self, keys: Sequence[WrappedKey]) -> tuple[str, TableKey]:
+        entries, failure = [entry for entry in keys if entry.kind == "kms"], self._not_among(keys)
+        formers = [(former, entry) for entry in entries if (former := self._own_kms.former_target(entry.id))]
+        for kms, entry in [*((self._own_kms, entry) for entry in entries), *formers]:
+            try:
+                opened = self._opened[entry.wrapped] = kms.unwrap(entry.wrapped)
+            except NotAuthentic:
+                continue
+            except KeyAccessError as error:
+                if kms is self._own_kms and not isinstance(error, KmsDenied):
+                    raise
+                failure = error
+                continue
+            self._former_target = None if kms is self._own_kms else opened[0]
+            return opened
+        raise failure
+
+    def _not_among(self, keys: Sequence[WrappedKey]) -> KeyAccessError:
+        return KeyAccessError(
             f"{self._name} is not a key of the table {self._table!r}. Point `key` at one of its {len(keys)} key(s)."
         )
 
-    def _unwrap(self, entry: WrappedKey) -> tuple[str, TableKey]:
-        if not self.spec.kms:
-            return self._key.id, self._key.unwrap(entry.wrapped)
-        if entry.kind != "kms":
-            raise NotAuthentic
-        return self._kms(self.spec.kms, self.spec.store_options()).unwrap(entry.wrapped)
+    @cached_property
+    def _own_kms(self) -> KmsKey:
+        assert self.spec.kms
+        return KmsKey(self.spec.kms, self.spec.store_options(), self._table)
 
-    def _kms(self, name: str, options: StoreOptions) -> KmsKey:
-        return KmsKey(name, options, self._table)
+    def _recorded_kms(self, key: KeyRecord) -> KmsKey:
+        """The manifest records no secret, so only the config's own key is reached with the config's credentials."""
+        assert key.kms
+        own = key.id in (found for found, _ in self._opened.values())
+        return KmsKey(key.id, self.spec.store_options() if own else key.kms.store_options(), self._table)
 
     @property
     def _name(self) -> str:

@@ -59,7 +59,11 @@ class Vault:
         """Raise `AlreadyExists` if the number is taken. Only reading the latest manifest proves who won."""
         sealed = Envelope.seal(snapshot.manifest, snapshot.wrapped, snapshot.table_key, self._table, snapshot.number)
         put = self.store.write if self._single_writer else self.store.create
-        put(layout.manifest_key(self._table, snapshot.number), sealed.to_bytes())
+        self._keys.warn_of_risks(snapshot.manifest.keys, self.store)
+        try:
+            put(layout.manifest_key(self._table, snapshot.number), sealed.to_bytes())
+        except NotImplementedError:  # A directory is not probed, since it either has hard links or says so here.
+            raise self._needs_single_writer() from None
 
     def check_can_commit(self) -> None:
         """Some S3 servers ignore put-if-absent, and two runs there would both believe that they had won."""
@@ -72,8 +76,12 @@ class Vault:
             return
         except NotImplementedError:
             pass
-        raise UsageError(
-            f"the vault's store, {self.store.url}, does not enforce put-if-absent, so two runs at once could lose "
+        raise self._needs_single_writer()
+
+    def _needs_single_writer(self) -> UsageError:
+        lack = "has no hard links" if isinstance(self.store, LocalStore) else "does not enforce put-if-absent"
+        return UsageError(
+            f"the vault's store, {self.store.url}, {lack}, so two runs at once could lose "
             "rows. Move the vault, or, if runs never overlap, add `single_writer: true` under `vault`."
         )
 

@@ -9,16 +9,21 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from vsplit_connectors.errors import AccessDenied, AlreadyExists, NotFound, StoreError
+from vsplit_connectors.errors import AccessDenied, AlreadyExists, BadAddress, NotFound, StoreError
 from vsplit_connectors.stores.base import Entry, Remnant, Store, StoreOptions
+from vsplit_connectors.warnings import warn
 
 _UNFINISHED = re.compile(r"\.(.+)\.[0-9a-f]{16}\.unfinished")
+_SCHEME = re.compile(r"(s3a?|gs|gcs|az|abfss?|wasbs?|https?):", re.IGNORECASE)
+_SYSTEM_FOLDERS = ("lost+found", "System Volume Information", "$RECYCLE.BIN", ".Trashes", ".Spotlight-V100")
+_UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 class LocalStore(Store):
     def __init__(self, url: str, options: StoreOptions) -> None:
         super().__init__(url, options)
         self.root = Path(url)
+        _check_is_no_url(self.root)
 
     def entries(self, folder: str) -> Sequence[Entry]:
         found = []
@@ -57,6 +62,10 @@ class LocalStore(Store):
                 os.link(temporary, path)  # Unlike a rename, a hard link fails if the name exists.
             except FileExistsError:
                 raise AlreadyExists(f"{self.url_of(key)} already exists") from None
+            except OSError as error:
+                if error.errno in (errno.EPERM, *_UNSUPPORTED):  # SMB, FAT and mounted buckets have no hard links.
+                    raise NotImplementedError(f"{self.url} has no hard links") from None
+                raise
 
         self._publish(key, data, link)
 
@@ -68,7 +77,7 @@ class LocalStore(Store):
             folders.add((self.root / key).parent)
         for folder in folders:
             with self._explained("delete from", self._key(folder)), suppress(FileNotFoundError):
-                _sync_directory(folder)
+                sync_directory(folder)
             with suppress(OSError):  # Remove empty parent folders, and stop at the first that is not empty.
                 while folder != self.root:
                     folder.rmdir()
@@ -98,7 +107,7 @@ class LocalStore(Store):
                 give_name(temporary, path)
             finally:
                 temporary.unlink(missing_ok=True)
-            _sync_directory(path.parent)
+            sync_directory(path.parent)
 
     def _files(self, folder: str) -> Iterator[tuple[str, os.DirEntry[str]]]:
         prefix = "".join(f"{name}/" for name in folder.split("/") if name not in ("", "."))
@@ -116,7 +125,18 @@ class LocalStore(Store):
             cause = "the disk is full" if full else error.strerror
             fix = "Free some space" if full else "Check that the directory is mounted and open to this user"
             kind = AccessDenied if isinstance(error, PermissionError) else StoreError
-            raise kind(f"cannot {action} {self.url_of(key)}: {cause}. {fix}, then try again.") from None
+            where = error.filename if action == "list" and error.filename else self.url_of(key)
+            raise kind(f"cannot {action} {where}: {cause}. {fix}, then try again.") from None
+
+
+def _check_is_no_url(root: Path) -> None:
+    """A URL that lacks a slash, such as s3:/bucket, reads as a path. A folder that is already there stays usable."""
+    for folder in (root, *root.parents):
+        if match := _SCHEME.match(folder.name):
+            fix = f"For a bucket, write {match[1]}:// with two slashes."
+            if not os.path.isdir(folder):
+                raise BadAddress(f"a path with {match[0]} in it would be a folder on this machine. {fix}")
+            warn("local_folder", f"{root} is a folder on this machine. {fix} Copy its files there first.")
 
 
 def _files_under(folder: str, prefix: str, ancestors: tuple[str, ...]) -> Iterator[tuple[str, os.DirEntry[str]]]:
@@ -129,6 +149,10 @@ def _files_under(folder: str, prefix: str, ancestors: tuple[str, ...]) -> Iterat
             children = list(scan)
     except FileNotFoundError:
         return
+    except PermissionError:
+        if os.path.basename(folder) in _SYSTEM_FOLDERS:  # A mounted disk has these, and only the system writes there.
+            return
+        raise
     ancestors = (*ancestors, folder)
     for child in children:
         if child.is_file():
@@ -143,12 +167,17 @@ def _make_directories(folder: Path) -> None:
     if not folder.is_dir():
         _make_directories(folder.parent)
         folder.mkdir(exist_ok=True)
-        _sync_directory(folder.parent)
+        sync_directory(folder.parent)
 
 
-def _sync_directory(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
+def sync_directory(folder: Path) -> None:
+    """Make the folder's names durable, unless its file system or its permissions rule that out."""
     try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EACCES, *_UNSUPPORTED):
+            raise

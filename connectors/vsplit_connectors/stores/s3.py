@@ -7,61 +7,22 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
-import boto3
-from boto3.exceptions import Boto3Error
-from boto3.s3.transfer import TransferConfig
-from botocore.config import Config
-from botocore.exceptions import BotoCoreError, ClientError, ParamValidationError, ProfileNotFound
+from boto3.s3.transfer import TransferConfig, TransferManager
+from botocore.exceptions import ClientError, ParamValidationError
 
 from vsplit_connectors.errors import AccessDenied, AlreadyExists, BadAddress, NotFound, StoreError
 from vsplit_connectors.runtime.ranged import ranged_file
+from vsplit_connectors.stores.aws import ATTEMPTS, AWS, aws_client, provider_at
+from vsplit_connectors.stores.aws_errors import DENIED, FAILURES, NOT_S3, cause_and_fix, error_code, status_of
 from vsplit_connectors.stores.base import Entry, Remnant, Store, StoreOptions
+from vsplit_connectors.stores.s3_headers import add_headers
 
 _DELETES_PER_REQUEST = 1000
 _MULTIPART_BYTES = 16 << 20  # boto3 enlarges parts to stay within 10,000, and aborts an upload that fails.
-_ATTEMPTS = 4
-_FIXES = {
-    "NoSuchBucket": "Create the bucket, or correct its name, region or endpoint_url.",
-    "AccessDenied": "Check the profile and its permissions.",
-    "403": "Check the profile and its permissions.",
-    "InvalidAccessKeyId": "Check the credentials.",
-    "SignatureDoesNotMatch": "Check the credentials.",
-    "ExpiredToken": "Renew the credentials.",
-    **dict.fromkeys(("PreconditionFailed", "InvalidRange"), "It changed while it was read. Try again."),
-    "NoCredentialsError": "Name a profile, or set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.",
-}
-
-
-def aws_client(service: str, options: StoreOptions) -> Any:
-    """Create a boto3 client with its own session, so that no two locations share credentials by accident."""
-    config = Config(retries={"mode": "standard", "total_max_attempts": _ATTEMPTS}, connect_timeout=10)
-    if options.endpoint_url:  # Most other S3 servers reject the checksums that boto3 adds by default.
-        only_when_required = Config(
-            request_checksum_calculation="when_required", response_checksum_validation="when_required"
-        )
-        config = config.merge(only_when_required)
-    try:
-        session = boto3.Session(
-            profile_name=options.profile,
-            region_name=options.region,
-            aws_access_key_id=options.access_key_id,
-            aws_secret_access_key=options.secret_access_key,
-            aws_session_token=options.session_token,
-        )
-        return session.client(service, endpoint_url=options.endpoint_url, config=config)
-    except ProfileNotFound as error:
-        raise BadAddress(f"{error}. Add it to ~/.aws/config, or correct `profile`.") from None
-    except (ValueError, BotoCoreError) as error:
-        raise BadAddress(
-            f"cannot set up {service} ({type(error).__name__}). Check `region`, `endpoint_url` and `profile`."
-        ) from None
-
-
-def error_code(error: Exception) -> str:
-    """Return only the error's code, because a server's message can quote the request and its credentials."""
-    if isinstance(error, ClientError):
-        return str(error.response.get("Error", {}).get("Code"))
-    return type(error).__name__
+_MOST_BYTES_PER_REQUEST = 5 << 30
+_ATTEMPTS = ATTEMPTS
+_MOVE = "Destroy them with the provider's own tools, and move to a bucket without versioning."
+_GONE = ("NoSuchKey", "NoSuchVersion", "NoSuchUpload")
 
 
 class S3Store(Store):
@@ -71,18 +32,26 @@ class S3Store(Store):
         self._prefix = f"{prefix}/" if prefix else ""
         self._lock = threading.Lock()
         self._connected: Any = None
+        self._uploads_listed: bool | None = None
 
     @property
     def _client(self) -> Any:
         with self._lock:
-            self._connected = self._connected or aws_client("s3", self.options)
+            if not self._connected:
+                self._connected = aws_client("s3", self.options, _ATTEMPTS)
+                add_headers(self._connected)
             return self._connected
+
+    @property
+    def provider(self) -> str:
+        """It is `AWS`, or the server's host and port."""
+        return provider_at(self._client.meta.endpoint_url)
 
     def entries(self, folder: str) -> Sequence[Entry]:
         with self._explained("list", folder):
             found = [
                 Entry(self._key(item), item["Size"])
-                for item in self._pages("list_objects_v2", folder, "Contents")
+                for item in self._pages("list_objects_v2", self._prefix + folder, "Contents")
                 if item["Size"] or not item["Key"].endswith("/")  # Skip the console's markers for empty folders.
             ]
         return sorted(found, key=lambda entry: entry.key)
@@ -104,11 +73,14 @@ class S3Store(Store):
         return self._get(key)
 
     def write(self, key: str, data: bytes | memoryview) -> None:
-        transfer = TransferConfig(multipart_threshold=_MULTIPART_BYTES, multipart_chunksize=_MULTIPART_BYTES)
         view = memoryview(data)
         body = ranged_file(len(view), lambda start, length: bytes(view[start : start + length]))
         with self._explained("write", key):
-            self._client.upload_fileobj(body, **self._object(key), Config=transfer)
+            in_parts = len(view) >= _MULTIPART_BYTES and self._lists_uploads(key)
+            threshold = _MULTIPART_BYTES if in_parts else _MOST_BYTES_PER_REQUEST
+            config = TransferConfig(multipart_threshold=threshold, multipart_chunksize=_MULTIPART_BYTES)
+            with TransferManager(self._client, config) as manager:
+                manager.upload(body, self._bucket, self._prefix + key).result()
 
     def create(self, key: str, data: bytes | memoryview) -> None:
         with self._explained("create", key):
@@ -129,9 +101,7 @@ class S3Store(Store):
         self._delete([{"Key": self._prefix + key} for key in keys])
 
     def remnants(self, folder: str, *, versions: bool) -> Sequence[Remnant]:
-        with self._explained("list uploads under", folder):
-            uploads = self._pages("list_multipart_uploads", folder, "Uploads")
-            found = [Remnant(self._key(item), item["UploadId"], unfinished=True) for item in uploads]
+        found = [Remnant(self._key(item), item["UploadId"], unfinished=True) for item in self._uploads(folder)]
         if versions:
             old = (item for item in self._versions(folder) if not (item["IsLatest"] and "Size" in item))
             found += [Remnant(self._key(item), item["VersionId"], unfinished=False) for item in old]
@@ -143,26 +113,57 @@ class S3Store(Store):
             if not remnant.unfinished:
                 versions.append({"Key": self._prefix + remnant.key, "VersionId": remnant.handle})
                 continue
-            with self._explained("abort the upload of", remnant.key):
-                try:
-                    self._client.abort_multipart_upload(**self._object(remnant.key), UploadId=remnant.handle)
-                except ClientError as error:
-                    if error_code(error) != "NoSuchUpload":
-                        raise
+            with self._explained("abort the upload of", remnant.key), _ignoring(*_GONE):
+                self._client.abort_multipart_upload(**self._object(remnant.key), UploadId=remnant.handle)
         # Versions are listed before delete markers, so an interrupted purge never brings a deleted file back.
         self._delete(versions)
 
+    def _uploads(self, folder: str) -> list[dict[str, Any]]:
+        prefix = self._prefix + folder
+        with self._explained("list uploads under", folder):
+            if self.provider != AWS:
+                with _ignoring(*DENIED):  # MinIO takes a prefix for an exact key, but it can list the whole bucket.
+                    uploads = self._pages("list_multipart_uploads", "", "Uploads")
+                    return [item for item in uploads if item["Key"].startswith(prefix)]
+            return self._pages("list_multipart_uploads", prefix, "Uploads")
+
+    def _lists_uploads(self, key: str) -> bool:
+        """Try with an empty upload whether the server lists those of a folder. If not, rows must not be left in one.
+
+        MinIO lists a whole bucket's uploads only in newer releases, and forgets them when it restarts.
+        """
+        if self._uploads_listed is None and self.provider != AWS:
+            upload, listed = self._client.create_multipart_upload(**self._object(key))["UploadId"], []
+            try:
+                with _ignoring(*DENIED):
+                    listed = self._pages("list_multipart_uploads", (self._prefix + key)[:-1], "Uploads")
+            finally:
+                self.purge([Remnant(key, upload, unfinished=True)])
+            self._uploads_listed = any(item["UploadId"] == upload for item in listed)
+        return self._uploads_listed is not False
+
     def _versions(self, folder: str) -> list[dict[str, Any]]:
         with self._explained("list versions under", folder):
-            try:
-                return self._pages("list_object_versions", folder, "Versions", "DeleteMarkers")
-            except ClientError as error:
-                if error_code(error) == "NotImplemented":  # This server has no versioning.
-                    return []
-                raise
+            with _ignoring("NotImplemented"):
+                found = self._pages("list_object_versions", self._prefix + folder, "Versions", "DeleteMarkers")
+                if all({"VersionId", "IsLatest"} <= item.keys() for item in found):
+                    return found
+                raise StoreError(f"{self.url} lists versions with no ID, so none can be destroyed. {_MOVE}")
+            with _ignoring("NotImplemented", *DENIED):
+                if self._client.get_bucket_versioning(Bucket=self._bucket).get("Status"):
+                    raise StoreError(f"{self.url} keeps old versions, and cannot list them for removal. {_MOVE}")
+        return []  # This server has no versioning.
 
     def _head(self, key: str) -> Any:
         with self._explained("read", key):
+            try:
+                return self._client.head_object(**self._object(key))
+            except ClientError as error:
+                if not 400 <= status_of(error) < 429:
+                    raise
+            # A refusal of HEAD has no body, so a missing bucket would look like a missing file. GET names the cause.
+            with _ignoring("InvalidRange"):
+                self._client.get_object(**self._object(key), Range="bytes=0-0")["Body"].close()
             return self._client.head_object(**self._object(key))
 
     def _get(self, key: str, **extra: str) -> bytes:
@@ -172,24 +173,36 @@ class S3Store(Store):
                 try:
                     data: bytes = body.read()
                     break
-                except BotoCoreError:  # boto3 retries a request, but not a response body that breaks off.
+                except FAILURES:  # boto3 retries a request, but not a response body that breaks off.
                     if attempt == _ATTEMPTS:
                         raise
         return data
 
     def _delete(self, objects: list[dict[str, str]]) -> None:
         for start in range(0, len(objects), _DELETES_PER_REQUEST):
-            request = {"Objects": objects[start : start + _DELETES_PER_REQUEST], "Quiet": True}
+            some = objects[start : start + _DELETES_PER_REQUEST]
             with self._explained("delete from", ""):
-                errors = self._client.delete_objects(Bucket=self._bucket, Delete=request).get("Errors")
+                errors = [error for error in self._delete_some(some) if error.get("Code") not in _GONE]
             if errors:  # S3 answers 200 even if it deleted nothing.
                 raise StoreError(
                     f"cannot delete {self.url_of(self._key(errors[0]))}: {errors[0].get('Code')} "
                     f"({len(errors)} refused in all). Check the permissions and any object lock."
                 )
 
-    def _pages(self, operation: str, folder: str, *fields: str) -> list[dict[str, Any]]:
-        pages = list(self._client.get_paginator(operation).paginate(Bucket=self._bucket, Prefix=self._prefix + folder))
+    def _delete_some(self, objects: list[dict[str, str]]) -> list[dict[str, str]]:
+        """Return the refusals. Some servers, such as Google's, may delete only one object for each request."""
+        with _ignoring("NotImplemented", "InvalidArgument"):
+            reply = self._client.delete_objects(Bucket=self._bucket, Delete={"Objects": objects, "Quiet": True})
+            return list(reply.get("Errors", ()))
+        for each in objects:
+            with _ignoring(*_GONE):
+                self._client.delete_object(Bucket=self._bucket, **each)
+        return []
+
+    def _pages(self, operation: str, prefix: str, *fields: str) -> list[dict[str, Any]]:
+        pages = list(self._client.get_paginator(operation).paginate(Bucket=self._bucket, Prefix=prefix))
+        if not all(page.keys() & {"Name", "Bucket", "IsTruncated", *fields} for page in pages):
+            raise StoreError(f"cannot list {self.url}. {NOT_S3}")  # boto3 reads a web page as an empty listing.
         return [item for name in fields for page in pages for item in page.get(name, ())]
 
     def _object(self, key: str) -> dict[str, str]:
@@ -204,10 +217,18 @@ class S3Store(Store):
             yield
         except ParamValidationError:
             raise BadAddress(f"{self.url} does not name a valid bucket. Write s3://bucket/prefix.") from None
-        except (ClientError, BotoCoreError, Boto3Error) as error:
+        except FAILURES as error:
             code = error_code(error)
-            if code in ("NoSuchKey", "404") and action == "read":
+            if code == "NoSuchKey" and action == "read":
                 raise NotFound(f"{self.url_of(key)} does not exist") from None
-            fix = _FIXES.get(code, "Check the network and `endpoint_url`, then try again.")
-            kind = AccessDenied if code in ("AccessDenied", "403") else StoreError
-            raise kind(f"cannot {action} {self.url_of(key)}: {code}. {fix}") from None
+            kind = AccessDenied if code in DENIED else StoreError
+            raise kind(f"cannot {action} {self.url_of(key)}: {cause_and_fix(error)}") from None
+
+
+@contextmanager
+def _ignoring(*codes: str) -> Iterator[None]:
+    try:
+        yield
+    except ClientError as error:
+        if error_code(error) not in codes:
+            raise
