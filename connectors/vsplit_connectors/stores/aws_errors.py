@@ -16,7 +16,8 @@ _FIXES = {
     for fix, codes in {
         "Create the bucket, or correct its name, region or endpoint_url.": "NoSuchBucket",
         "Correct the bucket's name.": "InvalidBucketName",
-        "Check the profile and its permissions.": " ".join(DENIED),
+        "Check the profile and its permissions. The bucket may need `sse` or `requester_pays`.": "AccessDenied 403",
+        "Check the proxy, then try again.": "ProxyConnectionError",
         "Check the credentials.": "InvalidAccessKeyId SignatureDoesNotMatch InvalidToken InvalidClientTokenId "
         "InvalidSignatureException UnrecognizedClientException PartialCredentialsError CredentialRetrievalError",
         "Renew the credentials.": "ExpiredToken ExpiredTokenException TokenRefreshRequired TokenRetrievalError "

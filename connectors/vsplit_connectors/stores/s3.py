@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, BinaryIO
 
 from boto3.s3.transfer import TransferConfig, TransferManager
@@ -12,10 +13,11 @@ from botocore.exceptions import ClientError, ParamValidationError
 
 from vsplit_connectors.errors import AccessDenied, AlreadyExists, BadAddress, NotFound, StoreError
 from vsplit_connectors.runtime.ranged import ranged_file
-from vsplit_connectors.stores.aws import ATTEMPTS, AWS, aws_client, provider_at
+from vsplit_connectors.stores.aws import ATTEMPTS, AWS, aws_client, provider_of
 from vsplit_connectors.stores.aws_errors import DENIED, FAILURES, NOT_S3, cause_and_fix, error_code, status_of
 from vsplit_connectors.stores.base import Entry, Remnant, Store, StoreOptions
 from vsplit_connectors.stores.s3_headers import add_headers
+from vsplit_connectors.stores.s3_options import S3
 
 _DELETES_PER_REQUEST = 1000
 _MULTIPART_BYTES = 16 << 20  # boto3 enlarges parts to stay within 10,000, and aborts an upload that fails.
@@ -26,26 +28,29 @@ _GONE = ("NoSuchKey", "NoSuchVersion", "NoSuchUpload")
 
 
 class S3Store(Store):
+    declaration = S3
+
     def __init__(self, url: str, options: StoreOptions) -> None:
         super().__init__(url, options)
         self._bucket, _, prefix = self.url[len("s3://") :].partition("/")
         self._prefix = f"{prefix}/" if prefix else ""
         self._lock = threading.Lock()
         self._connected: Any = None
+        self._attempts = int(str(options.own.get("total_max_attempts", _ATTEMPTS)))
         self._uploads_listed: bool | None = None
 
     @property
     def _client(self) -> Any:
         with self._lock:
             if not self._connected:
-                self._connected = aws_client("s3", self.options, _ATTEMPTS)
-                add_headers(self._connected)
+                self._connected = aws_client("s3", self.options, self._attempts)
+                add_headers(self._connected, self.options.own)
             return self._connected
 
-    @property
+    @cached_property
     def provider(self) -> str:
         """It is `AWS`, or the server's host and port."""
-        return provider_at(self._client.meta.endpoint_url)
+        return provider_of("s3", self.options)
 
     def entries(self, folder: str) -> Sequence[Entry]:
         with self._explained("list", folder):
@@ -84,7 +89,7 @@ class S3Store(Store):
 
     def create(self, key: str, data: bytes | memoryview) -> None:
         with self._explained("create", key):
-            for attempt in range(1, _ATTEMPTS + 1):
+            for attempt in range(1, self._attempts + 1):
                 try:
                     self._client.put_object(**self._object(key), Body=io.BytesIO(data), IfNoneMatch="*")
                     return
@@ -93,7 +98,7 @@ class S3Store(Store):
                         raise AlreadyExists(f"{self.url_of(key)} already exists") from None
                     if error_code(error) == "NotImplemented":
                         raise NotImplementedError(f"{self.url} has no put-if-absent") from None
-                    if error_code(error) != "ConditionalRequestConflict" or attempt == _ATTEMPTS:
+                    if error_code(error) != "ConditionalRequestConflict" or attempt == self._attempts:
                         raise
                     time.sleep(0.1 * attempt)  # Another write to this key is in flight (409), and AWS asks for a retry.
 
@@ -117,6 +122,11 @@ class S3Store(Store):
                 self._client.abort_multipart_upload(**self._object(remnant.key), UploadId=remnant.handle)
         # Versions are listed before delete markers, so an interrupted purge never brings a deleted file back.
         self._delete(versions)
+
+    def keeps_deleted(self) -> str | None:
+        if self.provider.endswith(".googleapis.com"):
+            return "Google's soft delete lasts 7 days unless you turned it off, which its S3 API does not show"
+        return None
 
     def _uploads(self, folder: str) -> list[dict[str, Any]]:
         prefix = self._prefix + folder
@@ -168,13 +178,13 @@ class S3Store(Store):
 
     def _get(self, key: str, **extra: str) -> bytes:
         with self._explained("read", key):
-            for attempt in range(1, _ATTEMPTS + 1):
+            for attempt in range(1, self._attempts + 1):
                 body = self._client.get_object(**self._object(key), **extra)["Body"]
                 try:
                     data: bytes = body.read()
                     break
                 except FAILURES:  # boto3 retries a request, but not a response body that breaks off.
-                    if attempt == _ATTEMPTS:
+                    if attempt == self._attempts:
                         raise
         return data
 

@@ -2,18 +2,30 @@
 
 import base64
 import hashlib
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from vsplit_connectors.stores.aws import AWS, provider_at
 
 
-def add_headers(client: Any) -> None:
+def add_headers(client: Any, own: Mapping[str, object]) -> None:
     events = client.meta.events
+    wanted = {
+        "ServerSideEncryption": own.get("sse"),
+        "SSEKMSKeyId": own.get("sse_kms_key_id"),
+        "RequestPayer": own.get("requester_pays") and "requester",
+    }
+    events.register("before-parameter-build.s3", partial(_add_where_taken, wanted))
     if client.meta.config.request_checksum_calculation == "when_required":
         for operation in ("PutObject", "UploadPart", "DeleteObjects"):
             events.register(f"before-sign.s3.{operation}", _use_md5)
     if provider_at(client.meta.endpoint_url) != AWS:
         events.register("before-sign.s3.ListObjectVersions", _ask_for_version_ids)
+
+
+def _add_where_taken(wanted: Mapping[str, object], params: dict[str, Any], model: Any, **_: Any) -> None:
+    params.update({name: value for name, value in wanted.items() if value and name in model.input_shape.members})
 
 
 def _use_md5(request: Any, **_: Any) -> None:

@@ -89,6 +89,11 @@ def test_an_endpoint_from_outside_the_config_is_treated_alike(moto, tmp_path, mo
         assert store.read("a") == b"1"
 
 
+def test_google_is_known_to_keep_deleted_files_without_a_request():
+    assert "soft delete" in store_at("https://storage.googleapis.com", {"url": "s3://bucket"}).keeps_deleted()
+    assert store_at("http://127.0.0.1:9", {"url": "s3://bucket"}).keeps_deleted() is None
+
+
 def minio(request):
     """It takes the prefix for an exact key. Since 2024 it also lists a whole bucket's uploads, until it restarts."""
     status, headers, body = request.forward()
