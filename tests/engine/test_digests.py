@@ -1,8 +1,14 @@
+from collections import Counter
+from datetime import datetime, timedelta
+from decimal import Decimal
+
 import pyarrow as pa
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vsplit.engine.digests import digests_of
+from vsplit.engine.digests import MISSING, digests_by_day, digests_of
+from vsplit.engine.histograms import Histograms
 
 TEXTS = st.none() | st.text("ab\0", max_size=20) | st.builds(str.__mul__, st.sampled_from("ab"), st.integers(250, 260))
 
@@ -16,3 +22,64 @@ def test_texts_have_equal_digests_exactly_if_they_are_equal_however_they_are_hel
         digests_of(plain.dictionary_encode()).tolist() == digests_of(plain.cast(pa.large_string())).tolist() == digests
     )
     assert [digests_of(pa.array([text], pa.string()))[0] for text in texts] == digests
+
+
+def since(start, unit):
+    return lambda time: (time - start) // unit
+
+
+UNIX, SECOND = datetime(1970, 1, 1), timedelta(seconds=1)
+WRITTEN = {
+    "seconds": since(UNIX, SECOND),
+    "milliseconds": since(UNIX, SECOND / 1000),
+    "microseconds": since(UNIX, SECOND / 10**6),
+    "nanoseconds": lambda time: since(UNIX, SECOND)(time) * 10**9,
+    "fractions": lambda time: (time - UNIX) / SECOND + 0.25,
+    "decimals": lambda time: Decimal(since(UNIX, SECOND)(time)) + Decimal("0.125"),
+    "as text": lambda time: str(since(UNIX, SECOND)(time)),
+    "fractions as text": lambda time: f"{(time - UNIX) / SECOND:.3f}",
+    "SAS": since(datetime(1960, 1, 1), SECOND),
+    "Windows": lambda time: since(datetime(1601, 1, 1), SECOND)(time) * 10**7,
+    ".NET": lambda time: since(datetime(1, 1, 1), SECOND)(time) * 10**7,
+    "Excel": lambda time: (time - datetime(1899, 12, 30)) / timedelta(1),
+    **{
+        p: lambda time, p=p: int(time.strftime(p))
+        for p in ("%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "%Y%m%d%H%M%S999")
+    },
+    **{
+        f"text {p}": lambda time, p=p: time.strftime(p)
+        for p in ("%Y%m%d%H", "%Y%m%d%H%M", "%d/%b/%Y:%H:%M:%S +0000", "%d.%m.%Y %H.%M", "%Y/%m/%d-%Hh%M", "%c")
+    },
+}
+
+
+@pytest.mark.parametrize("written", WRITTEN.values(), ids=WRITTEN)
+def test_times_have_equal_digests_exactly_if_their_days_are_equal(written):
+    times = [datetime(2023, 12, 30) + timedelta(minutes=97 * step) for step in range(60)]
+    values = pa.array([*map(written, times), None])
+    digests, days = digests_by_day(values, "seen").tolist(), [*(time.date() for time in times), None]
+    assert len(set(zip(days, digests, strict=True))) == len(set(days)) == len(set(digests))
+    assert [digests_by_day(values[row : row + 1], "seen")[0] for row in range(len(values))] == digests
+    assert pa.types.is_string(values.type) or digests[:-1] == sorted(digests[:-1])
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("patient", [1_000_000_001, 1_000_000_002, 202_400_000_001, 202_400_000_002, 45_292, 45_293]),
+        ("visits.orderID", [1_700_000_001, 1_700_000_002]),
+        ("phone", ["2125550123", "2125550124"]),
+        ("kg", [70.25, 70.5, float("nan"), float("inf")]),
+        ("host", ["10.1.20.133", "10.1.20.134", "2024-01-05", "12 Oak Street 1234"]),
+    ],
+)
+def test_other_values_keep_their_digests(name, values):
+    assert digests_by_day(pa.array(values), name).tolist() == digests_of(pa.array(values)).tolist()
+
+
+@given(st.lists(st.none() | st.sampled_from("abcdefghijklmn"), max_size=60), st.integers(0, 3))
+def test_a_histogram_is_the_same_however_the_values_are_held(texts, skipped):
+    plain, counted = pa.array(texts, pa.string()), Histograms()
+    counted.count(pa.record_batch({"a": plain, "b": plain.dictionary_encode()})[skipped:], "ab")
+    wanted = Counter(digest * int(MISSING) % 2**64 >> 56 for digest in digests_of(plain[skipped:]).tolist())
+    assert counted["a"].tolist() == counted["b"].tolist() == [wanted[bucket] for bucket in range(256)]

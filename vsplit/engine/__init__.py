@@ -8,6 +8,7 @@ arrays.py   concatenates, measures and aligns Arrow batches
 orders.py   the sort orders: by link, by position and by number
 sorter.py   sorts rows, and spills them to scratch space if they do not fit
 digests.py  reduces cells and rows to 64 bits
+times.py    finds the day of a time that is held as text or as a number
 histograms.py  counts a column's values in a few buckets, by digest
 netting.py  cancels rows added against equal rows removed
 keys.py     finds the rows that have equal primary keys

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from vsplit.engine import times
 from vsplit.format.cells import row_bytes
 from vsplit.format.stored_types import convert, is_text, stored_type
 
@@ -20,15 +21,6 @@ Digests = NDArray[np.uint64]
 
 MISSING = np.uint64(0x9E3779B97F4A7C15)
 
-_TIMES = (  # Each pattern's one group is the day.
-    r"((?:19|20)\d\d-\d\d-\d\d)\D\d.*",  # 2024-01-05-13.30.00
-    r"((?:19|20)\d\d[01]\d[0-3]\d)[T_ -]?[0-2]\d[0-5]\d.*",  # 20240105T133000Z
-    r"(\d\d?[A-Za-z]{3}\d{2,4}):\d\d?:\d\d.*",  # 05JAN2024:13:30:00
-    r"\d\d?:\d\d[\d:.]*(?: ?[AaPp][Mm])?,? +(.*\d.*)",  # 1:30 PM 05.01.2024
-    r"(.*\d)(?:T|_|,? +(?:at +|- +)?)\d\d?:\d\d.*",  # Jan 5, 2024 at 13:30
-)
-_TIME = f"^(?:{'|'.join(_TIMES)})$"
-_DAY = "".join(rf"\{group + 1}" for group in range(len(_TIMES)))
 _DIGITS_OF_TIMES = (19000101_000000, 21000101_000000)  # A source reads 20240105133000 as a number.
 _WORD = 8
 _LONG = 256  # A longer text is hashed on its own, and not word by word beside the others.
@@ -44,11 +36,9 @@ def unwrapped(array: pa.Array) -> pa.Array:
 
 def digests_of(array: pa.Array) -> Digests:
     """Return a digest for each cell. Only `combined` spreads them evenly."""
-    kind = array.type
-    if pa.types.is_dictionary(kind) and len(array.dictionary) <= len(array):
-        known = np.append(digests_of(array.dictionary), MISSING)
-        return np.asarray(known[array.indices.cast(pa.int32()).fill_null(len(known) - 1).to_numpy()])
-    kind = stored_type(kind)
+    if has_short_dictionary(array):
+        return _decoded(array, digests_of(array.dictionary))
+    kind = stored_type(array.type)
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_temporal(kind):
         return _bits(unwrapped(array))
     texts = _as_bytes(array).cast(pa.large_binary())
@@ -59,33 +49,43 @@ def digests_of(array: pa.Array) -> Digests:
     return digests
 
 
-def digests_by_day(array: pa.Array) -> Digests:
-    """Return digests as `digests_of` does, except that all times of one day are one value, also if they are text."""
-    if pa.types.is_dictionary(array.type) and len(array.dictionary) <= len(array):
-        known = np.append(digests_by_day(array.dictionary), MISSING)
-        return np.asarray(known[array.indices.cast(pa.int32()).fill_null(len(known) - 1).to_numpy()])
-    kind = stored_type(array.type)
+def digests_by_day(array: pa.Array, name: str) -> Digests:
+    """Return digests as `digests_of` does, except that all times of one day are one value, also as text or numbers.
+
+    `name` is the column's. Unless the column is text, a later day has a greater digest.
+    """
+    if has_short_dictionary(array):
+        return _decoded(array, digests_by_day(array.dictionary, name))
+    kind, numbers = stored_type(array.type), None
     if pa.types.is_timestamp(kind):
         array = unwrapped(array)
         array = (pc.local_timestamp(array) if kind.tz else array).cast(pa.date32())
     elif kind in (pa.string(), pa.large_string()):
-        array = unwrapped(array)
-        if _may_have_times(array):
-            array = pc.replace_substring_regex(array, _TIME, _DAY)
-    elif kind == pa.int64():
-        array, (least, most) = unwrapped(array), _DIGITS_OF_TIMES
-        if (pc.max(array).as_py() or 0) >= least:
+        array, numbers = times.without_times(unwrapped(array))
+    elif pa.types.is_integer(kind) or pa.types.is_decimal(kind) or kind in (pa.float32(), pa.float64()):
+        array = numbers = unwrapped(array)
+        least, most = _DIGITS_OF_TIMES
+        if kind == pa.int64() and (pc.max(array).as_py() or 0) >= least:
             is_time = pc.and_(pc.greater_equal(array, least), pc.less(array, most))
-            array = pc.if_else(is_time, pc.divide(array, 1_000_000), array)
-    return digests_of(array)
+            array = numbers = pc.if_else(is_time, pc.divide(array, 1_000_000), array)
+    if numbers is None or (days := times.days_of(numbers, name)) is None:
+        return digests_of(array)
+    return np.where(np.isnan(days), digests_of(array), days.view(np.uint64))
 
 
-def _may_have_times(texts: pa.Array) -> bool:
-    """This is much quicker than the patterns."""
-    if b":" in bytes(texts.buffers()[2] or b""):
-        return True
-    has_year = pc.or_(pc.starts_with(texts, "19"), pc.starts_with(texts, "20"))
-    return bool(pc.any(pc.and_(has_year, pc.greater_equal(pc.binary_length(texts), 12))).as_py())
+def has_short_dictionary(array: pa.Array) -> bool:
+    """Tell whether it is less work to digest the array's dictionary than its cells."""
+    return pa.types.is_dictionary(array.type) and len(array.dictionary) <= len(array)
+
+
+def codes_of(array: pa.Array) -> NDArray[np.int32]:
+    """Return a dictionary array's indices. A null has the one after the last."""
+    codes = array.indices.cast(pa.int32())
+    return np.asarray(codes.fill_null(len(array.dictionary)) if codes.null_count else codes)
+
+
+def _decoded(array: pa.Array, known: Digests) -> Digests:
+    return np.asarray(np.append(known, MISSING).take(codes_of(array)))
 
 
 def combined(columns: Iterable[Digests], rows: int) -> Digests:
@@ -115,7 +115,7 @@ def _bits(array: pa.Array) -> Digests:
         array = pc.add(array.cast(pa.float64()), 0.0)  # Adding zero turns -0.0 into 0.0.
         array = pc.if_else(pc.is_nan(array), np.nan, array)
     bits = array.view(pa.type_for_alias(f"uint{array.type.bit_width}")).cast(pa.uint64())
-    return np.asarray(bits.fill_null(int(MISSING)))
+    return np.asarray(bits.fill_null(int(MISSING)) if bits.null_count else bits)
 
 
 def _hashed(texts: pa.Array) -> Digests:

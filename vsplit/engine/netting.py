@@ -18,6 +18,7 @@ from vsplit.engine.sorter import Sorter, numbered, numbers_of
 Weights = NDArray[np.float64]
 
 WEIGHT = "weight"
+OUTWEIGHS = 2.0**50  # A row of this weight cancels any number of others.
 TOLERANCE = 1e-6  # Sums of fractions may be off by this much.
 
 

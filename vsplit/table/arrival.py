@@ -25,6 +25,8 @@ from vsplit.table.table import Table
 from vsplit_connectors.runtime.arrays import is_number
 from vsplit_connectors.warnings import warn
 
+Timed = set[tuple[str, str]]  # Each pair has a location, and a `table.column` that time has given away to it.
+
 LEAST_SPREAD = 5  # A guess that is right for more than one row in this many gives a column away.
 USUAL_ROWS, USUAL_SPREAD = 1000, 14
 
@@ -52,27 +54,25 @@ def watched(table: Table, plan: Plan, schema: pa.Schema) -> list[str]:
     """Return the columns to keep histograms of. Encrypted text is left out: it is slow to digest, and seldom a date."""
     if (config := table.config).hold_back is False:
         return []
-    rules = [item for own in _rules(table.dataset.config, plan).values() for item in own.items()]
+    rules = [item for own in rules_at(table.dataset.config, plan).values() for item in own.items()]
     in_sets = {column for column, rule in rules if len(rule.columns) > 1}.union(spread_of(config, schema.names))
     alone = {column for column, _ in rules}
     return [f.name for f in schema if f.name in in_sets or (f.name in alone and not is_text(stored_type(f.type)))]
 
 
-def given_away(
-    table: Table, plan: Plan, before: Contents | None, after: Contents, *, replacing: bool
-) -> dict[str, list[str]]:
-    """Warn of each column that the change from `before` to `after` gives away, and return those for each location."""
+def given_away(table: Table, plan: Plan, before: Contents | None, after: Contents, *, replacing: bool) -> Timed:
+    """Warn of each column that the change from `before` to `after` gives away, and return those."""
     pairs = dict(_histograms(plan.policy, before, after)) if before else {}
-    at = _rules(table.dataset.config, plan) if pairs else {}
+    at = rules_at(table.dataset.config, plan) if pairs else {}
     telling = most_telling({c: pair for c, pair in pairs.items() if any(c in rules for rules in at.values())})
-    timed, sets = dict[str, list[str]](), dict[str, list[str]]()
+    timed, sets = Timed(), dict[str, list[str]]()
     for name, rules in at.items() if before and telling else ():
         assert before
         own = [pairs[column] for column in plan.held.get(name, ()) if column in pairs]
         if replacing and before.rows == after.rows and own and all(np.array_equal(*pair) for pair in own):
             continue  # Only columns that this location lacks seem to have changed.
         for column in (column for column in telling if column in rules):
-            timed.setdefault(name, []).append(column)
+            timed.add((name, table.qualified(column)))
             sets.setdefault(table.qualified(column), []).append(f"[{', '.join(rules[column].columns)}] at {name}")
     for column, completed in sets.items():
         warn(
@@ -141,7 +141,7 @@ def hopeless(table: Table, before: Contents | None, after: Contents) -> Iterator
             )
 
 
-def _rules(config: Config, plan: Plan) -> dict[str, dict[str, ColumnSet]]:
+def rules_at(config: Config, plan: Plan) -> dict[str, dict[str, ColumnSet]]:
     """Return what `completing` does for the table's own columns, by their plain names.
 
     It covers the locations of the related tables too, whose rows come on the same nights.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
@@ -70,7 +70,7 @@ class Rewrite:
     batches: Batches
     held: Held | None = None
     review: Review = lambda contents, waiting: (contents, waiting)  # It may read the uploads, and note what it finds.
-    timed: Mapping[str, Sequence[str]] = field(default_factory=dict)  # The change's time tells these to each location.
+    timed: Collection[tuple[str, str]] = ()  # The change's time tells each of these locations a `table.column`.
 
     @property
     def uploads(self) -> list[str]:
@@ -152,10 +152,10 @@ def _sent(dataset: Dataset, rewrites: Sequence[Rewrite], plan: DatasetPlan | Non
         sent = plan.sent(dataset, {record.location: record.columns for record in sent})
 
     def marks(location: str) -> Iterator[str]:
-        return (ARRIVAL + each.table.qualified(c) for each in rewrites for c in each.timed.get(location, ()))
+        return (ARRIVAL + column for each in rewrites for name, column in sorted(each.timed) if name == location)
 
     # A location that holds only a related table is sent nothing by this commit, and learns from its time all the same.
-    unsent = {name for each in rewrites for name in each.timed}.difference(record.location for record in sent)
+    unsent = {name for each in rewrites for name, _ in each.timed}.difference(record.location for record in sent)
     sent = [*sent, *(FragmentRecord(location=n, address=dataset.locations[n].address, columns=()) for n in unsent)]
     return [record.but(columns=(*record.columns, *marks(record.location))) for record in sent]
 

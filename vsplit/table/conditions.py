@@ -21,7 +21,9 @@ from vsplit.engine.budget import Budget
 from vsplit.engine.netting import TOLERANCE, WEIGHT, net, totals
 from vsplit.errors import IntegrityError, UsageError
 from vsplit.format.manifest import Contents, StoredTable, Waiting
-from vsplit.table import stalling, windows
+from vsplit.format.sections import todays_schema
+from vsplit.format.stored_types import is_text
+from vsplit.table import stalling, units, windows
 from vsplit.table.differences import PATTERN, Views, changed_rows
 from vsplit.table.evolving import published_as
 from vsplit.table.table import Table
@@ -54,6 +56,9 @@ class Measure:
     uneven: list[str] = field(default_factory=list)  # These clear columns split the new rows into groups, by pattern.
     ready: dict[int, int] = field(default_factory=dict)  # It has the size of each group that meets the conditions.
     expired: Expired | None = None
+    values: dict[str, tuple[int, int]] = field(
+        default_factory=dict
+    )  # The new rows' values in `spread`, and their rows.
 
 
 @dataclass(frozen=True)
@@ -107,6 +112,8 @@ class Measuring:
             return contents, None
         found = self.found = measure(self._table.after(StoredTable(contents=contents, waiting=waiting)), self._budget)
         found.never += [each for each in self._never if found.short and each not in found.never]
+        if not self._published:
+            units.warn_if_too_fine(self._table, todays_schema(waiting.contents), found.values)
         progress = stalling.progress_of(self._table, found.shares, published=self._published)
         notes = {"short": tuple(found.short), "never": tuple(found.never), "progress": progress}
         return contents, waiting.but(rows=found.rows, **notes)
@@ -132,6 +139,7 @@ class _Comparison:
             result.new, result.departure = added, list(self._unjudged(changed))
             if not result.removed:
                 self._find_ready(changed)
+                self._count_values(changed)
             elif not added:
                 self._find_expired(changed)
             for index, name in enumerate(narrower if added and result.removed else ()):
@@ -146,6 +154,7 @@ class _Comparison:
                         self._check(each, f"rows added, {name}", f"rows removed, {name}")
                 if not index:  # The first view leaves corrections out.
                     self._find_expired(alone)
+                    self._count_values(alone)
                 by_day.close()
                 alone.close()
         return result
@@ -163,7 +172,10 @@ class _Comparison:
             published = windows.published_days(table, batches, self._days, self._budget)
         changed = self._kept(net(rows, [_ROW], 2 * self._memory) if is_netted else rows)
         records = published_as(table).contents.windows
-        self._windows = {v: windows.Windows(records.get(self._days[v]), days) for v, days in published.items()}
+        texts = {field.name for field in table.schema.stored if is_text(field.type)}
+        for view, days in published.items():
+            order = () if (column := self._days[view]) in texts else published.in_order(view)
+            self._windows[view] = windows.Windows(records.get(column), days, order)
         return changed
 
     def _find_ready(self, rows: Spool) -> None:
@@ -172,8 +184,16 @@ class _Comparison:
         self._result.new = round(sum(sizes.values()))
         self._result.ready = {pattern: round(size) for pattern, size in sizes.items() if pattern not in short}
 
+    def _count_values(self, rows: Spool) -> None:
+        """`rows` has no corrections."""
+        size = sum(_sizes(rows, 1).values())
+        for view, column in self._days.items():
+            added = (batch.filter(pa.array(batch[WEIGHT].to_numpy() > 0)) for batch in rows)
+            self._result.values[column] = sum(map(len, totals(added, [view], self._memory))), round(size)
+
     def _find_expired(self, rows: Spool) -> None:
         """If every published row is deleted, the locations keep them until the rows that replace them are due."""
+        self._note("rows deleted", self._narrowings(rows, "rows deleted", are_deleted=True))
         for view, deleted in windows.Removals(self._windows, rows).items():
             if not (days := self._windows[view].expired(deleted, self._spread[self._days[view]])):
                 continue
@@ -185,10 +205,11 @@ class _Comparison:
                 self._result.expired = Expired(view, days, count, departure)
                 return
 
-    def _splits(self, rows: Spool) -> Iterator[tuple[str, windows.Split]]:
+    def _splits(self, rows: Spool, *, are_deleted: bool = False) -> Iterator[tuple[str, windows.Split]]:
         for view, removed in windows.Removals(self._windows, rows).items():
             column = self._days[view]
-            yield from ((column, split) for split in self._windows[view].splits(removed, self._spread[column]))
+            splits = self._windows[view].splits(removed, self._spread[column], are_deleted=are_deleted)
+            yield from ((column, split) for split in splits)
 
     def _unjudged(self, rows: Spool) -> Iterator[str]:
         """Name each column for which the record of windows cannot tell what removing `rows` shows."""
@@ -248,17 +269,20 @@ class _Comparison:
 
     def _check(self, rows: Spool, added: str, removed: str) -> tuple[int, int]:
         """Note each condition that is not met, and return the numbers of rows added and removed."""
-        for sign, what in ((1, added), (-1, removed)):
-            for each in (*self._shortfalls(rows, sign, what), *(self._narrowings(rows, what) if sign < 0 else ())):
-                self._result.shares[f"{what}: {each.condition} {each.pattern}"] = each.share
-                if each.identity not in self._reported:
-                    self._reported.add(each.identity)
-                    self._result.short.append(each.message)
+        self._note(added, self._shortfalls(rows, 1, added))
+        self._note(removed, (*self._shortfalls(rows, -1, removed), *self._narrowings(rows, removed)))
         one, other = (round(sum(_sizes(rows, sign).values())) for sign in (1, -1))
         return one, other
 
-    def _narrowings(self, rows: Spool, what: str) -> Iterator[_Shortfall]:
-        for column, split in (each for each in self._splits(rows) if each[1].narrowed):
+    def _note(self, what: str, shortfalls: Iterable[_Shortfall]) -> None:
+        for each in shortfalls:
+            self._result.shares[f"{what}: {each.condition} {each.pattern}"] = each.share
+            if each.identity not in self._reported:
+                self._reported.add(each.identity)
+                self._result.short.append(each.message)
+
+    def _narrowings(self, rows: Spool, what: str, *, are_deleted: bool = False) -> Iterator[_Shortfall]:
+        for column, split in (each for each in self._splits(rows, are_deleted=are_deleted) if each[1].narrowed):
             message = (
                 f"{what}: {round(split.removed):,} of the {round(split.rows):,} that came with one publication, which "
                 f"would narrow their {self._table.qualified(column)} further than `spread` allows."

@@ -73,7 +73,7 @@ def digested(
             name: combined((cells.get(column, missing) for column in own), len(rows))
             for name, own in views.columns.items()
         }
-        digests |= {name: digests_by_day(arrays[c]) if c in arrays else missing for name, c in views.days.items()}
+        digests |= {name: digests_by_day(arrays[c], c) if c in arrays else missing for name, c in views.days.items()}
         nulls = ((cells.get(column, missing) == MISSING).astype(np.uint64) for column in views.nulls)
         digests |= {PATTERN: combined(nulls, len(rows))} if views.nulls else {}
         return weighted(digests, np.full(len(rows), float(weight)))

@@ -15,7 +15,7 @@ from vsplit.engine.masks import RowMask
 from vsplit.errors import UsageError
 from vsplit.format.manifest import BatchRecord, Contents, Waiting
 from vsplit.format.sections import todays_schema, with_schema
-from vsplit.table import collusion, holding, windows
+from vsplit.table import collusion, holding, lagging, windows
 from vsplit.table.changing import Batches, Held, Rewrite, replace_batches, rewritten, thinned
 from vsplit.table.columns import key_of
 from vsplit.table.conditions import Measure, Measuring, spread_of
@@ -87,7 +87,8 @@ def publish_new_rows(table: Table, found: Measure, plan: DatasetPlan, budget: Bu
     if not waiting.replaces:
         gone = {new.name: RowMask(rows).inverted()} if key else dict(_by_batch(own, staying.inverted()))
         left = left.but(removed=left.removed | {name: mask.to_record() for name, mask in gone.items()})
-    part = _commit(Rewrite(table, contents, [*kept, new]), found, left, finished, rows, plan, budget)
+    rewrite = Rewrite(table, contents, [*kept, new], timed=lagging.given_away([table], plan, budget, only_new=True))
+    part = _commit(rewrite, found, left, finished, rows, plan, budget)
     return Part(part.table, part.found, part.table.published.contents.batches[-1])
 
 

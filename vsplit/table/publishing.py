@@ -9,7 +9,7 @@ from vsplit.engine.budget import Budget
 from vsplit.errors import about
 from vsplit.format.manifest import BatchRecord, Contents, Waiting
 from vsplit.format.sections import todays_schema
-from vsplit.table import arrival, compacting, partial, related, stalling
+from vsplit.table import arrival, compacting, lagging, partial, related, stalling
 from vsplit.table.changing import Rewrite, replace_batches, rewritten, thinned
 from vsplit.table.conditions import Measure
 from vsplit.table.evolving import published_as, with_todays_names
@@ -134,10 +134,10 @@ def publish_all(
     tables: Sequence[Table], plan: DatasetPlan, budget: Budget, forget: Collection[str] = ()
 ) -> dict[str, Outcome]:
     """Publish all waiting changes of these tables, in one commit."""
-    rewrites = []
+    rewrites, timed = [], lagging.given_away(tables, plan, budget)
     for table in tables:
         with about(table.key):
-            rewrites.append(_published(table, plan.of(table.key), budget))
+            rewrites.append(_published(table, plan.of(table.key), budget, timed))
     operation = Operation("publish", sum(map(_waiting_rows, tables)))
     after = replace_batches(tables[0].dataset, operation, rewrites, plan=plan, forget=forget).tables
     return {
@@ -145,7 +145,7 @@ def publish_all(
     }
 
 
-def _published(table: Table, plan: Plan, budget: Budget) -> Rewrite:
+def _published(table: Table, plan: Plan, budget: Budget, timed: arrival.Timed) -> Rewrite:
     """The new rows become one batch, shuffled as a whole. Each batch that loses rows is rewritten."""
     assert table.waiting
     present, is_written = table.contents, _has_batch(table)
@@ -165,7 +165,7 @@ def _published(table: Table, plan: Plan, budget: Budget) -> Rewrite:
         contents,
         [*thinned(older, contents, {}, budget, last=not is_written), *[new] * is_written],
         review=review,
-        timed=arrival.given_away(table, plan, published.contents, contents, replacing=table.waiting.replaces),
+        timed=timed | arrival.given_away(table, plan, published.contents, contents, replacing=table.waiting.replaces),
     )
 
 

@@ -10,15 +10,13 @@ from vsplit.config.renaming import Renames
 from vsplit.dataset.dataset import Dataset
 from vsplit.engine.budget import Budget
 from vsplit.engine.digests import Digests, digests_of
-from vsplit.engine.netting import WEIGHT, net, weighted
+from vsplit.engine.netting import OUTWEIGHS, WEIGHT, net, weighted
 from vsplit.format.manifest import BatchRecord
 from vsplit.format.pseudonyms import key_bytes
 from vsplit.table.reading import read_table
 from vsplit.table.table import Table
 from vsplit.wording import counted
 from vsplit_connectors.warnings import warn
-
-_PARENT = -(2.0**50)  # One parent outweighs all its children.
 
 
 def stored_columns(table: Table, names: Sequence[str]) -> list[str] | None:
@@ -57,6 +55,6 @@ def orphans(tables: Mapping[str, Table], reference: Reference, budget: Budget) -
 
 
 def count_orphans(children: Iterable[Digests], parents: Iterable[Digests], budget: Budget) -> int:
-    ends = ((children, 1.0), (parents, _PARENT))
+    ends = ((children, 1.0), (parents, -OUTWEIGHS))
     rows = (weighted({"key": keys}, np.full(len(keys), weight)) for end, weight in ends for keys in end)
     return sum(int((left[WEIGHT].to_numpy() > 0).sum()) for left in net(rows, ["key"], budget.total // 4))

@@ -8,7 +8,7 @@ from vsplit.table.table import Table
 PATIENCE = 20
 FIRST_PATIENCE = 3  # The locations have nothing of a table that was never published, so that is told sooner.
 
-_RUNS = ("run", "append", "merge")
+RUNS = ("run", "append", "merge")
 
 
 def progress_of(table: Table, shares: Mapping[str, float], *, published: bool) -> dict[str, Progress]:
@@ -33,7 +33,7 @@ def stalled(table: Table) -> list[str]:
     positions = {event.id: index for index, event in enumerate(history)}
     # The commit that follows `after` is the one that made the progress.
     firsts = [positions.get(each.after, -1) + 2 for each in table.waiting.progress.values()] if table.waiting else []
-    waits = [sum(event.operation in _RUNS for event in history[first:]) for first in firsts] or [0]
+    waits = [sum(event.operation in RUNS for event in history[first:]) for first in firsts] or [0]
     is_small = not table.is_published and table.contents.rows < hold_back.rows
     if (runs := max(waits)) < PATIENCE and not (is_small and min(waits) >= FIRST_PATIENCE):
         return []

@@ -18,7 +18,7 @@ class View(NamedTuple):
 
     value   a column's cells
     text    the same, such that equal values of different types have one digest
-    day     the same again, for the day of a time
+    day     the day of a date or a time
     alone   "text" where no other row has that value, and otherwise `MISSING`; "day alone" likewise
     key     one end of a reference
     batch   the index of the stored batch, for a table
@@ -86,11 +86,11 @@ def text_digests(array: pa.Array) -> Digests:
     return digests_of(key_text(array))
 
 
-def day_digests(array: pa.Array) -> Digests:
+def has_time_of_day(array: pa.Array) -> bool:
     array = unwrapped(array)
-    if pa.types.is_timestamp(array.type) and array.type.tz:
-        array = pc.local_timestamp(array)
-    return text_digests(array.cast(pa.date32(), safe=False))
+    if not pa.types.is_timestamp(array.type):
+        return False
+    return bool(pc.not_equal(array, pc.floor_temporal(array, unit="day")).true_count)
 
 
 def among(digests: Digests, rising: Digests) -> np.ndarray:

@@ -9,9 +9,9 @@ import pyarrow as pa
 from vsplit import progress
 from vsplit.config.names import all_qualified, qualified
 from vsplit.engine.budget import Budget
-from vsplit.engine.digests import digests_of
+from vsplit.engine.digests import digests_by_day, digests_of
 from vsplit.errors import about
-from vsplit.verbs.audit.cells import Cells, View, day_digests, key_digests, text_digests
+from vsplit.verbs.audit.cells import Cells, View, has_time_of_day, key_digests, text_digests
 from vsplit.verbs.audit.relatives import Relatives, children_first
 from vsplit.verbs.audit.sample import Sample, Sampler
 from vsplit.verbs.audit.subject import AuditedTable, Subject
@@ -79,8 +79,8 @@ def _read_table(
                 piece |= {View("value", name): digests_of(rows[name]) for name in table.columns if name in counted}
                 piece |= {View("text", name): text_digests(rows[name]) for name in compared}
                 for name in (name for name in dates if name in compared):
-                    piece[View("day", name)] = days = day_digests(rows[name])
-                    if not np.array_equal(days, piece[View("text", name)]):
+                    piece[View("day", name)] = digests_by_day(rows[name], name)
+                    if has_time_of_day(rows[name]):
                         evidence.times.add(name)
                 piece[View("batch", table.key)] = np.full(len(rows), batch, np.uint64)
                 if compared:

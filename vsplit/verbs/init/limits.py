@@ -25,7 +25,7 @@ def limits_for(dates: Sequence[str], batches: Iterable[pa.RecordBatch]) -> Limit
     for batch in batches:
         rows += len(batch)
         for name, own in counts.items():
-            buckets = combined([digests_by_day(batch[name])], len(batch)) % np.uint64(_BUCKETS)
+            buckets = combined([digests_by_day(batch[name], name)], len(batch)) % np.uint64(_BUCKETS)
             own += np.bincount(buckets.view(np.int64), minlength=_BUCKETS)
     met = {name: min(USUAL_SPREAD, rows // max(1, int(own.max()))) for name, own in counts.items()}
     spread = {name: count for name, count in met.items() if count >= LEAST_SPREAD}
