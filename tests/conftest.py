@@ -15,7 +15,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 # No test may find real credentials, or ask the instance metadata address for some.
-for name in [name for name in os.environ if name.startswith("AWS_")]:
+CLOUD_VARIABLES = ("AWS_", "AZURE_", "IDENTITY_", "MSI_", "GOOGLE_", "GCE_", "GCLOUD_", "CLOUDSDK_", "API_ENDPOINT_")
+for name in [name for name in os.environ if name.startswith(CLOUD_VARIABLES)]:
     del os.environ[name]
 os.environ.update(
     AWS_ACCESS_KEY_ID="test",
@@ -25,6 +26,14 @@ os.environ.update(
     AWS_CONFIG_FILE=os.devnull,
     AWS_SHARED_CREDENTIALS_FILE=os.devnull,
     AWS_ENDPOINT_URL="http://127.0.0.1:9",
+    AZURE_TOKEN_CREDENTIALS="EnvironmentCredential",  # It is the only link of the chain that is tried, and has nothing.
+    AZURE_AUTHORITY_HOST="https://127.0.0.1:9",
+    AZURE_POD_IDENTITY_AUTHORITY_HOST="http://127.0.0.1:9",
+    GOOGLE_APPLICATION_CREDENTIALS=os.devnull,  # The chain ends with an error at its first link.
+    NO_GCE_CHECK="true",
+    GCE_METADATA_HOST="127.0.0.1:9",
+    GCE_METADATA_IP="127.0.0.1:9",
+    STORAGE_EMULATOR_HOST="http://127.0.0.1:9",
 )
 
 # Otherwise each of the hundreds of commands that the tests start would compile vsplit again.

@@ -1,4 +1,4 @@
-"""A proxy in front of a test's own S3 server, to play servers that behave otherwise."""
+"""A proxy in front of a test's own server, to play servers that behave otherwise."""
 
 import http.client
 import ipaddress
@@ -32,7 +32,9 @@ class Request:
         connection = http.client.HTTPConnection(self.upstream)
         connection.request(self.method, self.path, self.body, self.headers)
         reply = connection.getresponse()
-        return reply.status, dict(reply.getheaders()), reply.read()
+        headers = {{"content-length": "Content-Length"}.get(name, name): value for name, value in reply.getheaders()}
+        headers.pop("Transfer-Encoding", None)  # The body is passed on whole.
+        return reply.status, headers, reply.read()
 
 
 def refusal(status, code):

@@ -10,7 +10,7 @@ import pytest
 
 from tests.projects import ROOT
 
-EXTRAS = ["airflow", "pandas", "polars", "pyspark", "openpyxl", "adbc_driver_manager"]
+EXTRAS = ["airflow", "pandas", "polars", "pyspark", "openpyxl", "adbc_driver_manager", "azure", "google"]
 SCRIPT = """
 import sys
 from importlib.machinery import PathFinder
@@ -54,6 +54,10 @@ def test_the_wheel_runs_the_main_job_with_no_extra(installed, hospital):
     assert vsplit("audit", "--html", "audit.html").returncode == 0
     missing = vsplit("run", "--engine", "spark")
     assert missing.returncode == 2 and "[spark]" in missing.stderr
+    for extra, store in {"azure": {"url": "az://c", "account": "north"}, "gcs": {"url": "gs://b"}}.items():
+        hospital["vault"] = store | {"endpoint_url": "http://127.0.0.1:9"}
+        missing = vsplit("status")
+        assert missing.returncode == 2 and f"'vsplit[{extra}]'" in missing.stderr
 
 
 def test_every_dependency_states_its_lower_bound():

@@ -17,6 +17,14 @@ class AccessDenied(StoreError):
     """The store works, and these credentials may not do that."""
 
 
+class StoreRefused(StoreError, BadAddress):
+    """A store fails for a cause that lasts, such as a missing bucket or a wrong key. Trying again will not help."""
+
+
+class PermissionRefused(StoreRefused, AccessDenied):
+    """These credentials may not do that, and trying again will not help."""
+
+
 class SourceChanged(StoreError):
     """The source changed while it was read, so the rows may be incomplete or come from two versions."""
 

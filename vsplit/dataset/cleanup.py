@@ -159,7 +159,8 @@ def _collecting_failures(
             # An empty record means that the user has given this location up, with --forget-exposure.
             if record.columns and record.address.is_same(location.address):
                 advice = (
-                    f"It has left the config. If it is gone for good, run with --forget-exposure {record.location}."
+                    "It has left the config. If it needs a secret, put it back under `locations` until it is emptied. "
+                    f"If it is gone for good, run with --forget-exposure {record.location}."
                 )
                 if strict:
                     failures.append(f"{error} {advice}")

@@ -62,13 +62,14 @@ def erase(
             "and stay in the table. If they are the same people, erase again with --loose.",
         )
     warn_of_labelled_rows(dataset, search.columns, found)
-    _warn_of_kept_bytes(dataset)
     if dry_run:
+        _warn_of_kept_bytes(dataset)
         return receipt
 
     # Commit even if no row matches: that lets clean-up remove unfinished runs' uploads, which may hold the person.
     operation = Operation("erase", erased, ", ".join(search.columns), destroys_versions=True)
     swept = replace_batches(dataset, operation, [_rewrite_without(each, budget) for each in found]).swept
+    _warn_of_kept_bytes(dataset)  # Some credentials can tell only by what was just deleted.
     if swept.strangers:
         raise IntegrityError(
             f"{erased:,} row(s) are erased from the table, but {len(swept.strangers)} file(s) in its folders were not "

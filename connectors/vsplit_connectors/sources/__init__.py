@@ -14,7 +14,7 @@ from vsplit_connectors.sources.frames import FrameSource
 from vsplit_connectors.sources.inference.conform import parse_values
 from vsplit_connectors.sources.inference.survey import Survey
 from vsplit_connectors.sources.inference.widening import EMPTY, MATCHED, storable, widen
-from vsplit_connectors.stores import scheme_of
+from vsplit_connectors.stores import BUILT_IN, scheme_of
 
 __all__ = [
     "EMPTY",
@@ -55,9 +55,9 @@ def open_source(options: SourceOptions) -> Source:
             f"there is no format {options.format!r}. Use csv, tsv, parquet, xlsx, jsonl, sqlite or postgresql, "
             "or install a package that adds it."
         )
-    if kind not in (*FORMATS, "", "s3") and not metadata.entry_points(group="vsplit.stores", name=kind):
+    if kind not in (*FORMATS, "", *BUILT_IN) and not metadata.entry_points(group="vsplit.stores", name=kind):
         raise SourceError(
-            f"no source handles {kind}:// URLs. Use a path, s3://, postgresql:// or sqlite://, "
+            f"no source handles {kind}:// URLs. Use a path, s3://, az://, gs://, postgresql:// or sqlite://, "
             "or install a package that adds it."
         )
     return FileSource(options)

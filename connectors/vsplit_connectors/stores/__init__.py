@@ -4,8 +4,10 @@ import re
 from importlib import metadata
 
 from vsplit_connectors.errors import BadAddress
+from vsplit_connectors.stores.azure_blob import AzureStore
 from vsplit_connectors.stores.azure_options import AZURE
 from vsplit_connectors.stores.base import Entry, Remnant, Store
+from vsplit_connectors.stores.gcs import GcsStore
 from vsplit_connectors.stores.gcs_options import GCS
 from vsplit_connectors.stores.local import LocalStore
 from vsplit_connectors.stores.options import Declaration, Option, StoreOptions
@@ -67,7 +69,11 @@ def open_store(url: str, options: StoreOptions | None = None) -> Store:
         from vsplit_connectors.stores.s3 import S3Store
 
         return S3Store(url, options)
-    raise BadAddress(f"no store handles {scheme}:// URLs. Use a directory or s3://, or install a package that adds it.")
+    if scheme in ("az", "gs"):
+        return AzureStore(url, options) if scheme == "az" else GcsStore(url, options)
+    raise BadAddress(
+        f"no store handles {scheme}:// URLs. Use a directory, s3://, az:// or gs://, or install a package that adds it."
+    )
 
 
 def _added_store(scheme: str) -> type[Store] | None:

@@ -13,9 +13,7 @@ def _settled(options: StoreOptions) -> StoreOptions:
 GCS = Declaration(
     (
         Option("project", "Google: the project. With no other option, the default credentials are used."),
-        Option(
-            "credentials_file", "Google: a JSON file with a service account's key, or other credentials.", path=True
-        ),
+        Option("credentials_file", "Google: a JSON file with a service account's key or a user's login.", path=True),
         Option("credentials_json", "Google: the text of such a file. Write ${NAME}.", secret=True),
         Option("anonymous", "Google: send no credentials, to a public bucket or an emulator.", bool),
     ),

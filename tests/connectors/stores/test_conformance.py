@@ -2,21 +2,24 @@
 
 import random
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 
-from vsplit_connectors.errors import AlreadyExists, NotFound
-from vsplit_connectors.stores import Entry, StoreOptions, open_store
+from vsplit.config.model import StoreSpec
+from vsplit_connectors.errors import AlreadyExists, NotFound, StoreError
+from vsplit_connectors.stores import Entry, open_store
 
 
-@pytest.fixture(params=["local", "moto", "seaweed", "example_store"])
+@pytest.fixture(params=["local", "moto", "seaweed", "azurite", "fake_gcs", "example_store"])
 def store(request, tmp_path):
     if request.param == "local":
         return open_store(str(tmp_path / "not" / "yet"))
     server = request.getfixturevalue(request.param)
     if request.param == "example_store":
         return open_store(f"sqlitestore://{tmp_path}/store.db")
-    return open_store(server.bucket()["url"] + "/some/prefix", StoreOptions(endpoint_url=server.endpoint))
+    spec = StoreSpec(**server.bucket())
+    return open_store(f"{spec.url}/some/prefix", spec.store_options())
 
 
 def test_a_new_store_is_empty(store):
@@ -52,10 +55,35 @@ def test_open_seeks(store):
         assert file.read(2) == b"\5\6"
 
 
-@pytest.mark.parametrize("call", ["read", "open"])
+@pytest.mark.parametrize("call", ["read", "open", "revision"])
 def test_a_missing_file_is_not_found(store, call):
     with pytest.raises(NotFound):
         getattr(store, call)("t/a")
+
+
+def test_an_open_file_never_gives_bytes_of_a_later_write(store):
+    store.write("t/a", b"0123456789")
+    with store.open("t/a") as file:
+        assert file.read(2) == b"01"
+        store.write("t/a", b"abcdefghij")
+        with suppress(StoreError):
+            assert file.read(2) == b"23"
+
+
+def test_a_revision_changes_only_with_the_file(store):
+    store.write("t/a", b"first")
+    before = store.revision("t/a")
+    assert store.revision("t/a") == before
+    store.write("t/a", b"second")
+    assert store.revision("t/a") != before
+
+
+def test_nothing_is_said_to_be_kept_where_nothing_is(store):
+    for key in ("t/a", "t/b"):
+        store.write(key, b"")
+    store.delete(["t/a"])
+    assert store.keeps_deleted() is None
+    assert not store.remnants("t/", versions=True)
 
 
 def test_create_keeps_the_first(store):

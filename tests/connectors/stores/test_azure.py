@@ -1,0 +1,167 @@
+"""What is Azure's own. Azurite has no versions, soft delete or hierarchical namespace, so a proxy plays those."""
+
+from datetime import UTC, datetime, timedelta
+from urllib.parse import parse_qs, urlsplit
+
+import azure.identity
+import pytest
+from azure.core.exceptions import ClientAuthenticationError
+from azure.storage.blob import RetentionPolicy, generate_container_sas
+
+import vsplit
+from tests.connectors.stores.clouds import CALLS, failure_of, no_pauses, store_of  # noqa: F401 - a fixture
+from tests.projects import people
+from tests.proxy import proxy, refusal
+from vsplit_connectors.errors import NotFound, PermissionRefused
+from vsplit_connectors.stores import Entry
+
+NOWHERE = {"url": "az://c", "account": "north", "endpoint_url": "https://127.0.0.1:9"}
+
+
+@pytest.fixture
+def bucket(azurite):
+    return azurite.bucket()
+
+
+@pytest.fixture
+def container(azurite, bucket):
+    return azurite.client().get_container_client(bucket["url"][5:])
+
+
+def with_token(bucket, permission):
+    expiry = datetime.now(UTC) + timedelta(days=1)
+    token = generate_container_sas("north", bucket["url"][5:], bucket["account_key"], None, permission, expiry)
+    return bucket | {"account_key": None, "sas_token": f"?{token}"}
+
+
+def query_of(request):
+    return {name: values[0] for name, values in parse_qs(urlsplit(request.path).query).items()}
+
+
+def listing(*blobs):
+    properties = "<Properties><Content-Length>1</Content-Length><BlobType>BlockBlob</BlobType></Properties>"
+    items = "".join(f"<Blob><Name>{name}</Name>{marks}{properties}</Blob>" for name, marks in blobs)
+    body = f'<EnumerationResults ServiceEndpoint="x" ContainerName="c"><Blobs>{items}</Blobs></EnumerationResults>'
+    return 200, {"Content-Type": "application/xml"}, body.encode()
+
+
+def test_a_token_and_a_connection_string_reach_the_same_files(azurite, bucket):
+    signed, endpoint = with_token(bucket, "rwdl"), f"BlobEndpoint={azurite.endpoint}/north"
+    store_of(signed).create("a", b"1")
+    for text in (f"AccountName=north;AccountKey={azurite.KEY};", f"SharedAccessSignature={signed['sas_token'][1:]};"):
+        assert store_of({"url": bucket["url"], "connection_string": text + endpoint}).read("a") == b"1"
+
+
+def test_wrong_credentials_are_not_worth_a_retry_and_are_not_shown(bucket):
+    for call in CALLS:
+        for key in ("V3JvbmcgS2V5", "V3Jvbmc, not Base64"):
+            code, message = failure_of(store_of(bucket, account_key=key), call)
+            assert code == 2 and "V3Jvbm" not in message
+    with pytest.raises(PermissionRefused, match="permissions") as caught:
+        store_of(with_token(bucket, "rl")).write("a", b"1")
+    assert "sig" not in str(caught.value)
+
+
+def test_the_default_credentials_are_asked_only_if_there_are_no_others(monkeypatch):
+    asked = []
+
+    class NoLogin:
+        def get_token(self, *scopes, **options):
+            asked.append(scopes)
+            raise ClientAuthenticationError("QUOTED")
+
+    monkeypatch.setattr(azure.identity, "DefaultAzureCredential", NoLogin)
+    assert failure_of(store_of(NOWHERE, sas_token="sig=x"))[0] == 5
+    assert "only over https" in failure_of(store_of(NOWHERE, endpoint_url="http://127.0.0.1:9"))[1]
+    assert not asked
+    code, message = failure_of(store_of(NOWHERE))
+    assert (code, asked) == (2, [("https://storage.azure.com/.default",)])
+    assert "az login" in message and "QUOTED" not in message
+
+
+def test_an_unfinished_upload_is_destroyed_unless_it_has_finished_since(bucket, container):
+    store = store_of(bucket)
+    store.write("t/empty", b"")
+    for name in ("t/broken", "t/slow"):
+        container.get_blob_client(name).stage_block("1", b"rows")
+    assert list(store.entries("")) == [Entry("t/empty", 0)]
+    found = store.remnants("t/", versions=False)
+    assert [(remnant.key, remnant.unfinished) for remnant in found] == [("t/broken", True), ("t/slow", True)]
+    container.get_blob_client("t/slow").commit_block_list(["1"])
+    store.purge(found)
+    assert [blob.name for blob in container.list_blobs(include=["uncommittedblobs"])] == ["t/empty", "t/slow"]
+    assert store.read("t/slow") == b"rows"
+
+
+def test_erase_leaves_no_snapshot(project, bucket, container):
+    project["locations"]["a"] = bucket
+    vsplit.run(project, data=people())
+    before = list(container.list_blob_names())
+    for name in before:
+        container.get_blob_client(name).create_snapshot()
+    assert sum(bool(blob.snapshot) for blob in container.list_blobs(include=["snapshots"])) == len(before) == 3
+    vsplit.erase(project, {"id": 0})
+    assert not any(blob.snapshot for blob in container.list_blobs(include=["snapshots"]))
+    assert vsplit.join(project) == people()[1:]
+
+
+def test_old_versions_are_destroyed_and_the_current_one_is_not(azurite, bucket):
+    deleted = []
+
+    def answer(request):
+        if request.method == "DELETE":
+            deleted.append((urlsplit(request.path).path[-1], query_of(request)))
+            return 202, {}, b""
+        current = ("a", "<VersionId>2</VersionId><IsCurrentVersion>true</IsCurrentVersion>")
+        old = [("a", "<VersionId>1</VersionId>"), ("b", "<VersionId>3</VersionId>")]
+        return listing(current, ("c", ""), *old * ("versions" in query_of(request)["include"]))
+
+    with proxy(azurite, answer) as endpoint:
+        store = store_of(bucket, endpoint_url=endpoint)
+        assert not store.remnants("", versions=False)
+        store.purge(store.remnants("", versions=True))
+    assert sorted(deleted) == [("a", {"versionid": "1"}), ("b", {"versionid": "3"})]
+
+
+def test_a_hierarchical_namespace_has_directories_and_no_versions(azurite, bucket, container):
+    def answer(request):
+        if "versions" in request.path or "snapshots" in request.path:
+            status, _, body = refusal(409, "FeatureNotYetSupportedForHierarchicalNamespaceAccounts")
+            return status, {"Content-Type": "application/xml"}, body
+        return request.forward()
+
+    container.upload_blob("t/batch", b"", metadata={"hdi_isfolder": "true"})
+    container.upload_blob("t/batch/a", b"1")
+    with proxy(azurite, answer) as endpoint:
+        store = store_of(bucket, endpoint_url=endpoint)
+        assert list(store.entries("t/")) == [Entry("t/batch/a", 1)]
+        assert not store.remnants("t/", versions=True)
+        with pytest.raises(NotFound):
+            store.open("t/batch")
+
+
+def test_soft_delete_is_told_by_the_settings_or_else_by_a_listing(azurite, bucket):
+    azurite.client("south").set_service_properties(delete_retention_policy=RetentionPolicy(True, 14))
+    try:
+        assert store_of(azurite.bucket("south")).keeps_deleted() == "soft delete is on, for 14 day(s)"
+    finally:
+        azurite.client("south").set_service_properties(delete_retention_policy=RetentionPolicy(False))
+
+    def answer(request):
+        is_asked = "deleted" in query_of(request).get("include", "")
+        return listing(("a", "<Deleted>true</Deleted>")) if is_asked else request.forward()
+
+    signed = with_token(bucket, "rl")
+    assert store_of(signed).keeps_deleted() is None
+    with proxy(azurite, answer) as endpoint:
+        assert store_of(signed, endpoint_url=endpoint).keeps_deleted() == "it lists soft-deleted blobs"
+
+
+def test_two_accounts_may_have_containers_of_one_name(azurite, project, bucket):
+    azurite.client("south").create_container(bucket["url"][5:])
+    project["locations"] = {"a": bucket, "b": bucket | {"account": "south"}}
+    vsplit.run(project, data=people())
+    assert vsplit.verify(project, data=people()).ok
+    project["locations"]["b"] = azurite.bucket()
+    with pytest.raises(vsplit.UsageError, match="share a storage account"):
+        vsplit.run(project, data=people())
