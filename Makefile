@@ -9,7 +9,7 @@ run: $(VENV)/.core
 	$(BIN)/vsplit run configs/hospital.yaml
 	$(BIN)/vsplit verify configs/hospital.yaml
 
-test: $(VENV)/.test
+test: $(VENV)/.test $(VENV)/azurite
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.test $(VENV)/.lint
@@ -28,6 +28,12 @@ $(BIN)/pip:
 $(VENV)/.core: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
+
+# Azure's emulator. Without it, its tests skip on a user's machine and fail in CI.
+$(VENV)/azurite: | $(BIN)/pip
+	@if command -v npm >/dev/null; then \
+		npm install --prefix $@ --loglevel error --no-audit --no-fund --ignore-scripts azurite@3.37 || rm -rf $@; \
+	fi
 
 # Any extra of pyproject.toml, such as `make .venv/.airflow`.
 $(VENV)/.%: pyproject.toml | $(BIN)/pip

@@ -37,6 +37,30 @@ run_simple("127.0.0.1", int(sys.argv[1]), serve, threaded=True)
 """
 
 
+def shut_out_real_clouds():
+    """No test may find real credentials, or ask the instance metadata address for some."""
+    prefixes = ("AWS_", "AZURE_", "IDENTITY_", "MSI_", "GOOGLE_", "GCE_", "GCLOUD_", "CLOUDSDK_", "API_ENDPOINT_")
+    for name in [name for name in os.environ if name.startswith(prefixes)]:
+        del os.environ[name]
+    os.environ.update(
+        AWS_ACCESS_KEY_ID="test",
+        AWS_SECRET_ACCESS_KEY="test-secret",
+        AWS_DEFAULT_REGION="us-east-1",
+        AWS_EC2_METADATA_DISABLED="true",
+        AWS_CONFIG_FILE=os.devnull,
+        AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+        AWS_ENDPOINT_URL="http://127.0.0.1:9",
+        AZURE_TOKEN_CREDENTIALS="EnvironmentCredential",  # The chain then has one link, which finds nothing.
+        AZURE_AUTHORITY_HOST="https://127.0.0.1:9",
+        AZURE_POD_IDENTITY_AUTHORITY_HOST="http://127.0.0.1:9",
+        GOOGLE_APPLICATION_CREDENTIALS=os.devnull,  # The chain ends with an error at its first link.
+        NO_GCE_CHECK="true",
+        GCE_METADATA_HOST="127.0.0.1:9",
+        GCE_METADATA_IP="127.0.0.1:9",
+        STORAGE_EMULATOR_HOST="http://127.0.0.1:9",
+    )
+
+
 def need(found, what):
     """Skip on a user's machine, fail in CI."""
     if not found:
@@ -72,7 +96,6 @@ class S3Server:
 
 
 class AzureServer:
-    ACCOUNTS = ("north", "south")
     KEY = base64.b64encode(b"a key for tests ".ljust(64, b".")).decode()
 
     def __init__(self, port):
@@ -129,10 +152,14 @@ def serving(command, port, kind=S3Server, **environment):
         process.wait()
 
 
+def moto_server():
+    (port,) = free_ports(1)
+    return serving([sys.executable, "-c", MOTO, str(port)], port)
+
+
 @pytest.fixture(scope="session")
 def moto():
-    (port,) = free_ports(1)
-    with serving([sys.executable, "-c", MOTO, str(port)], port) as server:
+    with moto_server() as server:
         yield server
 
 
@@ -163,22 +190,30 @@ def fake_gcs_program():
     return need(program("fake-gcs-server") or next(map(str, bundled), None), "fake-gcs-server")
 
 
-@pytest.fixture(scope="session")
-def azurite():
+def azurite_server(accounts=()):
     (port,) = free_ports(1)
     command = [azurite_program(), "--blobHost", "127.0.0.1", "--blobPort", str(port)]
     command += ["--inMemoryPersistence", "--disableTelemetry", "--silent", "--skipApiVersionCheck"]
-    accounts = ";".join(f"{account}:{AzureServer.KEY}" for account in AzureServer.ACCOUNTS)
-    with serving(command, port, AzureServer, AZURITE_ACCOUNTS=accounts) as server:
+    keys = ";".join(f"{account}:{AzureServer.KEY}" for account in ("north", "south", *accounts))
+    return serving(command, port, AzureServer, AZURITE_ACCOUNTS=keys)
+
+
+@pytest.fixture(scope="session")
+def azurite():
+    with azurite_server() as server:
         yield server
+
+
+def gcs_server():
+    (port,) = free_ports(1)
+    command = [fake_gcs_program(), "-scheme", "http", "-backend", "memory", "-host", "127.0.0.1", "-port", str(port)]
+    command += ["-public-host", f"127.0.0.1:{port}", "-external-url", f"http://127.0.0.1:{port}"]
+    return serving(command, port, GcsServer)
 
 
 @pytest.fixture(scope="session")
 def fake_gcs():
-    (port,) = free_ports(1)
-    command = [fake_gcs_program(), "-scheme", "http", "-backend", "memory", "-host", "127.0.0.1", "-port", str(port)]
-    command += ["-public-host", f"127.0.0.1:{port}", "-external-url", f"http://127.0.0.1:{port}"]
-    with serving(command, port, GcsServer) as server:
+    with gcs_server() as server:
         yield server
 
 

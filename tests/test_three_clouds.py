@@ -1,6 +1,9 @@
 """The sample, split over SeaweedFS, Azurite and fake-gcs-server."""
 
 import pickle
+import shutil
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,7 +12,9 @@ import pytest
 from pyarrow import csv
 
 import vsplit
-from tests.projects import SAMPLE, people
+from tests.examples import code_blocks
+from tests.projects import ROOT, SAMPLE, people
+from tests.servers import azurite_program, fake_gcs_program
 from vsplit.config import load_config
 from vsplit.dataset.locations import configured_locations
 from vsplit.dataset.transaction import Transaction
@@ -75,6 +80,17 @@ def test_of_racing_runs_exactly_one_commits(project, request, vault, monkeypatch
     assert not together.broken
     assert vsplit.join(project).to_pylist() == people(100).to_pylist() + won
     assert vsplit.verify(project).ok
+
+
+def test_the_example_runs_as_the_docs_say(tmp_path):
+    azurite_program(), fake_gcs_program()
+    shutil.copytree(ROOT / "configs", tmp_path / "configs")
+    for name, target in {"sample_data": ROOT / "sample_data", "tests": ROOT / "tests", ".venv": sys.prefix}.items():
+        (tmp_path / name).symlink_to(target)
+    (steps,) = code_blocks(ROOT / "docs" / "clouds.md", "bash")
+    done = subprocess.run(["bash", "-ec", steps], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert all(text in done.stdout for text in ("aws: ", "azure: ", "google: ", "15,524 rows", "OK: "))
 
 
 def test_a_folder_reaches_its_store_after_it_was_sent_to_an_executor(azurite, fake_gcs):

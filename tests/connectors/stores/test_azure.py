@@ -79,6 +79,11 @@ def test_the_default_credentials_are_asked_only_if_there_are_no_others(monkeypat
     assert "az login" in message and "QUOTED" not in message
 
 
+def test_the_tests_own_environment_has_no_default_credentials():
+    with azure.identity.DefaultAzureCredential() as chain:  # It is only built here, and asked for no token.
+        assert [type(link) for link in chain.credentials] == [azure.identity.EnvironmentCredential]
+
+
 def test_an_unfinished_upload_is_destroyed_unless_it_has_finished_since(bucket, container):
     store = store_of(bucket)
     store.write("t/empty", b"")
