@@ -23,7 +23,7 @@ _FIXES = {
     "retentionPolicyNotMet": _PROTECTED,
     "objectUnderActiveHold": _PROTECTED,
     "accountDisabled": "Check the project's billing account.",
-    "401": "Check the credentials, and whether they have expired.",
+    "401": "Check the credentials, and whether they have expired. `anonymous` needs a public bucket.",
     "403": "Check the role of these credentials. docs/clouds.md lists the permissions.",
     "404": "Create the bucket, or correct its name or `endpoint_url`.",
 }
@@ -138,14 +138,14 @@ class GcsStore(CloudStore):
             try:
                 self._files(name, max_results=1)
             except Exception as listing:
-                if _status(listing) != 403:  # Only a bucket that exists can refuse.
+                if _status(listing) not in (401, 403):  # A reader need not be allowed to list. The bucket exists.
                     raise
             raise Failure(NotFound) from None
 
     def _failure(self, error: Exception) -> Failure | None:
         from google.auth.exceptions import DefaultCredentialsError, RefreshError, TransportError
 
-        if isinstance(error, DefaultCredentialsError):
+        if isinstance(error, DefaultCredentialsError) and not _status(error):
             fix = "Run `gcloud auth application-default login`, or set `credentials_file` or `anonymous: true`."
             return Failure(StoreRefused, "Google's default credentials were not found", fix)
         if isinstance(error, RefreshError) and not error.retryable and not isinstance(error.__cause__, TransportError):
@@ -192,7 +192,10 @@ class _Upload:
 
 def _status(error: Exception) -> int | None:
     from google.api_core.exceptions import GoogleAPICallError
+    from google.auth.exceptions import InvalidOperation
 
+    if isinstance(error, InvalidOperation):  # After a 401, the SDK tries to renew even anonymous credentials.
+        return 401
     return int(error.code) if isinstance(error, GoogleAPICallError) and error.code else None
 
 

@@ -1,6 +1,9 @@
 """Helpers for the tests of Azure and Google."""
 
+from datetime import UTC, datetime, timedelta
+
 import pytest
+from azure.storage.blob import generate_container_sas
 
 from vsplit.config.model import StoreSpec
 from vsplit.errors import translated
@@ -25,6 +28,12 @@ def no_pauses(monkeypatch):
 def store_of(bucket, **changes):
     spec = StoreSpec(**bucket | changes)
     return open_store(spec.url, spec.store_options())
+
+
+def with_token(bucket, permission):
+    expiry = datetime.now(UTC) + timedelta(days=1)
+    token = generate_container_sas("north", bucket["url"][5:], bucket["account_key"], None, permission, expiry)
+    return bucket | {"account_key": None, "sas_token": f"?{token}"}
 
 
 def failure_of(store, call="entries"):

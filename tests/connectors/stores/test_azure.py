@@ -1,15 +1,14 @@
 """What is Azure's own. Azurite has no versions, soft delete or hierarchical namespace, so a proxy plays those."""
 
-from datetime import UTC, datetime, timedelta
 from urllib.parse import parse_qs, urlsplit
 
 import azure.identity
 import pytest
 from azure.core.exceptions import ClientAuthenticationError
-from azure.storage.blob import RetentionPolicy, generate_container_sas
+from azure.storage.blob import RetentionPolicy
 
 import vsplit
-from tests.connectors.stores.clouds import CALLS, failure_of, no_pauses, store_of  # noqa: F401 - a fixture
+from tests.connectors.stores.clouds import CALLS, failure_of, no_pauses, store_of, with_token  # noqa: F401 - a fixture
 from tests.projects import people
 from tests.proxy import proxy, refusal
 from vsplit_connectors.errors import NotFound, PermissionRefused
@@ -26,12 +25,6 @@ def bucket(azurite):
 @pytest.fixture
 def container(azurite, bucket):
     return azurite.client().get_container_client(bucket["url"][5:])
-
-
-def with_token(bucket, permission):
-    expiry = datetime.now(UTC) + timedelta(days=1)
-    token = generate_container_sas("north", bucket["url"][5:], bucket["account_key"], None, permission, expiry)
-    return bucket | {"account_key": None, "sas_token": f"?{token}"}
 
 
 def query_of(request):
@@ -145,10 +138,14 @@ def test_a_hierarchical_namespace_has_directories_and_no_versions(azurite, bucke
             store.open("t/batch")
 
 
-def test_soft_delete_is_told_by_the_settings_or_else_by_a_listing(azurite, bucket):
+def test_soft_delete_is_told_by_the_settings_or_else_by_a_listing(azurite, bucket, project):
     azurite.client("south").set_service_properties(delete_retention_policy=RetentionPolicy(True, 14))
     try:
-        assert store_of(azurite.bucket("south")).keeps_deleted() == "soft delete is on, for 14 day(s)"
+        project["vault"] = azurite.bucket("south")
+        vsplit.run(project, data=people())
+        for dry_run in (True, False):
+            (kept,) = (w for w in vsplit.erase(project, {"id": 0}, dry_run=dry_run).warnings if w.kind == "soft_delete")
+            assert f"{project['vault']['url']} keeps deleted files: soft delete is on, for 14 day(s)" in kept.message
     finally:
         azurite.client("south").set_service_properties(delete_retention_policy=RetentionPolicy(False))
 

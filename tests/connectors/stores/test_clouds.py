@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import vsplit
-from tests.connectors.stores.clouds import CALLS, failure_of, no_pauses, store_of  # noqa: F401 - a fixture
+from tests.connectors.stores.clouds import CALLS, failure_of, no_pauses, store_of, with_token  # noqa: F401 - a fixture
 from tests.projects import Project
 from tests.proxy import proxy
 from vsplit_connectors.errors import AlreadyExists, BadAddress, NotFound, SourceChanged
@@ -57,7 +57,7 @@ def test_only_a_passing_failure_is_retried_and_no_message_is_quoted(server, repl
             requests.clear()
             found, message = failure_of(store, call)
             assert (found, len(requests)) == (code, attempts), call
-            assert message.startswith("cannot ") and "QUOTED" not in message
+            assert message.startswith("cannot ") and "QUOTED" not in message and "default" not in message
 
 
 @pytest.mark.parametrize("status", [200, 404])
@@ -67,6 +67,24 @@ def test_another_kind_of_server_is_not_taken_for_an_empty_store(server, status, 
         store = store_of(server.bucket(), endpoint_url=endpoint)
         for call in ("entries", "remnants", "read", "write"):
             assert failure_of(store, call)[1].startswith("cannot ")
+
+
+def test_a_listing_is_followed_over_its_pages(server):
+    bucket, keys = server.bucket(), list("abcde")
+    for key in keys:
+        store_of(bucket).write(key, b"1")
+    if "account" in bucket:  # A key's signature would cover the changed query.
+        bucket = with_token(bucket, "rl")
+    pages = []
+
+    def answer(request):
+        request.path += "&maxresults=2" if "account" in bucket else "&maxResults=2"
+        pages.append(request)
+        return request.forward()
+
+    with proxy(server, answer) as endpoint:
+        assert [entry.key for entry in store_of(bucket, endpoint_url=endpoint).entries("")] == keys
+    assert len(pages) > 1
 
 
 def test_a_server_that_stays_silent_is_given_up(server, monkeypatch):

@@ -110,6 +110,12 @@ def test_old_generations_are_destroyed_and_the_current_one_is_not(fake_gcs):
     assert sorted(deleted) == old
 
 
+@pytest.mark.parametrize("status", [401, 403])
+def test_a_reader_that_may_not_list_is_told_of_a_missing_file(fake_gcs, status):
+    with proxy(fake_gcs, lambda request: reply({}, status) if "/o?" in request.path else request.forward()) as endpoint:
+        assert failure_of(store_of(fake_gcs.bucket(), endpoint_url=endpoint), "read")[1].endswith("does not exist")
+
+
 def test_an_upload_is_one_request_and_only_objects_are_asked_for(fake_gcs):
     requests = []
     with proxy(fake_gcs, lambda request: requests.append(request) or request.forward()) as endpoint:
