@@ -57,9 +57,9 @@ WRITTEN = {
 def test_times_have_equal_digests_exactly_if_their_days_are_equal(written):
     times = [datetime(2023, 12, 30) + timedelta(minutes=97 * step) for step in range(60)]
     values = pa.array([*map(written, times), None])
-    digests, days = digests_by_day(values, "seen").tolist(), [*(time.date() for time in times), None]
+    digests, days = digests_by_day(values, "seen_at").tolist(), [*(time.date() for time in times), None]
     assert len(set(zip(days, digests, strict=True))) == len(set(days)) == len(set(digests))
-    assert [digests_by_day(values[row : row + 1], "seen")[0] for row in range(len(values))] == digests
+    assert [digests_by_day(values[row : row + 1], "seen_at")[0] for row in range(len(values))] == digests
     assert pa.types.is_string(values.type) or digests[:-1] == sorted(digests[:-1])
 
 
@@ -69,6 +69,7 @@ def test_times_have_equal_digests_exactly_if_their_days_are_equal(written):
         ("patient", [1_000_000_001, 1_000_000_002, 202_400_000_001, 202_400_000_002, 45_292, 45_293]),
         ("visits.orderID", [1_700_000_001, 1_700_000_002]),
         ("phone", ["2125550123", "2125550124"]),
+        ("charges", [45_292.25, 45_292.5]),
         ("kg", [70.25, 70.5, float("nan"), float("inf")]),
         ("host", ["10.1.20.133", "10.1.20.134", "2024-01-05", "12 Oak Street 1234"]),
     ],

@@ -128,6 +128,10 @@ def _hashed(texts: pa.Array) -> Digests:
     digests = _mix(np.zeros(len(texts), np.uint64), left.astype(np.uint64))
     for row in np.flatnonzero(left > _LONG).tolist():
         digests[row] = int.from_bytes(hashlib.sha256(padded[starts[row] : starts[row] + left[row]]).digest()[:_WORD])
+    shortest, longest = int(left.min()), int(left.max())
+    for _ in range(0, shortest if longest <= _LONG else 0, _WORD):  # While all texts go on, none need be picked out.
+        _mix(digests, words[starts] & _LOW_BYTES.take(np.minimum(left, _WORD)))
+        starts, left = starts + _WORD, left - _WORD
     rows = np.flatnonzero((left > 0) & (left <= _LONG))
     starts, left = starts[rows], left[rows]
     while len(rows):

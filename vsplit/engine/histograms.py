@@ -13,6 +13,7 @@ Histogram = NDArray[np.int64]
 
 BUCKETS = 256
 
+_ROWS_AT_ONCE = 1 << 16  # Longer temporary arrays would be fresh memory, which costs more than the counting.
 _FEW = 8  # Up to this many values, a pass for each is quicker than one that counts all.
 
 
@@ -33,16 +34,19 @@ class Histograms(dict[str, Histogram]):
 
 
 def _histogram(array: pa.Array, name: str) -> Histogram:
-    """Where few values are possible, count the rows of each first, and digest it once."""
-    if has_short_dictionary(array):
-        codes, digests = codes_of(array), np.append(digests_by_day(array.dictionary, name), MISSING)
-    else:
-        return np.bincount(_buckets(digests_by_day(array, name)), minlength=BUCKETS)
-    if len(array.dictionary) <= _FEW:
-        small = codes.astype(np.uint8)
-        counts = np.array([np.count_nonzero(small == code) for code in range(len(digests))])
-    else:
-        counts = np.bincount(codes, minlength=len(digests))
+    """A dictionary's rows are counted first, so that each of its values is digested once."""
+    pieces = (array.slice(start, _ROWS_AT_ONCE) for start in range(0, len(array), _ROWS_AT_ONCE))
+    if not has_short_dictionary(array):
+        own = (np.bincount(_buckets(digests_by_day(piece, name)), minlength=BUCKETS) for piece in pieces)
+        return sum(own, np.zeros(BUCKETS, np.int64))
+    digests = np.append(digests_by_day(array.dictionary, name), MISSING)
+    counts = np.zeros(len(digests), np.int64)
+    for codes in map(codes_of, pieces):
+        if len(array.dictionary) <= _FEW:
+            small = codes.astype(np.uint8)
+            counts += [np.count_nonzero(small == code) for code in range(len(digests))]
+        else:
+            np.add.at(counts, codes, 1)
     return np.bincount(_buckets(digests), counts, BUCKETS).astype(np.int64)
 
 

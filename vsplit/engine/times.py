@@ -35,9 +35,9 @@ _CLOCKS = (  # Each has the least and the greatest value, and the ticks in a sec
 )
 _DIGITS_AFTER_DAY = (2, 4, 6, 9)  # They run from the hour to the millisecond, as in 202401051330.
 _NO_TIME = re.compile(
-    r"(?:id|(?<![a-z])(?:no|nr|nbr|num|key|tel|fax|mrn|npi|ssn)|number|code|phone|serial|amount|bytes|cents|size)$"
+    r"(?:(?<!pa|al)id|(?<![a-z])(?:no|nr|nbr|num|key|tel|fax|mrn|npi|ssn)|number|code|phone|serial|amount|cents|size)$"
 )
-_ABOUT_TIME = re.compile(r"(?<!up)(?<!candi)date|time|day|hour|minute|epoch|stamp|paid$|valid$")
+_ABOUT_TIME = re.compile(r"(?<!up)(?<!candi)date|time|day|hour|minute|epoch|stamp|(?<![a-z])(?:at|on|ts|dt|when|m?jd)$")
 
 
 def without_times(texts: pa.Array) -> tuple[pa.Array, pa.Array | None]:
@@ -52,12 +52,13 @@ def without_times(texts: pa.Array) -> tuple[pa.Array, pa.Array | None]:
 def days_of(numbers: pa.Array, name: str) -> NDArray[np.float64] | None:
     """Return the day of each number that lies where times do, and NaN for the rest. Return None if there is none.
 
-    Nothing but its `name` tells a column of serial numbers from one of seconds.
+    Nothing but its `name` tells a column of serial numbers from one of seconds, or one of prices from one of days.
     """
     name = re.sub("(?<=[a-z])(?=[A-Z])", " ", name.rpartition(".")[2]).lower().strip()
-    if _NO_TIME.search(name) and not _ABOUT_TIME.search(name):
+    is_about_time = bool(_ABOUT_TIME.search(name))
+    if _NO_TIME.search(name) and not is_about_time:
         return None
-    least = _SECONDS[0] if pa.types.is_integer(numbers.type) else _DAYS[0][0]
+    least = _DAYS[0][0] if is_about_time and not pa.types.is_integer(numbers.type) else _SECONDS[0]
     if not (pc.max(numbers).as_py() or 0) >= least:
         return None
     values = numbers.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
