@@ -24,6 +24,7 @@ _MULTIPART_BYTES = 16 << 20  # boto3 enlarges parts to stay within 10,000, and a
 _MOST_BYTES_PER_REQUEST = 5 << 30
 _ATTEMPTS = ATTEMPTS
 _MOVE = "Destroy them with the provider's own tools, and move to a bucket without versioning."
+_MARKER = "marker "  # It starts the handle of a delete marker.
 _GONE = ("NoSuchKey", "NoSuchVersion", "NoSuchUpload")
 
 
@@ -108,20 +109,25 @@ class S3Store(Store):
     def remnants(self, folder: str, *, versions: bool) -> Sequence[Remnant]:
         found = [Remnant(self._key(item), item["UploadId"], unfinished=True) for item in self._uploads(folder)]
         if versions:
-            old = (item for item in self._versions(folder) if not (item["IsLatest"] and "Size" in item))
-            found += [Remnant(self._key(item), item["VersionId"], unfinished=False) for item in old]
+            for item in self._versions(folder):
+                if "Size" not in item:
+                    found.append(Remnant(self._key(item), _MARKER + item["VersionId"], unfinished=False))
+                elif not item["IsLatest"]:
+                    found.append(Remnant(self._key(item), item["VersionId"], unfinished=False))
         return found
 
     def purge(self, remnants: Iterable[Remnant]) -> None:
-        versions = []
+        versions: list[dict[str, str]] = []
+        markers: list[dict[str, str]] = []
         for remnant in remnants:
             if not remnant.unfinished:
-                versions.append({"Key": self._prefix + remnant.key, "VersionId": remnant.handle})
+                version = {"Key": self._prefix + remnant.key, "VersionId": remnant.handle.removeprefix(_MARKER)}
+                (markers if remnant.handle.startswith(_MARKER) else versions).append(version)
                 continue
             with self._explained("abort the upload of", remnant.key), _ignoring(*_GONE):
                 self._client.abort_multipart_upload(**self._object(remnant.key), UploadId=remnant.handle)
-        # Versions are listed before delete markers, so an interrupted purge never brings a deleted file back.
         self._delete(versions)
+        self._delete(markers)  # They go last, or a version that Object Lock holds would be the current file again.
 
     def keeps_deleted(self) -> str | None:
         if self.provider.endswith(".googleapis.com"):

@@ -202,3 +202,16 @@ def test_a_missing_bucket_is_no_missing_file(s3, call):
     with pytest.raises(StoreError, match=r"NoSuchBucket. Create the bucket") as error:
         CALLS[call](store_at(s3.endpoint, {"url": "s3://no-such-bucket"}))
     assert not isinstance(error.value, NotFound)
+
+
+def test_a_locked_version_keeps_its_delete_marker_so_that_the_file_stays_deleted(moto):
+    bucket = f"locked-{moto.bucket()['url'][5:]}"
+    moto.client.create_bucket(Bucket=bucket, ObjectLockEnabledForBucket=True)
+    lock = {"ObjectLockEnabled": "Enabled", "Rule": {"DefaultRetention": {"Mode": "COMPLIANCE", "Days": 1}}}
+    moto.client.put_object_lock_configuration(Bucket=bucket, ObjectLockConfiguration=lock)
+    store = store_at(moto.endpoint, {"url": f"s3://{bucket}"})
+    store.write("t/a", b"erased rows")
+    store.delete(["t/a"])
+    with pytest.raises(StoreError, match="object lock"):
+        store.purge(store.remnants("t/", versions=True))
+    assert not store.entries("")
