@@ -4,6 +4,10 @@ import io
 import json
 import os
 import secrets
+import site
+import subprocess
+import sys
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -59,6 +63,12 @@ def deployment(seaweed):
     return Deployment(seaweed)
 
 
+def plant_a_forbidden_file(deployment):
+    pq.write_table(pa.table({"age": [41], "clinic_name": ["CELL-VALUE"]}), planted := io.BytesIO())
+    bucket = deployment.stores["cloud_b"]["url"].removeprefix("s3://")
+    deployment.server.client.put_object(Bucket=bucket, Key="extract.parquet", Body=planted.getvalue())
+
+
 def test_airflow_lists_the_provider(airflow):
     listed = json.loads(airflow("providers", "list", "-o", "json").stdout.splitlines()[-1])
     assert {provider["package_name"]: provider["version"] for provider in listed}["vsplit"] == vsplit.__version__
@@ -95,11 +105,9 @@ def test_a_task_that_is_retried_after_its_commit_adds_no_row_twice(airflow, depl
 
 
 def test_a_planted_forbidden_file_fails_verify_with_no_retry(airflow, deployment):
-    day, planted = "2026-03-02", io.BytesIO()
+    day = "2026-03-02"
     deployment.export(day, FIRST_DAYS)
-    pq.write_table(pa.table({"age": [41], "clinic_name": ["CELL-VALUE"]}), planted)
-    bucket = deployment.stores["cloud_b"]["url"].removeprefix("s3://")
-    deployment.server.client.put_object(Bucket=bucket, Key="extract.parquet", Body=planted.getvalue())
+    plant_a_forbidden_file(deployment)
 
     done = airflow("dags", "test", DAILY, day, connections=deployment.connections)
 
@@ -128,3 +136,43 @@ def test_erase_leaves_the_value_only_in_the_conf_that_brought_it(airflow, deploy
     records = airflow.records()
     assert "***" in records["rendered_task_instance_fields"]
     assert {table for table, text in records.items() if person in text} <= {"dag_run", "log"}
+
+
+@pytest.fixture
+def own_venv(airflow, tmp_path):
+    """Runs install.sh. With no registry to ask, vsplit's dependencies are lent from this Python."""
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    variables = {"AIRFLOW_HOME": str(airflow.home), "VSPLIT_WHEEL": str(next(tmp_path.glob("*.whl")))}
+    variables |= {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", "PIP_USER": "true"}
+    variables |= {"PIP_NO_INDEX": "1", "PIP_NO_DEPS": "1"}
+    subprocess.run(["sh", airflow.home / "dags" / "own_venv" / "install.sh"], env=os.environ | variables, check=True)
+    (packages,) = airflow.home.glob("vsplit-venv/lib/*/site-packages")
+    (packages / "lent.pth").write_text("\n".join(site.getsitepackages()))
+
+
+def test_in_its_own_virtualenv_exit_codes_decide_on_a_retry(airflow, deployment, own_venv, tmp_path, monkeypatch):
+    dag, day, refused = "covid_tests_own_venv", "2026-03-04", []
+    deployment.export(day, ALL_DAYS)
+    for name, store in deployment.stores.items():
+        store["url"] = f"s3://hospital-{name.replace('_', '-')}"
+        deployment.server.client.create_bucket(Bucket=store["url"].removeprefix("s3://"))
+    plant_a_forbidden_file(deployment)
+    # Airflow's own libraries must not reach vsplit. This one stands for a release that is too old.
+    (tmp_path / "pyarrow.py").write_text("raise ImportError")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+
+    def refuse_the_first_commit(request):
+        if request.method == "PUT" and "/manifests/" in request.path and not refused:
+            refused.append(request.path)
+            return refusal(403, "AccessDenied")
+        return request.forward()
+
+    with proxy(deployment.server, refuse_the_first_commit) as endpoint:
+        deployment.stores["vault"]["endpoint_url"] = endpoint
+        done = airflow("dags", "test", dag, day, connections=deployment.connections)
+        assert airflow.tasks(dag, day) == {"append": ("success", 2), "verify": ("failed", 1)}, done.stdout
+        assert len(vsplit.join(deployment.config)) == airflow.receipts(dag, day)["append"]["total_rows"] == ROWS
+
+    assert "exited with code 5" in done.stdout and "forbidden_set" in done.stdout
+    everything = done.stdout + airflow.logs() + "".join(airflow.records().values())
+    assert deployment.key not in everything and os.environ["AWS_SECRET_ACCESS_KEY"] not in everything
