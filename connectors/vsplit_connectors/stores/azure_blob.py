@@ -95,12 +95,17 @@ class AzureStore(CloudStore):
             return AzureSasCredential(own["sas_token"].removeprefix("?"))
         if not str(self.options.endpoint_url).startswith("https://"):
             fix = "Give `account_key`, `sas_token` or `connection_string`."
-            raise Failure(StoreRefused, "the default credentials are sent only over https", fix)
-        from azure.identity import DefaultAzureCredential
+            raise Failure(
+                StoreRefused, "the default credentials and a service principal's are sent only over https", fix
+            )
+        from azure.identity import ClientSecretCredential, DefaultAzureCredential
 
         if not (log := logging.getLogger("azure.identity")).handlers:  # Python would print the servers' messages.
             log.addHandler(logging.NullHandler())
-        return DefaultAzureCredential()
+        if "client_secret" in own:
+            return ClientSecretCredential(own["tenant_id"], own["client_id"], own["client_secret"])
+        names = {"client_id": "managed_identity_client_id", "tenant_id": "workload_identity_tenant_id"}
+        return DefaultAzureCredential(**{theirs: own[ours] for ours, theirs in names.items() if ours in own})
 
     def _blob(self, name: str, snapshot: str | None = None) -> Any:
         return self._client.get_blob_client(self._bucket, name, snapshot)
@@ -185,6 +190,9 @@ class AzureStore(CloudStore):
         if status and status >= 300:
             return http_failure(status, code, _FIXES)
         if isinstance(error, ClientAuthenticationError):
+            if "client_secret" in self.options.own:
+                fix = "Check `tenant_id`, `client_id` and `client_secret`, and whether the secret has expired."
+                return Failure(StoreRefused, "the service principal got no token", fix)
             fix = "Run `az login`, give the machine an identity, or set `account_key` or `sas_token`."
             return Failure(StoreRefused, "Azure's default credentials gave no token", fix)
         return None

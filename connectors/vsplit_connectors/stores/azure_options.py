@@ -11,13 +11,22 @@ from vsplit_connectors.stores.options import Declaration, Option, StoreOptions
 _AZURE_HOST = re.compile(
     r"([a-z0-9]+)(?:-\w+)?\.(?:.+\.)?(?:windows\.net|azure\.net|usgovcloudapi\.net|chinacloudapi\.cn)"
 )
+_SHARED_SECRETS = {"account_key", "sas_token", "connection_string"}
 
 
 def _settled(options: StoreOptions) -> StoreOptions:
     """Fill in the account and its URL, and turn a connection string into the options that it stands for."""
     own = dict(options.own)
-    if sum(name in own for name in ("account_key", "sas_token", "connection_string")) > 1:
+    if sum(name in own for name in _SHARED_SECRETS) > 1:
         raise BadAddress("give only one of `account_key`, `sas_token` and `connection_string`.")
+    if own.keys() & {"tenant_id", "client_id", "client_secret"} and own.keys() & _SHARED_SECRETS:
+        raise BadAddress(
+            "`tenant_id`, `client_id` and `client_secret` cannot go with a key or a token. Remove one kind."
+        )
+    if "client_secret" in own and not own.keys() >= {"tenant_id", "client_id"}:
+        raise BadAddress("`client_secret` needs `tenant_id` and `client_id`.")
+    if not re.fullmatch(r"[A-Za-z0-9.-]+", str(own.get("tenant_id", "any"))):
+        raise BadAddress("`tenant_id` must be the tenant's ID or its domain.")
     fields = _connection_fields(str(own.pop("connection_string"))) if "connection_string" in own else {}
     endpoint = (options.endpoint_url or fields.get("blobendpoint") or "").rstrip("/")
     if endpoint and not re.fullmatch(r"https?://(?:[\w.-]+|\[[\da-f:]+\])(?::\d{1,5})?(?:/[a-z0-9]+)?", endpoint):
@@ -80,6 +89,9 @@ AZURE = Declaration(
         Option("account_key", "Azure: a key of the account. Write ${NAME}.", secret=True),
         Option("sas_token", "Azure: a shared access signature. Write ${NAME}.", secret=True),
         Option("connection_string", "Azure: names the account and holds its credentials. Write ${NAME}.", secret=True),
+        Option("tenant_id", "Azure: the tenant of a service principal or a workload identity."),
+        Option("client_id", "Azure: a service principal or, with no secret, a managed or workload identity."),
+        Option("client_secret", "Azure: the service principal's secret. Write ${NAME}.", secret=True),
     ),
     aws_keys=False,
     settle=_settled,

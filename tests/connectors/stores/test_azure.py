@@ -72,6 +72,46 @@ def test_the_default_credentials_are_asked_only_if_there_are_no_others(monkeypat
     assert "az login" in message and "QUOTED" not in message
 
 
+def test_a_service_principal_or_a_chosen_identity_is_the_one_asked_for_a_token(monkeypatch):
+    from azure.core.exceptions import ClientAuthenticationError
+
+    asked = []
+
+    def fake(kind):
+        class Refusing:
+            def __init__(self, *arguments, **keywords):
+                self.given = (kind, arguments, keywords)
+
+            def get_token(self, *scopes, **keywords):
+                asked.append(self.given)
+                raise ClientAuthenticationError("QUOTED")
+
+        monkeypatch.setattr(azure.identity, kind, Refusing)
+
+    fake("ClientSecretCredential")
+    fake("DefaultAzureCredential")
+    code, message = failure_of(store_of(NOWHERE, tenant_id="t", client_id="c", client_secret="QUOTED"))
+    assert code == 2 and "`client_secret`" in message and "QUOTED" not in message
+    failure_of(store_of(NOWHERE, tenant_id="t", client_id="c"))
+    assert asked == [
+        ("ClientSecretCredential", ("t", "c", "QUOTED"), {}),
+        ("DefaultAzureCredential", (), {"managed_identity_client_id": "c", "workload_identity_tenant_id": "t"}),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"client_secret": "x", "client_id": "c"}, "needs `tenant_id`"),
+        ({"client_id": "c", "sas_token": "sig=x"}, "cannot go with"),
+        ({"tenant_id": "a b"}, "the tenant's ID"),
+    ],
+)
+def test_a_service_principal_that_is_not_whole_is_refused(project, keys, message):
+    with pytest.raises(vsplit.UsageError, match=message):
+        vsplit.status(project | {"vault": NOWHERE | keys})
+
+
 def test_the_tests_own_environment_has_no_default_credentials():
     with azure.identity.DefaultAzureCredential() as chain:  # It is only built here, and asked for no token.
         assert [type(link) for link in chain.credentials] == [azure.identity.EnvironmentCredential]
