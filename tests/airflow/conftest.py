@@ -1,5 +1,6 @@
 import importlib.util
 import json
+import logging
 import os
 import shutil
 import sqlite3
@@ -38,6 +39,39 @@ def operators(installed, tmp_path_factory):
         for name, value in settings(tmp_path_factory.mktemp("home")).items():
             patch.setenv(name, value)
         yield importlib.import_module("vsplit.airflow.operators")
+
+
+@pytest.fixture(autouse=True)
+def own_logging():
+    """Airflow takes over the root logger, on which other tests count."""
+    root = logging.getLogger()
+    handlers, level = root.handlers[:], root.level
+    yield
+    root.handlers[:], root.level = handlers, level
+
+
+@pytest.fixture
+def connect(monkeypatch):
+    def define(name, conn_type="generic", **fields):
+        monkeypatch.setenv(f"AIRFLOW_CONN_{name.upper()}", json.dumps({"conn_type": conn_type, **fields}))
+        return name
+
+    return define
+
+
+@pytest.fixture
+def task(operators):
+    def execute(verb, context=None, **arguments):
+        operator = getattr(operators, f"Vsplit{verb}Operator")(task_id="task", **arguments)
+        operator.render_template_fields(context or {})
+        return operator.execute(context or {})
+
+    return execute
+
+
+@pytest.fixture
+def fails_at_once(operators):
+    return lambda match: pytest.raises(operators.AirflowFailException, match=match)
 
 
 class Airflow:

@@ -1,7 +1,6 @@
-"""The operators and their connections, in this process."""
+"""The operators, in this process."""
 
 import json
-import logging
 import os
 import secrets
 import sqlite3
@@ -17,39 +16,6 @@ import vsplit
 from tests.datasets import records
 from tests.projects import POLICY, people
 from tests.proxy import proxy, refusal
-
-
-@pytest.fixture(autouse=True)
-def own_logging():
-    """Airflow takes over the root logger, on which other tests count."""
-    root = logging.getLogger()
-    handlers, level = root.handlers[:], root.level
-    yield
-    root.handlers[:], root.level = handlers, level
-
-
-@pytest.fixture
-def connect(monkeypatch):
-    def define(name, conn_type="generic", **fields):
-        monkeypatch.setenv(f"AIRFLOW_CONN_{name.upper()}", json.dumps({"conn_type": conn_type, **fields}))
-        return name
-
-    return define
-
-
-@pytest.fixture
-def task(operators):
-    def execute(verb, context=None, **arguments):
-        operator = getattr(operators, f"Vsplit{verb}Operator")(task_id="task", **arguments)
-        operator.render_template_fields(context or {})
-        return operator.execute(context or {})
-
-    return execute
-
-
-@pytest.fixture
-def fails_at_once(operators):
-    return lambda match: pytest.raises(operators.AirflowFailException, match=match)
 
 
 def test_config_source_and_batch_are_templates(task, project):
@@ -161,7 +127,7 @@ def test_a_postgres_connection_becomes_a_url_whose_password_is_masked(operators,
     [
         ("vault_conn_id", {"conn_type": "postgres"}, "must have the type"),
         ("vault_conn_id", {"host": "HIDDEN"}, "must have no host"),
-        ("vault_conn_id", {"conn_type": "aws", "extra": {"role_arn": "HIDDEN"}}, "cannot honour role_arn"),
+        ("vault_conn_id", {"conn_type": "aws", "extra": {"s3_config_file": "HIDDEN"}}, "cannot honour s3_config_file"),
         ("vault_conn_id", {"extra": {"url": "s3://v", "endpoint_url": "HIDDEN"}}, "must look like https"),
         ("key_conn_id", {"conn_type": "aws", "password": "HIDDEN"}, "needs `key: {kms"),
         ("key_conn_id", {}, "has no password"),

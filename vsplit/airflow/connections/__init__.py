@@ -1,33 +1,26 @@
-"""Completes a config from Airflow connections. No message here repeats a value that a connection holds."""
+"""Completes a config from Airflow connections. No message here repeats a value that a connection holds.
 
-import json
+fields.py     reads an extra, and refuses what is left of it
+aws.py, azure.py, google.py  the connections of each cloud
+databases.py  those of a database
+"""
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
-from urllib.parse import quote, urlencode
 
 from airflow.exceptions import AirflowNotFoundException
 from airflow.sdk import Connection
-from airflow.sdk.log import mask_secret
-from pydantic import SecretStr
 
+from vsplit.airflow.connections.aws import with_aws
+from vsplit.airflow.connections.azure import with_azure
+from vsplit.airflow.connections.databases import database_url
+from vsplit.airflow.connections.fields import Section, secret
+from vsplit.airflow.connections.google import with_google
 from vsplit.errors import UnavailableError, UsageError
 
-Section = dict[str, Any]
-
-_STORE_TYPES = ("aws", "generic")
-# This maps a connection's extras to config keys. All but `url` have the Amazon provider's names.
-_EXTRAS = {
-    "url": "url",
-    "endpoint_url": "endpoint_url",
-    "region_name": "region",
-    "profile_name": "profile",
-    "aws_access_key_id": "access_key_id",
-    "aws_secret_access_key": "secret_access_key",
-    "aws_session_token": "session_token",
-}
-_SECRETS = ("access_key_id", "secret_access_key", "session_token")
-_IDENTITY = {"profile", *_SECRETS}
+_CLOUDS = {"wasb": ("az://", with_azure), "google_cloud_platform": ("gs://", with_google)}
+_STORE_TYPES = ("aws", "generic", *_CLOUDS)
 
 
 @dataclass(frozen=True)
@@ -71,7 +64,7 @@ def _by_table(tables: Mapping[str, object], given: object) -> dict[str, Any]:
 
 def _with_supplied_source(keys: Section, conn_id: str | None, url: object) -> Section:
     if conn_id is not None:
-        keys["source"] = _with_source(keys.get("source"), _fetch(conn_id))
+        keys["source"] = _with_source(keys.get("source"), _fetch(conn_id), url)
     if url is not None:
         keys["source"] = _spelt_out(keys.get("source")) | {"url": url}
     return keys
@@ -91,21 +84,19 @@ def _fetch(conn_id: str) -> Connection:
     return connection
 
 
-def _with_store(section: object, connection: Connection) -> Section:
-    name, extra = f"the connection {connection.conn_id!r}", _extra(connection)
-    if connection.conn_type not in _STORE_TYPES:
-        raise UsageError(f"{name} must have the type `aws` or `generic`, to stand for a bucket or a directory.")
-    # Ignoring a host, or `role_arn`, would send rows to another server, or as another user, than was meant.
-    if connection.host or connection.schema or connection.port:
-        raise UsageError(f"{name} must have no host, port or schema. Put `url` and `endpoint_url` in its extra.")
-    if unknown := sorted(extra.keys() - _EXTRAS.keys()):
-        raise UsageError(f"vsplit cannot honour {', '.join(unknown)} in {name}. It takes: {', '.join(_EXTRAS)}.")
-    given = {_EXTRAS[key]: value for key, value in extra.items() if value}
-    pair = {"access_key_id": connection.login, "secret_access_key": connection.password}
-    given |= {key: value for key, value in pair.items() if value}
-    given |= {key: _secret(str(given[key])) for key in _SECRETS if key in given}
-    replaced = _IDENTITY if _IDENTITY & given.keys() else set()  # Never mix the credentials of two identities.
-    return {key: value for key, value in _spelt_out(section).items() if key not in replaced} | given
+def _with_store(section: object, connection: Connection, url: object = None) -> Section:
+    """`url` is one that is about to replace the section's."""
+    name, kind = f"the connection {connection.conn_id!r}", connection.conn_type
+    if kind not in _STORE_TYPES:
+        raise UsageError(f"{name} must have the type of a bucket or a directory: {', '.join(_STORE_TYPES)}.")
+    if kind not in _CLOUDS:
+        return with_aws(_spelt_out(section), connection)
+    scheme, with_cloud = _CLOUDS[kind]
+    keys = with_cloud(_spelt_out(section), connection)
+    # Another store would take no notice of the connection, and use its own default credentials.
+    if (url := url or keys.get("url")) and not str(url).lower().startswith((scheme, "${")):
+        raise UsageError(f"{name} has the type `{kind}`, so its URL must start with {scheme}")
+    return keys
 
 
 def _with_key(section: object, connection: Connection) -> Section:
@@ -115,51 +106,17 @@ def _with_key(section: object, connection: Connection) -> Section:
                 f"the connection {connection.conn_id!r} has the type `aws`, so the config needs `key: {{kms: ...}}`. "
                 "For a key held in the password, use the type `generic`."
             )
-        return _with_store(section, connection)
+        return with_aws(dict(section), connection, "kms")
     if not connection.password:
         raise UsageError(f"the connection {connection.conn_id!r} has no password. Put the table's key there.")
-    return {"value": _secret(connection.password)}
+    return {"value": secret(connection.password)}
 
 
-def _with_source(section: object, connection: Connection) -> Section:
+def _with_source(section: object, connection: Connection, url: object) -> Section:
     if connection.conn_type in _STORE_TYPES:
-        return _with_store(section, connection)
+        return _with_store(section, connection, url)
     # Escape `${NAME}`, which the config would expand. Only a SQLite path can have it, as the rest is encoded.
-    return _spelt_out(section) | {"url": _database_url(connection).replace("${", "$${")}
-
-
-def _database_url(connection: Connection) -> str:
-    """Build the database's URL. `Connection.get_uri` writes a dialect that database drivers cannot read."""
-    host = connection.host or ""
-    if connection.conn_type == "sqlite":
-        return f"sqlite:///{host.removeprefix('/')}"
-    scheme = "postgresql" if connection.conn_type == "postgres" else connection.conn_type
-    user = quote(connection.login or "", safe="")
-    if connection.password:
-        password = quote(connection.password, safe="")
-        mask_secret(password)  # Airflow masks only the unencoded password by itself.
-        user += f":{password}"
-    server = f"[{host}]" if ":" in host else quote(host, safe="")
-    server += f":{connection.port}" if connection.port else ""
-    url = f"{scheme}://{user}{'@' if user else ''}{server}/{quote(connection.schema or '', safe='')}"
-    return f"{url}?{urlencode(extra, quote_via=quote)}" if (extra := _extra(connection)) else url
-
-
-def _extra(connection: Connection) -> Section:
-    """Parse the connection's extra. `extra_dejson` treats broken JSON as empty, which would drop an endpoint."""
-    try:
-        extra = json.loads(connection.extra or "{}")
-    except ValueError:
-        extra = None
-    if not isinstance(extra, dict):
-        raise UsageError(f"the extra of the connection {connection.conn_id!r} is not a JSON object. Correct it.")
-    mask_secret(extra)
-    return extra
-
-
-def _secret(text: str) -> SecretStr:
-    mask_secret(text)
-    return SecretStr(text)
+    return _spelt_out(section) | {"url": database_url(connection).replace("${", "$${")}
 
 
 def _spelt_out(section: object) -> Section:
