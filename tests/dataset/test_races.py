@@ -18,6 +18,8 @@ from vsplit_connectors.stores import LocalStore
 
 RACER = """
 import json, sys, vsplit
+from vsplit.cli import tuning
+tuning.before_imports(); tuning.spare_pandas()
 from tests.projects import people
 config, racer, committed = sys.argv[1], int(sys.argv[2]), []
 print(flush=True); input()

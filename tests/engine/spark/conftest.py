@@ -18,6 +18,7 @@ appender.file.fileName = {path}
 appender.file.layout.type = PatternLayout
 appender.file.layout.pattern = %p %c: %m%n%ex
 """
+SHORT_LIVED = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"  # With these options, a JVM starts with less work.
 SETTINGS = {
     "spark.master": "local-cluster[2,1,1024]",
     "spark.driver.host": "127.0.0.1",
@@ -76,7 +77,7 @@ def spark(spark_home):
         patch.setenv("SPARK_SCALA_VERSION", "2.13")
         patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
         patch.setenv("PYSPARK_PYTHON", sys.executable)
-        patch.setenv("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")  # these JVMs are short-lived
+        patch.setenv("JAVA_TOOL_OPTIONS", SHORT_LIVED)
         if os.environ.get("PYTHONDONTWRITEBYTECODE"):  # every worker would compile its libraries again
             patch.delenv("PYTHONDONTWRITEBYTECODE")
             patch.setenv("PYTHONPYCACHEPREFIX", str(spark_home / "bytecode"))
