@@ -195,3 +195,23 @@ def test_later_rows_are_harmless_where_no_location_holds_both_tables(tmp_path, p
     rules = RELATED | {"together": [], "forbidden": [*RELATED["forbidden"], ["visits.tag", "diagnoses.code"]]}
     result = provider.run(Ehr(tmp_path, rules), related(6, [2]))
     assert result.published and "arrival" not in kinds(result)
+
+
+def test_later_rows_are_found_when_new_rows_go_ahead_of_a_correction(tmp_path, provider):
+    for lag in (0, 2):
+        project = Ehr(tmp_path / str(lag), RELATED)
+        provider.run(project, related(6, [0]))
+        data = related(12, [lag]) if not lag else related(12, [0]) | {"diagnoses": related(10, [0])["diagnoses"]}
+        data["visits"] = data["visits"].set_column(1, "tag", [[-1, *data["visits"]["tag"].to_pylist()[1:]]])
+        result = provider.run(project, data)
+        assert result.published and result.waiting == 1
+        assert ("arrival" in kinds(result)) == bool(findings(project)) == bool(lag)
+
+
+def test_new_rows_that_go_ahead_of_a_correction_are_checked_for_arrival(tmp_path, provider):
+    project, rows = Project(tmp_path, POLICY | {"hold_back": {"rows": 50}}), rows_of(range(21), lambda s: s // 86_400)
+    provider.run(project, rows[:1000])
+    result = provider.run(project, rows.set_column(3, "note", [["corrected"] + ["-"] * 1049]))
+    assert result.waiting == 1 and best_guess(provider.came["tag"]) == 1
+    vsplit.compact(project)
+    assert "arrival" in kinds(result) and findings(project)

@@ -5,7 +5,7 @@ A location that can join the two tables sees which those are. Waiting does not h
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from itertools import chain
 
 import numpy as np
@@ -25,7 +25,7 @@ from vsplit.table.reading import read_table
 from vsplit.table.references import stored_columns
 from vsplit.table.related import connected
 from vsplit.table.table import Table
-from vsplit_connectors.errors import BadAddress
+from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.runtime.scratch import Spool
 from vsplit_connectors.warnings import warn
 
@@ -52,11 +52,17 @@ def given_away(going: Sequence[Table], plan: DatasetPlan, budget: Budget, *, onl
                 other = route[-1][1].table
                 if not (at := _joining(table, column, other, plan)) or present.keys().isdisjoint((key, other)):
                     continue
-                # A replace may go on over damaged parts and lost locations.
-                with suppress(IntegrityError, BadAddress), closing(_Join(tables, route, budget)) as join:
-                    if _is_narrowed(join, column, count / _NOTABLY, is_going=other in present, only_new=only_new):
-                        _warn(table, column, tables[other], at)
-                        timed.update((name, table.qualified(column)) for name in at)
+                try:
+                    with closing(_Join(tables, route, budget)) as join:
+                        if _is_narrowed(join, column, count / _NOTABLY, is_going=other in present, only_new=only_new):
+                            _warn(table, column, tables[other], at)
+                            timed.update((name, table.qualified(column)) for name in at)
+                except (IntegrityError, StoreError, BadAddress):  # A replace may go on over damage or a lost location.
+                    warn(
+                        "hold_back",
+                        f"Some stored rows of {key} or {other} cannot be read, so it is unknown whether this "
+                        f"publication narrows {table.qualified(column)}. `vsplit verify` names the damage.",
+                    )
     return timed
 
 

@@ -15,7 +15,7 @@ from vsplit.engine.masks import RowMask
 from vsplit.errors import UsageError
 from vsplit.format.manifest import BatchRecord, Contents, Waiting
 from vsplit.format.sections import todays_schema, with_schema
-from vsplit.table import collusion, holding, lagging, windows
+from vsplit.table import arrival, collusion, holding, lagging, windows
 from vsplit.table.changing import Batches, Held, Rewrite, replace_batches, rewritten, thinned
 from vsplit.table.columns import key_of
 from vsplit.table.conditions import Measure, Measuring, spread_of
@@ -87,7 +87,13 @@ def publish_new_rows(table: Table, found: Measure, plan: DatasetPlan, budget: Bu
     if not waiting.replaces:
         gone = {new.name: RowMask(rows).inverted()} if key else dict(_by_batch(own, staying.inverted()))
         left = left.but(removed=left.removed | {name: mask.to_record() for name, mask in gone.items()})
-    rewrite = Rewrite(table, contents, [*kept, new], timed=lagging.given_away([table], plan, budget, only_new=True))
+    # The new rows are counted only as they are uploaded. Until then, all that the present table has gained stands in.
+    present = Histograms.load(table.contents.histograms)
+    gained = Histograms({c: np.maximum(present[c], counts) for c, counts in histograms.items() if c in present})
+    after = table.contents.but(histograms=gained.dump())
+    timed = arrival.given_away(table, own_plan, older.contents, after, replacing=False)
+    timed |= lagging.given_away([table], plan, budget, only_new=True)
+    rewrite = Rewrite(table, contents, [*kept, new], timed=timed)
     part = _commit(rewrite, found, left, finished, rows, plan, budget)
     return Part(part.table, part.found, part.table.published.contents.batches[-1])
 
@@ -117,7 +123,9 @@ def publish_expired(table: Table, found: Measure, plan: DatasetPlan, budget: Bud
     ).waiting
     for message in expired.departure:
         warn("departure", message)
-    rewrite = Rewrite(table, contents.but(histograms=histograms.dump()), batches)
+    after = contents.but(histograms=histograms.dump())
+    timed = arrival.given_away(table, plan.of(table.key), contents, after, replacing=False)
+    rewrite = Rewrite(table, after, batches, timed=timed)
     return _commit(rewrite, found, left, lambda contents: noted(table, published, contents, budget), 0, None, budget)
 
 
