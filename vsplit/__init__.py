@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from vsplit.verbs.plan import plan
     from vsplit.verbs.publish import publish
     from vsplit.verbs.query import query
+    from vsplit.verbs.repair import repair
     from vsplit.verbs.run import run
     from vsplit.verbs.status import status
     from vsplit.verbs.verify import verify
@@ -48,6 +49,7 @@ __all__ = [
     "plan",
     "publish",
     "query",
+    "repair",
     "run",
     "status",
     "verify",

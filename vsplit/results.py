@@ -166,6 +166,44 @@ class Key:
 
 
 @dataclass(frozen=True)
+class DamagedFile:
+    location: str | None  # It is None for the vault.
+    url: str
+
+
+@dataclass(frozen=True)
+class Loss:
+    """Cells of one batch that no copy has: all of `columns`, in the same rows."""
+
+    table: str
+    batch: str
+    batch_id: str | None
+    columns: list[str]
+    rows: int
+    # These are [first, last] ranges, counted from 1 in the order of `join`. Rows whose removal waits have no number.
+    row_numbers: list[list[int]]
+    all_listed: bool  # It is false if there are too many ranges.
+    whole_rows: bool  # Giving up removes these rows. Otherwise it makes the cells null.
+
+
+@dataclass(frozen=True)
+class RepairResult(Result):
+    table: str
+    dry_run: bool
+    ok: bool  # It is false if a dry run has found losses that it was not told to give up.
+    damaged: list[DamagedFile]
+    lost: list[Loss]
+    batches_rewritten: int
+    from_source: list[str]  # The source gave the missing cells of these batches.
+    fragments: list[Fragment]  # They are as the repair leaves them.
+    returned_keys: list[Key]  # With an older vault, these keys open the table, besides the config's.
+    later_batches: list[str]  # The older vault does not know these batches, so they are deleted.
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
+@dataclass(frozen=True)
 class KeysResult(Result):
     keys: list[Key]
 
@@ -191,6 +229,7 @@ class Batch:
     bytes: int
     published: bool = True
     table: str | None = None
+    spare: bool = False
 
 
 @dataclass(frozen=True)

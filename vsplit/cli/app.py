@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 from vsplit import __version__
-from vsplit.cli import audit, commands, key, query
+from vsplit.cli import audit, commands, key, query, repair
 
 # Plain help: rich would double the time that `vsplit --help` takes.
 app = Typer(
@@ -39,6 +39,7 @@ for _command in (
     audit.audit,
     commands.erase,
     commands.compact,
+    repair.repair,
     commands.status,
 ):
     app.command()(_command)

@@ -333,6 +333,9 @@ class Config(TableKeys):
     hold_back: HoldBackSpec | Literal[False] | None = Field(
         None, description="Changes wait in the vault until they can hide. False accepts that locations see their time."
     )
+    spare: bool = Field(
+        False, description="The vault also keeps every column, encrypted, so that a loss can be mended."
+    )
 
     _origins: Origins = PrivateAttr(default_factory=Origins)
     # `tables.py` sets the next two, in the config that it makes for each table of a dataset.

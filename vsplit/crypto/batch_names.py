@@ -29,7 +29,12 @@ def is_own_batch(table_id: str, name: str) -> bool:
 
 def is_later_batch(table_id: str, name: str, number: int) -> bool:
     """Tell whether this table announced the batch in a manifest after `number`."""
-    return is_own_batch(table_id, name) and 0 < (int(name[14:24], 16) ^ _mask(table_id, name[:14])) - number <= _HORIZON
+    return is_own_batch(table_id, name) and 0 < announced_in(table_id, name) - number <= _HORIZON
+
+
+def announced_in(table_id: str, name: str) -> int:
+    """Return the number of the manifest that announced a batch of this table."""
+    return int(name[14:24], 16) ^ _mask(table_id, name[:14])
 
 
 def _tagged(table_id: str, start: str) -> str:

@@ -33,6 +33,9 @@ class TableKey:
     def vault_key(self, batch: str) -> bytes:
         return derive(self.secret, "vault", batch)
 
+    def spare_key(self, batch: str) -> bytes:
+        return derive(self.secret, "spare", batch)
+
     def pseudonym_key(self, salt: str) -> bytes:
         return derive(self.secret, "pseudonym", salt)
 

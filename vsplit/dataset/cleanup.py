@@ -11,7 +11,7 @@ from vsplit.dataset.dataset import FORMER, Dataset
 from vsplit.dataset.debris import Debris
 from vsplit.dataset.locations import Location
 from vsplit.dataset.vault import Snapshot
-from vsplit.errors import IntegrityError, UnavailableError
+from vsplit.errors import IntegrityError, InternalError, UnavailableError, translated
 from vsplit.format import layout
 from vsplit.format.pointer import Pointer, read_pointer
 from vsplit.format.stamp import read_stamp
@@ -46,7 +46,7 @@ def clean_up(dataset: Dataset, *, versions: bool = False, versions_at: Collectio
     vouching.check_before_writing(dataset)
     swept, snapshot = Swept(), dataset.head
     for _ in range(_ROUNDS):
-        failures: list[str] = []
+        failures: list[Exception] = []
         # List first, then read the manifest: then every listed upload is either pending or current in it, or is dead.
         listings = list(_listings(dataset, snapshot, versions, failures))
         snapshot = dataset.vault.latest()
@@ -56,7 +56,9 @@ def clean_up(dataset: Dataset, *, versions: bool = False, versions_at: Collectio
             with _collecting_failures(dataset, listing.location, versions, failures):
                 _sweep(dataset, snapshot, listing, swept, versions or named)
         if failures:
-            raise UnavailableError("\n".join(["the change is committed, but its clean-up is not finished:", *failures]))
+            errors = list(map(translated, failures))
+            kind = next((type(error) for error in errors if isinstance(error, InternalError)), UnavailableError)
+            raise kind("\n".join(["the change is committed, but its clean-up is not finished:", *map(str, errors)]))
         # A pointer or stamp written just now may have overwritten a later run's, so repeat if there was one.
         earlier, snapshot = snapshot, dataset.vault.latest()
         if earlier.stamp.commit == snapshot.stamp.commit == dataset.head.stamp.commit:
@@ -70,7 +72,7 @@ def clean_up(dataset: Dataset, *, versions: bool = False, versions_at: Collectio
     return swept
 
 
-def _listings(dataset: Dataset, snapshot: Snapshot, versions: bool, failures: list[str]) -> Iterator[_Listing]:
+def _listings(dataset: Dataset, snapshot: Snapshot, versions: bool, failures: list[Exception]) -> Iterator[_Listing]:
     folder = layout.table_folder(dataset.name)
     for location in (*_locations(dataset, snapshot), None):
         store = location.store if location else dataset.vault.store
@@ -109,6 +111,8 @@ def _sweep(dataset: Dataset, snapshot: Snapshot, listing: _Listing, swept: Swept
             for key, pointer in pointers.items():
                 if snapshot.manifest.tables[key].is_published:  # Until then, a location is not even told its columns.
                     _renew(store, pointer, _waiting_renames(dataset, snapshot, key))
+    else:
+        dataset.vault.keep_spare(snapshot, listing.keys)
     debris = Debris(dataset, snapshot, listing.keys, in_vault=not listing.location, in_plan=pointers)
     dead = sorted(filter(debris.is_dead, listing.keys))
     store.delete(dead)
@@ -130,7 +134,7 @@ def _waiting_renames(dataset: Dataset, snapshot: Snapshot, key: str) -> Renames:
 
 def _renew(store: Store, pointer: Pointer, waiting: Renames) -> None:
     """The exposure has a column's new name at once, but a location is told it only with the rows."""
-    found = read_pointer(store, pointer.path)
+    found = read_pointer(store, pointer.path, format_is_known=True)
     if found and found == pointer and set(map(waiting.today, found.sent)) == set(map(waiting.today, pointer.sent)):
         pointer = replace(pointer, sent_before=found.sent_before)
     if not found or found.to_bytes() != pointer.to_bytes():
@@ -146,14 +150,14 @@ def _twice(write: Callable[[], None]) -> None:
 
 @contextmanager
 def _collecting_failures(
-    dataset: Dataset, location: Location | None, strict: bool, failures: list[str]
+    dataset: Dataset, location: Location | None, strict: bool, failures: list[Exception]
 ) -> Iterator[None]:
     """Collect a store's failure, so that one store that is down does not stop the clean-up of the others."""
     try:
         yield
     except (StoreError, BadAddress) as error:
         if not location or location in dataset.locations.values():
-            failures.append(str(error))
+            failures.append(error)
             return
         for record in dataset.manifest.exposure:
             # An empty record means that the user has given this location up, with --forget-exposure.
@@ -163,6 +167,8 @@ def _collecting_failures(
                     f"If it is gone for good, run with --forget-exposure {record.location}."
                 )
                 if strict:
-                    failures.append(f"{error} {advice}")
+                    failures.append(StoreError(f"{error} {advice}"))
                 else:
                     warn("former_location", f"{error} {advice}")
+    except Exception as error:  # A store that answers in an unforeseen way must not keep rows at the others either.
+        failures.append(error)

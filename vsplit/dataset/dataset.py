@@ -12,27 +12,30 @@ from vsplit.crypto.batch_names import new_batch_name
 from vsplit.dataset.keys import KeyHolder
 from vsplit.dataset.locations import Location, configured_locations
 from vsplit.dataset.vault import Snapshot, Vault
+from vsplit.engine.fallback import Fallback
 from vsplit.errors import IntegrityError, UnavailableError, UsageError
 from vsplit.format import layout
 from vsplit.format.manifest import FragmentRecord, Manifest
 from vsplit.format.pointer import Pointer
 from vsplit_connectors.names import match_name
-from vsplit_connectors.stores import open_store
+from vsplit_connectors.stores import Store, open_store
 
 FORMER = " (former)"
 
 
 class Dataset:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, fallback: Fallback | None = None) -> None:
         require(config, "table", "locations", "vault", "key")
         assert config.name and config.vault and config.key
         check_scratch(config)
         self.config, self.name, self.vault_address = config, config.name, config.vault.address
         self.locations, self.keys = configured_locations(config), KeyHolder(config.key, self.name)
         store = open_store(config.vault.url, config.vault.store_options())
-        self.vault = Vault(store, self.name, self.keys, single_writer=config.vault.single_writer)
+        self.fallback, self._former_stores = fallback or Fallback(), dict[Address, Store]()
+        self.vault = Vault(store, self.name, self.keys, self.fallback, single_writer=config.vault.single_writer)
         self.head = self.vault.latest()
         self.vouched = False  # Whether `vouching` has found that the locations agree with `head`.
+        self.is_older = False  # Whether the user accepts that the locations may have seen later commits.
         self.configs = table_configs(config)
         if any(bool(key) != bool(config.tables) for key in self.manifest.tables):
             had, key = ("a single table", "dataset") if config.tables else ("a dataset of several tables", "table")
@@ -87,7 +90,14 @@ class Dataset:
             if location.address.is_same(address):
                 return location
         name += FORMER * (name in self.locations)  # Its name may have passed to another location.
-        return Location(name, address, open_store(address.url, address.store_options()))
+        if address not in self._former_stores:
+            self._former_stores[address] = open_store(address.url, address.store_options())
+        return Location(name, address, self._former_stores[address])
+
+    def has_left(self, address: Address) -> bool:
+        """Tell whether this vault sent files to an address that has since left the config, and so must clean it up."""
+        records = (record for record in self.manifest.exposure if record.address.is_same(address))
+        return not self.is_configured(address) and any(record.vault.is_same(self.vault_address) for record in records)
 
     def is_configured(self, address: Address) -> bool:
         return any(location.address.is_same(address) for location in self.locations.values())

@@ -21,7 +21,7 @@ class Debris:
         self._alive = self._pending.union(batch.name for batch in snapshot.manifest.batches)
         self._summaries = {layout.stamp_key(dataset.name), *map(layout.pointer_key, self._paths)}
         self._kept = {
-            *(layout.pointer_key(paths[key]) for key in in_plan),
+            *(layout.pointer_key(paths[key]) for key in in_plan if snapshot.manifest.tables[key].is_published),
             *[layout.stamp_key(dataset.name)] * bool(in_plan),
         }
         # If this vault did not write every batch here, the pointers and the stamp may not be its own either.

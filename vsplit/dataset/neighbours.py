@@ -12,6 +12,7 @@ from vsplit.dataset.keys import KeyHolder
 from vsplit.dataset.locations import Location
 from vsplit.dataset.vault import Vault
 from vsplit.engine.damage import damage_to
+from vsplit.engine.fallback import Fallback
 from vsplit.errors import IntegrityError, KeyAccessError, UsageError
 from vsplit.format import layout
 from vsplit.format.manifest import ExposureRecord, Manifest
@@ -37,7 +38,7 @@ def neighbours_at(config: Config, location: Location, *, strict: bool = False) -
         is_own = config.name == (folder.rpartition("/")[0] if config.dataset else folder)
         if not is_own and is_related(config, name := folder.rpartition("/")[2]) and is_related(config, folder):
             try:
-                found[name] = tuple(dict.fromkeys([*found.get(name, ()), *_columns(location.store, folder, keys)]))
+                found[name] = tuple(dict.fromkeys([*found.get(name, ()), *columns_sent(location.store, folder, keys)]))
             except tolerated as error:
                 warn(
                     "other_table",
@@ -56,7 +57,9 @@ def exposure_in_same_vault(dataset: Dataset) -> Iterator[tuple[str, ExposureReco
         for name in sorted({entry.key.split("/")[0] for entry in entries if layout.manifest_number(entry.key)}):
             if name != dataset.name and is_related(config, name):
                 with suppress(AccessDenied, KeyAccessError, IntegrityError, UsageError):
-                    vault = Vault(store, name, KeyHolder(config.key, name), single_writer=False)
+                    vault = Vault(
+                        store, name, KeyHolder(config.key, name), Fallback(is_quiet=True), single_writer=False
+                    )
                     yield from _plain_exposure(config, name, vault.latest().manifest)
 
 
@@ -82,7 +85,7 @@ def _table_folders(store: Store) -> dict[str, list[str]]:
     return {path: keys for path, keys in folders.items() if vaults.isdisjoint([path, path.rpartition("/")[0]])}
 
 
-def _columns(store: Store, folder: str, parts: list[str]) -> Iterator[str]:
+def columns_sent(store: Store, folder: str, parts: list[str]) -> Iterator[str]:
     """Yield what the pointer lists, and the columns of the batches that it lacks, such as a crashed run's."""
     pointer = read_pointer(store, folder)
     listed = set(pointer.keys if pointer else ())

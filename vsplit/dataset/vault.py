@@ -1,11 +1,15 @@
 """The numbered manifests. The one with the highest number is current."""
 
+from collections.abc import Container
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from vsplit.crypto.batch_names import new_table_id
 from vsplit.crypto.table_key import NotAuthentic, TableKey
 from vsplit.dataset.keys import KeyHolder
-from vsplit.errors import IntegrityError, UnavailableError, UsageError
+from vsplit.engine.damage import damaged
+from vsplit.engine.fallback import Fallback
+from vsplit.errors import IntegrityError, KeyAccessError, UnavailableError, UsageError
 from vsplit.format import layout
 from vsplit.format.envelope import Envelope, WrappedKey
 from vsplit.format.manifest import MOST_EVENTS, Manifest
@@ -14,6 +18,8 @@ from vsplit_connectors.errors import AlreadyExists, NotFound
 from vsplit_connectors.stores import LocalStore, Store
 
 _ATTEMPTS = 10
+# A changed byte can also make a manifest look like a later release's, or like another key's.
+_UNREADABLE = (IntegrityError, UsageError, KeyAccessError, NotFound)
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,8 @@ class Snapshot:
 
 
 class Vault:
-    def __init__(self, store: Store, table: str, keys: KeyHolder, *, single_writer: bool) -> None:
+    def __init__(self, store: Store, table: str, keys: KeyHolder, fallback: Fallback, *, single_writer: bool) -> None:
+        self._fallback = fallback
         self.store, self._keys, self._table, self._single_writer = store, keys, table, single_writer
         self._opened: tuple[bytes, Snapshot] | None = None  # A command reads one manifest several times.
 
@@ -57,13 +64,31 @@ class Vault:
 
     def create(self, snapshot: Snapshot) -> None:
         """Raise `AlreadyExists` if the number is taken. Only reading the latest manifest proves who won."""
-        sealed = Envelope.seal(snapshot.manifest, snapshot.wrapped, snapshot.table_key, self._table, snapshot.number)
         put = self.store.write if self._single_writer else self.store.create
         self._keys.warn_of_risks(snapshot.manifest.keys, self.store)
         try:
-            put(layout.manifest_key(self._table, snapshot.number), sealed.to_bytes())
+            put(layout.manifest_key(self._table, snapshot.number), self._sealed(snapshot))
         except NotImplementedError:  # A directory is not probed, since it either has hard links or says so here.
             raise self._needs_single_writer() from None
+
+    def keep_spare(self, snapshot: Snapshot, listed: Container[str]) -> None:
+        """Store the manifest a second time if its tables have a spare, unless `listed` shows that this is done."""
+        key = layout.manifest_key(self._table, snapshot.number, spare=True)
+        if snapshot.manifest.has_spare and key not in listed:
+            self.store.write(key, self._sealed(snapshot))
+
+    def damaged_files(self, snapshot: Snapshot) -> list[str]:
+        """Return the keys of the manifest, its spare and the probe, where these are not as they should be."""
+        faulty = []
+        for is_spare in (False, True) if snapshot.manifest.has_spare else (False,):
+            try:
+                self._read(key := layout.manifest_key(self._table, snapshot.number, spare=is_spare), snapshot.number)
+            except _UNREADABLE as error:
+                # Only a commit's manifest gets a spare.
+                faulty += [key] * (not (is_spare and snapshot.manifest.pending and isinstance(error, NotFound)))
+        with suppress(NotFound):
+            faulty += [key] if self.store.read(key := layout.probe_key(self._table)) != layout.PROBE_TEXT else []
+        return faulty
 
     def check_can_commit(self) -> None:
         """Some S3 servers ignore put-if-absent, and two runs there would both believe that they had won."""
@@ -85,12 +110,27 @@ class Vault:
             "rows. Move the vault, or, if runs never overlap, add `single_writer: true` under `vault`."
         )
 
+    def _sealed(self, snapshot: Snapshot) -> bytes:
+        manifest, number = snapshot.manifest, snapshot.number
+        return Envelope.seal(manifest, snapshot.wrapped, snapshot.table_key, self._table, number).to_bytes()
+
     def _highest(self) -> int:
         entries = self.store.entries(layout.manifest_folder(self._table))
         return max((layout.manifest_number(entry.key) or 0 for entry in entries), default=0)
 
     def _open(self, number: int) -> Snapshot:
         key = layout.manifest_key(self._table, number)
+        try:
+            return self._read(key, number)
+        except _UNREADABLE:
+            with suppress(*_UNREADABLE):
+                snapshot = self._read(layout.manifest_key(self._table, number, spare=True), number)
+                if self._highest() == number:  # Otherwise a clean-up is deleting both.
+                    self._fallback.report(None, damaged(self.store.url_of(key)))
+                    return snapshot
+            raise
+
+    def _read(self, key: str, number: int) -> Snapshot:
         data, opened = self.store.read(key), self._opened
         if opened and opened[0] == data and opened[1].number == number:
             return opened[1]
@@ -100,7 +140,8 @@ class Vault:
             manifest = envelope.open(table_key, self._table, number)
         except NotAuthentic:
             raise IntegrityError(
-                f"the manifest {self.store.url_of(key)} was altered, damaged or renamed. Restore it from a backup."
+                f"the manifest {self.store.url_of(key)} was altered, damaged or renamed. Restore it from a backup. If "
+                "the backup is older, move this folder aside, restore it, and run `vsplit repair --accept-older-vault`."
             ) from None
         self._opened = data, (snapshot := Snapshot(number, manifest, table_key, envelope.keys, opened_by))
         return snapshot

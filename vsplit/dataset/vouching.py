@@ -14,7 +14,7 @@ from vsplit.crypto.links import to_numbers
 from vsplit.crypto.table_key import NotAuthentic
 from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.locations import Location
-from vsplit.engine.damage import damage_to
+from vsplit.engine.damage import DAMAGE_ADVICE, damage_to
 from vsplit.errors import IntegrityError
 from vsplit.format import layout
 from vsplit.format.manifest import Manifest
@@ -25,6 +25,7 @@ from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.warnings import warn
 
 _PARTS_TRIED = 3
+_ACCEPT = "`vsplit repair --dry-run --accept-older-vault`"
 
 
 class Contradiction(IntegrityError):
@@ -57,20 +58,27 @@ def check_before_writing(dataset: Dataset, *, replacing: Collection[str] = ()) -
             refuse_later_batches(dataset, testimony)
             _check_parts(dataset, testimony, kept)
         _check_vault_parts(dataset, replacing)
-        # A forged manifest can name a location of the forger's own, so only those in the config count.
-        if not any(each.vouches and each.location in dataset.locations.values() for each in testimonies):
-            for location in set(dataset.locations.values()).difference(dataset.locations_in_use):
-                with suppress(StoreError, BadAddress):  # A spare location need not exist yet.
-                    check_unused(dataset, location)
+        _ask_unused(dataset, testimonies)
     for testimony in testimonies:
         if testimony.stamp_is_unreadable and not testimony.missing:  # The next commit may leave no links as proof.
             dataset.write_stamp(testimony.location, dataset.head)
     dataset.vouched = True
 
 
+def check_before_repairing(dataset: Dataset) -> None:
+    """Raise `IntegrityError` if a location contradicts the manifest. Any file may be missing, and none is written."""
+    with unless_overtaken(dataset):
+        testimonies = list(_testimonies(dataset, dataset.paths))
+        for testimony in testimonies:
+            refuse_later_batches(dataset, testimony)
+        _ask_unused(dataset, testimonies)
+    dataset.vouched = True
+
+
 def check_unused(dataset: Dataset, location: Location) -> None:
     """Check a location that is not in use. A plan that the vault has lost may have used it."""
-    refuse_later_batches(dataset, examine(dataset, location))
+    if not dataset.is_older:
+        refuse_later_batches(dataset, examine(dataset, location))
 
 
 def check_before_reading(dataset: Dataset, read: Collection[str] | None = None, *, refuse: bool = True) -> None:
@@ -87,6 +95,8 @@ def check_before_reading(dataset: Dataset, read: Collection[str] | None = None, 
             if whole and (location in unused or (read is not None and location.name not in read)):
                 break
             try:
+                if location.store in dataset.fallback.down:
+                    raise dataset.fallback.down[location.store]
                 testimony = examine(dataset, location)
             except (StoreError, BadAddress) as error:
                 doubt = str(error) if location in in_use else doubt
@@ -131,14 +141,15 @@ def examine(dataset: Dataset, location: Location) -> Testimony:
     proof = _links_decrypt(dataset, location, keys)
     # An empty table has no links. If its parts are newer than the pointer, their writer could reach the location.
     empty = [] if missing or any(each.rows for each in current.values()) else list(current.values())
-    found = ((each, read_pointer(store, each.path)) for each in empty if each.files)
+    found = ((each, read_pointer(store, each.path, format_is_known=True)) for each in empty if each.files)
     newer = any(pointer and set(pointer.files).isdisjoint(each.files) for each, pointer in found)
-    if proof is False or (unreadable and not proof and not newer):
+    if proof is False or (unreadable and not proof and not newer and (batches or not _others_vouch(dataset, location))):
         raise Contradiction(
             f"the files under {store.url_of(dataset.name)} were not written under the table key in the vault's latest "
             f"manifest, number {head.number}. Either the vault is from before a key rotation, or someone has added a "
-            "manifest of their own. Nothing was changed. Restore the vault as the last run that you trust left it. "
-            f"If instead {location.name!r} alone is from before a rotation, restore its latest files."
+            "manifest of their own. Nothing was changed. Restore the vault as the last run that you trust left it, "
+            f"or see {_ACCEPT}. If instead {location.name!r} alone is from before a rotation, restore its latest "
+            "files, or move that folder aside and run `vsplit repair`."
         )
     return Testimony(location, bool(proof), unreadable, missing, later, not keys)
 
@@ -152,6 +163,24 @@ def unless_overtaken(dataset: Dataset) -> Iterator[None]:
         if _has_moved_on(dataset):
             raise dataset.overtaken() from None
         raise
+
+
+def _ask_unused(dataset: Dataset, testimonies: Sequence[Testimony]) -> None:
+    """A forged manifest can name a location of the forger's own, so only those in the config count."""
+    if not any(each.vouches and each.location in dataset.locations.values() for each in testimonies):
+        for location in set(dataset.locations.values()).difference(dataset.locations_in_use):
+            with suppress(StoreError, BadAddress):  # A location that is not in use need not exist yet.
+                check_unused(dataset, location)
+
+
+def _others_vouch(dataset: Dataset, location: Location) -> bool:
+    """A location with no parts has no links to show that its stamp is only damaged, so all others must show it."""
+    others = [each for each in dataset.locations_in_use if each != location]
+    with suppress(NotAuthentic):
+        stamps = (read_stamp(each.store, dataset.head.table_key.stamp_key, dataset.name) for each in others)
+        is_current = all(stamp and stamp.commit == dataset.head.stamp.commit for stamp in stamps)
+        return is_current and any(each in dataset.locations.values() for each in others)
+    return False
 
 
 def _former_stamp(dataset: Dataset, location: Location) -> Stamp | None:
@@ -178,8 +207,7 @@ def _check_parts(dataset: Dataset, testimony: Testimony, kept: Collection[str]) 
     store, advice = testimony.location.store, "If its share is not mounted, or its `url` is wrong, correct that"
     if missing := [key for key in testimony.missing if layout.batch_of(key, kept)]:
         raise IntegrityError(
-            f"{store.url_of(missing[0])} is missing. Nothing was changed. "
-            f"{advice}. Otherwise restore the location's files from a backup."
+            f"{store.url_of(missing[0])} is missing. Nothing was changed. {advice}. Otherwise: {DAMAGE_ADVICE}"
         )
     if testimony.missing and testimony.is_empty:
         warn(
@@ -192,11 +220,11 @@ def _check_parts(dataset: Dataset, testimony: Testimony, kept: Collection[str]) 
 def _check_vault_parts(dataset: Dataset, replacing: Collection[str]) -> None:
     store, paths = dataset.vault.store, dataset.paths
     tables = {paths[key]: table for key, table in dataset.manifest.tables.items() if key not in replacing}
-    keys = {
-        layout.part_key(path, b.name, p.part) for path, table in tables.items() for b in table.batches for p in b.vault
-    }
+    batches = [(path, batch) for path, table in tables.items() for batch in table.batches]
+    keys = {layout.part_key(path, b.name, p.part) for path, b in batches for p in b.vault}
+    keys |= {layout.part_key(path, b.name, p.part, spare=True) for path, b in batches for p in b.spare}
     if keys and (missing := keys.difference(entry.key for entry in store.entries(layout.table_folder(dataset.name)))):
-        raise IntegrityError(f"{store.url_of(min(missing))} is missing. Nothing was changed. Restore it from a backup.")
+        raise IntegrityError(f"{store.url_of(min(missing))} is missing. Nothing was changed. {DAMAGE_ADVICE}")
 
 
 def _links_decrypt(dataset: Dataset, location: Location, present: Collection[str]) -> bool | None:
@@ -229,7 +257,7 @@ def _is_ahead(dataset: Dataset, location: Location, current: Pointer, lacks_part
     is newer if it extends the current parts to a size that the table never had, or if no location has those parts.
     """
     manifest = dataset.manifest
-    if manifest.format > 1 or not (pointer := read_pointer(location.store, current.path)):
+    if manifest.format > 1 or not (pointer := read_pointer(location.store, current.path, format_is_known=True)):
         return False  # That release cannot open a later format.
     known = {batch.name for batch in manifest.batches}
     listed = {layout.batch_of(key) or "" for key in pointer.keys}
@@ -243,8 +271,8 @@ def _is_ahead(dataset: Dataset, location: Location, current: Pointer, lacks_part
 def _may_have_had(manifest: Manifest, rows: int, wanted: int) -> bool:
     """Tell whether the table, which now has `rows`, may have had `wanted` since it was last written whole."""
     for event in reversed(manifest.history):
-        if event.operation in ("append", "erase"):
-            rows += (event.rows or 0) * (1 if event.operation == "erase" else -1)
+        if event.operation in ("append", "erase", "repair"):
+            rows += (event.rows or 0) * (-1 if event.operation == "append" else 1)
             if rows == wanted:
                 return True
         elif event.rows is not None:
@@ -272,7 +300,7 @@ def _restore(dataset: Dataset) -> str:
     return (
         "The vault is older than the table, as after a restore from a backup. Nothing was changed. Restore "
         f"{dataset.vault.store.url_of(dataset.name)} as the last run left it. Until then, keep every file at the "
-        "locations: they may hold the only copy of newer rows."
+        f"locations: they may hold the only copy of newer rows. If that vault is lost, see {_ACCEPT}."
     )
 
 

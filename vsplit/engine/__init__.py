@@ -14,6 +14,9 @@ netting.py  cancels rows added against equal rows removed
 keys.py     finds the rows that have equal primary keys
 masks.py    a set of row positions, as a bitmap
 write.py    cuts sorted rows into parts, and uploads them
-read.py     checks parts, and puts their rows back in source order
+checksum.py  tells whether rows that were read twice were the same
+copies.py   checks the parts of one copy, and puts their rows back in source order
+read.py     puts a batch's copies side by side, and fills the gaps of one from another
+fallback.py  what the reads of one command share about stores that fail
 damage.py   reports a failed read as damage
 """

@@ -9,7 +9,7 @@ from vsplit.crypto.table_key import NotAuthentic
 from vsplit.errors import IntegrityError
 from vsplit_connectors.errors import NotFound
 
-DAMAGE_ADVICE = "Restore it from a backup."
+DAMAGE_ADVICE = "`vsplit repair` rebuilds it if it can, and otherwise says what is lost."
 
 
 def damaged(what: str) -> IntegrityError:

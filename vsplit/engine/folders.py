@@ -1,14 +1,18 @@
 """Where the parts of one batch are stored, with cipher keys that open this batch and no other."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from vsplit.crypto.pseudonyms import PSEUDONYM_BYTES
 from vsplit.crypto.table_key import file_key
 from vsplit.format.layout import part_key
+from vsplit.format.manifest import BatchRecord, PartRecord
+from vsplit.format.padding import unseal_part
+from vsplit.format.part import open_part
 from vsplit.format.pseudonyms import pseudonym_field, pseudonyms_of
 from vsplit_connectors.stores import Store, open_store
 
@@ -25,7 +29,7 @@ class Pseudonym:
 
 @dataclass(frozen=True)
 class Folder:
-    """A batch's folder at one location, or in the vault."""
+    """A batch's parts at one location, or in the vault. The spare is a second set of parts there."""
 
     location: str | None  # It is None for the vault.
     store: Store
@@ -35,6 +39,7 @@ class Folder:
     cipher_key: bytes = field(repr=False)  # It encrypts a location's links, or derives the keys of the vault's parts.
     sealed: bool = False  # Its parts are padded and encrypted as a whole, and not by Parquet.
     pseudonyms: tuple[Pseudonym, ...] = ()
+    is_spare: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -58,13 +63,20 @@ class Folder:
         return self.location is None
 
     def store_key(self, part: int) -> str:
-        return part_key(self.table, self.batch, part)
+        return part_key(self.table, self.batch, part, spare=self.is_spare)
 
     def url_of(self, part: int) -> str:
         return self.store.url_of(self.store_key(part))
 
     def part_cipher_key(self, part: int) -> bytes | None:
         return file_key(self.cipher_key, part) if self.is_vault else None
+
+    def opened(self, part: int, data: bytes | pa.Buffer) -> pq.ParquetFile:
+        """Open a part, given its stored bytes."""
+        key = self.part_cipher_key(part)
+        if key and self.sealed:
+            return open_part(pa.BufferReader(unseal_part(key, bytes(data))))
+        return open_part(pa.BufferReader(data), key)
 
     def __getstate__(self) -> dict[str, Any]:
         """A store's connections and locks cannot be pickled, so a Spark executor opens the store again."""
@@ -75,9 +87,19 @@ class Folder:
 
 
 @dataclass(frozen=True)
+class Copy:
+    """Some columns of a stored batch, as one folder has them."""
+
+    folder: Folder
+    parts: Sequence[PartRecord]
+
+
+@dataclass(frozen=True)
 class BatchFolders:
     fragments: tuple[Folder, ...]
     vault: Folder
+    spare: Folder
+    former: Mapping[int, Store] = field(default_factory=dict)  # These fragments have another `url` since the commit.
 
     @property
     def name(self) -> str:
@@ -85,5 +107,14 @@ class BatchFolders:
 
     @property
     def in_use(self) -> tuple[Folder, ...]:
-        """The folders that get parts. The vault gets none unless a column is encrypted."""
-        return (*self.fragments, self.vault) if self.vault.columns else self.fragments
+        """The folders that get parts. The vault gets none unless a column is encrypted, or there is a spare."""
+        return (*self.fragments, *(folder for folder in (self.vault, self.spare) if folder.columns))
+
+    def copies(self, batch: BatchRecord) -> list[Copy]:
+        """Return each folder that has parts of the batch, starting with the spare."""
+        every = map(Copy, (self.spare, *self.fragments, self.vault), (batch.spare, *batch.fragments, batch.vault))
+        return [copy for copy in every if copy.parts]
+
+    def former_copies(self, batch: BatchRecord) -> list[Copy]:
+        """Return the fragments at the addresses that they were written to, where their files may still be."""
+        return [Copy(replace(self.fragments[i], store=s), batch.fragments[i]) for i, s in self.former.items()]

@@ -1,7 +1,7 @@
 """What each engine implements: the input of `run`, and the batch that has been read from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 
 import pyarrow as pa
@@ -28,12 +28,13 @@ class Staged(ABC):
     def shrink_to(self, memory: int) -> None:  # noqa: B027 - An engine may hold no rows on this machine.
         """Hold at most about `memory` bytes until `upload`, so that other tables can be read meanwhile."""
 
-    def _batch_record(self, records: Mapping[str | None, Sequence[PartRecord]]) -> BatchRecord:
-        """Describe the uploaded batch. `records` lists each location's parts, and the vault's under None."""
-        fragments = tuple(tuple(records[folder.location]) for folder in self._folders.fragments)
-        numbers, vault = ((0, self.rows),), tuple(records.get(None, ()))
-        sealed = self._folders.vault.sealed and bool(vault)
-        return BatchRecord(name=self.name, time=now(), numbers=numbers, fragments=fragments, vault=vault, sealed=sealed)
+    def _batch_record(self, written: Sequence[Sequence[PartRecord]]) -> BatchRecord:
+        """Describe the uploaded batch. `written` has the parts of each folder in use, in their order."""
+        folders, parts = self._folders, iter(map(tuple, written))
+        fragments = tuple(next(parts) for _ in folders.fragments)
+        vault, spare = (next(parts) if folder.columns else () for folder in (folders.vault, folders.spare))
+        batch = BatchRecord(name=self.name, time=now(), numbers=((0, self.rows),), fragments=fragments, vault=vault)
+        return batch.but(sealed=folders.vault.sealed and bool(vault), spare=spare)
 
 
 class Input(ABC):

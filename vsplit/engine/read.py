@@ -1,110 +1,116 @@
-"""Reads a batch: checks its parts, and puts their rows back in source order."""
+"""Reads a batch's columns in source order. Where a part cannot be read, its cells come from another copy."""
 
-import hashlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from contextlib import ExitStack
 
+import numpy as np
 import pyarrow as pa
 
-from vsplit.crypto.links import to_numbers
-from vsplit.crypto.table_key import NotAuthentic
-from vsplit.engine.arrays import bounded, side_by_side, with_usual_indices
+from vsplit.engine.arrays import bounded, concat, concat_arrays, side_by_side, with_usual_indices
 from vsplit.engine.budget import Budget
-from vsplit.engine.damage import DAMAGE_ADVICE, damage_to
-from vsplit.engine.folders import BatchFolders, Folder
-from vsplit.engine.orders import PositionOrder, positions_of
-from vsplit.engine.sorter import Sorted, Sorter, numbered, numbers_of
+from vsplit.engine.copies import CopyReader, are_small, streams_of
+from vsplit.engine.fallback import Fallback, Patch
+from vsplit.engine.folders import BatchFolders, Copy
+from vsplit.engine.masks import Flags
 from vsplit.errors import IntegrityError
-from vsplit.format.layout import LINK
-from vsplit.format.manifest import BatchRecord, PartRecord
-from vsplit.format.padding import unseal_part
-from vsplit.format.part import links_of, open_part, read_groups
-from vsplit_connectors.runtime.threads import FEW_BYTES, in_parallel
-from vsplit_connectors.stores import LocalStore, Store
-
-_ROWS_AT_ONCE = 1 << 19
+from vsplit.format.manifest import BatchRecord
 
 
-@dataclass(frozen=True)
 class BatchReader:
-    batch: BatchRecord
-    folders: BatchFolders
-    budget: Budget
+    """It serves one `read`."""
+
+    def __init__(
+        self, batch: BatchRecord, folders: BatchFolders, schema: pa.Schema, budget: Budget, fallback: Fallback
+    ) -> None:
+        """`schema` has the names and types of the batch's files."""
+        self._batch, self._folders, self._schema, self._budget = batch, folders, schema, budget
+        self._fallback, self._patch = fallback, fallback.patches.get(batch.name, Patch())
+        self._stack, self._readers = ExitStack(), list[CopyReader]()
+        self._others: dict[int, _Follower] = {}  # Another copy is opened only once a gap needs it.
 
     def read(self, fragments: Mapping[int, Sequence[str]], encrypted: Sequence[str]) -> Iterator[pa.RecordBatch]:
         """Yield the given columns of each fragment, followed by those of the vault, in their stored types."""
-        with ExitStack() as stack:
-            order, share = PositionOrder(self.batch.rows), self.budget.rows // max(1, len(fragments))
-            sorters = {index: stack.enter_context(closing(Sorter(order, share // 2))) for index in fragments}
-            self._fill(sorters, fragments)
-            streams = [self._in_order(index, sorter) for index, sorter in sorters.items()]
-            streams += [self._vault(encrypted)] if encrypted else []
-            rows = 0
-            for batches in side_by_side(streams, 1 if self._is_small else 3):
-                rows += len(batches[0])
-                # Drop each fragment's last column, the positions. It kept the row count if no column was wanted.
-                wanted = [batch.select(range(batch.num_columns - 1)) for batch in batches[: len(sorters)]]
-                wanted += batches[len(sorters) :]
-                arrays = [with_usual_indices(array) for batch in wanted for array in batch.columns]
-                names = [name for batch in wanted for name in batch.schema.names]
-                yield from bounded(pa.RecordBatch.from_arrays(arrays, names), self.budget.part)
-            if rows != self.batch.rows:
-                raise IntegrityError(f"the batch {self.batch.name} has lost rows. `vsplit verify` shows where.")
+        batch, folders, start = self._batch, self._folders, 0
+        chosen = [(Copy(folders.fragments[i], batch.fragments[i]), columns) for i, columns in fragments.items()]
+        chosen += [(Copy(folders.vault, batch.vault), encrypted)] if encrypted else []
+        readers, names = [self._reader(*each) for each in chosen], [name for _, own in chosen for name in own]
+        with self._stack:
+            streams = streams_of(readers, batch.rows, self._budget, self._stack)
+            for pieces in side_by_side(streams, 1 if are_small(readers) else 3):
+                arrays = [
+                    self._filled(reader, name, piece, start, names) if piece.columns[-1].null_count else piece[name]
+                    for reader, piece in zip(readers, pieces, strict=True)
+                    for name in reader.schema.names
+                ]
+                start += len(pieces[0])
+                self._report()
+                rows = pa.RecordBatch.from_arrays(list(map(with_usual_indices, arrays)), names)
+                yield from bounded(rows, self._budget.part)
+        self._report()
+        if start != batch.rows:
+            raise IntegrityError(f"the batch {batch.name} has lost rows. `vsplit verify` shows where.")
 
-    @property
-    def _is_small(self) -> bool:
-        return sum(part.size for parts in (*self.batch.fragments, self.batch.vault) for part in parts) < FEW_BYTES
+    def _reader(self, copy: Copy, columns: Sequence[str]) -> CopyReader:
+        schema = pa.schema(map(self._schema.field, columns))
+        self._readers.append(CopyReader(copy, self._batch, schema, self._fallback))
+        return self._readers[-1]
 
-    def _fill(self, sorters: Mapping[int, Sorter], fragments: Mapping[int, Sequence[str]]) -> None:
-        def load(task: tuple[int, PartRecord]) -> tuple[int, list[pa.RecordBatch]]:
-            (index, record), rows = task, []
-            folder, columns = self.folders.fragments[index], fragments[index]
-            for group in self._groups(folder, record, [*columns, LINK]):
-                with damage_to(folder.url_of(record.part)):
-                    positions = positions_of(to_numbers(folder.cipher_key, links_of(group[LINK])), self.batch.numbers)
-                rows.append(numbered(group.select(columns), positions))
-            return index, rows
+    def _filled(self, own: CopyReader, name: str, piece: pa.RecordBatch, start: int, wanted: Sequence[str]) -> pa.Array:
+        values, gaps = piece[name], _gaps_in(piece)
+        for other in self._other_copies(own, name, wanted):
+            rows = other.at(start, len(piece))
+            if (found := gaps & ~_gaps_in(rows)).all():
+                return rows[name]
+            values = concat_arrays([values, rows[name]]).take(np.arange(len(piece)) + found * len(piece))
+            if not (gaps := gaps & ~found).any():
+                return values
+        if self._patch.gives_up(name, start, gaps):
+            return values
+        # A store that is only down may have the cells, so that is the fault to report.
+        current = [copy.folder.store for copy in self._folders.copies(self._batch)]
+        faults = (r.fault for r in self._readers if r.fault and name in r.folder.columns and r.folder.store in current)
+        raise min(faults, key=lambda fault: isinstance(fault, IntegrityError))
 
-        tasks = [(index, record) for index in fragments for record in self.batch.fragments[index]]
-        is_quick = self._is_small and all(isinstance(each.store, LocalStore) for each in self.folders.fragments)
-        for index, batches in in_parallel(load, tasks, 1 if is_quick else self.budget.readers):
-            for batch in batches:
-                sorters[index].add(batch)
-            if sum(sorter.held for sorter in sorters.values()) > self.budget.rows * 3 // 2:
-                for sorter in sorters.values():
-                    sorter.spill()
+    def _other_copies(self, own: CopyReader, name: str, wanted: Sequence[str]) -> Iterator["_Follower"]:
+        copies = [*self._folders.copies(self._batch), *self._folders.former_copies(self._batch)]
+        for index, copy in enumerate(copies):
+            if name in copy.folder.columns and copy.folder is not own.folder:
+                if index not in self._others:
+                    reader = self._reader(copy, [column for column in copy.folder.columns if column in wanted])
+                    budget = self._budget.share(1 / len(copies))
+                    self._others[index] = _Follower(*streams_of([reader], self._batch.rows, budget, self._stack))
+                yield self._others[index]
+        if name in self._patch.columns:
+            yield self._others.setdefault(len(copies), _Follower(self._patch.rows()))
 
-    def _in_order(self, index: int, sorter: Sorter) -> Iterator[pa.RecordBatch]:
-        slices = (s.slice(i, _ROWS_AT_ONCE) for s in sorter.sorted() for i in range(0, len(s), _ROWS_AT_ONCE))
-        position = 0
-        with damage_to(f"the batch {self.batch.name} at {self.folders.fragments[index].location!r}"):
-            for rows in in_parallel(Sorted.gather, slices, 2):
-                if numbers_of(rows)[0] != position:
-                    raise NotAuthentic
-                position += len(rows)
-                yield rows
-
-    def _vault(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
-        for groups in in_parallel(lambda r: self._groups(self.folders.vault, r, columns), self.batch.vault, 2):
-            yield from groups
-
-    def _groups(self, folder: Folder, record: PartRecord, columns: Sequence[str]) -> list[pa.RecordBatch]:
-        store_key = folder.store_key(record.part)
-        with damage_to(folder.url_of(record.part)):
-            data, key = checked_bytes(folder.store, store_key, record.sha256), folder.part_cipher_key(record.part)
-            if key and folder.sealed:
-                return list(read_groups(open_part(pa.BufferReader(unseal_part(key, data))), columns))
-            return list(read_groups(open_part(pa.BufferReader(data), key), columns))
+    def _report(self) -> None:
+        for reader in self._readers:
+            if reader.fault:
+                self._fallback.report(reader.folder.location, reader.fault)
 
 
-def checked_bytes(store: Store, key: str, sha256: str) -> bytes:
-    """Read a whole part, and check it against the manifest's digest."""
-    data = store.read(key)
-    check_digest(store.url_of(key), hashlib.sha256(data).hexdigest(), sha256)
-    return data
+class _Follower:
+    """Hands out the rows of a stream by position. It can skip ahead, and repeat its last answer."""
+
+    def __init__(self, stream: Iterator[pa.RecordBatch]) -> None:
+        self._stream, self._held, self._start = stream, list[pa.RecordBatch](), 0
+
+    def at(self, start: int, length: int) -> pa.RecordBatch:
+        end = self._start + sum(map(len, self._held))
+        while end < start + length:
+            self._held.append(next(self._stream))
+            if (end := end + len(self._held[-1])) <= start:
+                self._held, self._start = [], end
+        pieces, first = [], self._start
+        for rows in list(self._held):
+            if first + len(rows) <= start:
+                self._start += len(self._held.pop(0))
+            elif first < start + length:
+                pieces.append(rows[max(0, start - first) : start + length - first])
+            first += len(rows)
+        return concat(pieces)
 
 
-def check_digest(url: str, found: str, expected: str) -> None:
-    if found != expected:
-        raise IntegrityError(f"{url} does not match its digest: it was altered or damaged. {DAMAGE_ADVICE}")
+def _gaps_in(piece: pa.RecordBatch) -> Flags:
+    gaps: Flags = piece.columns[-1].is_null().to_numpy(zero_copy_only=False)
+    return gaps

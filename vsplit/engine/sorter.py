@@ -55,7 +55,7 @@ class Sorted:
 class Sorter:
     def __init__(self, order: Order, memory: int, depth: int = 0) -> None:
         self.held = 0  # The caller watches this count of bytes in memory, and decides when to `spill`.
-        self._order, self._memory, self._depth = order, memory, depth
+        self.order, self._memory, self._depth = order, memory, depth
         self._batches: list[pa.RecordBatch] = []
         self._scratch: Scratch | None = None
         self._runs: list[Extent] = []
@@ -78,7 +78,7 @@ class Sorter:
         # Reading one bucket back loads the whole dictionary of its run, so long dictionaries are decoded first.
         rows = without_long_dictionaries(self._take_held(), max(1 << 16, self._memory // 1024))
         shift = np.uint64(8 * (_KEY_BYTES - 1 - self._depth))
-        buckets = (self._order.sort_keys(numbers_of(rows)) >> shift).astype(np.uint8)
+        buckets = (self.order.sort_keys(numbers_of(rows)) >> shift).astype(np.uint8)
         order, counts = np.argsort(buckets, kind="stable"), np.bincount(buckets, minlength=_BUCKETS)
         self._scratch = self._scratch or Scratch()
         # Columns are reordered one at a time, so that each stays in the CPU cache and only one is held twice.
@@ -114,7 +114,7 @@ class Sorter:
         return concat(batches)
 
     def _sort(self, rows: pa.RecordBatch) -> Sorted:
-        return Sorted(rows, self._order.argsort(numbers_of(rows)))
+        return Sorted(rows, self.order.argsort(numbers_of(rows)))
 
     def _stretches(self) -> Iterator[list[int]]:
         stretch: list[int] = []
@@ -126,7 +126,7 @@ class Sorter:
         yield stretch
 
     def _split_bucket(self, batches: Iterator[pa.RecordBatch]) -> Iterator[Sorted]:
-        with closing(Sorter(self._order, self._memory, self._depth + 1)) as inner:
+        with closing(Sorter(self.order, self._memory, self._depth + 1)) as inner:
             for batch in batches:
                 inner.add_or_spill(batch)
             yield from inner.sorted()

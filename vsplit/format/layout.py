@@ -6,8 +6,8 @@ from collections.abc import Container
 LINK = "_vsplit_link"
 PROBE_TEXT = b"vsplit creates this file twice, to learn whether the store refuses the second time.\n"
 
-_PART = re.compile(r"(.+)/([0-9a-f]{32})/part-\d{5,}\.parquet")
-_MANIFEST = re.compile(r"[^/]+/manifests/(\d{12})\.json")
+_PART = re.compile(r"(.+)/([0-9a-f]{32})/(?:part|spare)-\d{5,}\.parquet")
+_MANIFEST = re.compile(r"[^/]+/manifests/(\d{12})\.(?:json|spare)")
 
 
 def table_path(dataset: str, key: str) -> str:
@@ -23,8 +23,8 @@ def batch_folder(table: str, batch: str) -> str:
     return f"{table}/{batch}/"
 
 
-def part_key(table: str, batch: str, part: int) -> str:
-    return f"{batch_folder(table, batch)}part-{part:05d}.parquet"
+def part_key(table: str, batch: str, part: int, *, spare: bool = False) -> str:
+    return f"{batch_folder(table, batch)}{'spare' if spare else 'part'}-{part:05d}.parquet"
 
 
 def batch_of(key: str, tables: Container[str] | None = None) -> str | None:
@@ -45,11 +45,12 @@ def manifest_folder(dataset: str) -> str:
     return f"{dataset}/manifests/"
 
 
-def manifest_key(dataset: str, number: int) -> str:
-    return f"{manifest_folder(dataset)}{number:012d}.json"
+def manifest_key(dataset: str, number: int, *, spare: bool = False) -> str:
+    return f"{manifest_folder(dataset)}{number:012d}.{'spare' if spare else 'json'}"
 
 
 def manifest_number(key: str) -> int | None:
+    """Return the number, if `key` is named like a manifest or its spare."""
     match = _MANIFEST.fullmatch(key)
     return int(match[1]) if match else None
 

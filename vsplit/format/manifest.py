@@ -7,6 +7,7 @@ from vsplit.address import Address
 from vsplit.format.v1 import EventRecord, ForgottenRecord, PartRecord, Record
 from vsplit.format.v2 import MatchRecord, Progress, PseudonymRecord
 
+# These are stored as they are.
 __all__ = [
     "EventRecord",
     "ForgottenRecord",
@@ -14,7 +15,7 @@ __all__ = [
     "PartRecord",
     "Progress",
     "PseudonymRecord",
-]  # These are stored as they are.
+]
 
 MOST_EVENTS = 1000
 DERIVED = "_vsplit_derived:"  # In the exposure, it marks a column that the location could derive through `implies`.
@@ -48,6 +49,8 @@ class BatchRecord(Record):
     vault: tuple[PartRecord, ...]
     sections: tuple[Section, ...] = ()  # There are none if the batch has the table's schema.
     sealed: bool = False  # Its parts in the vault are padded, and encrypted as a whole.
+    spare: tuple[PartRecord, ...] = ()  # These parts in the vault have all its columns, and are always sealed.
+    checksum: bytes | None = None  # It covers all values, in order, so that `repair` can check a source's.
     # The next two are set only in the present table, which `waiting.py` puts together, and are never stored.
     is_waiting: bool = False  # All its columns are in the vault.
     removed: Removed | None = None
@@ -184,6 +187,10 @@ class Manifest(Record):
     def is_published(self) -> bool:
         """Whether the locations have files of every table."""
         return all(table.is_published for table in self.tables.values())
+
+    @property
+    def has_spare(self) -> bool:
+        return any(batch.spare for batch in self.batches)
 
     @property
     def batches(self) -> tuple[BatchRecord, ...]:

@@ -14,7 +14,7 @@ from vsplit.format import layout
 from vsplit.format.manifest import Contents, Manifest
 from vsplit.format.pseudonyms import pseudonym_field
 from vsplit.format.sections import becomes_text, sections_of, serialized, spelled_like, todays_schema
-from vsplit.format.versions import check_format
+from vsplit.format.versions import LATEST, check_format
 from vsplit_connectors.errors import NotFound
 from vsplit_connectors.stores import Store
 
@@ -85,12 +85,17 @@ class Pointer:
         return fields | _described(self.schema) | {"earlier": earlier, "rows_without_files": self.rows_without_files}
 
 
-def read_pointer(store: Store, path: str) -> Pointer | None:
-    """Return None if the file is missing, or is not as vsplit writes it."""
+def read_pointer(store: Store, path: str, *, format_is_known: bool = False) -> Pointer | None:
+    """Return None if the file is missing, or is not as vsplit writes it.
+
+    A later format is an error. If the manifest has been opened, the `format_is_known`, and any other is damage.
+    """
     key = layout.pointer_key(path)
     try:
         data = store.read(key)
         fields = json.loads(data)
+        if format_is_known and fields["format"] not in range(1, LATEST + 1):
+            return None
         version = check_format(fields["format"], store.url_of(key))
         columns, files, before = (tuple(map(str, fields.get(n, ()))) for n in ("columns", "files", "sent_before"))
         pointer = Pointer(version, path, columns, files, int(fields["rows"]), before)

@@ -1,6 +1,6 @@
 """The records of a manifest in format 2, as docs/format.md specifies them. Stored tables depend on every line."""
 
-from vsplit.format.v1 import BatchV1, EventRecord, ExposureV1, ForgottenRecord, FragmentV1, KeyV1, Record
+from vsplit.format.v1 import BatchV1, EventRecord, ExposureV1, ForgottenRecord, FragmentV1, KeyV1, PartRecord, Record
 
 
 class SectionV2(Record):
@@ -11,6 +11,8 @@ class SectionV2(Record):
 class BatchV2(BatchV1):
     sections: tuple[SectionV2, ...] = ()
     sealed: bool = False
+    spare: tuple[PartRecord, ...] = ()
+    checksum: bytes | None = None
 
 
 class PseudonymRecord(Record):
@@ -37,6 +39,7 @@ class Notes(Record):
 
     schemas: tuple[bytes, ...] = ()
     sections: dict[str, tuple[SectionV2, ...]] = {}  # The keys are the batches' names.
+    checksums: dict[str, bytes] = {}  # So are these.
     appended_as: dict[str, int] = {}
     empty: tuple[str, ...] = ()
     gone: tuple[str, ...] = ()

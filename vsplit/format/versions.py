@@ -15,6 +15,7 @@ from vsplit.format.v2 import ManifestV2, Notes
 LATEST = 2
 
 _NOTES = b"vsplit.notes"
+_BY_BATCH = {"sections": "sections", "checksums": "checksum"}  # Each of these notes has a field of the batches.
 _Fields = dict[str, Any]
 
 
@@ -60,7 +61,7 @@ def dump_manifest(manifest: Manifest) -> bytes:
 
 def _is_plain(table: StoredTable) -> bool:
     has_pseudonyms = any(fragment.pseudonyms for fragment in table.contents.fragments)
-    is_sealed = any(batch.sealed for batch in table.batches)
+    is_sealed = any(batch.sealed or batch.spare for batch in table.batches)
     return not table.waiting and not has_pseudonyms and not is_sealed and is_uniform(table.contents)
 
 
@@ -84,10 +85,10 @@ def _convert_schemas(contents: _Fields, convert: Callable[[Any], Any]) -> None:
 
 
 def _without_notes(contents: _Fields) -> Any:
-    sections = {batch["name"]: batch.pop("sections") for batch in contents.get("batches", ()) if "sections" in batch}
-    notes = Notes(
-        sections=sections, **{name: contents.pop(name) for name in Notes.model_fields.keys() & contents.keys()}
-    )
+    fields = {name: contents.pop(name) for name in Notes.model_fields.keys() & contents.keys()}
+    for note, field in _BY_BATCH.items():
+        fields[note] = {batch["name"]: batch.pop(field) for batch in contents.get("batches", ()) if field in batch}
+    notes = Notes(**fields)
     if notes != Notes():
         schema = parsed(contents["arrow_schema"]).with_metadata({_NOTES: notes.model_dump_json(exclude_defaults=True)})
         contents["arrow_schema"] = schema.serialize().to_pybytes()
@@ -98,8 +99,9 @@ def _with_notes(contents: _Fields) -> _Fields:
     schema: pa.Schema = parsed(contents["arrow_schema"])
     if text := (schema.metadata or {}).get(_NOTES):
         notes = Notes.model_validate_json(text).model_dump()
-        sections = notes.pop("sections")
-        for batch in contents["batches"]:
-            batch["sections"] = sections.get(batch["name"], ())
+        for note, field in _BY_BATCH.items():
+            values = notes.pop(note)
+            for batch in contents["batches"]:
+                batch |= {field: values[batch["name"]]} if batch["name"] in values else {}
         contents |= notes | {"arrow_schema": schema.remove_metadata().serialize().to_pybytes()}
     return contents

@@ -14,7 +14,7 @@ from vsplit.errors import UsageError, about
 from vsplit.format.cells import fingerprint_text
 from vsplit.format.manifest import MOST_EVENTS
 from vsplit.format.schema import TableSchema
-from vsplit.format.sections import fingerprint_order, parsed, todays_schema
+from vsplit.format.sections import as_stored, fingerprint_order, parsed, todays_schema
 from vsplit.table.columns import Columns
 from vsplit.table.loading import settle
 from vsplit.table.table import Table
@@ -76,25 +76,38 @@ def warn_of_small_batch(added: int, removed: int) -> None:
 
 
 def check_repeat(table: Table, rows: Input, columns: Columns, batch_id: str) -> None:
-    """Check that the source has the rows that the ID had. They are read in the schema of that time."""
-    contents = table.contents
-    own = contents.appended_as.get(batch_id)
-    then = parsed(own) if own else fingerprint_order(todays_schema(contents))
-    names = {column: columns.names[column] for column in then.names if column in columns.names}
-    like = [table.schema.source.field(f.name) if not own else f for f in then]
-    # A column that had no value then may have taken another type since, and `types` may name that one.
-    typed = {f.name for f in table.schema.source if not is_string(f.type)}.union(contents.empty)
-    like = [f.with_metadata({EMPTY: b""}) if f.name in typed and f.type == pa.string() else f for f in like]
-    settle(rows, like, names, columns.flag)
-    # A fingerprint orders columns by name, and these may have been renamed since.
-    numbers = {column: f"{index:09d}" for index, column in enumerate(then.names)}
-    schema = TableSchema(pa.schema(field.with_name(numbers[field.name]).with_nullable(True) for field in then))
-    intake = Reread(schema, {numbers[column]: name for column, name in names.items()}, columns.flag, True)
-    count = rows.stage(intake, table.new_folders((), ())).rows
-    more = columns.stored.keys() - names.keys()
-    if more or contents.appended[batch_id] != fingerprint_text(intake.counts.fingerprint):
+    """Check that the source has the rows that the ID had."""
+    count = rows_if_same(table, rows, columns.names, columns.flag, batch_id)
+    if count is None or not set(_appended_as(table, batch_id).names).issuperset(columns.stored):
         raise UsageError(f"the batch {batch_id!r} was already appended, with other rows. Give these a new ID.")
     _report_repeat(table, batch_id, count)
+
+
+def rows_if_same(table: Table, rows: Input, names: Mapping[str, str], flag: str | None, batch_id: str) -> int | None:
+    """Return the number of the source's rows if they have the ID's fingerprint, in the schema of that time."""
+    then, is_older = _appended_as(table, batch_id), batch_id in table.contents.appended_as
+    intake = reread(table, rows, then if is_older else table.schema.select(then.names).source, names, flag)
+    intake.fingerprinted = True
+    count = rows.stage(intake, table.new_folders((), ())).rows
+    return count if table.contents.appended[batch_id] == fingerprint_text(intake.counts.fingerprint) else None
+
+
+def reread(table: Table, rows: Input, then: pa.Schema, names: Mapping[str, str], flag: str | None) -> Reread:
+    """Settle a source in an earlier schema of the table, under today's names. The intake names columns by position."""
+    names = {column: names[column] for column in then.names if column in names}
+    # A column that had no value then may have taken another type since, and `types` may name that one.
+    typed = {f.name for f in table.schema.source if not is_string(f.type)}.union(table.contents.empty)
+    like = [f.with_metadata({EMPTY: b""}) if f.name in typed and f.type == pa.string() else f for f in then]
+    settle(rows, like, names, flag)
+    # A fingerprint orders columns by name, and these may have been renamed since.
+    numbers = {column: f"{index:09d}" for index, column in enumerate(then.names)}
+    schema = TableSchema(pa.schema(f.with_name(numbers[f.name]).with_nullable(True) for f in as_stored(then)))
+    return Reread(schema, {numbers[column]: name for column, name in names.items()}, flag)
+
+
+def _appended_as(table: Table, batch_id: str) -> pa.Schema:
+    own = table.contents.appended_as.get(batch_id)
+    return parsed(own) if own else fingerprint_order(todays_schema(table.contents))
 
 
 def _report_repeat(table: Table, batch_id: str, rows: int) -> None:

@@ -38,6 +38,7 @@ from vsplit.table.table import Table
 from vsplit_connectors.warnings import warn
 
 Keep = Callable[[pa.RecordBatch], pa.RecordBatch]  # It is given all rows in order, and returns those that stay.
+Removals = Mapping[str, RowMask]  # It names batches to rewrite, each with the rows that it loses, if any.
 
 
 @dataclass(frozen=True)
@@ -206,7 +207,7 @@ def rewritten(
 
 
 def thinned(
-    table: Table, contents: Contents, removals: Mapping[str, RowMask], budget: Budget, *, last: bool = True
+    table: Table, contents: Contents, removals: Removals, budget: Budget, *, last: bool = True
 ) -> list[BatchRecord | NewBatch]:
     """Return the table's batches without some rows, for a commit of `contents`. Only those that must be are rewritten.
 

@@ -1,6 +1,6 @@
 """Rewrites each table's published rows as one batch, under today's policy. Changes that are waiting keep waiting."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from vsplit.config import Policy, bind
 from vsplit.config.dataset_policy import combine
@@ -8,11 +8,13 @@ from vsplit.config.policy import dropped_names
 from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import Budget
+from vsplit.engine.folders import BatchFolders
+from vsplit.engine.masks import RowMask
 from vsplit.errors import UsageError, about
 from vsplit.format.manifest import Contents
 from vsplit.format.sections import with_schema
 from vsplit.table import collusion, holding, planning
-from vsplit.table.changing import Batches, Held, Rewrite, replace_batches, rewritten
+from vsplit.table.changing import Batches, Held, NewBatch, Removals, Rewrite, replace_batches, rewritten
 from vsplit.table.evolving import published_as, with_todays_names
 from vsplit.table.nested_fields import check_nested_fields
 from vsplit.table.planning import Request
@@ -35,7 +37,7 @@ def stored_policy(table: Table) -> Policy:
 
 def is_outdated(dataset: Dataset) -> bool:
     """Tell whether any published rows lie where today's policy does not allow."""
-    tables, requests = _tables_and_requests(dataset)
+    tables, requests = _tables_and_requests(listed_tables(dataset))
     policy = combine(dataset.config, {key: request.policy for key, request in requests.items()})
     published = {key: requests[key] for key, table in tables.items() if table.is_published}
     problem = planning.problem_of(dataset.config, policy, dataset, planning.stored_fragments(published))
@@ -49,22 +51,30 @@ def compact_dataset(
     dataset: Dataset, budget: Budget, forget: Collection[str] = ()
 ) -> tuple[DatasetPlan, dict[str, Table]]:
     """Return the plan, and the tables as they are afterwards."""
-    tables, requests = _tables_and_requests(dataset)
-    plan, rewrites = planning.plan_dataset(dataset.config, dataset, requests, forget, writing=True), []
-    for key, table in tables.items():
-        with about(key):
-            rewrites.append(_compacted(table, plan.of(key), budget))
-    old = [table.published.contents for table in tables.values()]
+    plan, rewrites = compaction(dataset, listed_tables(dataset), budget, forget, {})
+    old = [each.table.published.contents for each in rewrites]
     operation = Operation(
         "compact", sum(each.rows for each in old), f"{sum(len(each.batches) for each in old)} batch(es)"
     )
     return plan, replace_batches(dataset, operation, rewrites, plan=plan, forget=forget).tables
 
 
-def _tables_and_requests(dataset: Dataset) -> tuple[dict[str, Table], dict[str, Request]]:
+def compaction(
+    dataset: Dataset, listed: Mapping[str, Table], budget: Budget, forget: Collection[str], removals: Removals
+) -> tuple[DatasetPlan, list[Rewrite]]:
+    """Plan anew, and describe the rewriting of the `listed` tables. A batch that `removals` names is never kept."""
+    tables, requests = _tables_and_requests(listed)
+    plan, rewrites = planning.plan_dataset(dataset.config, dataset, requests, forget, writing=True), []
+    for key, table in tables.items():
+        with about(key):
+            rewrites.append(_compacted(table, plan.of(key), removals, budget))
+    return plan, rewrites
+
+
+def _tables_and_requests(listed: Mapping[str, Table]) -> tuple[dict[str, Table], dict[str, Request]]:
     """Return the stored tables under today's names, and a request for the published rows of every table."""
     tables, requests = dict[str, Table](), dict[str, Request]()
-    for key, table in listed_tables(dataset).items():
+    for key, table in listed.items():
         with about(key):
             if not table.exists:
                 requests[key] = Request(planning.policy_of(table.config, None, table))
@@ -75,7 +85,7 @@ def _tables_and_requests(dataset: Dataset) -> tuple[dict[str, Table], dict[str, 
     return tables, requests
 
 
-def _compacted(table: Table, plan: Plan, budget: Budget) -> Rewrite:
+def _compacted(table: Table, plan: Plan, removals: Removals, budget: Budget) -> Rewrite:
     policy, published = stored_policy(table), published_as(table) if table.waiting else table
     old, schema = published.contents, published.schema
     check_stores_something(plan.policy)
@@ -85,8 +95,14 @@ def _compacted(table: Table, plan: Plan, budget: Budget) -> Rewrite:
         matches=collusion.before_compacting(published, budget)
     )
     folders = table.new_folders(plan.fragments(table), plan.policy.encrypted)
-    batches = [rewritten(published, old.batches, folders, budget)] if old.batches else []
-    return Rewrite(table, contents, batches, _still_waiting(table, policy, batches, budget))
+    batches = [_as_one(published, folders, removals, budget)] if old.batches else []
+    return Rewrite(table, contents, batches, _still_waiting(table, policy, batches, removals, budget))
+
+
+def _as_one(table: Table, folders: BatchFolders, removals: Removals, budget: Budget) -> NewBatch:
+    batches = table.contents.batches
+    masks = (removals.get(batch.name) or RowMask(batch.rows) for batch in batches)
+    return rewritten(table, batches, folders, budget, RowMask.of(p for mask in masks for p in mask.pieces()).others())
 
 
 def _published_policy(table: Table) -> Policy:
@@ -101,7 +117,7 @@ def _published_policy(table: Table) -> Policy:
     return bind(config.model_copy(update={"encrypt": (*config.encrypt, *hidden)}), columns, seen, had)
 
 
-def _still_waiting(table: Table, policy: Policy, published: Batches, budget: Budget) -> Held | None:
+def _still_waiting(table: Table, policy: Policy, published: Batches, removals: Removals, budget: Budget) -> Held | None:
     """The waiting batches become one too, without the columns that are now dropped."""
     if not table.waiting:
         return None
@@ -110,9 +126,9 @@ def _still_waiting(table: Table, policy: Policy, published: Batches, budget: Bud
     (arrow_schema, categories), batches = kept.to_bytes(), waiting.contents.batches
     contents = with_schema(waiting.contents, arrow_schema).but(categories=categories, encrypted=tuple(kept.names))
     own: Batches = batches
-    if len(batches) > 1 or (batches and kept.names != waiting.schema.names):
-        own = [rewritten(waiting, batches, table.new_folders((), kept.names), budget)]
-    return holding.carried(table.waiting, _only(contents, kept.names), published, own, {})
+    if len(batches) > 1 or (batches and (kept.names != waiting.schema.names or batches[0].name in removals)):
+        own = [_as_one(waiting, table.new_folders((), kept.names), removals, budget)]
+    return holding.carried(table.waiting, _only(contents, kept.names), published, own, removals)
 
 
 def _only(contents: Contents, columns: Collection[str]) -> Contents:

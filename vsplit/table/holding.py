@@ -3,17 +3,46 @@
 from collections.abc import Collection, Iterator, Mapping
 
 from vsplit.config.renaming import Renames
+from vsplit.engine.budget import Budget
 from vsplit.engine.masks import Flags, RowMask
 from vsplit.format.manifest import BatchRecord, Contents, Removed, Waiting
+from vsplit.format.schema import without_categories
 from vsplit.format.sections import todays_schema
 from vsplit.format.waiting import waiting_part
-from vsplit.table.changing import Batches, Held, NewBatch
+from vsplit.table.changing import Batches, Held, NewBatch, Removals, Rewrite, thinned
 from vsplit.table.table import Table
 
 
 def waiting_table(table: Table) -> Table:
     """Return the waiting batches as a table of their own, with every row that their files have."""
     return table.but(waiting_part(table.contents))
+
+
+def stored_parts(table: Table) -> list[Table]:
+    """Return the published batches and the waiting ones, each as a table in its own schema."""
+    return [table.published, *([waiting_table(table)] if table.waiting else [])]
+
+
+def in_place(table: Table, removals: Removals, budget: Budget, *, erasing: bool = False) -> Rewrite:
+    """Rewrite each batch that `removals` names, without those rows, and under the stored plan.
+
+    Published and waiting batches are rewritten each in their own schema, so that no waiting change is sent.
+    """
+
+    def without(part: Table) -> tuple[Contents, Batches]:
+        contents = (without_categories(part.contents) if erasing else part.contents).but(fragments=part.fragments)
+        return contents, thinned(part, contents, removals, budget)
+
+    (contents, batches), held = without(table.published), None
+    if table.waiting:
+        waiting, own = without(waiting_table(table))
+        held = carried(table.waiting, waiting, batches, own, removals)
+    return Rewrite(table, contents, batches, held)
+
+
+def all_batches(table: Table) -> dict[str, RowMask]:
+    """Return `removals` that name every stored batch, and no row."""
+    return {batch.name: RowMask(batch.rows) for batch in (table.stored.batches if table.stored else ())}
 
 
 def with_change(

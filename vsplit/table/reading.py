@@ -109,10 +109,11 @@ def _read(
     own = {index: [names[c] for c in columns if c in names] for index, columns in fragments.items()}
     own = {index: columns for index, columns in own.items() if batch.fragments[index]}
     secret = [names[column] for column in encrypted if column in names]
-    reader = BatchReader(batch, table.folders(batch), budget)
+    sections = sections_of(table.contents, batch)
+    reader = BatchReader(batch, table.folders(batch), sections[0][1], budget, table.dataset.fallback)
     with table.dataset.reading():
         stream = reader.read(own, secret) if any(own.values()) or secret else _without_columns(batch.rows)
-        for stored, rows in _by_section(stream, sections_of(table.contents, batch)):
+        for stored, rows in _by_section(stream, sections):
             found, arrays, fields = iter(rows.columns), [], []
             for index in wanted:
                 field, former = today.field(index), stored.field(index) if index < len(stored) else None

@@ -15,6 +15,7 @@ from vsplit.table.merging import Tally
 from vsplit.table.plans import DatasetPlan
 from vsplit.table.publishing import Outcome
 from vsplit.table.table import Table, stored_tables
+from vsplit.wording import counted
 from vsplit_connectors.warnings import warn
 
 
@@ -158,3 +159,11 @@ def _changes(plan: DatasetPlan) -> list[results.Change] | None:
 def _without(columns: Sequence[str], others: Sequence[str]) -> list[str]:
     unwanted = set(others)
     return [column for column in columns if column not in unwanted]
+
+
+def warn_of_missing_spares(dataset: Dataset) -> None:
+    if dataset.config.spare and (count := sum(not batch.spare for batch in dataset.manifest.batches)):
+        warn(
+            "spare",
+            f"The spare lacks {counted(count, 'batch')} from before it was asked for. `vsplit repair` adds them.",
+        )

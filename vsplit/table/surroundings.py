@@ -148,7 +148,8 @@ class Surroundings:
         if dataset.head.number and location not in dataset.locations_in_use:
             with vouching.unless_overtaken(dataset):
                 vouching.check_unused(dataset, location)
-        pointers = {key: read_pointer(location.store, path) for key, path in dataset.paths.items() if batches}
+        paths = dataset.paths.items() if batches else ()
+        pointers = {key: read_pointer(location.store, path, format_is_known=True) for key, path in paths}
         return _distinct(*(all_qualified(key, pointer.sent) for key, pointer in pointers.items() if pointer))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 from vsplit.config import ConfigLike, load_config
@@ -33,6 +34,7 @@ class Table:
         self.path = layout.table_path(dataset.name, key)
         self.stored = dataset.manifest.tables.get(key)
         self._part: Contents | None = None
+        self._new_key: TableKey | None = None
 
     @classmethod
     def open(cls, config: ConfigLike, key: str = "") -> "Table":
@@ -103,26 +105,45 @@ class Table:
         contents, names = self.contents, stored_names(self.contents, batch)
         fragments = [f.but(columns=tuple(names[c] for c in f.columns if c in names)) for f in contents.fragments]
         encrypted = [names[column] for column in (names if batch.is_waiting else contents.encrypted) if column in names]
-        return self._folders(batch.name, fragments, encrypted, self.dataset.head.table_key, batch.sealed)
+        folders = self._folders(batch.name, fragments, encrypted, self.dataset.head.table_key)
+        former = {
+            index: self.dataset.location_at(fragment.location, fragment.address).store
+            for index, fragment in enumerate(fragments)
+            if batch.fragments[index] and self.dataset.has_left(fragment.address)
+        }
+        moved = {index: store for index, store in former.items() if store is not folders.fragments[index].store}
+        return replace(folders, vault=replace(folders.vault, sealed=batch.sealed), former=moved)
 
-    def new_folders(
-        self, fragments: Sequence[FragmentRecord], encrypted: Sequence[str], key: TableKey | None = None
-    ) -> BatchFolders:
-        """Name a new batch, and return its folders. `key` is for a rotation, and defaults to the current table key."""
-        name, sealed = self.dataset.new_batch_name(), bool(self.config.hold_back)
-        return self._folders(name, fragments, encrypted, key or self.dataset.head.table_key, sealed)
+    def under(self, key: TableKey | None) -> "Table":
+        """Return this table for a rotation, in which its new batches get `key`."""
+        other = copy(self)
+        other._new_key = key
+        return other
+
+    def new_folders(self, fragments: Sequence[FragmentRecord], encrypted: Sequence[str]) -> BatchFolders:
+        """Name a new batch, and return its folders."""
+        key = self._new_key or self.dataset.head.table_key
+        folders = self._folders(self.dataset.new_batch_name(), fragments, encrypted, key)
+        return replace(
+            folders,
+            vault=replace(folders.vault, sealed=bool(self.config.hold_back)),
+            spare=folders.spare if self.dataset.config.spare else replace(folders.spare, columns=()),
+        )
 
     def _folders(
-        self, batch: str, fragments: Sequence[FragmentRecord], encrypted: Sequence[str], key: TableKey, sealed: bool
+        self, batch: str, fragments: Sequence[FragmentRecord], encrypted: Sequence[str], key: TableKey
     ) -> BatchFolders:
         def folder(index: int, fragment: FragmentRecord, at: Location) -> Folder:
             pseudonyms = tuple(Pseudonym(p.name, p.columns, key.pseudonym_key(p.salt)) for p in fragment.pseudonyms)
             link_key = key.link_key(batch, index)
             return Folder(at.name, at.store, self.path, batch, fragment.columns, link_key, pseudonyms=pseudonyms)
 
+        vault = Folder(None, self.dataset.vault.store, self.path, batch, tuple(encrypted), key.vault_key(batch))
+        every = tuple(dict.fromkeys([*(column for fragment in fragments for column in fragment.columns), *encrypted]))
         return BatchFolders(
             tuple(map(folder, range(len(fragments)), fragments, self.dataset.locate(fragments))),
-            Folder(None, self.dataset.vault.store, self.path, batch, tuple(encrypted), key.vault_key(batch), sealed),
+            vault,
+            replace(vault, columns=every, cipher_key=key.spare_key(batch), sealed=True, is_spare=True),
         )
 
 

@@ -10,16 +10,15 @@ from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.errors import IntegrityError, verb
-from vsplit.format.manifest import Contents, now
-from vsplit.format.schema import without_categories
+from vsplit.format.manifest import now
 from vsplit.results import EraseResult
 from vsplit.table import holding
 from vsplit.table.cascading import Search
-from vsplit.table.changing import Batches, Rewrite, replace_batches, thinned
+from vsplit.table.changing import Rewrite, replace_batches
 from vsplit.table.conditions import Measuring
 from vsplit.table.erasing import Matches, warn_of_labelled_rows
 from vsplit.table.selection import Where
-from vsplit.table.table import Table, listed_tables
+from vsplit.table.table import listed_tables
 from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.warnings import warn
 
@@ -92,17 +91,6 @@ def _warn_of_kept_bytes(dataset: Dataset) -> None:
 
 
 def _rewrite_without(matches: Matches, budget: Budget) -> Rewrite:
-    """Published and waiting batches are rewritten each in their own schema, so that no waiting change is sent."""
     table = matches.table
-
-    def without(part: Table) -> tuple[Contents, Batches]:
-        contents = without_categories(part.contents).but(fragments=part.fragments)
-        return contents, thinned(part, contents, matches.masks, budget)
-
-    (contents, batches), held = without(table.published), None
-    if table.waiting:
-        waiting, own = without(holding.waiting_table(table))
-        held = holding.carried(table.waiting, waiting, batches, own, matches.masks)
-    return Rewrite(
-        table, contents, batches, held, Measuring(table, budget, table.waiting.never if table.waiting else ())
-    )
+    review = Measuring(table, budget, table.waiting.never if table.waiting else ())
+    return replace(holding.in_place(table, matches.masks, budget, erasing=True), review=review)

@@ -19,8 +19,8 @@ from vsplit.format.envelope import WrappedKey
 from vsplit.format.manifest import KeyRecord
 from vsplit.results import KeysResult, NewKeyResult
 from vsplit.table import holding, report
-from vsplit.table.changing import NewBatch, Rewrite, replace_batches, rewritten
-from vsplit.table.table import Table, stored_tables
+from vsplit.table.changing import replace_batches
+from vsplit.table.table import stored_tables
 
 
 @verb
@@ -75,22 +75,9 @@ def rotate_key(config: ConfigLike, *, memory: str | int = DEFAULT_MEMORY) -> Key
     clean_up(dataset)  # A stamp left at an emptied location could not be read under the new key.
     tables = stored_tables(dataset).values()
     operation = Operation("key rotate", sum(table.contents.rows for table in tables), destroys_versions=True)
-    replace_batches(dataset, operation, [_under_new_key(table, key, budget) for table in tables], new_key=key)
+    rewrites = [holding.in_place(table.under(key), holding.all_batches(table), budget) for table in tables]
+    replace_batches(dataset, operation, rewrites, new_key=key)
     return KeysResult(report.keys_of(dataset))
-
-
-def _under_new_key(table: Table, key: TableKey, budget: Budget) -> Rewrite:
-    def anew(part: Table) -> list[NewBatch]:
-        folders = (table.new_folders(part.fragments, part.contents.encrypted, key) for _ in part.contents.batches)
-        pairs = zip(part.contents.batches, folders, strict=True)
-        return [rewritten(part, [batch], own, budget, id=batch.id, time=batch.time) for batch, own in pairs]
-
-    published, held = table.published, None
-    batches = anew(published)
-    if table.waiting:
-        waiting = holding.waiting_table(table)
-        held = holding.carried(table.waiting, waiting.contents, batches, anew(waiting), {})
-    return Rewrite(table, published.contents.but(fragments=published.fragments), batches, held)
 
 
 def _existing(config: ConfigLike) -> Dataset:

@@ -90,6 +90,7 @@ def _split(
     outcomes = storing.store(dataset, operation, plan, list(changes.values()), unchanged, budget, forget)
     tallies = {key: changes[key].loaded.tally if key in changes else Tally() for key in runs}
     references.warn_of_orphans(dataset, budget, [key for key in runs if runs[key].base and tallies[key].deleted])
+    report.warn_of_missing_spares(dataset)
     return report.run_result(dataset, plan, {key: outcomes[key] for key in runs}, batch, tallies)
 
 

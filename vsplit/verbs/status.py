@@ -19,6 +19,7 @@ def status(config: ConfigLike) -> results.StatusResult:
     dataset = Dataset(load_config(config))
     vouching.check_before_reading(dataset, (), refuse=False)
     listed_tables(dataset)
+    report.warn_of_missing_spares(dataset)
     manifest = dataset.manifest
     tables = list(stored_tables(dataset).values()) if manifest.tables else []
     batches = [batch for table in tables for batch in _batches(table)]
@@ -52,8 +53,9 @@ def status(config: ConfigLike) -> results.StatusResult:
 def _batches(table: Table) -> Iterator[results.Batch]:
     assert table.stored
     for index, b in enumerate(table.stored.batches):
+        size = _bytes([*b.fragments, b.vault, b.spare])
         is_published = index < len(table.stored.contents.batches)
-        yield results.Batch(b.name, b.id, b.time, b.rows, _bytes([*b.fragments, b.vault]), is_published, table.name)
+        yield results.Batch(b.name, b.id, b.time, b.rows, size, is_published, table.name, bool(b.spare))
 
 
 def _fragments(tables: Sequence[Table]) -> Iterator[results.StoredFragment]:

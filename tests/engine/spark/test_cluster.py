@@ -45,6 +45,7 @@ def parts_on(server, project):
 
 def test_tasks_that_fail_once_or_finish_late_leave_a_table_equal_to_its_source(spark_logs, seaweed, project):
     write_files(project.on_s3(seaweed), people(5000), 3, "csv")
+    project["spare"] = True
     vault, failed = project["vault"], {}
 
     def answer(request):
@@ -65,6 +66,9 @@ def test_tasks_that_fail_once_or_finish_late_leave_a_table_equal_to_its_source(s
         assert failed["late"].forward()[0] == 412
         verified = vsplit.verify(project, against_source=True)
         table_key = Table.open(project).dataset.head.table_key
+        for key in seaweed.client.list_objects_v2(Bucket=(bucket := project["locations"]["a"]["url"][5:]))["Contents"]:
+            seaweed.client.delete_object(Bucket=bucket, Key=key["Key"])
+        assert vsplit.join(project) == people(5000)
 
     assert verified.ok and verified.against_source, verified.problems
     assert result.rows == 5000 and all(len(fragment.files) > 2 for fragment in result.fragments)

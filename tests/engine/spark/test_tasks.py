@@ -36,7 +36,7 @@ class Job:
             return Folder(location, open_store(str(root / (location or "vault"))), "t", BATCH, columns, key)
 
         fragments = folder("a", ("age", "sex"), KEY.link_key(BATCH, 0)), folder("b", ("zip",), KEY.link_key(BATCH, 1))
-        folders = BatchFolders(fragments, folder(None, ("name",), KEY.vault_key(BATCH)))
+        folders = BatchFolders(fragments, folder(None, ("name",), KEY.vault_key(BATCH)), folder(None, (), b""))
         intake = Intake(TableSchema(table.schema), {name: name for name in table.column_names})
         step, packer = len(table) // partitions, Packer(intake, BUDGET)
         firsts = range(0, len(table), step)

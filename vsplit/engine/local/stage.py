@@ -9,7 +9,8 @@ from vsplit import progress
 from vsplit.crypto.pseudonyms import PSEUDONYM_BYTES
 from vsplit.engine.arrays import decoded_size
 from vsplit.engine.budget import Budget
-from vsplit.engine.folders import BatchFolders
+from vsplit.engine.checksum import Checksum
+from vsplit.engine.folders import BatchFolders, Folder
 from vsplit.engine.inputs import Staged
 from vsplit.engine.orders import LinkOrder
 from vsplit.engine.sorter import ROW_OVERHEAD, Sorted, Sorter, numbered
@@ -26,7 +27,9 @@ class Stage(Staged):
         super().__init__(schema, folders, budget)
         # While one stretch is being written, the next is being sorted.
         self._sorters = [Sorter(LinkOrder(folder.cipher_key), budget.rows // 3) for folder in folders.fragments]
-        self._vault = Spool(budget.rows // 2)
+        in_vault = [folder for folder in folders.in_use if folder.is_vault]
+        self._spools = [(folder, Spool(budget.rows // 2 // len(in_vault))) for folder in in_vault]
+        self._checksum = Checksum(len(schema.names))
         self._clear = list(dict.fromkeys(column for folder in folders.fragments for column in folder.columns))
         self._sizes = dict.fromkeys(schema.stored.names, 0)
         self._held = 0
@@ -39,29 +42,32 @@ class Stage(Staged):
                 advance(len(batch))
 
     def upload(self) -> BatchRecord:
-        records: dict[str | None, list[PartRecord]] = {folder.location: [] for folder in self._folders.in_use}
+        records: dict[Folder, list[PartRecord]] = {folder: [] for folder in self._folders.in_use}
         with progress.step("Writing", self.rows * sum(bool(f.names) for f in self._folders.in_use)) as advance:
             uploads = in_parallel(lambda p: (p.folder, p.upload()), self._parts(), self._budget.workers, peek=False)
             for folder, record in uploads:
-                records[folder.location].append(record)
+                records[folder].append(record)
                 advance(record.rows)
-        return self._batch_record(records)
+        return self._batch_record(list(records.values())).but(checksum=self._checksum.value())
 
     def shrink_to(self, memory: int) -> None:
-        if self._held + self._vault.held > memory:
+        if self._held + sum(spool.held for _, spool in self._spools) > memory:
             self._spill_sorters()
-            self._vault.spill()
+            for _, spool in self._spools:
+                spool.spill()
 
     def close(self) -> None:
-        self._vault.close()
+        for _, spool in self._spools:
+            spool.close()
         for sorter in self._sorters:
             sorter.close()
 
     def _add(self, batch: pa.RecordBatch) -> None:
         for name, array in zip(batch.schema.names, batch.columns, strict=True):
             self._sizes[name] += decoded_size(array)
-        if self._folders.vault.columns:
-            self._vault.add(batch.select(self._folders.vault.columns))
+        self._checksum.add(batch)
+        for folder, spool in self._spools:
+            spool.add(batch.select(folder.columns))
         numbers = np.arange(self.rows, self.rows + len(batch), dtype=np.uint64)
         for sorter, folder in zip(self._sorters, self._folders.fragments, strict=True):
             sorter.add(numbered(folder.share_of(batch), numbers))
@@ -78,8 +84,7 @@ class Stage(Staged):
 
     def _parts(self) -> Iterator[PendingPart]:
         streams = [(folder, s.sorted()) for folder, s in zip(self._folders.fragments, self._sorters, strict=True)]
-        if self._folders.vault.columns:
-            streams.insert(0, (self._folders.vault, map(Sorted, self._vault.drain())))
+        streams[:0] = ((folder, map(Sorted, spool.drain())) for folder, spool in self._spools)
         for folder, stretches in streams:
             row_width = folder.row_width(self._sizes, self.rows)
             yield from parts_of(folder, self.schema.stored, stretches, row_width, self._budget)

@@ -8,7 +8,6 @@ jobs.py     runs a job, and reports a task's error without quoting a cell
 
 On the executors:
 blocks.py   checks a partition's rows, and packs them into blocks
-digest.py   tells whether a partition gave the same rows twice
 ranges.py   sends rows to their ranges, and turns each range into a part
 put.py      stores a part once, however many attempts make it
 """

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from vsplit.engine.arrays import concat, decoded_size
 from vsplit.engine.budget import Budget
+from vsplit.engine.checksum import Checksum
 from vsplit.engine.intake import Counts, Intake
-from vsplit.engine.spark.digest import Digest
 from vsplit.format.schema import TableSchema
 from vsplit.format.stored_types import convert
 
@@ -35,7 +35,7 @@ class Packer:
     def pack(self, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes | Tally]:
         """Yield blocks, which are serialised Arrow batches of the stored schema, and then one tally."""
         intake = replace(self.intake, schema=TableSchema(self.intake.schema.source), counts=Counts())
-        schema, digest, rows, sizes = intake.schema, Digest(len(intake.schema.names)), 0, Counter[str]()
+        schema, digest, rows, sizes = intake.schema, Checksum(len(intake.schema.names)), 0, Counter[str]()
         for block in _regrouped(intake.kept(batches, self.budget.part), self.budget.part // _BLOCKS_PER_PART):
             # Dictionaries are decoded, or every range's share of the block would carry a whole copy.
             arrays = list(map(convert, block.columns, schema.stored.types))

@@ -11,7 +11,7 @@ from vsplit.engine.write import PendingPart, check_written
 from vsplit.errors import IntegrityError
 from vsplit.format.cells import row_bytes
 from vsplit.format.manifest import PartRecord
-from vsplit.format.part import open_part, read_groups
+from vsplit.format.part import read_groups
 from vsplit_connectors.errors import AlreadyExists
 
 
@@ -37,7 +37,7 @@ def put_once(part: PendingPart) -> PartRecord:
 def _same_rows(part: PendingPart, stored: bytes, own: pa.Buffer) -> bool:
     """Compare all rows. Encrypted files differ by their nonces, and the manifest will vouch for the stored one."""
     with suppress(IntegrityError), damage_to(part.folder.url_of(part.number)):
-        files = [open_part(pa.BufferReader(data), part.folder.part_cipher_key(part.number)) for data in (stored, own)]
+        files = [part.folder.opened(part.number, data) for data in (stored, own)]
         groups = zip_longest(*(read_groups(file, files[1].schema_arrow.names) for file in files))
         return files[0].schema_arrow == files[1].schema_arrow and all(
             one is not None and other is not None and row_bytes(one.columns) == row_bytes(other.columns)

@@ -55,7 +55,12 @@ def check_settings(context: SparkContext, config: Config, folders: BatchFolders)
         return bool(context.getConf().get(setting, "false").strip().lower() == "true")
 
     # Each attempt encrypts a part differently, and only put-if-absent keeps a late one from replacing the first.
-    if config.vault and config.vault.single_writer and folders.vault.columns and is_on("spark.speculation"):
+    if (
+        config.vault
+        and config.vault.single_writer
+        and (folders.vault.columns or folders.spare.columns)
+        and is_on("spark.speculation")
+    ):
         raise UsageError("a vault with `single_writer` cannot take speculative tasks. Set spark.speculation to false.")
     if not is_on(_DISK_ENCRYPTION):
         warn("spark", f"Spark keeps whole rows on its workers' disks. Set {_DISK_ENCRYPTION} to encrypt them.")

@@ -45,9 +45,9 @@ class SparkStage(Staged):
         self._shuffled = shares.partitionBy(shuffle.reducers, partitionFunc=int)
         with awaiting_stragglers(self._packed.context):
             written = collect(self._shuffled.mapPartitionsWithIndex(guarded(shuffle.write)))
-        records = {t.folder.location: tuple(written[reducer] for reducer in t.reducers) for t in shuffle.targets}
-        for target in shuffle.targets:
-            _check_arrived(target.folder, records[target.folder.location], self.rows)
+        records = [[written[reducer] for reducer in target.reducers] for target in shuffle.targets]
+        for target, parts in zip(shuffle.targets, records, strict=True):
+            _check_arrived(target.folder, parts, self.rows)
         return self._batch_record(records)
 
     def close(self) -> None:
@@ -61,7 +61,8 @@ class SparkStage(Staged):
 def _check_arrived(folder: Folder, records: Sequence[PartRecord], rows: int) -> None:
     """List the parts from the driver, since an executor may have written to a directory that only it can see."""
     prefix = layout.batch_folder(folder.table, folder.batch)
-    found = {entry.key: entry.size for entry in folder.store.entries(prefix)}
+    own = folder.store_key(0).rpartition("-")[0]  # The vault's parts and the spare's share a folder.
+    found = {entry.key: entry.size for entry in folder.store.entries(prefix) if entry.key.startswith(own)}
     written = {folder.store_key(record.part): record.size for record in records}
     if found != written or sum(record.rows for record in records) != rows:
         raise IntegrityError(

@@ -12,7 +12,7 @@ from vsplit.config.load import require
 from vsplit.config.separation import check_scratch
 from vsplit.dataset.locations import configured_locations
 from vsplit.engine.budget import Budget
-from vsplit.errors import about
+from vsplit.errors import IntegrityError, about
 from vsplit.verbs.query import sandbox
 from vsplit.verbs.query.binding import UNNAMED
 from vsplit.verbs.query.column_types import duckdb_reads
@@ -23,6 +23,7 @@ from vsplit.verbs.query.route import Scan
 from vsplit.verbs.query.router import Router
 from vsplit.verbs.query.sandbox import identifier, sql_string
 from vsplit.verbs.query.statement import parse
+from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.sources import Rows
 
 _R = TypeVar("_R")
@@ -58,10 +59,10 @@ class Execution:
     def run(self, consume: Callable[[Rows], _R]) -> _R:
         """Read the rows, and hand the answer to `consume` as a stream."""
         self.route = self._router.confirmed(self.route)
+        sources = self._sources()
         with self.route.reading():
-            for scan in self.route.scans:
-                with about(scan.key):
-                    self._create_view(scan, *self._source(scan))
+            for scan, source in zip(self.route.scans, sources, strict=True):
+                self._create_view(scan, *source)
             memory = max(_LEAST_FOR_DUCKDB, self._budget.total - self._held)
             self._connection.execute(f"SET memory_limit = '{memory}B'; SET lock_configuration = true")
             return sandbox.interruptibly(self._connection, lambda: consume(self._answer()))
@@ -85,6 +86,21 @@ class Execution:
         exact = {column.sql_name for column in columns if not column.respelled}
         own = {column.sql_name: column.name for column in columns if column.sql_name not in exact}
         return [own.get(name, name) if self.route.statement.has_star else name for name in names]
+
+    def _sources(self) -> list[tuple[str, dict[str, str]]]:
+        """Read or check each table's rows. If one location was to give them and cannot, take another route."""
+        sources = []
+        for scan in self.route.scans:
+            try:
+                with self.route.reading(), about(scan.key):
+                    sources.append(self._source(scan))
+            except (IntegrityError, StoreError, BadAddress) as fault:
+                if not isinstance(scan.origin, FragmentFiles):
+                    raise
+                self.route = self._router.around(scan.origin.location.name, fault)
+                return self._sources()
+        self._router.report_faults()
+        return sources
 
     def _source(self, scan: Scan) -> tuple[str, dict[str, str]]:
         """Return the SQL for the FROM clause, and each used column's name in it."""

@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 
 from vsplit.dataset.locations import Location
 from vsplit.engine.budget import Budget
+from vsplit.engine.copies import check_digest, checked_bytes
 from vsplit.engine.damage import damage_to, damaged
-from vsplit.engine.read import check_digest, checked_bytes
 from vsplit.errors import IntegrityError, UnavailableError
 from vsplit.format.layout import LINK, batch_of, table_folder
 from vsplit.format.part import read_groups

@@ -105,11 +105,12 @@ class _Chooser:
             return None
         holders = self.dataset.locate(table.contents.fragments)
         covering = [index for index, holder in enumerate(holders) if need.held[holder.name].issuperset(need.used)]
+        covering = [index for index in covering if holders[index].name not in self.avoid]
         if need.pseudonyms:
-            covering = [index for index in covering if holders[index].name == self._home not in self.avoid]
+            covering = [index for index in covering if holders[index].name == self._home]
         if not covering:
             return None
-        index = min(covering, key=lambda i: (holders[i].name in self.avoid, holders[i].name not in self._fewest))
+        index = min(covering, key=lambda i: holders[i].name not in self._fewest)
         files = FragmentFiles.of(table, index, holders[index])
         for name, columns in need.pseudonyms.items():
             is_whole = name in files.pseudonyms and not files.pointer.rows_without_files

@@ -10,7 +10,8 @@ from vsplit.config.tables import table_configs
 from vsplit.dataset import vouching
 from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.locations import Location
-from vsplit.errors import KeyAccessError, UnavailableError, UsageError, VsplitError, translated
+from vsplit.engine.fallback import Fallback
+from vsplit.errors import IntegrityError, KeyAccessError, UnavailableError, UsageError, VsplitError, translated
 from vsplit.format.layout import table_path
 from vsplit.format.pointer import Pointer, read_pointer
 from vsplit.table.table import Table, stored_tables
@@ -42,6 +43,8 @@ class Router:
         self._connection, self._statement, self._config, self._locations = connection, statement, config, locations
         self._unreachable: dict[str, Exception] = {}  # They are remembered so that none is waited for twice.
         self._pointers: dict[str, dict[str, Pointer]] = {}  # Each location that was reached has these, by table.
+        self._needed: list[str] = []  # These would have been read, had they been in order.
+        self._fallback = Fallback()
         self._bad_sql: UsageError | None = None
 
     def route(self) -> Route:
@@ -55,6 +58,17 @@ class Router:
         if self._config.hold_back and not route.needs_key:
             warn("published_only", "Without the key, this reads the published rows. Later changes may be waiting.")
         return route
+
+    def around(self, location: str, fault: Exception) -> Route:
+        """Find another route after a location's files could not be read, or raise `fault`."""
+        self._unreachable[location] = fault
+        self._needed.append(location)
+        return self.confirmed(self.route())
+
+    def report_faults(self) -> None:
+        """Call this once the rows have been read."""
+        for name in (name for name in self._needed if name in self._unreachable):
+            self._fallback.report(name, self._unreachable[name])
 
     def confirmed(self, route: Route) -> Route:
         """Check a route that was found without the manifest, and add the digests if the key and vault are at hand."""
@@ -87,16 +101,17 @@ class Router:
         if not has_key(self._config):
             return None
         with suppress(KeyAccessError):
-            return Dataset(self._config)
+            return Dataset(self._config, self._fallback)
         return None
 
     def _cheapest(self) -> Route:
         """Try the locations that the policy suggests, then the manifest, and if that fails the other locations."""
         likely = [] if self._statement.needs_layout else likely_locations(self._config, self._statement)
+        self._needed += likely
         if route := self._one_of(likely):
             return route
         try:
-            stored_tables(dataset := Dataset(self._config))
+            stored_tables(dataset := Dataset(self._config, self._fallback))
         except _NO_ACCESS as error:
             failure = error
         else:
@@ -104,10 +119,10 @@ class Router:
         others = [] if self._statement.needs_layout else [name for name in self._locations if name not in likely]
         if route := self._one_of(others):
             return route
-        raise self._bad_sql or self._explained(failure, likely)
+        raise self._bad_sql or self._explained(failure)
 
     def _one_of(self, names: Iterable[str]) -> Route | None:
-        for name in names:
+        for name in (name for name in names if name not in self._unreachable):
             try:
                 if len(pointers := self._pointers_at(name)) == len(self._statement.tables):
                     files = {key: FragmentFiles(self._locations[name], pointer) for key, pointer in pointers.items()}
@@ -118,6 +133,9 @@ class Router:
                 self._bad_sql = self._bad_sql or error
             except (StoreError, BadAddress) as error:
                 self._unreachable[name] = error
+            except IntegrityError as error:
+                self._unreachable[name] = error
+                self._needed.append(name)
         return None
 
     def _pointers_at(self, name: str) -> dict[str, Pointer]:
@@ -128,15 +146,15 @@ class Router:
 
     def _by_manifest(self, dataset: Dataset) -> Route:
         route = route_by_manifest(self._connection, self._statement, dataset, self._unreachable)
-        locations = {fragment.location for fragment in route.fragments}
-        for name in locations & self._unreachable.keys():
-            raise self._unreachable[name]
-        vouching.check_before_reading(dataset, locations)
+        for location in dataset.locations_in_use:
+            if isinstance(fault := self._unreachable.get(location.name), StoreError | BadAddress):
+                dataset.fallback.down[location.store] = fault
+        vouching.check_before_reading(dataset, {fragment.location for fragment in route.fragments})
         return route
 
-    def _explained(self, error: Exception, likely: list[str]) -> VsplitError:
+    def _explained(self, error: Exception) -> VsplitError:
         """Choose the error to report. Blame a likely location that is down, as it would probably have answered."""
-        for name in likely:
+        for name in self._needed:
             if name in self._unreachable:
                 return translated(self._unreachable[name])
         failure = translated(error)

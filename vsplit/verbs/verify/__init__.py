@@ -22,13 +22,15 @@ from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.locations import configured_locations
 from vsplit.dataset.neighbours import neighbours_at
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
+from vsplit.engine.fallback import Fallback
 from vsplit.engine.local.inputs import LocalInput
 from vsplit.errors import IntegrityError, KeyAccessError, UsageError, about, verb
-from vsplit.format.layout import part_key, stamp_key
+from vsplit.format.layout import stamp_key
 from vsplit.format.pointer import Pointer
 from vsplit.results import Problem, VerifyResult
+from vsplit.table.holding import stored_parts
 from vsplit.table.references import warn_of_orphans
-from vsplit.table.report import labelled
+from vsplit.table.report import labelled, warn_of_missing_spares
 from vsplit.table.table import Table, listed_tables, stored_tables
 from vsplit.verbs.verify import files
 from vsplit.verbs.verify.compare import compare
@@ -80,7 +82,7 @@ def verify(
 def _open(config: Config) -> tuple[Dataset | None, list[Problem]]:
     """Open the dataset. A lost or damaged manifest is returned as a problem, so the locations are still checked."""
     try:
-        dataset = Dataset(config)
+        dataset = Dataset(config, Fallback(is_quiet=True))  # A file that cannot be read is a problem here.
     except IntegrityError as error:
         return None, [Problem("manifest", None, str(error))]
     except KeyAccessError as error:
@@ -107,7 +109,7 @@ def _check_without_key(config: Config, budget: Budget) -> tuple[list[Problem], i
     name, paths = str(config.name), None if config.tables else {"": str(config.name)}
     with progress.step("Inspecting") as advance:
         inventories = {
-            location.name: take_inventory(location.store, name, paths, {}, budget.workers, advance)
+            location.name: take_inventory(location.store, name, paths, None, budget.workers, advance)
             for location in configured_locations(config).values()
         }
     pointers = {location: found.pointers for location, found in inventories.items()}
@@ -148,19 +150,20 @@ def _check_with_key(dataset: Dataset, budget: Budget) -> tuple[list[Problem], in
         faults = files.check_location(found, name, manifest, pointers[location], expected[location], stamped=stamped)
         problems += _at(location, faults)
     problems += check_pseudonyms(dataset) if dataset.config.tables else ()
-    problems += _at(None, files.check_vault(vault, name, manifest, expected[None]))
+    problems += _at(None, files.check_vault(vault, dataset, expected[None]))
+    warn_of_missing_spares(dataset)
     return problems, _count(inventories) + len(expected[None])
 
 
 def _expected_parts(table: Table) -> Iterator[tuple[str | None, str, ExpectedPart]]:
     """Yield each part of a table, with its location, which is None for the vault, and its key there."""
-    for batch in table.waiting.contents.batches if table.waiting else ():
-        yield from ((None, part_key(table.path, batch.name, p.part), ExpectedPart(p, batch, None)) for p in batch.vault)
-    for batch in table.published.contents.batches:
-        folders = table.published.folders(batch)
-        for folder, parts in zip((*folders.fragments, folders.vault), (*batch.fragments, batch.vault), strict=True):
-            link_key = None if folder.is_vault else folder.cipher_key
-            yield from ((folder.location, folder.store_key(p.part), ExpectedPart(p, batch, link_key)) for p in parts)
+    for part in stored_parts(table):
+        for batch in part.contents.batches:
+            for copy in part.folders(batch).copies(batch):
+                folder, link_key = copy.folder, None if copy.folder.is_vault else copy.folder.cipher_key
+                yield from (
+                    (folder.location, folder.store_key(p.part), ExpectedPart(p, batch, link_key)) for p in copy.parts
+                )
 
 
 def _check_stamps(dataset: Dataset, inventories: Mapping[str, Inventory]) -> Iterator[Problem]:

@@ -10,6 +10,8 @@ from itertools import groupby, pairwise
 from posixpath import dirname
 
 from vsplit.crypto.batch_names import is_own_batch
+from vsplit.dataset.dataset import Dataset
+from vsplit.engine.damage import DAMAGE_ADVICE
 from vsplit.format import layout
 from vsplit.format.manifest import Manifest
 from vsplit.format.pointer import Pointer
@@ -18,7 +20,7 @@ from vsplit.verbs.verify.inventory import ExpectedPart, FoundFile, Inventory
 
 Fault = tuple[str, str]  # A fault is a problem's kind and its message.
 
-REPAIR = "If no run is under way, the next one that commits will mend this."
+REPAIR = "If no run is under way, `vsplit repair` or the next run that commits will mend this."
 
 
 def check_location(
@@ -69,14 +71,12 @@ def _check_parts(found: Inventory, current: Pointer, expected: Mapping[str, Expe
         yield "row_count", f"the files under {url(current.path)} hold {rows:,} rows, and should hold {current.rows:,}."
 
 
-def check_vault(
-    found: Inventory, name: str, manifest: Manifest, expected: Mapping[str, ExpectedPart]
-) -> Iterator[Fault]:
+def check_vault(found: Inventory, dataset: Dataset, expected: Mapping[str, ExpectedPart]) -> Iterator[Fault]:
     own = {key for key in found.inside if layout.manifest_number(key) is not None}
-    probe = layout.probe_key(name)
-    if probe in found.inside and found.store.read(probe) == layout.PROBE_TEXT:
-        own.add(probe)
-    yield from _others(found, own.union(expected), manifest)
+    probe, faulty = layout.probe_key(dataset.name), dataset.vault.damaged_files(dataset.head)
+    yield from _others(found, own.union(expected, [probe] * (probe not in faulty)), dataset.manifest)
+    for key in (key for key in faulty if key != probe):
+        yield "manifest", f"{found.store.url_of(key)} is missing or damaged. {REPAIR}"
     yield from _missing(found, list(expected))
     for key in expected.keys() & found.inside.keys():
         if fault := _digest(found.inside[key], expected, found.store.url_of(key)):
@@ -121,12 +121,16 @@ def _others(found: Inventory, known: set[str], manifest: Manifest | None) -> Ite
 
 
 def _missing(found: Inventory, keys: list[str]) -> Iterator[Fault]:
-    return (("missing_file", f"{found.store.url_of(key)} is missing.") for key in keys if key not in found.inside)
+    return (
+        ("missing_file", f"{found.store.url_of(key)} is missing. {DAMAGE_ADVICE}")
+        for key in keys
+        if key not in found.inside
+    )
 
 
 def _digest(file: FoundFile, expected: Mapping[str, ExpectedPart], url: str) -> Fault | None:
     if file.key in expected and file.sha256 != expected[file.key].file.sha256:
-        return "digest", f"{url} does not match its digest: it was altered, damaged or replaced."
+        return "digest", f"{url} does not match its digest: it was altered, damaged or replaced. {DAMAGE_ADVICE}"
     return None
 
 

@@ -79,19 +79,22 @@ def take_inventory(
     store: Store,
     name: str,
     paths: Mapping[str, str] | None,
-    expected: _Expected,
+    expected: _Expected | None,
     workers: int,
     advance: Advance,
     *,
     strays: bool = True,
 ) -> Inventory:
-    """`name` is the dataset's. Without `paths`, each folder in it that has a pointer or a part is taken for a table."""
+    """`name` is the dataset's. Without `paths`, each folder in it that has a pointer or a part is taken for a table.
+
+    `expected` is None if the manifest is not at hand.
+    """
     folder = layout.table_folder(name)
     entries = store.entries("" if strays else folder)
     others, paths = _parts_of_other_tables(entries, folder), _table_paths(entries, name) if paths is None else paths
 
     def inspect(entry: Entry) -> FoundFile | None:
-        return _inspect(store, entry, expected.get(entry.key), links=entry.key.startswith(folder))
+        return _inspect(store, entry, (expected or {}).get(entry.key), links=entry.key.startswith(folder))
 
     found, own = [], [entry for entry in entries if entry.key not in others]
     is_quick = isinstance(store, LocalStore) and sum(entry.size for entry in own) < FEW_BYTES
@@ -99,10 +102,11 @@ def take_inventory(
         found.append(file)
         advance(file.rows if file.like_a_part else 0)
     unread = {file.key for file in found if file.damaged or not file.is_parquet} - _own_files(entries)
+    pointers = {key: read_pointer(store, path, format_is_known=expected is not None) for key, path in paths.items()}
     return Inventory(
         store,
         paths,
-        {key: pointer for key, path in paths.items() if (pointer := read_pointer(store, path))},
+        {key: pointer for key, pointer in pointers.items() if pointer},
         {file.key: file for file in found if file.key.startswith(folder)},
         [file for file in found if file.is_parquet and not file.key.startswith(folder)],
         [remnant.key for remnant in store.remnants(folder, versions=False)],

@@ -1,17 +1,19 @@
+import hashlib
 from datetime import date
 from decimal import Decimal
+from struct import pack
 
 import pyarrow as pa
 import pytest
 
-from vsplit.engine.spark.digest import Digest
+from vsplit.engine.checksum import Checksum
 
 PAIRS = [(0, 1), (0.0, float("nan")), (True, False), ("", "a"), (b"a", b"aa"), (Decimal(1), Decimal(2))]
 PAIRS += [(date(2020, 1, 1), date(2020, 1, 2)), ([], [None, 1]), ({"a": None}, {"a": "x"})]
 
 
 def digest(*chunks):
-    result = Digest(1)
+    result = Checksum(1)
     for chunk in chunks:
         result.add(pa.record_batch([chunk], ["x"]))
     return result.value()
@@ -34,3 +36,18 @@ def test_what_lies_under_a_null_does_not_count(values):
 
 def test_text_cannot_move_between_rows_unseen():
     assert digest(pa.array(["ab", "c"])) != digest(pa.array(["a", "bc"]))
+
+
+def test_a_dictionary_counts_as_its_values():
+    texts = pa.array(["b", None, "a", "b"])
+    assert digest(texts.dictionary_encode()) == digest(texts.cast(pa.large_string())) == digest(texts)
+
+
+def test_it_is_what_the_format_page_says():
+    def sha(*pieces):
+        return b"".join(hashlib.sha256(piece).digest() for piece in pieces)
+
+    checksum = Checksum(2)
+    checksum.add(pa.record_batch({"n": pa.array([7, None, 8], pa.int16()), "s": [None, "ab", "c"]}))
+    columns = sha(pack("<q", 1), b"", pack("<2h", 7, 8), pack("<q", 0), pack("<2I", 2, 1), b"abc")
+    assert checksum.value() == sha(columns)[:16]

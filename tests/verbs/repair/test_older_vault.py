@@ -1,0 +1,116 @@
+"""`--accept-older-vault` is the one way on from a vault that was restored from a backup."""
+
+import shutil
+
+import pytest
+
+import vsplit
+from tests.dataset.faults import WRITES, Died, Fault
+from tests.projects import contents_of, copy_over, kinds, people
+from tests.verbs.repair.damage import ALL, assert_whole, two_batches
+from vsplit.config import load_config
+from vsplit.dataset.dataset import Dataset
+from vsplit.verbs.key import add_key, new_key, remove_key, rotate_key
+
+
+def backed_up(project, *later):
+    shutil.copytree(project.root / "vault", project.root / "backup")
+    for operation in later:
+        operation(project)
+    copy_over(project.root / "backup", project.root / "vault")
+    return project
+
+
+def append(project):
+    vsplit.run(project, data=people(200, 300), append=True, batch="third")
+
+
+def erase(project):
+    vsplit.erase(project, {"id": 5})
+
+
+@pytest.mark.parametrize(
+    ("keys", "later"),
+    [
+        ({}, [append]),
+        ({"spare": True}, [append, erase, rotate_key]),
+        ({"spare": True, "hold_back": {"rows": 150}}, [append, vsplit.compact]),
+        ({"hold_back": {"rows": 1000}}, [append, rotate_key]),
+        ({"hold_back": {"rows": 400}}, [append]),
+    ],
+)
+def test_the_table_goes_back_to_the_backup_under_a_new_key(tmp_path, keys, later):
+    project = backed_up(two_batches(tmp_path, **keys), *later)
+    before, key = contents_of(tmp_path), Dataset(load_config(project)).head.table_key
+    with pytest.raises(vsplit.IntegrityError, match="--accept-older-vault"):
+        vsplit.repair(project, give_up=True)
+    assert vsplit.repair(project, accept_older_vault=True, dry_run=True).ok and contents_of(tmp_path) == before
+    result = vsplit.repair(project, accept_older_vault=True)
+    assert kinds(result) == ["older_vault"] and "erase them again" in result.warnings[0].message
+    assert not any(name in str(path) for name in result.later_batches for path in contents_of(tmp_path))
+    assert Dataset(load_config(project)).head.table_key != key
+    assert_whole(project, ALL)
+    append(project)
+    assert_whole(project, people(500))
+
+
+def test_without_a_spare_a_batch_that_was_rewritten_since_needs_its_source(tmp_path):
+    project = backed_up(two_batches(tmp_path), erase)
+    before = contents_of(tmp_path)
+    with pytest.raises(vsplit.IntegrityError, match=r"age, sex, zip, illness, visits in 200 rows \(1-200\)"):
+        vsplit.repair(project, accept_older_vault=True)
+    assert contents_of(tmp_path) == before
+    vsplit.repair(project, accept_older_vault=True, data=ALL[:200])
+    assert_whole(project, ALL)
+
+
+def test_a_key_that_was_removed_since_is_listed(tmp_path):
+    project, former = two_batches(tmp_path, spare=True), new_key(tmp_path / "former.key")
+    add_key(project, {"file": former.file})
+    backed_up(project, lambda project: remove_key(project, former.id), rotate_key)
+    result = vsplit.repair(project, accept_older_vault=True)
+    assert [key.id for key in result.returned_keys] == [former.id]
+    assert former.id in next(each.message for each in result.warnings if each.kind == "returned_keys")
+
+
+def test_what_was_sent_since_counts_as_seen(tmp_path):
+    def move_zip_to_c(project):
+        project["locations"]["b"] = {"url": str(tmp_path / "b"), "never": ["zip"]}
+        vsplit.compact(project)
+        project["locations"]["b"] = str(tmp_path / "b")
+
+    project = backed_up(two_batches(tmp_path, spare=True), move_zip_to_c)
+    vsplit.repair(project, accept_older_vault=True)
+    assert_whole(project, ALL)
+    project["locations"] = {name: project["locations"][name] for name in "bc"}
+    with pytest.raises(vsplit.PlanError):  # Only c could take age, and it has seen zip.
+        vsplit.compact(project)
+
+
+def test_another_tables_vault_is_not_accepted(tmp_path):
+    project, other = two_batches(tmp_path / "p"), two_batches(tmp_path / "q", spare=True)
+    before = contents_of(project.root)
+    with pytest.raises(vsplit.IntegrityError, match="of another table"):
+        vsplit.repair(project | {"vault": other["vault"], "key": other["key"]}, accept_older_vault=True)
+    assert contents_of(project.root) == before
+
+
+def test_no_row_is_written_under_the_old_key_after_a_death_at_any_write(tmp_path):
+    project = backed_up(two_batches(tmp_path / "p"), append)
+    key = Dataset(load_config(project)).head.table_key
+    shutil.copytree(project.root, tmp_path / "copy")
+    for number in range(1, 100):
+        copy_over(tmp_path / "copy", project.root)
+        try:
+            with pytest.MonkeyPatch.context() as patch:
+                Fault(patch, number, after=True, dies=True, calls=WRITES)
+                vsplit.repair(project, accept_older_vault=True)
+            break
+        except Died:
+            if Dataset(load_config(project)).head.table_key == key:
+                with pytest.raises(vsplit.IntegrityError):
+                    append(project)
+                vsplit.repair(project, accept_older_vault=True)
+            append(project)
+            assert vsplit.join(project) == people(500) and vsplit.verify(project).problems == []
+    assert number > 10

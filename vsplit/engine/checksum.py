@@ -1,0 +1,50 @@
+"""Tells whether rows that were read twice had the same values in the same order. Manifests store the result."""
+
+import hashlib
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vsplit.format.cells import row_bytes
+from vsplit.format.stored_types import convert, is_text
+
+_BYTES = 16
+
+
+class Checksum:
+    """Hashes each column's nulls, lengths and bytes separately, so that batch boundaries do not change the result.
+
+    Arrow's buffers cannot be hashed as they are, because the bytes under a null may differ between two reads.
+    """
+
+    def __init__(self, columns: int) -> None:
+        self._hashes = [(hashlib.sha256(), hashlib.sha256(), hashlib.sha256()) for _ in range(columns)]
+        self._rows = 0
+
+    def add(self, batch: pa.RecordBatch) -> None:
+        """Add rows in their stored types. Text may be dictionary-encoded."""
+        for (nulls, lengths, content), column in zip(self._hashes, batch.columns, strict=True):
+            if column.null_count:
+                nulls.update((self._rows + np.flatnonzero(column.is_null().to_numpy(zero_copy_only=False))).data)
+                column = column.drop_null()
+            if not len(column):
+                continue
+            if pa.types.is_primitive(column.type) and column.type != pa.bool_():
+                width = column.type.byte_width
+                content.update(memoryview(column.buffers()[1])[column.offset * width :][: len(column) * width])
+                continue
+            texts = _as_texts(column)
+            lengths.update(pc.binary_length(texts).to_numpy().astype(np.uint32))
+            start, end = np.frombuffer(texts.buffers()[1], np.int64)[[texts.offset, texts.offset + len(texts)]]
+            content.update(memoryview(texts.buffers()[2] or b"")[start:end])
+        self._rows += len(batch)
+
+    def value(self) -> bytes:
+        return hashlib.sha256(b"".join(each.digest() for own in self._hashes for each in own)).digest()[:_BYTES]
+
+
+def _as_texts(column: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(column.type):
+        return pc.take(convert(column.dictionary, pa.large_binary()), column.indices, boundscheck=False)
+    return (column if is_text(column.type) else row_bytes([column])).cast(pa.large_binary())

@@ -1,0 +1,135 @@
+"""Reads copies of a batch in source order, and leaves gaps for the parts that cannot be read.
+
+Each piece ends in a column of positions, which is null in a gap. The other columns are null there too.
+"""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+
+import numpy as np
+import pyarrow as pa
+
+from vsplit.crypto.links import to_numbers
+from vsplit.crypto.table_key import NotAuthentic
+from vsplit.engine.budget import Budget
+from vsplit.engine.damage import DAMAGE_ADVICE, damage_to
+from vsplit.engine.fallback import Fallback
+from vsplit.engine.folders import Copy
+from vsplit.engine.orders import NumberOrder, PositionOrder, positions_of
+from vsplit.engine.sorter import NUMBER, Cursor, Sorted, Sorter, numbered, numbers_of
+from vsplit.errors import IntegrityError
+from vsplit.format.layout import LINK
+from vsplit.format.manifest import BatchRecord, PartRecord
+from vsplit.format.part import links_of, read_groups
+from vsplit_connectors.errors import BadAddress, StoreError
+from vsplit_connectors.runtime.threads import FEW_BYTES, in_parallel
+from vsplit_connectors.stores import LocalStore, Store
+
+_ROWS_AT_ONCE = 1 << 19
+_ROWS_AROUND_GAPS = 1 << 14
+
+
+class CopyReader:
+    def __init__(self, copy: Copy, batch: BatchRecord, schema: pa.Schema, fallback: Fallback) -> None:
+        """`schema` has the columns to read."""
+        self.folder, self.parts, self.schema = copy.folder, copy.parts, schema
+        self.fault: Exception | None = None  # It tells why there are gaps.
+        self._batch, self._fallback = batch, fallback
+
+    def load(self, record: PartRecord) -> list[pa.RecordBatch] | None:
+        """Return a part's rows, or None if it cannot be read. Only a fragment's come with their positions."""
+        folder, columns = self.folder, self.schema.names
+        if down := self._fallback.down.get(folder.store):
+            self.fault = down
+            return None
+        try:
+            with damage_to(folder.url_of(record.part)):
+                data = checked_bytes(folder.store, folder.store_key(record.part), record.sha256)
+                if folder.is_vault:
+                    return list(read_groups(folder.opened(record.part, data), columns))
+                return list(map(self._placed, read_groups(folder.opened(record.part, data), [*columns, LINK])))
+        except IntegrityError as error:
+            self.fault = self.fault or error
+        except (StoreError, BadAddress) as error:
+            self.fault = self._fallback.down[folder.store] = error
+        return None
+
+    def in_turn(self) -> Iterator[pa.RecordBatch]:
+        """Yield the vault's rows, which are stored in source order."""
+        start = 0
+        for record, groups in zip(self.parts, in_parallel(self.load, self.parts, 2), strict=True):
+            for rows in self._gaps(record.rows) if groups is None else ():
+                start += len(rows)
+                yield rows
+            for rows in groups or ():
+                yield numbered(rows, np.arange(start, start := start + len(rows), dtype=np.uint64))
+
+    def in_order(self, sorter: Sorter) -> Iterator[pa.RecordBatch]:
+        """Yield a fragment's rows from the sorter that was given all that `load` returned."""
+        with damage_to(f"the batch {self._batch.name} at {self.folder.location!r}"):
+            yield from self._with_gaps(sorter) if self.fault else self._whole(sorter)
+
+    def _placed(self, group: pa.RecordBatch) -> pa.RecordBatch:
+        numbers = to_numbers(self.folder.cipher_key, links_of(group[LINK]))
+        return numbered(group.select(self.schema.names), positions_of(numbers, self._batch.numbers))
+
+    def _whole(self, sorter: Sorter) -> Iterator[pa.RecordBatch]:
+        slices = (s.slice(i, _ROWS_AT_ONCE) for s in sorter.sorted() for i in range(0, len(s), _ROWS_AT_ONCE))
+        position = 0
+        for rows in in_parallel(Sorted.gather, slices, 2):
+            if numbers_of(rows)[0] != position:
+                raise NotAuthentic
+            position += len(rows)
+            yield rows
+
+    def _with_gaps(self, sorter: Sorter) -> Iterator[pa.RecordBatch]:
+        sorter.order = NumberOrder(self._batch.rows)  # It has the same sort keys, and allows gaps.
+        cursor, start = Cursor(sorter), 0
+        for gap in self._gaps(self._batch.rows):
+            if (found := cursor.below(start + len(gap))) is None:
+                yield gap
+            else:
+                indices = np.full(len(gap), -1)
+                indices[numbers_of(found) - np.uint64(start)] = np.arange(len(found))
+                yield found.take(pa.array(indices, mask=indices < 0))
+            start += len(gap)
+
+    def _gaps(self, rows: int) -> Iterator[pa.RecordBatch]:
+        for start in range(0, rows, _ROWS_AROUND_GAPS):
+            arrays = [pa.nulls(min(_ROWS_AROUND_GAPS, rows - start), t) for t in (*self.schema.types, pa.uint64())]
+            yield pa.RecordBatch.from_arrays(arrays, [*self.schema.names, NUMBER])
+
+
+def streams_of(
+    readers: Sequence[CopyReader], rows: int, budget: Budget, stack: ExitStack
+) -> list[Iterator[pa.RecordBatch]]:
+    """Load the fragments among `readers`, and return each reader's rows. The `stack` frees them."""
+    fragments = [reader for reader in readers if not reader.folder.is_vault]
+    share = budget.rows // max(1, len(fragments))
+    sorters = {reader: stack.enter_context(closing(Sorter(PositionOrder(rows), share // 2))) for reader in fragments}
+    tasks = [(reader, record) for reader in fragments for record in reader.parts]
+    is_quick = are_small(fragments) and all(isinstance(reader.folder.store, LocalStore) for reader in fragments)
+    for reader, groups in in_parallel(lambda t: (t[0], t[0].load(t[1])), tasks, 1 if is_quick else budget.readers):
+        for group in groups or ():
+            sorters[reader].add(group)
+        if sum(sorter.held for sorter in sorters.values()) > budget.rows * 3 // 2:
+            for sorter in sorters.values():
+                sorter.spill()
+    return [reader.in_order(sorters[reader]) if reader in sorters else reader.in_turn() for reader in readers]
+
+
+def are_small(readers: Sequence[CopyReader]) -> bool:
+    return sum(part.size for reader in readers for part in reader.parts) < FEW_BYTES
+
+
+def checked_bytes(store: Store, key: str, sha256: str) -> bytes:
+    """Read a whole part, and check it against the manifest's digest."""
+    data = store.read(key)
+    check_digest(store.url_of(key), hashlib.sha256(data).hexdigest(), sha256)
+    return data
+
+
+def check_digest(url: str, found: str, expected: str) -> None:
+    if found != expected:
+        raise IntegrityError(f"{url} does not match its digest: it was altered or damaged. {DAMAGE_ADVICE}")
