@@ -7,6 +7,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from vsplit_connectors.stores.local import NO_HARD_LINKS, sync_directory
+
 
 @contextmanager
 def private_file(path: Path, *, replace: bool) -> Iterator[BinaryIO]:
@@ -28,8 +30,21 @@ def private_file(path: Path, *, replace: bool) -> Iterator[BinaryIO]:
             os.fsync(descriptor)
             if origin != temporary:
                 os.link(origin, temporary, dst_dir_fd=folder)
-        (os.replace if replace else os.link)(temporary, path.name, src_dir_fd=folder, dst_dir_fd=folder)
-        os.fsync(folder)
+        if replace or not _linked(temporary, path.name, folder):
+            os.replace(temporary, path.name, src_dir_fd=folder, dst_dir_fd=folder)
+        sync_directory(path.parent)
+
+
+def _linked(temporary: str, name: str, folder: int) -> bool:
+    """Where there are no hard links, claim the name with an empty file instead, and return False."""
+    try:
+        os.link(temporary, name, src_dir_fd=folder, dst_dir_fd=folder)
+    except OSError as error:
+        if error.errno not in NO_HARD_LINKS:
+            raise
+        os.close(os.open(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600, dir_fd=folder))
+        return False
+    return True
 
 
 def _nameless(folder: Path) -> int | None:

@@ -17,6 +17,7 @@ _UNFINISHED = re.compile(r"\.(.+)\.[0-9a-f]{16}\.unfinished")
 _SCHEME = re.compile(r"(s3a?|gs|gcs|az|abfss?|wasbs?|https?):", re.IGNORECASE)
 _SYSTEM_FOLDERS = ("lost+found", "System Volume Information", "$RECYCLE.BIN", ".Trashes", ".Spotlight-V100")
 _UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
+NO_HARD_LINKS = (errno.EPERM, *_UNSUPPORTED)  # SMB, FAT and mounted buckets refuse a link with these.
 
 
 class LocalStore(Store):
@@ -63,7 +64,7 @@ class LocalStore(Store):
             except FileExistsError:
                 raise AlreadyExists(f"{self.url_of(key)} already exists") from None
             except OSError as error:
-                if error.errno in (errno.EPERM, *_UNSUPPORTED):  # SMB, FAT and mounted buckets have no hard links.
+                if error.errno in NO_HARD_LINKS:
                     raise NotImplementedError(f"{self.url} has no hard links") from None
                 raise
 

@@ -2,6 +2,7 @@ import errno
 import os
 import stat
 
+import pyarrow.parquet as pq
 import pytest
 
 import vsplit
@@ -78,6 +79,18 @@ def test_a_directory_that_cannot_be_synced_works(tmp_path, monkeypatch, number):
     store.create("t/b", b"2")
     store.delete(["t/a"])
     assert [path.read_bytes() for path in (tmp_path / "new/t").iterdir()] == [b"2"]
+
+
+def test_the_key_and_the_output_need_no_hard_link_and_no_synced_directory(project, monkeypatch):
+    monkeypatch.delattr(os, "O_TMPFILE", raising=False)
+    monkeypatch.setattr(os, "link", failing(errno.EPERM, os.link))
+    monkeypatch.setattr(os, "fsync", failing(errno.EINVAL, os.fsync, is_directory))
+    project["vault"] = {"url": project["vault"], "single_writer": True}
+    vsplit.run(project, data=people())
+    with pytest.raises(vsplit.UsageError, match="never overwritten"):
+        new_key(project.root / "key")
+    vsplit.join(project, output=project.root / "out.parquet")
+    assert pq.read_table(project.root / "out.parquet") == people()
 
 
 def test_a_sync_that_fails_on_the_disk_is_an_error(tmp_path, monkeypatch):
