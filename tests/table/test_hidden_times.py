@@ -215,3 +215,13 @@ def test_new_rows_that_go_ahead_of_a_correction_are_checked_for_arrival(tmp_path
     assert result.waiting == 1 and best_guess(provider.came["tag"]) == 1
     vsplit.compact(project)
     assert "arrival" in kinds(result) and findings(project)
+
+
+@pytest.mark.parametrize(("name", "warned"), [("seen", ["arrival"]), ("birth_date", [])])
+@pytest.mark.parametrize("each", [1, 3])
+def test_without_hold_back_a_few_rows_each_night_draw_a_warning(tmp_path, name, warned, each):
+    project = Project(tmp_path, {"forbidden": [["tag", name]]})
+    days = [date(2024, 1, 1) + timedelta(row // each) for row in range(41 * each)]
+    rows = pa.table({"tag": range(len(days)), name: days})
+    assert kinds(vsplit.run(project, data=rows[:-each])) == kinds(vsplit.run(project, data=rows[:-each])) == []
+    assert kinds(vsplit.run(project, data=rows)) == warned

@@ -54,7 +54,7 @@ def days_of(numbers: pa.Array, name: str) -> NDArray[np.float64] | None:
 
     Nothing but its `name` tells a column of serial numbers from one of seconds, or one of prices from one of days.
     """
-    name = re.sub("(?<=[a-z])(?=[A-Z])", " ", name.rpartition(".")[2]).lower().strip()
+    name = _in_words(name)
     is_about_time = bool(_ABOUT_TIME.search(name))
     if _NO_TIME.search(name) and not is_about_time:
         return None
@@ -77,6 +77,17 @@ def days_of(numbers: pa.Array, name: str) -> NDArray[np.float64] | None:
         is_valid = (hour < 24) & ((day - 1) % 100 < 31) & ((day // 100 - 1) % 100 < 12)
         days[rows[is_valid]] = day[is_valid]
     return days
+
+
+def may_tell_the_night(column: pa.Field) -> bool:
+    """Tell whether a column's type or name suggests a time, other than that of a birth."""
+    name, kind = _in_words(column.name), column.type
+    is_time = pa.types.is_date(kind) or pa.types.is_timestamp(kind) or _ABOUT_TIME.search(name)
+    return bool(is_time) and not re.search("birth|born|dob", name)
+
+
+def _in_words(name: str) -> str:
+    return re.sub("(?<=[a-z])(?=[A-Z])", " ", name.rpartition(".")[2]).lower().strip()
 
 
 def _may_have_times(texts: pa.Array) -> bool:

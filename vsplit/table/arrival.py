@@ -14,6 +14,7 @@ from vsplit.config.dataset_policy import DatasetPolicy
 from vsplit.config.names import own_names
 from vsplit.config.quoting import yaml_list
 from vsplit.engine.histograms import BUCKETS, Histogram, Histograms
+from vsplit.engine.times import may_tell_the_night
 from vsplit.format.manifest import Contents
 from vsplit.format.sections import todays_schema
 from vsplit.format.stored_types import is_text, stored_type
@@ -81,6 +82,10 @@ def given_away(table: Table, plan: Plan, before: Contents | None, after: Content
             f"the forbidden set {' and '.join(completed)}. To let changes wait until they can hide, put this in the "
             f"config:\n{advice(table.dataset.config, [column])}To accept it, put `hold_back: false`.",
         )
+    if not telling and table.config.hold_back is None:
+        for column in (c for c in pairs if any(c in rules for rules in at.values())):
+            if may_tell_the_night(todays_schema(after).field(column)) and _is_too_few_to_judge(*pairs[column]):
+                _warn_of_few(table, column)
     return timed
 
 
@@ -118,6 +123,26 @@ def _share_given_away(before: Histogram, after: Histogram) -> float:
         if share * LEAST_SPREAD > 1 and stands_out and share - usual >= _LEAST_Z * error:
             found = max(found, float(share))
     return found
+
+
+def _is_too_few_to_judge(before: Histogram, after: Histogram) -> bool:
+    """Tell whether the commonest value of the rows added, or removed, would stand out if it had more of them."""
+    for change, others in ((after - before, before), (before - after, after)):
+        change, others = change.clip(0), others.clip(0)
+        top, rows = int(change.argmax()), int(change.sum())
+        if 0 < rows < change[top] * LEAST_SPREAD and 10 * others[top] * rows <= change[top] * others.sum() > 0:
+            return True
+    return False
+
+
+def _warn_of_few(table: Table, column: str) -> None:
+    name = table.qualified(column)
+    warn(
+        "arrival",
+        f"Too few rows came or went to tell whether their time gives {name} away. If it goes with the night of the "
+        "load, that completes a forbidden set. To let changes wait until they can hide, put this in the config:\n"
+        f"{advice(table.dataset.config, [name])}To accept it, put `hold_back: false`.",
+    )
 
 
 def hopeless(table: Table, before: Contents | None, after: Contents) -> Iterator[str]:
