@@ -5,12 +5,21 @@ import os
 import shutil
 import sqlite3
 import subprocess
+import sys
 from contextlib import closing
 
 import pytest
 
 from tests.projects import ROOT
-from tests.servers import need, program
+from tests.servers import need
+
+# It is the `airflow` command. Collecting garbage while it imports and as it exits would take a third of its time.
+AIRFLOW = """
+import atexit, gc
+gc.set_threshold(200_000); atexit.register(gc.freeze)
+from airflow.__main__ import main
+raise SystemExit(main())
+"""
 
 
 def settings(home):
@@ -86,7 +95,7 @@ class Airflow:
         own = {name: value for name, value in os.environ.items() if not name.startswith("AIRFLOW")}
         own |= {"AWS_ACCESS_KEY_ID": "nobody", "AWS_SECRET_ACCESS_KEY": "nobody"}
         return subprocess.run(
-            [program("airflow"), *arguments],
+            [sys.executable, "-c", AIRFLOW, *arguments],
             env=own | settings(self.home) | variables,
             cwd="/",
             stdin=subprocess.DEVNULL,

@@ -34,6 +34,7 @@ _SECTIONS: dict[str | int, type[model.Section]] = {
 }
 _MOST_DESCRIBED = 1000  # Looking for a similar name takes time, and only the first few problems are shown.
 _MISPLACED = "{!r} is indented under `{}`. Move it to the start of the line."
+_LATER_KEYS = ("write", "primary_key", "delete_flag", "renamed", "clear_fields", "unrelated", "hold_back")
 _SHAPES = {
     "tuple_type": "must be a list, such as [a, b]",
     "dict_type": "must be a mapping of `name: value` lines",
@@ -145,11 +146,8 @@ def _validate(data: dict[str, Any], base: Path, problems: ConfigErrors) -> Confi
     # Problems in `source` are deferred, so that a user who only queries does not need the database's password.
     of_sources: dict[KeyPath, ConfigErrors] = {}
     data = {key: expand(value, (key,), problems, of_sources) for key, value in data.items()}
-    for name in data["locations"] if isinstance(data.get("locations"), dict) else ():
-        if name in Config.model_fields and name not in (
-            "dataset",
-            "tables",
-        ):  # A misindented `encrypt: ssn` would pass for a location.
+    for name, value in data["locations"].items() if isinstance(data.get("locations"), dict) else ():
+        if _is_misplaced(name, value):
             problems.add(("locations", name), _MISPLACED.format(name, "locations"))
     try:
         config = Config.model_validate(data, context={"base": base})
@@ -166,6 +164,15 @@ def _validate(data: dict[str, Any], base: Path, problems: ConfigErrors) -> Confi
     for path, each in of_sources.items():
         (config.tables[str(path[1])] if path else config)._source_problems = tuple(each.found)
     return config
+
+
+def _is_misplaced(name: str, value: Any) -> bool:
+    """A misindented `encrypt: ssn` would pass for a location. But a later key's name was free in release 1.0."""
+    if name == "spare":
+        return str(value).lower() in ("true", "false", "yes", "no", "on", "off")
+    if name in _LATER_KEYS:
+        return not ("url" in value if isinstance(value, dict) else "/" in str(value))
+    return name in Config.model_fields and name not in ("dataset", "tables")
 
 
 def _describe(path: KeyPath, detail: Any) -> str:

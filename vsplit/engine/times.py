@@ -59,6 +59,8 @@ def days_of(numbers: pa.Array, name: str) -> NDArray[np.float64] | None:
     if _NO_TIME.search(name) and not is_about_time:
         return None
     least = _DAYS[0][0] if is_about_time and not pa.types.is_integer(numbers.type) else _SECONDS[0]
+    if pa.types.is_decimal(numbers.type):  # Arrow has no maximum for the narrow ones.
+        numbers = numbers.cast(pa.float64(), safe=False)
     if not (pc.max(numbers).as_py() or 0) >= least:
         return None
     values = numbers.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)

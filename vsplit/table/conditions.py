@@ -56,9 +56,8 @@ class Measure:
     uneven: list[str] = field(default_factory=list)  # These clear columns split the new rows into groups, by pattern.
     ready: dict[int, int] = field(default_factory=dict)  # It has the size of each group that meets the conditions.
     expired: Expired | None = None
-    values: dict[str, tuple[int, int]] = field(
-        default_factory=dict
-    )  # The new rows' values in `spread`, and their rows.
+    # For each `spread` column, it counts the new rows' values, and those rows.
+    values: dict[str, tuple[int, int]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
