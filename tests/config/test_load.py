@@ -101,5 +101,5 @@ def test_a_config_object_is_a_config(project):
 @pytest.mark.parametrize(("name", "misplaced", "url"), [("spare", True, "folder"), ("write", "append", "out/write")])
 def test_a_location_may_keep_a_name_that_has_become_a_key(name, misplaced, url):
     assert list(load_config({"locations": {name: url}}).locations) == [name]
-    with pytest.raises(UsageError, match="is indented under `locations`"):
+    with pytest.raises(vsplit.UsageError, match="is indented under `locations`"):
         load_config({"locations": {"a": "a", name: misplaced}})
