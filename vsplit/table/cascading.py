@@ -20,7 +20,7 @@ from vsplit.format.pseudonyms import key_bytes
 from vsplit.format.schema import TableSchema
 from vsplit.table.erasing import Matches, Test
 from vsplit.table.reading import UnknownColumn
-from vsplit.table.references import keys_in, orphans, stored_columns
+from vsplit.table.references import keys_in, orphans, report_orphans, stored_columns
 from vsplit.table.selection import Selection, Where
 from vsplit.table.table import Table, stored_tables
 from vsplit.wording import counted
@@ -125,10 +125,10 @@ class Search:
             for reference in (each for each in references_of(self._config) if each.parent.table == parent):
                 below += {reference.child.table}.difference(below)
                 if count := orphans(staying, reference, budget):
-                    warn(
-                        "orphans",
-                        f"In {counted(count, 'row')}, {reference.child} refers to a value that no row has in "
-                        f"{reference.parent}, so vsplit cannot tell whose they are. They stay. If they may be the same "
+                    report_orphans(
+                        reference,
+                        count,
+                        "vsplit cannot tell whose they are, so they stay. If they may be the same "
                         f"people's, find them with `vsplit query`, and erase them by {reference.child}.",
                     )
 

@@ -37,11 +37,16 @@ def warn_of_orphans(dataset: Dataset, budget: Budget, parents: Collection[str] |
     tables = {key: Table(dataset, key) for key in dataset.manifest.tables}
     for reference in references_of(dataset.config):
         if (parents is None or reference.parent.table in parents) and (count := orphans(tables, reference, budget)):
-            warn(
-                "orphans",
-                f"In {counted(count, 'row')}, {reference.child} refers to a value that no row has in "
-                f"{reference.parent}. Those rows stay. To remove a row with all that refers to it, use `vsplit erase`.",
+            report_orphans(
+                reference,
+                count,
+                "Those rows stay. To remove a row with all that refers to it, use `vsplit erase`.",
             )
+
+
+def report_orphans(reference: Reference, count: int, advice: str) -> None:
+    fact = f"In {counted(count, 'row')}, {reference.child} refers to a value that no row has in {reference.parent}."
+    warn("orphans", f"{fact} {advice}")
 
 
 def orphans(tables: Mapping[str, Table], reference: Reference, budget: Budget) -> int:

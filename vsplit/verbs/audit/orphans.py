@@ -1,12 +1,10 @@
 """Counts the rows whose reference has no parent. It uses the keys that were read, so it works on sources too."""
 
 from vsplit.engine.digests import MISSING
-from vsplit.table.references import count_orphans
+from vsplit.table.references import count_orphans, report_orphans
 from vsplit.verbs.audit.cells import View
 from vsplit.verbs.audit.reading import Evidence
 from vsplit.verbs.audit.subject import Subject
-from vsplit.wording import counted
-from vsplit_connectors.warnings import warn
 
 
 def warn_of_orphans(subject: Subject, evidence: Evidence) -> None:
@@ -17,8 +15,8 @@ def warn_of_orphans(subject: Subject, evidence: Evidence) -> None:
         views = [(evidence.cells[end.table], View("key", end)) for end in ends]
         children, parents = (cells.column(view) if view in cells else iter(()) for cells, view in views)
         if count := count_orphans((keys[keys != MISSING] for keys in children), parents, evidence.budget.share(0.25)):
-            warn(
-                "orphans",
-                f"In {counted(count, 'row')}, {reference.child} refers to a value that no row has in "
-                f"{reference.parent}. The figures that need this reference leave those rows out.",
+            report_orphans(
+                reference,
+                count,
+                "The figures that need this reference leave those rows out.",
             )
