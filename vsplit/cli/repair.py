@@ -65,7 +65,12 @@ def _show(result: RepairResult, config: Path) -> None:
             *(f"  {sentence(each)}" for each in result.lost),
         )
     if not result.ok:
-        say("Give a batch's source with --source and --batch, or drop those cells with --give-up. Nothing was changed.")
+        if result.from_source:
+            say(f"The source would mend {counted(len(result.from_source), 'batch')}.")
+        say(
+            "Nothing was changed. Restore the files, or give a batch's source with --source",
+            "and --batch. If the cells are gone for good, --give-up drops them.",
+        )
         return
     say(*(f"{each.location}: {', '.join([*each.columns, *each.pseudonyms])}" for each in result.fragments))
     sourced = f", {len(result.from_source):,} with cells from the source" * bool(result.from_source)

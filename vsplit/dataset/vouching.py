@@ -72,7 +72,21 @@ def check_before_repairing(dataset: Dataset) -> None:
         for testimony in testimonies:
             refuse_later_batches(dataset, testimony)
         _ask_unused(dataset, testimonies)
+    if dataset.locations_in_use and not _is_vouched_for(dataset, testimonies):
+        warn(
+            "older_vault",
+            "No location is left to confirm that the vault is up to date. If it is from a backup, people who were "
+            "erased and keys that were removed since are back. Then repair with --accept-older-vault.",
+        )
     dataset.vouched = True
+
+
+def former_locations(dataset: Dataset) -> list[Location]:
+    """Return the addresses that the current fragments were written to, and that have left the config since."""
+    fragments = (fragment for table in dataset.manifest.tables.values() for fragment in table.contents.fragments)
+    return list(
+        dict.fromkeys(dataset.location_at(f.location, f.address) for f in fragments if dataset.has_left(f.address))
+    )
 
 
 def check_unused(dataset: Dataset, location: Location) -> None:
@@ -88,7 +102,7 @@ def check_before_reading(dataset: Dataset, read: Collection[str] | None = None, 
     passed over. Commands that give no rows, and help to find the fault, only warn: they set `refuse` to false.
     """
     in_use = sorted(dataset.locations_in_use, key=lambda each: read is not None and each.name not in read)
-    unused = [location for location in dataset.locations.values() if in_use and location not in in_use]
+    unused = _unused(dataset) if in_use else []
     whole, doubt = False, "each of them lacks some of the table's files."
     try:
         for location in (*in_use, *unused):
@@ -143,7 +157,9 @@ def examine(dataset: Dataset, location: Location) -> Testimony:
     empty = [] if missing or any(each.rows for each in current.values()) else list(current.values())
     found = ((each, read_pointer(store, each.path, format_is_known=True)) for each in empty if each.files)
     newer = any(pointer and set(pointer.files).isdisjoint(each.files) for each, pointer in found)
-    if proof is False or (unreadable and not proof and not newer and (batches or not _others_vouch(dataset, location))):
+    has_no_links = not batches or bool(empty)
+    is_suspect = unreadable and not proof and not newer and not (has_no_links and _others_vouch(dataset, location))
+    if proof is False or is_suspect:
         raise Contradiction(
             f"the files under {store.url_of(dataset.name)} were not written under the table key in the vault's latest "
             f"manifest, number {head.number}. Either the vault is from before a key rotation, or someone has added a "
@@ -165,16 +181,26 @@ def unless_overtaken(dataset: Dataset) -> Iterator[None]:
         raise
 
 
-def _ask_unused(dataset: Dataset, testimonies: Sequence[Testimony]) -> None:
+def _is_vouched_for(dataset: Dataset, testimonies: Sequence[Testimony]) -> bool:
     """A forged manifest can name a location of the forger's own, so only those in the config count."""
-    if not any(each.vouches and each.location in dataset.locations.values() for each in testimonies):
-        for location in set(dataset.locations.values()).difference(dataset.locations_in_use):
+    return any(each.vouches and each.location in dataset.locations.values() for each in testimonies)
+
+
+def _unused(dataset: Dataset) -> list[Location]:
+    """A location that has a new `url` has left its stamp at the old one."""
+    in_use = dataset.locations_in_use
+    return [each for each in (*dataset.locations.values(), *former_locations(dataset)) if each not in in_use]
+
+
+def _ask_unused(dataset: Dataset, testimonies: Sequence[Testimony]) -> None:
+    if not _is_vouched_for(dataset, testimonies):
+        for location in _unused(dataset):
             with suppress(StoreError, BadAddress):  # A location that is not in use need not exist yet.
                 check_unused(dataset, location)
 
 
 def _others_vouch(dataset: Dataset, location: Location) -> bool:
-    """A location with no parts has no links to show that its stamp is only damaged, so all others must show it."""
+    """A location with no rows has no links to show that its stamp is only damaged, so all others must show it."""
     others = [each for each in dataset.locations_in_use if each != location]
     with suppress(NotAuthentic):
         stamps = (read_stamp(each.store, dataset.head.table_key.stamp_key, dataset.name) for each in others)

@@ -7,7 +7,10 @@ import pytest
 import vsplit
 from tests.projects import POLICY, Project, contents_of, kinds, people
 from tests.verbs.repair.damage import ALL, assert_whole, batch_files, flip, lose, numbers_in, two_batches, with_nulls
+from vsplit.dataset import vouching
 from vsplit.verbs.repair import losses
+from vsplit_connectors.errors import StoreError
+from vsplit_connectors.stores import LocalStore
 
 
 def test_nothing_changes_until_the_cells_are_given_up(tmp_path, cli):
@@ -106,3 +109,28 @@ def test_files_that_stayed_at_a_former_url_are_not_lost(tmp_path):
     assert vsplit.repair(project, give_up=True).lost == []
     assert_whole(project, ALL)
     assert project.files("a") == []
+
+
+def test_a_former_url_that_is_down_is_named_before_its_cells_are_given_up(tmp_path, monkeypatch):
+    def down_at_a(store, key, read=LocalStore.read):
+        if store.url.endswith("/a"):
+            raise StoreError("a is down.")
+        return read(store, key)
+
+    project = two_batches(tmp_path)
+    project["locations"]["a"] = str(tmp_path / "new")
+    monkeypatch.setattr(LocalStore, "read", down_at_a)
+    result = vsplit.repair(project, dry_run=True)
+    assert result.lost and "a is down." in next(w.message for w in result.warnings if w.kind == "former_location")
+
+
+@pytest.mark.parametrize("dry_run", [False, True])
+def test_files_that_another_run_has_replaced_are_not_lost(tmp_path, monkeypatch, dry_run):
+    def overtaken(dataset, check=vouching.check_before_repairing):
+        check(dataset)
+        vsplit.compact(project)
+
+    project = two_batches(tmp_path)
+    monkeypatch.setattr(vouching, "check_before_repairing", overtaken)
+    with pytest.raises(vsplit.UnavailableError, match="another run changed"):
+        vsplit.repair(project, dry_run=dry_run)

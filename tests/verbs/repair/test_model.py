@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 import vsplit
 from tests.dataset.faults import Died, Fault, watching_parts
@@ -61,10 +61,10 @@ class Mishaps(RuleBasedStateMachine):
     def append(self, count):
         self.load(range(self.count, self.count + count), "append")
 
-    @precondition(lambda self: self.rows)
     @rule(pick=PICKS)
     def correct(self, pick):
-        self.load([self.rows[pick % len(self.rows)]["id"]], "merge")
+        if self.rows:  # It is no precondition, since the rows that are left depend on the files' random names.
+            self.load([self.rows[pick % len(self.rows)]["id"]], "merge")
 
     @rule(pick=PICKS)
     def erase(self, pick):

@@ -7,7 +7,7 @@ import pytest
 import vsplit
 from tests.dataset.faults import WRITES, Died, Fault
 from tests.projects import contents_of, copy_over, kinds, people
-from tests.verbs.repair.damage import ALL, assert_whole, two_batches
+from tests.verbs.repair.damage import ALL, assert_whole, lose, two_batches
 from vsplit.config import load_config
 from vsplit.dataset.dataset import Dataset
 from vsplit.verbs.key import add_key, new_key, remove_key, rotate_key
@@ -114,3 +114,41 @@ def test_no_row_is_written_under_the_old_key_after_a_death_at_any_write(tmp_path
             append(project)
             assert vsplit.join(project) == people(500) and vsplit.verify(project).problems == []
     assert number > 10
+
+
+@pytest.mark.parametrize("later", [erase, rotate_key])
+def test_new_urls_do_not_hide_that_the_vault_is_older(tmp_path, later):
+    project = backed_up(two_batches(tmp_path, spare=True), later, append)
+    lose(project, "a")
+    project["locations"]["b"] += "2"
+    before = contents_of(tmp_path)
+    for operation in (vsplit.repair, vsplit.join, lambda project: vsplit.run(project, data=ALL)):
+        with pytest.raises(vsplit.IntegrityError, match="--accept-older-vault"):
+            operation(project)
+    assert contents_of(tmp_path) == before
+    assert vsplit.repair(project, accept_older_vault=True).later_batches and project.files("b") == []
+    assert_whole(project, ALL)
+
+
+def test_a_repair_that_no_location_can_vouch_for_warns(tmp_path):
+    project = two_batches(tmp_path, spare=True)
+    lose(project, "a")
+    assert "older_vault" not in kinds(vsplit.repair(project, dry_run=True))
+    lose(project, "b")
+    assert "older_vault" in kinds(vsplit.repair(project))
+    assert_whole(project, ALL)
+
+
+def test_later_batches_are_named_before_their_cells_are_given_up(tmp_path):
+    project = backed_up(two_batches(tmp_path), erase)
+    [warning, _] = vsplit.repair(project, accept_older_vault=True, dry_run=True).warnings
+    assert "Copy the locations' files" in warning.message
+
+
+def test_a_lost_vault_is_not_taken_for_a_table_that_was_never_made(project):
+    with pytest.raises(vsplit.UsageError, match="`vsplit run` makes it"):
+        vsplit.repair(project)
+    vsplit.run(project, data=ALL)
+    lose(project, "vault")
+    with pytest.raises(vsplit.IntegrityError, match="restore it from a backup"):
+        vsplit.repair(project)

@@ -163,3 +163,24 @@ def test_alignment_equals_brute_force(stored, source):
     assert [each if each is None else each.tolist() for each in found] == (
         [min(ways), max(ways)] if ways else [None] * 2
     )
+
+
+def test_a_source_in_another_order_brings_back_no_erased_row(tmp_path, cli):
+    project = Project(tmp_path, {"encrypt": ["name"], "anywhere": ["age"]})
+    rows = pa.table({"name": ["Ann", "Cy", "Bea"], "age": [2, 1, 2]})
+    vsplit.run(project, data=rows, append=True, batch="first")
+    vsplit.erase(project, {"name": "Bea"})
+    project.parts("vault")[0].unlink()
+    config, before = project.with_source(rows.take([2, 1, 0])).save(), contents_of(tmp_path)
+    refused = cli("repair", config, "--batch", "first")
+    assert refused.code == 1 and "Nothing was changed" in refused.err and "together with --give-up" in refused.err
+    assert contents_of(tmp_path) == before
+    vsplit.repair(project, batch="first", give_up=True)
+    assert vsplit.join(project)["name"].to_pylist() == [None, "Cy"]
+
+
+def test_a_dry_run_says_that_the_source_fits_some_batches(tmp_path, cli):
+    project = two_batches(tmp_path).with_source(ALL[:200])
+    lose(project, "a")
+    outcome = cli("repair", project.save(), "--source", project["source"], "--dry-run")
+    assert outcome.code == 1 and "The source would mend 1 batch." in outcome.out

@@ -212,3 +212,11 @@ def test_a_repair_that_dies_at_any_write_can_be_repeated(spared, tmp_path, moves
             vsplit.repair(spared)
             assert vsplit.verify(spared).problems == []
     assert number > 10
+
+
+def test_a_flipped_stamp_of_an_empty_table_is_mended(tmp_path):
+    project = Project(tmp_path, POLICY | {"spare": True})
+    vsplit.run(project, data=ALL[:0], allow_empty=True)
+    flip(tmp_path / "a/t/_stamp")
+    assert [each.location for each in vsplit.repair(project).damaged] == ["a"]
+    assert_whole(project, ALL[:0])

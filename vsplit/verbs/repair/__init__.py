@@ -23,7 +23,7 @@ from vsplit.table.table import stored_tables
 from vsplit.verbs.repair import losses, older_vault
 from vsplit.verbs.repair.mending import Mending
 from vsplit.verbs.repair.source import fill_from_sources
-from vsplit.verbs.repair.survey import check_locations, take_survey
+from vsplit.verbs.repair.survey import check_has_table, check_locations, take_survey
 
 
 @verb
@@ -46,22 +46,27 @@ def repair(
     has_source = source is not None or data is not None or batch is not None
     frames = data_by_table(config, (), data, source) if has_source else {}
     dataset = Dataset(config, Fallback(is_quiet=True))
-    stored_tables(dataset)
+    check_has_table(dataset)
     later = older_vault.accept(dataset) if accept_older_vault else []
     if not accept_older_vault:
         check_locations(dataset)
     with ExitStack() as stack, dataset.reading():
         survey = take_survey(dataset, budget)
-        lost = losses.find(survey.batches, budget)
+        lost = losses.find(dataset, survey.batches, budget)
         if filled := fill_from_sources(lost, frames, batch, budget, stack):
-            lost = losses.find([each.stored for each in lost], budget)
+            lost = losses.find(dataset, [each.stored for each in lost], budget)
+        if lost:
+            losses.warn_of_other_places(dataset, later)
         described, is_whole = [loss for each in lost for loss in each.described()], give_up or not lost
-        # What a source gave is kept even so, since the other batches need sources of their own.
-        mending = Mending.of(dataset, survey, lost, budget, give_up=give_up) if is_whole or filled else None
+        # A batch that the source makes whole is kept even so, since the others need sources of their own.
+        unmended = set() if give_up else {each.stored.record.name for each in lost}
+        mended = [name for name in filled if name not in unmended]
+        losses.warn_of_partly_filled(len(filled) - len(mended))
+        mending = Mending.of(dataset, survey, lost, budget, give_up=give_up) if is_whole or mended else None
         if mending and not dry_run:
             mending.commit()
     if not is_whole and not dry_run:
-        raise IntegrityError(losses.explained(described, survey, len(filled)))
+        raise IntegrityError(losses.explained(described, survey, len(mended)))
     if give_up:
         losses.warn_of_giving_up(lost)
     if accept_older_vault:
@@ -75,7 +80,7 @@ def repair(
         damaged=survey.files,
         lost=described,
         batches_rewritten=mending.batches if mending else 0,
-        from_source=filled,
+        from_source=mended,
         fragments=mending.fragments if mending else report.stored_fragments(stored_tables(dataset).values()),
         returned_keys=older_vault.returned_keys(dataset) if accept_older_vault else [],
         later_batches=later,

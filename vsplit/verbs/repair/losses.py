@@ -8,11 +8,12 @@ from functools import cached_property, reduce
 import numpy as np
 
 from vsplit.config.renaming import Renames
+from vsplit.dataset.dataset import Dataset
 from vsplit.engine.budget import Budget
 from vsplit.engine.fallback import Patch
 from vsplit.engine.masks import Flags, RowMask
 from vsplit.results import Loss
-from vsplit.verbs.repair.survey import StoredBatch, Survey, answering
+from vsplit.verbs.repair.survey import StoredBatch, Survey, answering, check_still_current
 from vsplit.wording import counted
 from vsplit_connectors.warnings import warn
 
@@ -62,8 +63,10 @@ class LostCells:
         return Loss(table.name, record.name, record.id, names, mask.count, listed, is_all, whole_rows)
 
 
-def find(batches: Sequence[StoredBatch], budget: Budget) -> list[LostCells]:
-    return [found for batch in batches if (found := _lost_in(batch, budget)).masks]
+def find(dataset: Dataset, batches: Sequence[StoredBatch], budget: Budget) -> list[LostCells]:
+    lost = [found for batch in batches if (found := _lost_in(batch, budget)).masks]
+    check_still_current(dataset)
+    return lost
 
 
 def explained(lost: Sequence[Loss], survey: Survey, mended: int) -> str:
@@ -87,6 +90,31 @@ def sentence(loss: Loss) -> str:
     batch = repr(loss.batch_id) if loss.batch_id else loss.batch
     whole = ", which cannot stay without them" * loss.whole_rows
     return f"{', '.join(loss.columns)} in {counted(loss.rows, 'row')}{where} of the batch {batch}{whole}"
+
+
+def warn_of_other_places(dataset: Dataset, later: Sequence[str]) -> None:
+    """Name the places that `repair` cannot read, and that may have the cells which count as lost."""
+    for store, error in dataset.fallback.down.items():
+        warn(
+            "former_location",
+            f"{store.url} has left the config and cannot be read, so its files count as lost. If it is only down, or "
+            f"needs a secret, put it back under `locations` before you give anything up. The cause: {error}",
+        )
+    if later:
+        warn(
+            "older_vault",
+            "Batches that were written after the backup may have the lost cells, and this repair deletes them. "
+            "Copy the locations' files before you give anything up.",
+        )
+
+
+def warn_of_partly_filled(batches: int) -> None:
+    if batches:
+        warn(
+            "source",
+            f"The source has some lost cells of {counted(batches, 'batch')}, but cannot be matched to the rows that "
+            "are listed as lost. Its cells are stored only if you give it again together with --give-up.",
+        )
 
 
 def warn_of_giving_up(lost: Sequence[LostCells]) -> None:

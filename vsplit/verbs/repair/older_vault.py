@@ -1,11 +1,12 @@
 """Goes on from a vault that was restored from a backup, and takes from the locations what it has forgotten."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 from vsplit.config.names import all_qualified
 from vsplit.crypto.batch_names import announced_in, is_later_batch, is_own_batch
-from vsplit.dataset import exposure
-from vsplit.dataset.dataset import Dataset
+from vsplit.dataset import exposure, vouching
+from vsplit.dataset.dataset import FORMER, Dataset
 from vsplit.dataset.locations import Location
 from vsplit.dataset.neighbours import columns_sent
 from vsplit.errors import IntegrityError
@@ -15,6 +16,7 @@ from vsplit.results import Key
 from vsplit.table import report
 from vsplit.verbs.repair.survey import answering
 from vsplit.wording import counted
+from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.stores import Store
 from vsplit_connectors.warnings import warn
 
@@ -24,6 +26,9 @@ def accept(dataset: Dataset) -> list[str]:
     head, table_id = dataset.head, dataset.manifest.table_id
     with answering(dataset):
         parts = {location: _parts_in(dataset, location.store) for location in dataset.locations.values()}
+        for location in vouching.former_locations(dataset):
+            with suppress(StoreError, BadAddress, IntegrityError):  # It may be gone, or hold another table by now.
+                parts[location] = _parts_in(dataset, location.store)
         sent = [record for location, keys in parts.items() if (record := _sent_to(dataset, location, keys)).columns]
         every = [*(key for keys in parts.values() for key in keys), *_parts_in(dataset, dataset.vault.store)]
     later = sorted({name for key in every if is_later_batch(table_id, name := str(layout.batch_of(key)), head.number)})
@@ -46,7 +51,7 @@ def warn_of_price(dataset: Dataset, later: list[str]) -> None:
     sentences = [
         f"The table goes back to its commit of {history[-1].time}, under a new table key. Whoever was erased since "
         "is back: erase them again.",
-        *[f"{counted(len(later), 'later batch')} are deleted: load those rows again."] * bool(later),
+        *[f"That drops {counted(len(later), 'later batch')}: load any new rows again."] * bool(later),
         "Exposure is taken from the files that the locations have now. If one was used and emptied since the backup, "
         "it has seen more than is on record, so do not use it again.",
     ]
@@ -77,7 +82,8 @@ def _sent_to(dataset: Dataset, location: Location, parts: list[str]) -> Fragment
         for path, keys in folders.items()
         for column in all_qualified(path.partition("/")[2], columns_sent(location.store, path, keys))
     )
-    return FragmentRecord(location=location.name, address=location.address, columns=tuple(dict.fromkeys(columns)))
+    name = location.name.removesuffix(FORMER)
+    return FragmentRecord(location=name, address=location.address, columns=tuple(dict.fromkeys(columns)))
 
 
 def _table_path(part: str) -> str:

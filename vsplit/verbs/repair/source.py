@@ -119,6 +119,8 @@ class _Source:
             if self._checksum(stored) == record.checksum:
                 return None
             del patches[record.name]
+        if record.checksum:  # It has failed, and a fingerprint ignores order, so rows that look alike may be swapped.
+            doubtful |= _are_repeated(rows.digests(whole))[first]
         if reason := self._unproved(stored, bool(whole), doubtful):
             return reason
         patches[record.name] = Patch([names[i] for i in rows.given], partial(rows.picked, first, doubtful, names))
@@ -128,12 +130,12 @@ class _Source:
         """Return why not even the rows that can be told apart may be taken."""
         record, table = stored.record, self._table
         if doubtful.all():
-            return "too few columns are left to tell which of its rows the batch has"
+            return "too few columns are left to tell its rows apart" + f", and {_OTHER_VALUES}" * bool(record.checksum)
         if record.id in table.contents.appended:
             with self._opened() as (rows, names, flag):
                 return _OTHER_VALUES if rows_if_same(table, rows, names, flag, str(record.id)) is None else None
         if record.checksum:
-            return _OTHER_VALUES + ", or rows that were removed look like others" * bool(doubtful.any())
+            return _OTHER_VALUES + ", or rows that look alike are mixed up" * bool(doubtful.any())
         if not has_columns:
             return "no column and no checksum is left to check it by"
         warn(
@@ -172,6 +174,11 @@ class _Source:
             names = table_names(rows.columns(), renames, self._table.contents.source_columns)
             flags = renames.match(config.delete_flag, names) if config.delete_flag else []
             yield rows, names, names[flags[0]] if flags else None
+
+
+def _are_repeated(digests: Digests) -> Flags:
+    _, groups, counts = np.unique(digests, return_inverse=True, return_counts=True)
+    return counts[groups] > 1
 
 
 def _digests_of(pieces: Iterable[pa.RecordBatch]) -> Digests:

@@ -61,6 +61,19 @@ class Survey:
     remarks: list[str]  # These sentences tell of locations that may have the files after all.
 
 
+def check_has_table(dataset: Dataset) -> None:
+    """Tell a vault that is lost from a table that was never made."""
+    for location in () if dataset.manifest.tables else dataset.locations.values():
+        with suppress(StoreError, BadAddress):
+            if any(layout.batch_of(entry.key) for entry in location.store.entries(layout.table_folder(dataset.name))):
+                raise IntegrityError(
+                    f"{dataset.vault.store.url} has no table {dataset.name!r}, though {location.name!r} has its files. "
+                    "If the vault is not mounted, or its `url` is wrong, correct that. Otherwise restore it from a "
+                    "backup, since the locations cannot rebuild it. Nothing was changed."
+                )
+    stored_tables(dataset)
+
+
 def check_locations(dataset: Dataset) -> None:
     with answering(dataset):
         vouching.check_before_repairing(dataset)
@@ -85,6 +98,12 @@ def take_survey(dataset: Dataset, budget: Budget) -> Survey:
                 _check_batch(batch, survey, budget)
                 advance(batch.record.rows)
     return survey
+
+
+def check_still_current(dataset: Dataset) -> None:
+    """Files that another run's commit has deleted or renewed are not damaged."""
+    if dataset.vault.latest().stamp.commit != dataset.head.stamp.commit:
+        raise dataset.overtaken()
 
 
 @contextmanager
@@ -112,7 +131,6 @@ def _check_location(dataset: Dataset, location: Location, survey: Survey) -> Non
         if location in dataset.locations.values():
             raise
         dataset.fallback.down[store] = error
-        survey.remarks.append(f"{location.name!r} has left the config, and counts as lost: {error}")
         survey.files.append(DamagedFile(location.name, store.url_of(layout.stamp_key(dataset.name))))
         return
     with suppress(NotAuthentic):
