@@ -148,6 +148,15 @@ def _twice(write: Callable[[], None]) -> None:
         write()
 
 
+def _advice_on_former(dataset: Dataset, name: str) -> str:
+    """Exposure is forgotten by name, so a location that has taken the name over would lose its own too."""
+    rename = f"give the present {name!r} another name in the config, so that it keeps its exposure, and "
+    return (
+        "It has left the config. If it needs a secret, put it back under `locations` until it is emptied. "
+        f"If it is gone for good, {rename * (name in dataset.locations)}run with --forget-exposure {name}."
+    )
+
+
 @contextmanager
 def _collecting_failures(
     dataset: Dataset, location: Location | None, strict: bool, failures: list[Exception]
@@ -162,10 +171,7 @@ def _collecting_failures(
         for record in dataset.manifest.exposure:
             # An empty record means that the user has given this location up, with --forget-exposure.
             if record.columns and record.address.is_same(location.address):
-                advice = (
-                    "It has left the config. If it needs a secret, put it back under `locations` until it is emptied. "
-                    f"If it is gone for good, run with --forget-exposure {record.location}."
-                )
+                advice = _advice_on_former(dataset, record.location)
                 if strict:
                     failures.append(StoreError(f"{error} {advice}"))
                 else:

@@ -82,6 +82,7 @@ def test_rows_are_numbered_as_in_the_present_table(tmp_path):
     flip(batch_files(project, "b", 1)[0])
     [loss] = vsplit.repair(project, give_up=True).lost
     assert (loss.rows, loss.row_numbers) == (100, [[200, 298]])
+    assert "in 100 rows (200-298, 1 whose removal is waiting)" in losses.sentence(loss)
     assert_whole(project, with_nulls(present, ["zip", "illness"], range(200, 299)))
 
 

@@ -220,3 +220,18 @@ def test_a_flipped_stamp_of_an_empty_table_is_mended(tmp_path):
     flip(tmp_path / "a/t/_stamp")
     assert [each.location for each in vsplit.repair(project).damaged] == ["a"]
     assert_whole(project, ALL[:0])
+
+
+def test_the_advice_on_a_lost_address_keeps_the_exposure_of_the_new_one(spared):
+    lose(spared, "b")
+    (spared.root / "b").touch()  # A file in a folder's place cannot be listed.
+    locations = spared["locations"]
+    locations["b"] += "2"
+    [warning] = vsplit.repair(spared).warnings
+    assert "give the present 'b' another name" in warning.message
+    locations["d"] = locations.pop("b")
+    assert kinds(vsplit.compact(spared, forget_exposure=["b"])) == []
+    assert vsplit.erase(spared, {"id": 0}).rows_erased == 1
+    locations.update({name: {"url": locations[name], "never": ["age"]} for name in "ac"})
+    with pytest.raises(vsplit.PlanError):  # Only d could take age, and it has seen zip.
+        vsplit.compact(spared)

@@ -86,7 +86,9 @@ def explained(lost: Sequence[Loss], survey: Survey, mended: int) -> str:
 
 def sentence(loss: Loss) -> str:
     ranges = ", ".join(f"{a}-{b}" if a < b else f"{a}" for a, b in loss.row_numbers[:_RANGES_SHOWN])
-    where = f" ({ranges}{', …' * (len(loss.row_numbers) > _RANGES_SHOWN)})" if ranges else ""
+    going = loss.rows - sum(last - first + 1 for first, last in loss.row_numbers) if loss.all_listed else 0
+    parts = [ranges, "…" * (len(loss.row_numbers) > _RANGES_SHOWN), f"{going:,} whose removal is waiting" * bool(going)]
+    where = f" ({', '.join(filter(None, parts))})" if any(parts) else ""
     batch = repr(loss.batch_id) if loss.batch_id else loss.batch
     whole = ", which cannot stay without them" * loss.whole_rows
     return f"{', '.join(loss.columns)} in {counted(loss.rows, 'row')}{where} of the batch {batch}{whole}"
