@@ -4,9 +4,10 @@ import json
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from vsplit_connectors.stores import Declaration, StoreOptions, declaration_of, scheme_of
+from vsplit_connectors.stores.endpoints import GOOGLE, server_at
 
 
 def absolute(url: str, base: Path) -> str:
@@ -76,17 +77,8 @@ class Address:
     @property
     def _place(self) -> str:
         """Google serves each of its buckets through the S3 API too."""
-        return f"gs{self.url[2:]}" if scheme_of(self.url) == "s3" and self._server == "google" else self.url
+        return f"gs{self.url[2:]}" if scheme_of(self.url) == "s3" and self._server == GOOGLE else self.url
 
     @property
     def _server(self) -> str | None:
-        if self.account or not self.endpoint_url:
-            return self.account
-        parts = urlsplit(self.endpoint_url)
-        host = parts.hostname or ""
-        if host.endswith(".amazonaws.com"):
-            return "aws"  # A bucket's name is unique across regions.
-        if host.endswith(".googleapis.com"):
-            return "google"
-        host = "localhost" if host in ("127.0.0.1", "::1") else host
-        return host if parts.port in (None, 80, 443) else f"{host}:{parts.port}"
+        return self.account or (server_at(self.endpoint_url) if self.endpoint_url else None)

@@ -122,6 +122,22 @@ def test_a_google_bucket_is_one_provider_through_either_api():
     assert load_config({"locations": {"a": "gs://b/x", "b": "s3://b/y"}})
 
 
+@pytest.mark.parametrize(
+    ("host", "is_shared"),
+    [("s3.us-east-1.api.aws", True), ("S3.amazonaws.com.", True), ("s3.cn-north-1.amazonaws.com.cn", False)],
+)
+def test_an_aws_bucket_is_one_provider_under_each_of_its_hosts(host, is_shared):
+    one = LocationSpec(url="s3://b/x", endpoint_url="https://s3.eu-west-1.amazonaws.com")
+    other = LocationSpec(url="s3://b/y", endpoint_url=f"https://{host}")
+    assert one.address.shares_provider(other.address) == is_shared
+
+
+@pytest.mark.parametrize("url", ["abfss://c@north.dfs.core.windows.net/x", "wasbs://c@north.blob.core.windows.net"])
+def test_hadoops_url_for_azure_is_answered_with_the_one_to_write(url):
+    with pytest.raises(vsplit.UsageError, match="az://container/prefix"):
+        load_config({"vault": url})
+
+
 def test_the_schema_knows_built_in_options_and_allows_a_third_party_its_own():
     is_valid = jsonschema.Draft202012Validator(json.loads(json_schema())).is_valid
     assert is_valid({"vault": {"url": "az://c", "account": "north"}, "source": {"url": "other://x", "any": 1}})

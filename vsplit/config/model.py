@@ -202,6 +202,8 @@ class StoreSpec(Reachable):
         if not (scheme := scheme_of(url)):
             return os.path.realpath(url)
         rest = url[len(scheme) + 3 :].rstrip("/")
+        if scheme in ("abfs", "abfss", "wasb", "wasbs") and has_login(url):
+            raise ValueError("must look like az://container/prefix, with the storage account in `account`")
         if not rest or has_login(url):
             raise ValueError(f"must look like {scheme}://bucket/prefix, with no password in it")
         return f"{scheme}://{rest}"

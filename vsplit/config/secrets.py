@@ -11,7 +11,7 @@ KEY_IN_PLACE_OF_NAME = (
     "If an earlier run made a file named after the key, that file opens the table: rename it, and point `key` at it"
 )
 MISPLACED_SECRET = (
-    "holds a secret, and this value would show it in messages or file names. "
+    "holds a secret, which messages or file names would show here. "
     "A secret belongs in a database URL, or under a key for credentials such as `secret_access_key` or `sas_token`"
 )
 WITHHELD = "withheld"  # This stands in for a refused or missing value, so that no later check repeats it.

@@ -8,6 +8,7 @@ from typing import Any
 from vsplit.crypto.table_key import NotAuthentic, TableKey
 from vsplit.errors import KeyAccessError, UnavailableError
 from vsplit_connectors.stores import StoreOptions
+from vsplit_connectors.stores.endpoints import provider_at
 
 _OTHER_KEY = {"IncorrectKeyException", "InvalidCiphertextException"}
 _REFUSED = {"NotFoundException", "DisabledException", "KMSInvalidStateException", "InvalidKeyUsageException"}
@@ -36,9 +37,9 @@ class KmsKey:
 
     @property
     def provider(self) -> str:
-        from vsplit_connectors.stores.aws import provider_of
+        from vsplit_connectors.stores.aws import endpoint_of
 
-        return provider_of("kms", self._options)
+        return provider_at(endpoint_of("kms", self._options))
 
     def wrap(self, table_key: TableKey) -> tuple[str, bytes]:
         """Return the KMS key's ARN and the wrapped table key."""

@@ -21,6 +21,7 @@ from vsplit.format.manifest import KeyRecord, now
 from vsplit.private_file import private_file
 from vsplit_connectors.errors import BadAddress
 from vsplit_connectors.stores import Store, scheme_of
+from vsplit_connectors.stores.endpoints import AWS, provider_at
 from vsplit_connectors.stores.s3_options import KMS
 from vsplit_connectors.warnings import warn
 
@@ -110,13 +111,13 @@ class KeyHolder:
     def _shares_provider(self, key: KeyRecord, vault: Store) -> bool:
         if scheme_of(vault.url) != "s3":
             return False
-        from vsplit_connectors.stores.aws import AWS, provider_of
+        from vsplit_connectors.stores.aws import endpoint_of
 
         try:
             provider = self._recorded_kms(key).provider
         except BadAddress:  # This machine lacks the profile with which the key was added.
             provider = AWS
-        return provider == provider_of("s3", vault.options)
+        return provider == provider_at(endpoint_of("s3", vault.options))
 
     def _unwrap_by_kms(self, keys: Sequence[WrappedKey]) -> tuple[str, TableKey]:
         entries, failure = [entry for entry in keys if entry.kind == "kms"], self._not_among(keys)

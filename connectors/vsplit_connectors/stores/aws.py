@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from typing import Any
-from urllib.parse import urlsplit
 
 import botocore.session
 from botocore import UNSIGNED
@@ -17,12 +16,12 @@ from botocore.loaders import create_loader
 
 from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.stores.aws_errors import DENIED, FAILURES, cause_and_fix, error_code, is_untrusted
+from vsplit_connectors.stores.endpoints import is_aws_service
 from vsplit_connectors.stores.options import StoreOptions
 from vsplit_connectors.stores.s3_options import S3
 from vsplit_connectors.warnings import warn
 
 ATTEMPTS = 4
-AWS = "AWS"
 _AS_IN_BOTOCORE = ("connect_timeout", "read_timeout", "use_fips_endpoint", "use_dualstack_endpoint")
 
 
@@ -48,25 +47,14 @@ def aws_client(service: str, options: StoreOptions, attempts: int = ATTEMPTS) ->
     return client
 
 
-def provider_of(service: str, options: StoreOptions) -> str:
-    """Return `AWS`, or the host and port that the options, the profile or the environment name. It sends nothing."""
-    endpoint = options.endpoint_url
-    if not endpoint:
-        with _setting_up(service):  # A client that does not sign looks for no credentials.
-            session = _session(options)
-            region = session.get_config_variable("region") or "us-east-1"
-            endpoint = session.create_client(
-                service, region, config=Config(signature_version=UNSIGNED)
-            ).meta.endpoint_url
-    return provider_at(endpoint)
-
-
-def provider_at(endpoint: str) -> str:
-    parts = urlsplit(endpoint)
-    host = parts.hostname or ""
-    if host.endswith((".amazonaws.com", ".amazonaws.com.cn", ".amazonaws.eu", ".api.aws")):
-        return AWS
-    return host if parts.port in (None, 80, 443) else f"{host}:{parts.port}"
+def endpoint_of(service: str, options: StoreOptions) -> str:
+    """Return the URL that the options, the profile or the environment name, or else AWS's own. It sends nothing."""
+    if options.endpoint_url:
+        return options.endpoint_url
+    with _setting_up(service):  # A client that does not sign looks for no credentials.
+        session = _session(options)
+        region = session.get_config_variable("region") or "us-east-1"
+        return str(session.create_client(service, region, config=Config(signature_version=UNSIGNED)).meta.endpoint_url)
 
 
 class _Role(CredentialProvider):  # type: ignore[misc]
@@ -80,7 +68,7 @@ class _Role(CredentialProvider):  # type: ignore[misc]
         if "external_id" in own:
             self._request["ExternalId"] = own.pop("external_id")
         # Another provider's server is its own STS, and AWS should not be sent that provider's key ID.
-        elsewhere = options.endpoint_url and provider_at(options.endpoint_url) != AWS
+        elsewhere = options.endpoint_url and not is_aws_service(options.endpoint_url)
         endpoint = str(own.pop("sts_endpoint_url", options.endpoint_url if elsewhere else ""))
         self._sts = aws_client("sts", replace(options, endpoint_url=endpoint or None, own=own), attempts)
 
@@ -115,7 +103,7 @@ def _config(service: str, options: StoreOptions, attempts: int) -> Any:
     if proxies := {scheme: own[f"{scheme}_proxy"] for scheme in ("http", "https") if f"{scheme}_proxy" in own}:
         settings["proxies"] = proxies
     if service == "s3":
-        if provider_of(service, options) != AWS:  # Most other servers reject the checksums that boto3 adds.
+        if not is_aws_service(endpoint_of(service, options)):  # Most other servers reject boto3's checksums.
             settings["request_checksum_calculation"] = settings["response_checksum_validation"] = "when_required"
         if style := own.get("addressing_style"):
             settings["s3"] = {"addressing_style": style}

@@ -13,9 +13,10 @@ from botocore.exceptions import ClientError, ParamValidationError
 
 from vsplit_connectors.errors import AccessDenied, AlreadyExists, BadAddress, NotFound, StoreError
 from vsplit_connectors.runtime.ranged import ranged_file
-from vsplit_connectors.stores.aws import ATTEMPTS, AWS, aws_client, provider_of
+from vsplit_connectors.stores.aws import ATTEMPTS, aws_client, endpoint_of
 from vsplit_connectors.stores.aws_errors import DENIED, FAILURES, NOT_S3, cause_and_fix, error_code, status_of
 from vsplit_connectors.stores.base import Entry, Remnant, Store, StoreOptions
+from vsplit_connectors.stores.endpoints import GOOGLE, is_aws_service, provider_at
 from vsplit_connectors.stores.s3_headers import add_headers
 from vsplit_connectors.stores.s3_options import S3
 
@@ -49,9 +50,8 @@ class S3Store(Store):
             return self._connected
 
     @cached_property
-    def provider(self) -> str:
-        """It is `AWS`, or the server's host and port."""
-        return provider_of("s3", self.options)
+    def _endpoint(self) -> str:
+        return endpoint_of("s3", self.options)
 
     def entries(self, folder: str) -> Sequence[Entry]:
         with self._explained("list", folder):
@@ -130,14 +130,14 @@ class S3Store(Store):
         self._delete(markers)  # They go last, or a version that Object Lock holds would be the current file again.
 
     def keeps_deleted(self) -> str | None:
-        if self.provider.endswith(".googleapis.com"):
+        if provider_at(self._endpoint) == GOOGLE:
             return "Google's soft delete lasts 7 days unless you turned it off, which its S3 API does not show"
         return None
 
     def _uploads(self, folder: str) -> list[dict[str, Any]]:
         prefix = self._prefix + folder
         with self._explained("list uploads under", folder):
-            if self.provider != AWS:
+            if not is_aws_service(self._endpoint):
                 with _ignoring(*DENIED):  # MinIO takes a prefix for an exact key, but it can list the whole bucket.
                     uploads = self._pages("list_multipart_uploads", "", "Uploads")
                     return [item for item in uploads if item["Key"].startswith(prefix)]
@@ -148,7 +148,7 @@ class S3Store(Store):
 
         MinIO lists a whole bucket's uploads only in newer releases, and forgets them when it restarts.
         """
-        if self._uploads_listed is None and self.provider != AWS:
+        if self._uploads_listed is None and not is_aws_service(self._endpoint):
             upload, listed = self._client.create_multipart_upload(**self._object(key))["UploadId"], []
             try:
                 with _ignoring(*DENIED):

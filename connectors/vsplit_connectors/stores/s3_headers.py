@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from vsplit_connectors.stores.aws import AWS, provider_at
+from vsplit_connectors.stores.endpoints import is_aws_service
 
 
 def add_headers(client: Any, own: Mapping[str, object]) -> None:
@@ -20,7 +20,7 @@ def add_headers(client: Any, own: Mapping[str, object]) -> None:
     if client.meta.config.request_checksum_calculation == "when_required":
         for operation in ("PutObject", "UploadPart", "DeleteObjects"):
             events.register(f"before-sign.s3.{operation}", _use_md5)
-    if provider_at(client.meta.endpoint_url) != AWS:
+    if not is_aws_service(client.meta.endpoint_url):
         events.register("before-sign.s3.ListObjectVersions", _ask_for_version_ids)
 
 

@@ -17,7 +17,7 @@ from tests.proxy import Request, private_certificate, proxy, refusal
 from vsplit.verbs.key import add_key, rotate_key
 from vsplit_connectors.errors import AccessDenied, BadAddress, StoreError
 from vsplit_connectors.stores import StoreOptions, open_store
-from vsplit_connectors.stores.aws import AWS, provider_at
+from vsplit_connectors.stores.endpoints import AWS, is_aws_service, provider_at
 
 ROLE = "arn:aws:iam::123456789012:role/writer"
 
@@ -192,3 +192,9 @@ def test_aws_is_one_provider_in_all_its_regions_and_services():
     hosts = ("kms.eu-west-1.amazonaws.com", "s3.cn-north-1.amazonaws.com.cn", "kms.us-east-1.api.aws")
     assert {provider_at(f"https://{host}") for host in hosts} == {AWS}
     assert provider_at("https://amazonaws.com.example:9000") == "amazonaws.com.example:9000"
+
+
+def test_a_customers_server_in_aws_is_not_taken_for_s3():
+    own = ("s3.amazonaws.com", "bucket.vpce-1a.s3.us-east-1.vpce.amazonaws.com", "s3.cn-north-1.amazonaws.com.cn")
+    customers = ("minio-1.eu-west-1.elb.amazonaws.com", "ec2-10-0-0-1.compute-1.amazonaws.com:9000")
+    assert [host for host in (*own, *customers) if is_aws_service(f"https://{host}")] == list(own)
