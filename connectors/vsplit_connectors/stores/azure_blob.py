@@ -2,6 +2,7 @@
 
 import base64
 import logging
+import re
 import secrets
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -28,9 +29,18 @@ _FIXES = {
     "BlobImmutableDueToPolicy": _PROTECTED,
     "BlobImmutableDueToLegalHold": _PROTECTED,
     "LeaseIdMissing": "Another program holds a lease on the blob. End that lease.",
+    "AuthorizationPermissionMismatch": "Check the container's name, and the permissions that docs/clouds.md lists.",
     "401": _CREDENTIALS,
     "403": "Check the role or the token's permissions, which docs/clouds.md lists.",
 }
+# Azure drops a dot at the end of a folder's name, and takes a backslash for a slash. A hierarchical namespace also
+# drops a slash that is doubled.
+_RENAMED = re.compile(r"\./|\\|//|^/")
+# The credentials raise one type of error for every cause. Only these words tell that no server has refused them.
+_NO_ANSWER = re.compile(
+    r"(?i)Connection(?:Pool)?\(host=|Connection aborted|HTTP Error: 5|JSON is invalid|too many requests|throttl"
+)
+_NO_IDENTITY_ANSWER = re.compile(r"(?m)no response from the IMDS endpoint\.\s*$")
 # The SDK logs each request's path, and a source's partition folders have cell values for names.
 _NO_LOG = logging.Logger("vsplit.azure", logging.CRITICAL)
 
@@ -72,6 +82,8 @@ class AzureStore(CloudStore):
     def _connect(self) -> Any:
         from azure.storage.blob import BlobServiceClient
 
+        if not (log := logging.getLogger("azure")).handlers:  # Python would print the servers' messages.
+            log.addHandler(logging.NullHandler())
         return BlobServiceClient(
             str(self.options.endpoint_url),
             self._credential(),
@@ -100,8 +112,6 @@ class AzureStore(CloudStore):
             )
         from azure.identity import ClientSecretCredential, DefaultAzureCredential
 
-        if not (log := logging.getLogger("azure.identity")).handlers:  # Python would print the servers' messages.
-            log.addHandler(logging.NullHandler())
         if "client_secret" in own:
             return ClientSecretCredential(own["tenant_id"], own["client_id"], own["client_secret"])
         names = {"client_id": "managed_identity_client_id", "tenant_id": "workload_identity_tenant_id"}
@@ -115,9 +125,15 @@ class AzureStore(CloudStore):
             listed = self._client.get_container_client(self._bucket).list_blobs(prefix or None, ["metadata", *also])
             return [blob for blob in listed if not _is_directory(blob)]
         except Exception as error:
-            if also and "HierarchicalNamespace" in _code(error):  # Such an account has none of what it cannot list.
+            if also and self._is_for_hierarchy(_code(error)):  # Such an account has none of what it cannot list.
                 return self._files(prefix, also[:-1])
             raise
+
+    def _is_for_hierarchy(self, code: str) -> bool:
+        """Tell whether the account's hierarchical namespace explains a refusal. Not every code says so."""
+        if code == "InvalidQueryParameterValue":
+            return bool(self._client.get_container_client(self._bucket).get_account_information()["is_hns_enabled"])
+        return "HierarchicalNamespace" in code
 
     def _head(self, name: str) -> Head:
         blob = self._blob(name).get_blob_properties()
@@ -136,6 +152,9 @@ class AzureStore(CloudStore):
         return data
 
     def _put(self, name: str, data: memoryview, *, replace: bool) -> None:
+        if _RENAMED.search(name):
+            fix = "Choose a `url` and a table's name with no backslash, doubled slash, or dot at a folder's end."
+            raise Failure(StoreRefused, "Azure would store it under another name", fix)
         blob, condition = self._blob(name), {} if replace else _if_match(None)
 
         def stage(start: int) -> str:
@@ -189,13 +208,18 @@ class AzureStore(CloudStore):
             return Failure(StoreError, code, "The upload was damaged or overtaken. Try again.")
         if status and status >= 300:
             return http_failure(status, code, _FIXES)
-        if isinstance(error, ClientAuthenticationError):
-            if "client_secret" in self.options.own:
-                fix = "Check `tenant_id`, `client_id` and `client_secret`, and whether the secret has expired."
-                return Failure(StoreRefused, "the service principal got no token", fix)
-            fix = "Run `az login`, give the machine an identity, or set `account_key` or `sas_token`."
-            return Failure(StoreRefused, "Azure's default credentials gave no token", fix)
-        return None
+        return self._no_token(str(error)) if isinstance(error, ClientAuthenticationError) else None
+
+    def _no_token(self, text: str) -> Failure:
+        # Outside Azure no identity ever answers. One is expected if the config names it, or if it gave the last token.
+        expects_identity = "client_id" in self.options.own or "Attempted credentials" not in text
+        if _NO_ANSWER.search(text) or (expects_identity and _NO_IDENTITY_ANSWER.search(text)):
+            return Failure(StoreError, "the server that gives tokens did not answer", "Check the network, then try again.")
+        if "client_secret" in self.options.own:
+            fix = "Check `tenant_id`, `client_id` and `client_secret`, and whether the secret has expired."
+            return Failure(StoreRefused, "the service principal got no token", fix)
+        fix = "Run `az login`, give the machine an identity, or set `account_key` or `sas_token`."
+        return Failure(StoreRefused, "Azure's default credentials gave no token", fix)
 
 
 def _code(error: Exception) -> str:

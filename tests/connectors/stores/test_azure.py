@@ -1,5 +1,6 @@
 """What is Azure's own. Azurite has no versions, soft delete or hierarchical namespace, so a proxy plays those."""
 
+import json
 from urllib.parse import parse_qs, urlsplit
 
 import azure.identity
@@ -10,7 +11,7 @@ from azure.storage.blob import RetentionPolicy
 import vsplit
 from tests.connectors.stores.clouds import CALLS, failure_of, no_pauses, store_of, with_token  # noqa: F401 - a fixture
 from tests.projects import people
-from tests.proxy import proxy, refusal
+from tests.proxy import private_certificate, proxy, refusal
 from vsplit_connectors.errors import NotFound, PermissionRefused
 from vsplit_connectors.stores import Entry
 
@@ -73,8 +74,6 @@ def test_the_default_credentials_are_asked_only_if_there_are_no_others(monkeypat
 
 
 def test_a_service_principal_or_a_chosen_identity_is_the_one_asked_for_a_token(monkeypatch):
-    from azure.core.exceptions import ClientAuthenticationError
-
     asked = []
 
     def fake(kind):
@@ -97,6 +96,58 @@ def test_a_service_principal_or_a_chosen_identity_is_the_one_asked_for_a_token(m
         ("ClientSecretCredential", ("t", "c", "QUOTED"), {}),
         ("DefaultAzureCredential", (), {"managed_identity_client_id": "c", "workload_identity_tenant_id": "t"}),
     ]
+
+
+def as_json(status, **fields):
+    return status, {"Content-Type": "application/json"}, json.dumps(fields).encode()
+
+
+@pytest.mark.parametrize(
+    ("reply", "code"),
+    [
+        (as_json(401, error="invalid_client", error_description="AADSTS7000215: QUOTED"), 2),
+        (as_json(503, error="temporarily_unavailable", error_description="QUOTED"), 5),
+        ((502, {}, b"<html>QUOTED"), 5),
+        (None, 5),
+        ("closed", 5),
+    ],
+)
+def test_a_refused_login_is_told_from_a_token_server_that_is_down(azurite, tmp_path, monkeypatch, reply, code):
+    def answer(request):
+        if "openid-configuration" not in request.path:
+            return reply
+        return as_json(200, token_endpoint=f"{url}/t/token", authorization_endpoint=f"{url}/t/a", issuer=f"{url}/t/v2.0")
+
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", certificate := private_certificate(tmp_path))
+    with proxy(azurite, answer, certificate) as url:
+        # Instance discovery would ask Microsoft about this server.
+        where = {"authority": NOWHERE["endpoint_url"] if reply == "closed" else url, "disable_instance_discovery": True}
+        chain = azure.identity.ChainedTokenCredential(
+            azure.identity.ClientSecretCredential("t", "c", "s", retry_total=0, **where)
+        )
+        monkeypatch.setattr(azure.identity, "DefaultAzureCredential", lambda: chain)
+        found, message = failure_of(store_of(NOWHERE))
+    assert found == code and "token" in message and "QUOTED" not in message
+
+
+def test_a_silent_managed_identity_is_worth_a_retry_only_where_one_is_expected(monkeypatch):
+    class Silent:
+        def get_token(self, *scopes, **options):
+            raise azure.identity.CredentialUnavailableError("unavailable, no response from the IMDS endpoint.")
+
+    chain = azure.identity.ChainedTokenCredential(Silent())
+    monkeypatch.setattr(azure.identity, "DefaultAzureCredential", lambda **chosen: chain)
+    assert [failure_of(store_of(NOWHERE | own))[0] for own in ({}, {"client_id": "c"})] == [2, 5]
+    monkeypatch.setattr(azure.identity, "DefaultAzureCredential", Silent)  # A renewal asks only the link that worked.
+    assert failure_of(store_of(NOWHERE))[0] == 5
+
+
+@pytest.mark.parametrize("prefix", ["a\\b", "data.", "a//b"])
+def test_a_name_that_azure_would_change_is_refused_before_a_commit(project, bucket, container, prefix):
+    project["locations"]["a"] = bucket | {"url": f"{bucket['url']}/{prefix}"}
+    with pytest.raises(vsplit.UsageError, match="another name"):
+        vsplit.run(project, data=people())
+    assert not list(container.list_blobs())
 
 
 @pytest.mark.parametrize(
@@ -176,6 +227,21 @@ def test_a_hierarchical_namespace_has_directories_and_no_versions(azurite, bucke
         assert not store.remnants("t/", versions=True)
         with pytest.raises(NotFound):
             store.open("t/batch")
+
+
+def test_a_refusal_to_list_versions_is_passed_over_only_in_a_hierarchical_namespace(azurite, bucket):
+    def answer(request):
+        if "versions" in request.path:
+            return 400, {"x-ms-error-code": "InvalidQueryParameterValue"}, b""
+        if "restype=account" in request.path:
+            return 200, {"x-ms-is-hns-enabled": hierarchical.pop()}, b""
+        return request.forward()
+
+    hierarchical = ["false", "true"]
+    with proxy(azurite, answer) as endpoint:
+        store = store_of(bucket, endpoint_url=endpoint)
+        assert not store.remnants("t/", versions=True)
+        assert "InvalidQueryParameterValue" in failure_of(store, "remnants")[1]
 
 
 def test_soft_delete_is_told_by_the_settings_or_else_by_a_listing(azurite, bucket, project):
