@@ -14,6 +14,7 @@ from pyarrow import csv
 import vsplit
 from tests.examples import code_blocks
 from tests.projects import ROOT, SAMPLE, people
+from tests.proxy import proxy, refusal
 from tests.servers import azurite_program, fake_gcs_program
 from vsplit.config import load_config
 from vsplit.dataset.locations import configured_locations
@@ -80,6 +81,29 @@ def test_of_racing_runs_exactly_one_commits(project, request, vault, monkeypatch
     assert not together.broken
     assert vsplit.join(project).to_pylist() == people(100).to_pylist() + won
     assert vsplit.verify(project).ok
+
+
+def test_credentials_that_expire_exit_2_only_if_nothing_was_stored(project, fake_gcs):
+    last = []  # The credentials expire once a request with this text has been served.
+
+    def answer(request):
+        if last == ["expired"]:
+            return refusal(401, "Expired")
+        if last and last[0].encode() in request.body:
+            last[0] = "expired"
+        return request.forward()
+
+    with proxy(fake_gcs, answer) as endpoint:
+        project["vault"] = fake_gcs.bucket() | {"endpoint_url": endpoint}
+        vsplit.run(project, data=people(10))  # It makes the manifests 1 and 2.
+        for manifest, error, rows in ((3, vsplit.UsageError, 10), (5, vsplit.UnavailableError, 20)):
+            last.append(f"{manifest:012d}.json")
+            with pytest.raises(error, match="expired"):
+                vsplit.run(project, data=people(10, 10), append=True)
+            with pytest.raises(vsplit.UsageError, match="expired"):
+                vsplit.join(project)
+            last.clear()
+            assert vsplit.join(project) == people(rows)
 
 
 def test_the_example_runs_as_the_docs_say(tmp_path):

@@ -4,6 +4,7 @@ import functools
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import ClassVar, ParamSpec, TypeVar
 
@@ -13,6 +14,8 @@ from vsplit_connectors.warnings import collecting, prefixed
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+
+_may_have_committed: ContextVar[bool] = ContextVar("may_have_committed", default=False)
 
 
 class VsplitError(Exception):
@@ -58,9 +61,16 @@ class InternalError(VsplitError):
     exit_code, kind = 70, "internal"
 
 
+def note_commit() -> None:
+    """Exit code 2 says that nothing was stored, so from now on a store's refusal gives the running verb exit code 5."""
+    _may_have_committed.set(True)
+
+
 def translated(error: Exception) -> VsplitError:
     if isinstance(error, VsplitError):
         return error
+    if isinstance(error, connector.StoreRefused) and _may_have_committed.get():
+        return UnavailableError(f"{error} The change may be committed, which `vsplit status` shows.")
     if isinstance(error, connector.SourceError | connector.BadAddress):
         return UsageError(str(error))
     if isinstance(error, connector.StoreError):
@@ -90,12 +100,15 @@ def verb(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @functools.wraps(function)
     def guarded(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        outer = _may_have_committed.set(False)
         try:
             with collecting() as warnings:
                 result = function(*args, **kwargs)
             return replace(result, warnings=warnings) if isinstance(result, Result) else result
         except Exception as error:
             failure = translated(error)
+        finally:
+            _may_have_committed.reset(outer)
         failure.__cause__ = failure.__context__ = None
         raise failure
 

@@ -56,7 +56,7 @@ def clean_up(dataset: Dataset, *, versions: bool = False, versions_at: Collectio
             with _collecting_failures(dataset, listing.location, versions, failures):
                 _sweep(dataset, snapshot, listing, swept, versions or named)
         if failures:
-            errors = list(map(translated, failures))
+            errors = [error if isinstance(error, StoreError) else translated(error) for error in failures]
             kind = next((type(error) for error in errors if isinstance(error, InternalError)), UnavailableError)
             raise kind("\n".join(["the change is committed, but its clean-up is not finished:", *map(str, errors)]))
         # A pointer or stamp written just now may have overwritten a later run's, so repeat if there was one.

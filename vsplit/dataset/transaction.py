@@ -14,7 +14,7 @@ from typing import Self
 from vsplit.dataset import exposure, vouching
 from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.vault import Snapshot
-from vsplit.errors import UnavailableError, VsplitError
+from vsplit.errors import UnavailableError, VsplitError, note_commit
 from vsplit.format import layout
 from vsplit.format.manifest import MOST_EVENTS, EventRecord, FragmentRecord, now
 from vsplit_connectors.errors import AlreadyExists, StoreError
@@ -76,6 +76,7 @@ class Transaction:
             changed = change(latest)
             history = (*latest.manifest.history, event)[-MOST_EVENTS:]
             self._may_have_committed = True
+            note_commit()
             latest = self._create(replace(changed, manifest=changed.manifest.but(pending={}, history=history)))
             if event in latest.manifest.history:
                 dataset.head = latest
