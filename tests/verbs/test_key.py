@@ -1,5 +1,6 @@
 import base64
 import json
+from urllib.parse import parse_qs
 import secrets
 import sys
 
@@ -196,6 +197,22 @@ def test_a_key_is_asked_for_in_the_region_of_its_arn(stored, moto):
     add_key(stored, key)
     rotate_key(stored)
     assert vsplit.join(stored | {"key": key}) == people()
+
+
+def test_key_add_takes_a_role_and_a_rotation_assumes_it_again(stored, moto, kms, cli):
+    assumed, role = [], "arn:aws:iam::123456789012:role/keys"
+
+    def answer(request):
+        assumed.extend(parse_qs(request.body.decode()).get("RoleArn", ()))
+        return request.forward()
+
+    with proxy(moto, answer) as endpoint:
+        add = ("key", "add", stored.save(), "--kms", kms()["kms"], "--endpoint-url", endpoint, "--option")
+        refused = cli(*add, "secret_access_key=QUOTED")
+        assert refused.code == 2 and "role_arn" in refused.err and "QUOTED" not in refused.err
+        assert cli(*add, f"role_arn={role}", "--option", "read_timeout=30").code == 0
+        rotate_key(stored)
+    assert assumed == [role, role]
 
 
 def test_a_kms_key_at_the_vaults_provider_draws_a_warning(project, moto, kms, monkeypatch):

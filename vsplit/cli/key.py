@@ -62,6 +62,9 @@ def add(
     profile: Annotated[str | None, Option(metavar="NAME", help="The AWS profile, for --kms.")] = None,
     region: Annotated[str | None, Option(metavar="NAME", help="The AWS region, for --kms.")] = None,
     endpoint_url: Annotated[str | None, Option(metavar="URL", help="A server other than AWS, for --kms.")] = None,
+    option: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Another option for --kms, such as role_arn. Repeatable.")
+    ] = None,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
@@ -74,7 +77,21 @@ def add(
         raise UsageError("--command has a quote that is not closed.") from None
     key = {"file": file, "env": env, "command": words, "kms": kms}
     key |= {"profile": profile, "region": region, "endpoint_url": endpoint_url}
+    if option and not kms:
+        raise UsageError("--option goes with --kms.")
+    key |= dict(map(_kms_option, option or ()))
     perform(lambda: _verbs().add_key(config, key), show.keys, as_json, quiet)
+
+
+def _kms_option(text: str) -> tuple[str, str]:
+    """A secret is not taken: the process list would show it, and the manifest could not keep it for a rotation."""
+    from vsplit_connectors.stores.s3_options import KMS
+
+    names = [option.name for option in KMS.options if not option.secret]
+    name, _, value = text.partition("=")
+    if name not in names or not value:
+        raise UsageError(f"--option takes NAME=VALUE, with one of these names: {', '.join(names)}.")
+    return name, value
 
 
 @app.command()
