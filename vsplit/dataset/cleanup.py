@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 
 from vsplit.config.renaming import Renames
+from vsplit.crypto.batch_names import announced_in
 from vsplit.crypto.table_key import NotAuthentic
 from vsplit.dataset import vouching
 from vsplit.dataset.dataset import FORMER, Dataset
@@ -20,6 +21,7 @@ from vsplit_connectors.stores import Remnant, Store
 from vsplit_connectors.warnings import warn
 
 _ROUNDS = 5
+_PARTS_AHEAD = 64  # An upload is looked for this far beyond the last part that a run is known to have begun.
 
 
 @dataclass
@@ -78,7 +80,22 @@ def _listings(dataset: Dataset, snapshot: Snapshot, versions: bool, failures: li
         store = location.store if location else dataset.vault.store
         with _collecting_failures(dataset, location, versions, failures):
             keys = frozenset(entry.key for entry in store.entries(folder))
-            yield _Listing(location, store, keys, store.remnants(folder, versions=False))
+            unfinished = {*store.remnants(folder, versions=False), *_unlisted_uploads(dataset, store, keys)}
+            yield _Listing(location, store, keys, list(unfinished))
+
+
+def _unlisted_uploads(dataset: Dataset, store: Store, listed: Collection[str]) -> Iterator[Remnant]:
+    """Find by name what a crashed run of release 1.0 left. It sent files in pieces even where no listing shows those."""
+    for batch in dataset.abandoned:
+        if announced_in(dataset.manifest.table_id, batch) <= dataset.head.number:  # A later release named this batch.
+            continue
+        part, end = 0, _PARTS_AHEAD
+        while part < end:
+            key, part = layout.part_key(dataset.name, batch, part), part + 1
+            found = () if key in listed else store.unlisted_writes(key)
+            yield from found
+            if found or key in listed:
+                end = part + _PARTS_AHEAD
 
 
 def _locations(dataset: Dataset, snapshot: Snapshot) -> list[Location]:

@@ -34,6 +34,7 @@ class Dataset:
         self.fallback, self._former_stores = fallback or Fallback(), dict[Address, Store]()
         self.vault = Vault(store, self.name, self.keys, self.fallback, single_writer=config.vault.single_writer)
         self.head = self.vault.latest()
+        self.abandoned = set[str]()  # These batches were pending for other runs when this one committed.
         self.vouched = False  # Whether `vouching` has found that the locations agree with `head`.
         self.is_older = False  # Whether the user accepts that the locations may have seen later commits.
         self.configs = table_configs(config)

@@ -74,6 +74,7 @@ class Transaction:
         latest = dataset.vault.latest()
         while self._id in latest.manifest.pending and not (alone and latest.number != dataset.head.number):
             changed = change(latest)
+            dataset.abandoned |= set[str]().union(*latest.manifest.pending.values()).difference(self._batches)
             history = (*latest.manifest.history, event)[-MOST_EVENTS:]
             self._may_have_committed = True
             note_commit()

@@ -76,6 +76,10 @@ class Store(ABC):
         """List unfinished writes under `folder` and, with `versions`, every version that is not the current one."""
         return ()
 
+    def unlisted_writes(self, key: str) -> Sequence[Remnant]:
+        """Return the unfinished writes to exactly `key`, on a server where `remnants` may miss them."""
+        return ()
+
     def purge(self, remnants: Iterable[Remnant]) -> None:
         """Destroy what `remnants` found."""
         if any(remnants):

@@ -116,6 +116,13 @@ class S3Store(Store):
                     found.append(Remnant(self._key(item), item["VersionId"], unfinished=False))
         return found
 
+    def unlisted_writes(self, key: str) -> Sequence[Remnant]:
+        if is_aws_service(self._endpoint):
+            return ()
+        with self._explained("list uploads under", key):
+            uploads = self._pages("list_multipart_uploads", self._prefix + key, "Uploads")
+        return [Remnant(self._key(item), item["UploadId"], unfinished=True) for item in uploads]
+
     def purge(self, remnants: Iterable[Remnant]) -> None:
         versions: list[dict[str, str]] = []
         markers: list[dict[str, str]] = []

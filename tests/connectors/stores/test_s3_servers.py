@@ -9,6 +9,10 @@ import pytest
 import vsplit
 from tests.projects import people
 from tests.proxy import Garbled, Request, private_certificate, proxy, refusal
+from vsplit.config import load_config
+from vsplit.crypto.batch_names import new_batch_name
+from vsplit.dataset.dataset import Dataset
+from vsplit.dataset.transaction import Operation, Transaction
 from vsplit_connectors.errors import NotFound, StoreError
 from vsplit_connectors.stores import StoreOptions, open_store
 
@@ -112,6 +116,26 @@ def test_erase_finds_an_upload_that_minio_lists_under_no_folder(project, moto):
             moto.client.create_multipart_upload(Bucket=name, Key=key)
         vsplit.erase(project, {"id": 0})
     assert [upload["Key"] for upload in moto.client.list_multipart_uploads(Bucket=name)["Uploads"]] == ["theirs/file"]
+
+
+def test_erase_finds_what_a_crashed_run_of_release_1_0_left_on_a_minio_that_lists_no_bucket(project, moto, monkeypatch):
+    def older_minio(request):
+        if request.method == "GET" and "uploads" in request.query and not request.query.get("prefix"):
+            return 200, {}, b"<ListMultipartUploadsResult><Bucket>b</Bucket></ListMultipartUploadsResult>"
+        return minio(request)
+
+    monkeypatch.setattr("vsplit.dataset.cleanup._PARTS_AHEAD", 3)
+    with proxy(moto, older_minio) as endpoint:
+        bucket = project["locations"]["b"] = moto.bucket() | {"endpoint_url": endpoint}
+        vsplit.run(project, data=people())
+        dataset, name = Dataset(load_config(project)), bucket["url"][5:]
+        batch = new_batch_name(dataset.manifest.table_id, 2**39)  # That release's names have a random number.
+        with Transaction(dataset, Operation("run"), {batch: "t"}):
+            moto.client.put_object(Bucket=name, Key=f"t/{batch}/part-00002.parquet", Body=b"rows")
+            for part in (0, 5, 8):
+                moto.client.create_multipart_upload(Bucket=name, Key=f"t/{batch}/part-0000{part}.parquet")
+        vsplit.erase(project, {"id": 0})
+    assert "Uploads" not in moto.client.list_multipart_uploads(Bucket=name)
 
 
 def test_no_rows_go_into_an_upload_that_could_not_be_found_again(moto, small_parts):
