@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests import servers
 
 
@@ -19,4 +21,7 @@ def main(command):
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]) if sys.argv[1:] else __doc__)
+    try:
+        sys.exit(main(sys.argv[1:]) if sys.argv[1:] else __doc__)
+    except (pytest.skip.Exception, pytest.fail.Exception) as missing:
+        sys.exit(f"This {missing}.")

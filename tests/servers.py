@@ -59,6 +59,9 @@ def shut_out_real_clouds():
         GCE_METADATA_IP="127.0.0.1:9",
         STORAGE_EMULATOR_HOST="http://127.0.0.1:9",
     )
+    # A machine's proxy is another host, and would be sent the requests for loopback too.
+    direct = filter(None, ("127.0.0.1,localhost", os.environ.get("no_proxy") or os.environ.get("NO_PROXY")))
+    os.environ["no_proxy"] = os.environ["NO_PROXY"] = ",".join(direct)
 
 
 def need(found, what):

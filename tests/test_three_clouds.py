@@ -99,7 +99,7 @@ def test_credentials_that_expire_exit_2_only_if_nothing_was_stored(project, fake
         for manifest, error, rows in ((3, vsplit.UsageError, 10), (5, vsplit.UnavailableError, 20)):
             last.append(f"{manifest:012d}.json")
             with pytest.raises(error, match="expired"):
-                vsplit.run(project, data=people(10, 10), append=True)
+                vsplit.run(project, data=people(10, 10), append=True, batch="second")
             with pytest.raises(vsplit.UsageError, match="expired"):
                 vsplit.join(project)
             last.clear()

@@ -69,8 +69,6 @@ def note_commit() -> None:
 def translated(error: Exception) -> VsplitError:
     if isinstance(error, VsplitError):
         return error
-    if isinstance(error, connector.StoreRefused) and _may_have_committed.get():
-        return UnavailableError(f"{error} The change may be committed, which `vsplit status` shows.")
     if isinstance(error, connector.SourceError | connector.BadAddress):
         return UsageError(str(error))
     if isinstance(error, connector.StoreError):
@@ -107,6 +105,8 @@ def verb(function: Callable[_P, _R]) -> Callable[_P, _R]:
             return replace(result, warnings=warnings) if isinstance(result, Result) else result
         except Exception as error:
             failure = translated(error)
+            if isinstance(error, connector.StoreRefused) and _may_have_committed.get():
+                failure = UnavailableError(f"{error} The change may be committed, which `vsplit status` shows.")
         finally:
             _may_have_committed.reset(outer)
         failure.__cause__ = failure.__context__ = None

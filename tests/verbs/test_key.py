@@ -1,8 +1,8 @@
 import base64
 import json
-from urllib.parse import parse_qs
 import secrets
 import sys
+from urllib.parse import parse_qs
 
 import boto3
 import pytest

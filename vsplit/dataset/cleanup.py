@@ -58,7 +58,7 @@ def clean_up(dataset: Dataset, *, versions: bool = False, versions_at: Collectio
             with _collecting_failures(dataset, listing.location, versions, failures):
                 _sweep(dataset, snapshot, listing, swept, versions or named)
         if failures:
-            errors = [error if isinstance(error, StoreError) else translated(error) for error in failures]
+            errors = list(map(translated, failures))
             kind = next((type(error) for error in errors if isinstance(error, InternalError)), UnavailableError)
             raise kind("\n".join(["the change is committed, but its clean-up is not finished:", *map(str, errors)]))
         # A pointer or stamp written just now may have overwritten a later run's, so repeat if there was one.
@@ -85,7 +85,7 @@ def _listings(dataset: Dataset, snapshot: Snapshot, versions: bool, failures: li
 
 
 def _unlisted_uploads(dataset: Dataset, store: Store, listed: Collection[str]) -> Iterator[Remnant]:
-    """Find by name what a crashed run of release 1.0 left. It sent files in pieces even where no listing shows those."""
+    """Find by name what a crashed run of release 1.0 left. It sent files in pieces even if no listing shows those."""
     for batch in dataset.abandoned:
         if announced_in(dataset.manifest.table_id, batch) <= dataset.head.number:  # A later release named this batch.
             continue

@@ -214,7 +214,9 @@ class AzureStore(CloudStore):
         # Outside Azure no identity ever answers. One is expected if the config names it, or if it gave the last token.
         expects_identity = "client_id" in self.options.own or "Attempted credentials" not in text
         if _NO_ANSWER.search(text) or (expects_identity and _NO_IDENTITY_ANSWER.search(text)):
-            return Failure(StoreError, "the server that gives tokens did not answer", "Check the network, then try again.")
+            return Failure(
+                StoreError, "the server that gives tokens did not answer", "Check the network, then try again."
+            )
         if "client_secret" in self.options.own:
             fix = "Check `tenant_id`, `client_id` and `client_secret`, and whether the secret has expired."
             return Failure(StoreRefused, "the service principal got no token", fix)

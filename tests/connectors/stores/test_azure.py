@@ -116,7 +116,9 @@ def test_a_refused_login_is_told_from_a_token_server_that_is_down(azurite, tmp_p
     def answer(request):
         if "openid-configuration" not in request.path:
             return reply
-        return as_json(200, token_endpoint=f"{url}/t/token", authorization_endpoint=f"{url}/t/a", issuer=f"{url}/t/v2.0")
+        return as_json(
+            200, token_endpoint=f"{url}/t/token", authorization_endpoint=f"{url}/t/a", issuer=f"{url}/t/v2.0"
+        )
 
     monkeypatch.setenv("REQUESTS_CA_BUNDLE", certificate := private_certificate(tmp_path))
     with proxy(azurite, answer, certificate) as url:
