@@ -80,6 +80,20 @@ def test_versions_that_a_server_keeps_and_does_not_list_are_reported(moto, listi
             assert not store_at(endpoint, moto.bucket()).remnants("t/", versions=True)
 
 
+@pytest.mark.parametrize(("failure", "error"), [(StoreError, vsplit.UnavailableError), (KeyError, vsplit.VsplitError)])
+def test_one_failing_store_does_not_keep_erased_rows_at_the_others(project, moto, monkeypatch, failure, error):
+    def fail(*arguments):
+        raise failure("VersionId")
+
+    project["locations"]["a"] = moto.bucket()
+    batch = vsplit.run(project, data=people()).batch
+    assert any(batch in str(path) for path in project.files("b"))
+    monkeypatch.setattr("vsplit_connectors.stores.s3.S3Store._versions", fail)
+    with pytest.raises(error, match="clean-up is not finished"):
+        vsplit.erase(project, {"id": 0})
+    assert not any(batch in str(path) for store in ("b", "c", "vault") for path in project.files(store))
+
+
 @pytest.mark.parametrize("place", ["profile", "AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"])
 def test_an_endpoint_from_outside_the_config_is_treated_alike(moto, tmp_path, monkeypatch, place):
     with proxy(moto, google) as endpoint:
