@@ -166,10 +166,12 @@ def moto():
         yield server
 
 
-@pytest.fixture(scope="session")
-def seaweed(tmp_path_factory):
-    weed = shutil.which("weed", path=Path(sys.prefix, "seaweedfs", "bin")) or program("weed")
-    need(weed, "SeaweedFS (make .venv/seaweedfs)")
+def seaweed_program():
+    return shutil.which("weed", path=Path(sys.prefix, "seaweedfs", "bin")) or program("weed")
+
+
+def seaweed_server(folder):
+    weed = need(seaweed_program(), "SeaweedFS (make .venv/seaweedfs)")
     flags = subprocess.run([weed, "server", "-h"], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True).stdout
     names = [f"{part}.port{kind}" for part in ("s3", "master", "volume", "filer") for kind in ("", ".grpc")]
     ports = free_ports(len(names))
@@ -177,10 +179,15 @@ def seaweed(tmp_path_factory):
         *(weed, "server", "-s3", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"),
         *(f"{flag}=0" for flag in ("-s3.port.iceberg", "-s3.port.lance") if flag in flags),  # Releases differ.
         *("-volume.max=5000", "-master.volumeSizeLimitMB=64"),
-        f"-dir={tmp_path_factory.mktemp('seaweed')}",
+        f"-dir={folder}",
         *(f"-{name}={port}" for name, port in zip(names, ports, strict=True)),
     ]
-    with serving(command, ports[0]) as server:
+    return serving(command, ports[0])
+
+
+@pytest.fixture(scope="session")
+def seaweed(tmp_path_factory):
+    with seaweed_server(tmp_path_factory.mktemp("seaweed")) as server:
         yield server
 
 
