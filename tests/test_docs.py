@@ -70,7 +70,9 @@ def test_examples_run(page, checkout):
 def test_the_recipe_on_the_query_page_reads_files_that_differ(tmp_path):
     project = Project(tmp_path, {"encrypt": ["id"], "anywhere": ["age", "zip", "note"]})
     vsplit.run(project, data=pa.table({"id": [1], "age": [34], "zip": ["94110"], "note": [None]}))
-    project.update(renamed={"postcode": "zip"}, together=[["age", "ward"]], forbidden=[["bed", "zip"]])
+    project.update(
+        links="implicit", renamed={"postcode": "zip"}, together=[["age", "ward"]], forbidden=[["bed", "zip"]]
+    )
     night = {"id": [2], "age": [0.5], "postcode": ["02134"], "note": [["late"]], "ward": ["east"], "bed": [7]}
     vsplit.run(project, data=pa.table(night), write="append", batch="night")
     recipe = code_blocks(ROOT / "docs" / "query.md", "python")[-1]

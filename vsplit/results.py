@@ -230,6 +230,7 @@ class Batch:
     published: bool = True
     table: str | None = None
     spare: bool = False
+    links: str = "stored"
 
 
 @dataclass(frozen=True)

@@ -102,6 +102,10 @@ class Nights(RuleBasedStateMachine):
     def compact(self):
         self.planned(lambda: vsplit.compact(self.project))
 
+    @rule(links=st.sampled_from(["stored", "implicit"]))
+    def change_links(self, links):
+        self.project["links"] = links
+
     @rule(pairs=st.permutations(PAIRS), forbidden=st.integers(0, 4), together=st.integers(0, 3))
     def change_policy(self, pairs, forbidden, together):
         self.project.update(forbidden=pairs[:forbidden], together=pairs[forbidden:][:together])

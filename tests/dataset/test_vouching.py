@@ -50,8 +50,12 @@ READERS = {
 }
 
 
+with_either_links = pytest.mark.parametrize("stored", ["stored", "implicit"], indirect=True)
+
+
 @pytest.fixture
-def stored(project, monkeypatch):
+def stored(project, monkeypatch, request):
+    project["links"] = getattr(request, "param", "stored")
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     append(project, 0)
     add_spare_key(project)
@@ -156,6 +160,7 @@ def test_a_commit_that_died_before_its_stamp_is_known_by_its_batch(stored, monke
 
 
 @pytest.mark.parametrize("rows", [100, 0])
+@with_either_links
 def test_a_rotation_that_died_before_its_stamp_locks_nobody_out(stored, monkeypatch, rows):
     vsplit.run(stored, data=people(rows), allow_empty=True)
     without_clean_up(monkeypatch, stored, rotate_key)
@@ -184,6 +189,7 @@ def forge(project, change):
     dataset.vault.create(replace(dataset.head, number=number, manifest=manifest, table_key=key, wrapped=wrapped))
 
 
+@with_either_links
 @pytest.mark.parametrize("forgery", FORGERIES)
 def test_no_row_is_written_under_a_forged_manifests_key(stored, forgery):
     forge(stored, FORGERIES[forgery])
@@ -202,6 +208,17 @@ def test_a_location_that_only_a_forged_manifest_names_vouches_for_nothing(stored
     dataset = Table.open(stored).dataset
     dataset.write_stamp(dataset.locations_in_use[0], dataset.head)
     stored["locations"]["d"] = str(stored.root / "d")
+    assert_all_refuse(stored, {"run": WRITERS["run"]})
+
+
+def test_a_forged_manifest_cannot_hide_behind_implicit_links(stored):
+    def implicit(manifest):
+        batches = tuple(batch.but(links="implicit") for batch in manifest.batches)
+        return with_contents(manifest, batches=batches).but(format=2)
+
+    for path in stored.root.glob("?/t/_stamp"):
+        path.unlink()
+    forge(stored, implicit)
     assert_all_refuse(stored, {"run": WRITERS["run"]})
 
 
@@ -267,6 +284,7 @@ def test_a_replace_mends_a_location_with_no_stamp_that_missed_a_run(stored):
     assert not kinds(WRITERS["run"](stored)) and vsplit.verify(stored, data=people(300)).ok
 
 
+@with_either_links
 def test_stamps_have_one_size_and_a_damaged_one_is_reported_and_mended(stored):
     sizes = {(stored.root / "a/t/_stamp").stat().st_size}
     (stored.root / "a/t/_stamp").write_bytes(bytes(*sizes))

@@ -72,6 +72,8 @@ def _waiting(result: results.RunResult | results.StatusResult) -> None:
 def verify(result: results.VerifyResult) -> None:
     if result.ok:
         checked = "the policy, link order, digests and links" if result.with_key else "the policy and link order"
+        if any(warning.kind == "unchecked" for warning in result.warnings):
+            checked = "the policy and digests" if result.with_key else "the policy"
         say(f"OK: {counted(result.files, 'file')} checked for {checked}.")
         say(*["Every value equals the source's."] * result.against_source)
 

@@ -170,6 +170,8 @@ def _is_misplaced(name: str, value: Any) -> bool:
     """A misindented `encrypt: ssn` would pass for a location. But a later key's name was free in release 1.0."""
     if name == "spare":
         return str(value).lower() in ("true", "false", "yes", "no", "on", "off")
+    if name == "links":
+        return value in ("stored", "implicit")
     if name in _LATER_KEYS:
         return not ("url" in value if isinstance(value, dict) else "/" in str(value))
     return name in Config.model_fields and name not in ("dataset", "tables")

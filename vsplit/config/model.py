@@ -338,6 +338,9 @@ class Config(TableKeys):
     spare: bool = Field(
         False, description="The vault also keeps every column, encrypted, so that a loss can be mended."
     )
+    links: Literal["stored", "implicit"] = Field(
+        "stored", description="Implicit links take no space, but only the key's holder can check the shuffle."
+    )
 
     _origins: Origins = PrivateAttr(default_factory=Origins)
     # `tables.py` sets the next two, in the config that it makes for each table of a dataset.

@@ -157,7 +157,7 @@ def examine(dataset: Dataset, location: Location) -> Testimony:
     empty = [] if missing or any(each.rows for each in current.values()) else list(current.values())
     found = ((each, read_pointer(store, each.path, format_is_known=True)) for each in empty if each.files)
     newer = any(pointer and set(pointer.files).isdisjoint(each.files) for each, pointer in found)
-    has_no_links = not batches or bool(empty)
+    has_no_links = not batches or bool(empty) or any(each.implicit for each in current.values())
     is_suspect = unreadable and not proof and not newer and not (has_no_links and _others_vouch(dataset, location))
     if proof is False or is_suspect:
         raise Contradiction(
@@ -200,7 +200,7 @@ def _ask_unused(dataset: Dataset, testimonies: Sequence[Testimony]) -> None:
 
 
 def _others_vouch(dataset: Dataset, location: Location) -> bool:
-    """A location with no rows has no links to show that its stamp is only damaged, so all others must show it."""
+    """A location with no links cannot show that its stamp is only damaged, so all others must show it."""
     others = [each for each in dataset.locations_in_use if each != location]
     with suppress(NotAuthentic):
         stamps = (read_stamp(each.store, dataset.head.table_key.stamp_key, dataset.name) for each in others)
@@ -210,9 +210,9 @@ def _others_vouch(dataset: Dataset, location: Location) -> bool:
 
 
 def _former_stamp(dataset: Dataset, location: Location) -> Stamp | None:
-    """Read a stamp that a rotation did not live to renew. A location with no rows has no other proof."""
+    """Read a stamp that a rotation did not live to renew. A location with no links has no other proof."""
     with suppress(NotAuthentic):
-        if (key := dataset.manifest.former_stamp_key) and not dataset.manifest.is_published:
+        if (key := dataset.manifest.former_stamp_key) and not dataset.manifest.has_links:
             return read_stamp(location.store, key, dataset.name)
     return None
 
@@ -256,14 +256,15 @@ def _check_vault_parts(dataset: Dataset, replacing: Collection[str]) -> None:
 def _links_decrypt(dataset: Dataset, location: Location, present: Collection[str]) -> bool | None:
     """Tell whether the location's links were made under this table key. Return None if no link can be read."""
     parts = [
-        (batch.name, index, key)
+        (batch.links == "implicit", batch.name, index, key)
         for table, index in dataset.fragments_at(location, dataset.manifest).items()
         for batch in dataset.manifest.tables[table].contents.batches
         for part in batch.fragments[index]
         if (key := layout.part_key(layout.table_path(dataset.name, table), batch.name, part.part)) in present
     ]
-    refused = 0
-    for batch_name, index, key in parts:
+    # A forged manifest could call any links implicit, so a few such parts are opened too.
+    implicit, refused = [part for part in parts if part[0]][:_PARTS_TRIED], 0
+    for _, batch_name, index, key in [*(part for part in parts if not part[0]), *implicit]:
         with suppress(IntegrityError), damage_to(key), location.store.open(key) as file:
             if group := next(filter(len, read_groups(open_part(file), [layout.LINK])), None):
                 for link in links_of(group[0])[[0, -1]]:  # Two are tried, since a single one may be damaged.

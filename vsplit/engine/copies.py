@@ -16,6 +16,7 @@ from vsplit.engine.budget import Budget
 from vsplit.engine.damage import DAMAGE_ADVICE, damage_to
 from vsplit.engine.fallback import Fallback
 from vsplit.engine.folders import Copy
+from vsplit.engine.implicit import ImplicitLinks
 from vsplit.engine.orders import NumberOrder, PositionOrder, positions_of
 from vsplit.engine.sorter import NUMBER, Cursor, Sorted, Sorter, numbered, numbers_of
 from vsplit.errors import IntegrityError
@@ -25,6 +26,8 @@ from vsplit.format.part import links_of, read_groups
 from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.runtime.threads import FEW_BYTES, in_parallel
 from vsplit_connectors.stores import LocalStore, Store
+
+_Groups = list[pa.RecordBatch] | None
 
 _ROWS_AT_ONCE = 1 << 19
 _ROWS_AROUND_GAPS = 1 << 14
@@ -37,8 +40,8 @@ class CopyReader:
         self.fault: Exception | None = None  # It tells why there are gaps.
         self._batch, self._fallback = batch, fallback
 
-    def load(self, record: PartRecord) -> list[pa.RecordBatch] | None:
-        """Return a part's rows, or None if it cannot be read. Only a fragment's come with their positions."""
+    def load(self, record: PartRecord) -> _Groups:
+        """Return a part's rows, or None if it cannot be read. Only those with links come with their positions."""
         folder, columns = self.folder, self.schema.names
         if down := self._fallback.down.get(folder.store):
             self.fault = down
@@ -46,14 +49,26 @@ class CopyReader:
         try:
             with damage_to(folder.url_of(record.part)):
                 data = checked_bytes(folder.store, folder.store_key(record.part), record.sha256)
-                if folder.is_vault:
-                    return list(read_groups(folder.opened(record.part, data), columns))
-                return list(map(self._placed, read_groups(folder.opened(record.part, data), [*columns, LINK])))
+                part = folder.opened(record.part, data)
+                if folder.has_links:
+                    return list(map(self._placed, read_groups(part, [*columns, LINK])))
+                return list(read_groups(part, columns))
         except IntegrityError as error:
             self.fault = self.fault or error
         except (StoreError, BadAddress) as error:
             self.fault = self._fallback.down[folder.store] = error
         return None
+
+    def by_rank(self, record: PartRecord, groups: _Groups, links: ImplicitLinks) -> Iterator[pa.RecordBatch]:
+        """Add positions to what `load` returned for a part with implicit links. Each part must come, and in turn."""
+        with damage_to(self.folder.url_of(record.part)):
+            if groups is None:
+                links.skip(record.rows)
+            for group in groups or ():
+                yield numbered(group, positions_of(links.take(len(group)), self._batch.numbers))
+
+    def implicit_links(self, memory: int) -> ImplicitLinks:
+        return ImplicitLinks(self.folder.cipher_key, self._batch.numbers, memory)
 
     def in_turn(self) -> Iterator[pa.RecordBatch]:
         """Yield the vault's rows, which are stored in source order."""
@@ -108,10 +123,13 @@ def streams_of(
     fragments = [reader for reader in readers if not reader.folder.is_vault]
     share = budget.rows // max(1, len(fragments))
     sorters = {reader: stack.enter_context(closing(Sorter(PositionOrder(rows), share // 2))) for reader in fragments}
+    implicit = (reader for reader in fragments if reader.folder.is_implicit)
+    links = {reader: stack.enter_context(closing(reader.implicit_links(budget.rows // 2))) for reader in implicit}
     tasks = [(reader, record) for reader in fragments for record in reader.parts]
     is_quick = are_small(fragments) and all(isinstance(reader.folder.store, LocalStore) for reader in fragments)
-    for reader, groups in in_parallel(lambda t: (t[0], t[0].load(t[1])), tasks, 1 if is_quick else budget.readers):
-        for group in groups or ():
+    loaded = in_parallel(lambda task: (*task, task[0].load(task[1])), tasks, 1 if is_quick else budget.readers)
+    for reader, record, groups in loaded:
+        for group in reader.by_rank(record, groups, links[reader]) if reader in links else groups or ():
             sorters[reader].add(group)
         if sum(sorter.held for sorter in sorters.values()) > budget.rows * 3 // 2:
             for sorter in sorters.values():

@@ -40,6 +40,7 @@ class Folder:
     sealed: bool = False  # Its parts are padded and encrypted as a whole, and not by Parquet.
     pseudonyms: tuple[Pseudonym, ...] = ()
     is_spare: bool = False
+    is_implicit: bool = False  # It is a fragment whose parts leave the links out.
 
     @property
     def names(self) -> list[str]:
@@ -61,6 +62,10 @@ class Folder:
     @property
     def is_vault(self) -> bool:
         return self.location is None
+
+    @property
+    def has_links(self) -> bool:
+        return not self.is_vault and not self.is_implicit
 
     def store_key(self, part: int) -> str:
         return part_key(self.table, self.batch, part, spare=self.is_spare)

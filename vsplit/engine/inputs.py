@@ -34,7 +34,8 @@ class Staged(ABC):
         fragments = tuple(next(parts) for _ in folders.fragments)
         vault, spare = (next(parts) if folder.columns else () for folder in (folders.vault, folders.spare))
         batch = BatchRecord(name=self.name, time=now(), numbers=((0, self.rows),), fragments=fragments, vault=vault)
-        return batch.but(sealed=folders.vault.sealed and bool(vault), spare=spare)
+        links = "implicit" if any(folder.is_implicit for folder in folders.fragments) else "stored"
+        return batch.but(sealed=folders.vault.sealed and bool(vault), spare=spare, links=links)
 
 
 class Input(ABC):

@@ -34,11 +34,11 @@ class PendingPart:
     group_rows: int
 
     def encode(self) -> tuple[PartRecord, pa.Buffer]:
-        schema = self.schema if self.folder.is_vault else self.schema.append(LINK_FIELD)
+        schema = self.schema.append(LINK_FIELD) if self.folder.has_links else self.schema
         groups = (self._group(stretches, schema) for stretches in _cut(self.stretches, self.group_rows))
-        key = self.folder.part_cipher_key(self.number)
-        data = encode_part(schema, chain.from_iterable(map(bounded, groups)), None if self.folder.sealed else key)
-        if key and self.folder.sealed:
+        key, sealed = self.folder.part_cipher_key(self.number), self.folder.sealed
+        data = encode_part(schema, chain.from_iterable(map(bounded, groups)), None if sealed else key, sealed=sealed)
+        if key and sealed:
             decoded = sum(decoded_size(array) for stretch in self.stretches for array in stretch.gather().columns)
             data = pa.py_buffer(seal_part(key, data.to_pybytes(), decoded))
         rows, digest = sum(map(len, self.stretches)), hashlib.sha256(data).hexdigest()
@@ -56,6 +56,8 @@ class PendingPart:
         rows = concat([stretch.gather() for stretch in stretches])
         if self.folder.is_vault:
             return rows
+        if self.folder.is_implicit:
+            return rows.remove_column(rows.num_columns - 1)
         links = link_array(to_links(self.folder.cipher_key, numbers_of(rows)))
         return pa.RecordBatch.from_arrays([*rows.columns[:-1], links], schema.names)
 
@@ -76,7 +78,7 @@ def parts_of(
 
 def check_written(folder: Folder, record: PartRecord) -> None:
     """Read the footer back from the store: the file must be whole, and hold the planned columns and no other."""
-    expected = folder.names if folder.is_vault else [*folder.names, LINK_FIELD.name]
+    expected = [*folder.names, LINK_FIELD.name] if folder.has_links else folder.names
     url, found = folder.url_of(record.part), None
     with folder.store.open(folder.store_key(record.part)) as stored, suppress(IntegrityError), damage_to(url):
         if folder.sealed:  # It has no footer to read, and shows no column.

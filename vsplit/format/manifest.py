@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import UTC, datetime
+from typing import Literal
 
 from vsplit.address import Address
 from vsplit.format.v1 import EventRecord, ForgottenRecord, PartRecord, Record
@@ -51,6 +52,7 @@ class BatchRecord(Record):
     sealed: bool = False  # Its parts in the vault are padded, and encrypted as a whole.
     spare: tuple[PartRecord, ...] = ()  # These parts in the vault have all its columns, and are always sealed.
     checksum: bytes | None = None  # It covers all values, in order, so that `repair` can check a source's.
+    links: Literal["stored", "implicit"] = "stored"  # Implicit ones are left out of its fragments' parts.
     # The next two are set only in the present table, which `waiting.py` puts together, and are never stored.
     is_waiting: bool = False  # All its columns are in the vault.
     removed: Removed | None = None
@@ -187,6 +189,11 @@ class Manifest(Record):
     def is_published(self) -> bool:
         """Whether the locations have files of every table."""
         return all(table.is_published for table in self.tables.values())
+
+    @property
+    def has_links(self) -> bool:
+        """Whether the locations have files of every table, and all of those have links."""
+        return self.is_published and all(batch.links == "stored" for batch in self.batches)
 
     @property
     def has_spare(self) -> bool:

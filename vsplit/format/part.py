@@ -43,8 +43,13 @@ def links_of(array: pa.Array) -> Links:
     return np.frombuffer(array.buffers()[1], ">u8", 2 * len(array), LINK_BYTES * array.offset).reshape(-1, 2)
 
 
-def encode_part(schema: pa.Schema, groups: Iterable[pa.RecordBatch], cipher_key: bytes | None = None) -> pa.Buffer:
-    """Write each of `groups` as a row group. There must be at least one. `cipher_key` encrypts the whole file."""
+def encode_part(
+    schema: pa.Schema, groups: Iterable[pa.RecordBatch], cipher_key: bytes | None = None, *, sealed: bool = False
+) -> pa.Buffer:
+    """Write each of `groups` as a row group. There must be at least one.
+
+    `cipher_key` encrypts the whole file. A `sealed` one is encrypted by the caller.
+    """
     groups, sink = iter(groups), pa.BufferOutputStream()
     first = next(groups)
     repetitive = {name for name, array in zip(schema.names, first.columns, strict=True) if repeats(array)} - {LINK}
@@ -54,7 +59,7 @@ def encode_part(schema: pa.Schema, groups: Iterable[pa.RecordBatch], cipher_key:
         else field
         for field in schema
     )
-    with pq.ParquetWriter(sink, held, **_options(schema, repetitive, cipher_key)) as writer:
+    with pq.ParquetWriter(sink, held, **_options(schema, repetitive, cipher_key, sealed)) as writer:
         for group in itertools.chain([first], groups):
             arrays = [writable(_as_held(array, kind)) for array, kind in zip(group.columns, held.types, strict=True)]
             writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=held), row_group_size=max(1, len(group)))
@@ -107,19 +112,21 @@ def _leaf_paths(schema: pa.Schema) -> list[str]:
     return [leaves.column(index).path for index in range(len(leaves))]
 
 
-def _options(schema: pa.Schema, repetitive: set[str], cipher_key: bytes | None) -> dict[str, Any]:
+def _options(schema: pa.Schema, repetitive: set[str], cipher_key: bytes | None, sealed: bool) -> dict[str, Any]:
     options = WRITER_OPTIONS | {"write_page_checksum": True}
     options["use_dictionary"], paths = dictionary_paths(schema, repetitive), _leaf_paths(schema)
     if cipher_key:
         from pyarrow.parquet.encryption import create_encryption_properties
 
         return options | {"encryption_properties": create_encryption_properties(cipher_key), "write_statistics": False}
-    if LINK not in schema.names:  # The caller encrypts this part of the vault as a whole.
+    if sealed:
         return options | {"write_statistics": False}
+    # Statistics cannot skip shuffled row groups, but query planners do use those of numeric columns.
+    options["write_statistics"] = [field.name for field in schema if pa.types.is_primitive(field.type)]
+    if LINK not in schema.names:
+        return options
     return options | {
         "compression": dict.fromkeys(paths, "zstd") | {LINK: "none"},  # Links are random.
-        # Statistics cannot skip shuffled row groups, but query planners do use those of numeric columns.
-        "write_statistics": [field.name for field in schema if pa.types.is_primitive(field.type)],
         "sorting_columns": [pq.SortingColumn(len(paths) - 1)],
     }
 

@@ -33,6 +33,7 @@ class Pointer:
     earlier: dict[str, pa.Schema] = field(default_factory=dict)  # These batches' files have another schema.
     rows_without_files: int = 0  # These rows are older than the fragment, and are null in all its columns.
     pseudonyms: tuple[str, ...] = ()  # These are the first of `columns`.
+    implicit: frozenset[str] = frozenset()  # These batches' files have no link.
 
     @classmethod
     def of(cls, dataset: str, manifest: Manifest, fragment: int, table: str = "") -> "Pointer":
@@ -49,7 +50,9 @@ class Pointer:
         if manifest.format == 1:
             return pointer
         schema, earlier = _schemas(contents, fragment)
-        return replace(pointer, schema=schema, earlier=earlier, rows_without_files=contents.rows - rows)
+        implicit = frozenset(b.name for b in contents.batches if b.links == "implicit" and b.fragments[fragment])
+        pointer = replace(pointer, schema=schema, earlier=earlier, implicit=implicit)
+        return replace(pointer, rows_without_files=contents.rows - rows)
 
     @property
     def table(self) -> str:
@@ -69,6 +72,9 @@ class Pointer:
         own = self.earlier.get(layout.batch_of(key) or "")
         return self.columns if own is None else tuple(own.names)
 
+    def has_links(self, key: str) -> bool:
+        return layout.batch_of(key) not in self.implicit
+
     def to_bytes(self) -> bytes:
         return _json(self._fields())
 
@@ -82,7 +88,8 @@ class Pointer:
             groups[serialized(schema)].append(batch)
         earlier = [{"batches": batches, **_described(self.earlier[batches[0]])} for batches in groups.values()]
         fields |= {"pseudonyms": list(self.pseudonyms)} if self.pseudonyms else {}
-        return fields | _described(self.schema) | {"earlier": earlier, "rows_without_files": self.rows_without_files}
+        fields |= _described(self.schema) | {"earlier": earlier, "rows_without_files": self.rows_without_files}
+        return fields | ({"implicit": sorted(self.implicit)} if self.implicit else {})
 
 
 def read_pointer(store: Store, path: str, *, format_is_known: bool = False) -> Pointer | None:
@@ -104,6 +111,7 @@ def read_pointer(store: Store, path: str, *, format_is_known: bool = False) -> P
             without_files = max(0, int(fields["rows_without_files"]))
             pointer = replace(pointer, schema=_schema_in(fields), earlier=earlier, rows_without_files=without_files)
             pointer = replace(pointer, pseudonyms=columns[: len(fields.get("pseudonyms", ()))])
+            pointer = replace(pointer, implicit=frozenset(map(str, fields.get("implicit", ()))))
         as_written = _json(fields) == data and _comparable(fields) == _comparable(pointer._fields())
     except (NotFound, ValueError, TypeError, KeyError, OverflowError, RecursionError, OSError, pa.ArrowException):
         return None

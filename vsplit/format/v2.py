@@ -1,5 +1,7 @@
 """The records of a manifest in format 2, as docs/format.md specifies them. Stored tables depend on every line."""
 
+from typing import Literal
+
 from vsplit.format.v1 import BatchV1, EventRecord, ExposureV1, ForgottenRecord, FragmentV1, KeyV1, PartRecord, Record
 
 
@@ -13,6 +15,7 @@ class BatchV2(BatchV1):
     sealed: bool = False
     spare: tuple[PartRecord, ...] = ()
     checksum: bytes | None = None
+    links: Literal["stored", "implicit"] = "stored"
 
 
 class PseudonymRecord(Record):

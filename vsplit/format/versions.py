@@ -61,8 +61,8 @@ def dump_manifest(manifest: Manifest) -> bytes:
 
 def _is_plain(table: StoredTable) -> bool:
     has_pseudonyms = any(fragment.pseudonyms for fragment in table.contents.fragments)
-    is_sealed = any(batch.sealed or batch.spare for batch in table.batches)
-    return not table.waiting and not has_pseudonyms and not is_sealed and is_uniform(table.contents)
+    has_new_parts = any(batch.sealed or batch.spare or batch.links == "implicit" for batch in table.batches)
+    return not table.waiting and not has_pseudonyms and not has_new_parts and is_uniform(table.contents)
 
 
 def _all_contents(fields: _Fields) -> list[_Fields]:

@@ -119,7 +119,7 @@ def replace_batches(
         held = _held_at_locations((key, each.contents.fragments, each.is_published) for key, each in tables.items())
         manifest = exposure.forgetting(dataset, latest.manifest, forget, held).but(tables=tables)
         if new_key:
-            manifest = manifest.but(former_stamp_key=None if manifest.is_published else latest.table_key.stamp_key)
+            manifest = manifest.but(former_stamp_key=None if manifest.has_links else latest.table_key.stamp_key)
             latest = replace(latest, table_key=new_key, wrapped=wrapped)
         return replace(latest, manifest=manifest.but(format=format_for(manifest)))
 

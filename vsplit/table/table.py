@@ -103,9 +103,10 @@ class Table:
     def folders(self, batch: BatchRecord) -> BatchFolders:
         """Return the folders of a stored batch, with the columns that its files have."""
         contents, names = self.contents, stored_names(self.contents, batch)
-        fragments = [f.but(columns=tuple(names[c] for c in f.columns if c in names)) for f in contents.fragments]
+        fragments = [f.but(columns=tuple(c for c in f.columns if c in names)) for f in contents.fragments]
+        fragments = [fragment.renamed(lambda column: names.get(column, column)) for fragment in fragments]
         encrypted = [names[column] for column in (names if batch.is_waiting else contents.encrypted) if column in names]
-        folders = self._folders(batch.name, fragments, encrypted, self.dataset.head.table_key)
+        folders = self._folders(batch.name, fragments, encrypted, self.dataset.head.table_key, batch.links)
         former = {
             index: self.dataset.location_at(fragment.location, fragment.address).store
             for index, fragment in enumerate(fragments)
@@ -123,7 +124,7 @@ class Table:
     def new_folders(self, fragments: Sequence[FragmentRecord], encrypted: Sequence[str]) -> BatchFolders:
         """Name a new batch, and return its folders."""
         key = self._new_key or self.dataset.head.table_key
-        folders = self._folders(self.dataset.new_batch_name(), fragments, encrypted, key)
+        folders = self._folders(self.dataset.new_batch_name(), fragments, encrypted, key, self.config.links)
         return replace(
             folders,
             vault=replace(folders.vault, sealed=bool(self.config.hold_back)),
@@ -131,12 +132,12 @@ class Table:
         )
 
     def _folders(
-        self, batch: str, fragments: Sequence[FragmentRecord], encrypted: Sequence[str], key: TableKey
+        self, batch: str, fragments: Sequence[FragmentRecord], encrypted: Sequence[str], key: TableKey, links: str
     ) -> BatchFolders:
         def folder(index: int, fragment: FragmentRecord, at: Location) -> Folder:
             pseudonyms = tuple(Pseudonym(p.name, p.columns, key.pseudonym_key(p.salt)) for p in fragment.pseudonyms)
-            link_key = key.link_key(batch, index)
-            return Folder(at.name, at.store, self.path, batch, fragment.columns, link_key, pseudonyms=pseudonyms)
+            own = Folder(at.name, at.store, self.path, batch, fragment.columns, key.link_key(batch, index))
+            return replace(own, pseudonyms=pseudonyms, is_implicit=links == "implicit")
 
         vault = Folder(None, self.dataset.vault.store, self.path, batch, tuple(encrypted), key.vault_key(batch))
         every = tuple(dict.fromkeys([*(column for fragment in fragments for column in fragment.columns), *encrypted]))

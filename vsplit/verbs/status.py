@@ -55,7 +55,7 @@ def _batches(table: Table) -> Iterator[results.Batch]:
     for index, b in enumerate(table.stored.batches):
         size = _bytes([*b.fragments, b.vault, b.spare])
         is_published = index < len(table.stored.contents.batches)
-        yield results.Batch(b.name, b.id, b.time, b.rows, size, is_published, table.name, bool(b.spare))
+        yield results.Batch(b.name, b.id, b.time, b.rows, size, is_published, table.name, bool(b.spare), b.links)
 
 
 def _fragments(tables: Sequence[Table]) -> Iterator[results.StoredFragment]:

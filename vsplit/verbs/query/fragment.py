@@ -136,7 +136,7 @@ class FragmentFiles:
         """Read `columns` under today's names and in today's types."""
         pairs = zip(self._stored_schema(key), self.schema, strict=False)
         fields = [(own, today) for own, today in pairs if today.name in columns]
-        for rows in read_groups(part, [own.name for own, _ in fields] or [LINK]):
+        for rows in read_groups(part, [own.name for own, _ in fields]):
             found = {today.name: upgraded(rows[own.name], own, today) for own, today in fields}
             yield self._filled(found, columns, len(rows))
 
@@ -159,7 +159,8 @@ class FragmentFiles:
             pa.BufferReader(checked_bytes(store, key, digest)) if digest else store.open(key) as file,
         ):
             part = pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False)
-            if check_schema and list(part.schema_arrow)[:-1] != list(self._stored_schema(key)):
+            fields = list(part.schema_arrow)[: -1 if self.pointer.has_links(key) else None]
+            if check_schema and fields != list(self._stored_schema(key)):
                 raise damaged(url)
             yield file, part
 

@@ -4,6 +4,7 @@ inventory   lists and inspects the files at a location
 files       checks that those files are the whole table, unaltered and in order
 rules       checks their columns against the policy, as naming matches them
 pseudonyms  checks that each together set that spans tables can be joined
+shuffle     checks the order of rows whose links are implicit
 compare     checks that the table equals its source
 """
 
@@ -37,6 +38,7 @@ from vsplit.verbs.verify.compare import compare
 from vsplit.verbs.verify.inventory import ExpectedPart, Inventory, take_inventory, warn_of_uninspected
 from vsplit.verbs.verify.pseudonyms import check_pseudonyms
 from vsplit.verbs.verify.rules import Holdings, PolicyCheck
+from vsplit.verbs.verify.shuffle import check_shuffles, warn_of_implicit_links
 from vsplit_connectors.sources import one_snapshot
 from vsplit_connectors.warnings import warn
 
@@ -67,6 +69,8 @@ def verify(
         dataset, problems = _open(config)
     found, count = _check_with_key(dataset, budget) if dataset else _check_without_key(config, budget)
     problems += found
+    if dataset and not problems:
+        problems += check_shuffles(dataset, budget)
     compared = against_source and not problems
     if dataset and not problems:
         warn_of_orphans(dataset, budget)
@@ -114,6 +118,7 @@ def _check_without_key(config: Config, budget: Budget) -> tuple[list[Problem], i
         }
     pointers = {location: found.pointers for location, found in inventories.items()}
     problems = list(_check_rules(config, inventories, pointers, None))
+    warn_of_implicit_links(pointers)
     published = {key for own in pointers.values() for key in own}
     # Before its tables are first published, a location has only its stamp.
     is_waiting = bool(config.hold_back) and not published.issuperset(config.tables or [""])

@@ -63,12 +63,17 @@ def _check_parts(found: Inventory, current: Pointer, expected: Mapping[str, Expe
             yield fault
         elif file.damaged or not file.is_parquet:
             yield "damaged_file", f"{url(file.key)} cannot be read as Parquet."
-        elif not file.like_a_part or tuple(file.columns) != current.columns_of(file.key):
+        elif not _is_laid_out_as(file, current):
             yield "foreign_file", f"{url(file.key)} is not laid out like this fragment: vsplit did not write it."
         if not file.own_links:
             yield "links", f"{url(file.key)} has links that belong to no record of its batch."
     if len(files) == len(keys) and (rows := sum(file.rows for file in files)) != current.rows:
         yield "row_count", f"the files under {url(current.path)} hold {rows:,} rows, and should hold {current.rows:,}."
+
+
+def _is_laid_out_as(file: FoundFile, current: Pointer) -> bool:
+    has_columns = tuple(file.columns) == current.columns_of(file.key)
+    return file.like_a_part and has_columns and file.has_links == current.has_links(file.key)
 
 
 def check_vault(found: Inventory, dataset: Dataset, expected: Mapping[str, ExpectedPart]) -> Iterator[Fault]:

@@ -57,7 +57,8 @@ class FoundFile:
     is_parquet: bool = False
     columns: dict[str, set[str]] = field(default_factory=dict)  # Each column but the link, with its nested field names.
     rows: int = 0
-    like_a_part: bool = False  # Its last column is the link, and it has no other writer's metadata.
+    like_a_part: bool = False  # It has no other writer's metadata, and a link only as its last column.
+    has_links: bool = False
     damaged: bool = False
     in_order: bool = True
     own_links: bool = True  # It stays true if there is no key to check the links with.
@@ -100,7 +101,7 @@ def take_inventory(
     is_quick = isinstance(store, LocalStore) and sum(entry.size for entry in own) < FEW_BYTES
     for file in filter(None, in_parallel(inspect, own, 1 if is_quick else workers)):
         found.append(file)
-        advance(file.rows if file.like_a_part else 0)
+        advance(file.rows if file.like_a_part and file.key.startswith(folder) else 0)
     unread = {file.key for file in found if file.damaged or not file.is_parquet} - _own_files(entries)
     pointers = {key: read_pointer(store, path, format_is_known=expected is not None) for key, path in paths.items()}
     return Inventory(
@@ -173,7 +174,9 @@ def _inspect(store: Store, entry: Entry, expected: ExpectedPart | None, *, links
 def _read(file: BinaryIO, found: FoundFile, expected: ExpectedPart | None, links: bool) -> None:
     part = pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False)
     schema, found.rows = part.schema_arrow, part.metadata.num_rows
-    found.like_a_part = list(schema)[-1:] == [LINK_FIELD] and set(part.metadata.metadata or ()) <= {b"ARROW:schema"}
+    found.has_links = layout.LINK in schema.names
+    is_plain = set(part.metadata.metadata or ()) <= {b"ARROW:schema"}
+    found.like_a_part = is_plain and (not found.has_links or list(schema)[-1] == LINK_FIELD)
     for column in (column for column in schema if column.name != layout.LINK):
         found.columns.setdefault(column.name, set()).update(nested_names(column.type))
     for name in _PARTITION.findall(found.key):  # A folder such as `zip=02134/` reveals a column too.
