@@ -1,4 +1,6 @@
-"""The scripts that people would write in place of vsplit: python benchmarks/peers.py NAME SOURCE FOLDER PLAN
+"""The scripts that people would write in place of vsplit.
+
+python benchmarks/peers.py NAME SOURCE FOLDER PLAN [ENDPOINT BUCKET_URL]
 
 PLAN is what `vsplit plan --json` prints. All write zstd Parquet: a file for each fragment, and one, unencrypted and
 in source order, for the columns that vsplit encrypts. All but the floor add a 16-byte ID and sort by it.
@@ -8,6 +10,7 @@ import json
 import secrets
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 Fragments = Sequence[Sequence[str]]
 
@@ -67,9 +70,19 @@ def pandas(source: str, folder: str, fragments: Fragments, secret: Sequence[str]
     frame[list(secret)].to_parquet(f"{folder}/secret.parquet", compression="zstd", index=False)
 
 
+def upload(folder: str, endpoint: str, url: str) -> None:
+    import boto3
+
+    client = boto3.client("s3", endpoint_url=endpoint)
+    for path in Path(folder).iterdir():
+        client.upload_file(path, url.removeprefix("s3://"), path.name)
+
+
 PEERS = {"floor": floor, "Polars": polars, "DuckDB": duckdb, "pandas": pandas}
 
 if __name__ == "__main__":
-    name, source, folder, text = sys.argv[1:]
+    name, source, folder, text, *bucket = sys.argv[1:]
     plan = json.loads(text)
     PEERS[name](source, folder, [fragment["columns"] for fragment in plan["fragments"]], plan["encrypted"])
+    if bucket:
+        upload(folder, *bucket)

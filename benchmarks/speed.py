@@ -55,10 +55,9 @@ class Bench:
         """Write a shipped config with other `keys`. Its own `hold_back` is left out, since no peer holds rows back."""
         config = yaml.safe_load((HERE.parent / "configs" / name).read_text())
         config.pop("hold_back", None)
-        config |= keys
         config["locations"] = {location: f"out/{location}" for location in config["locations"]}
         path = self.folder / name
-        path.write_text(yaml.safe_dump(config | {"source": str(source), "vault": "out/vault", "key": "out/key"}))
+        path.write_text(yaml.safe_dump(config | {"source": str(source), "vault": "out/vault", "key": "out/key"} | keys))
         return path
 
     def measure(self, name: str, *command: object, fresh: bool = False) -> bytes:
@@ -79,8 +78,8 @@ class Bench:
         self._costs[name].append(Cost(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), stored))
         return printed
 
-    def vsplit(self, tag: str, source: Path, *flags: str, verify: bool = True) -> None:
-        config, joined = self.config("paper-hospital.yaml", source), self.folder / "joined.parquet"
+    def vsplit(self, tag: str, source: Path, *flags: str, verify: bool = True, **keys: object) -> None:
+        config, joined = self.config("paper-hospital.yaml", source, **keys), self.folder / "joined.parquet"
         self.measure(f"run {tag}", VSPLIT, "run", config, "--quiet", *flags, fresh=True)
         self.measure(f"join {tag}", VSPLIT, "join", config, "-o", joined, *flags)
         joined.unlink()
