@@ -16,6 +16,7 @@ masks.py    a set of row positions, as a bitmap
 write.py    cuts sorted rows into parts, and uploads them
 checksum.py  tells whether rows that were read twice were the same
 implicit.py  computes the links that a fragment's parts leave out
+stored.py   describes a read of stored rows, for either engine
 copies.py   checks the parts of one copy, and puts their rows back in source order
 read.py     puts a batch's copies side by side, and fills the gaps of one from another
 fallback.py  what the reads of one command share about stores that fail

@@ -1,6 +1,6 @@
 """The stored table, as a stream in source order."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 from operator import methodcaller
 
@@ -10,15 +10,15 @@ from vsplit.config.origins import did_you_mean
 from vsplit.engine.budget import Budget
 from vsplit.engine.masks import RowMask
 from vsplit.engine.read import BatchReader
+from vsplit.engine.stored import BatchRead, StoredRows, Upgrade, without_columns
 from vsplit.errors import UsageError
 from vsplit.format.manifest import BatchRecord, Contents
 from vsplit.format.schema import TableSchema
-from vsplit.format.sections import Sections, sections_of, stored_names, todays_schema, upgraded, upgraded_field
+from vsplit.format.sections import sections_of, stored_names, todays_schema
 from vsplit.table.table import Table
 from vsplit_connectors.names import match_name
 
 _MOST_TRIED = 12  # Up to this many fragments, `cover` tries every choice.
-_NULLS_AT_ONCE = 1 << 14
 
 
 class UnknownColumn(UsageError):
@@ -101,45 +101,39 @@ def read_batch(
     return filter(len, map(RowMask.removed_from(batch).others(), stored)) if batch.removed else stored
 
 
+def stored_rows(table: Table, columns: Sequence[str], batches: Sequence[BatchRecord]) -> StoredRows:
+    """Describe what `read_table` yields, for the dataset's engine to read."""
+
+    def reads() -> list[BatchRead]:
+        sources = sources_of(table.contents, columns)
+        return [_batch_read(table, batch, *(({}, columns) if batch.is_waiting else sources)) for batch in batches]
+
+    dataset = table.dataset
+    return StoredRows(
+        columns, lambda budget: read_table(table, columns, budget, batches), reads, dataset.fallback, dataset.reading
+    )
+
+
 def _read(
     table: Table, batch: BatchRecord, fragments: Mapping[int, Sequence[str]], encrypted: Sequence[str], budget: Budget
 ) -> Iterator[pa.RecordBatch]:
+    own = _batch_read(table, batch, fragments, encrypted)
+    reader = BatchReader(batch, own.folders, own.schema, budget, table.dataset.fallback)
+    with table.dataset.reading():
+        stream = reader.read(own.fragments, own.encrypted) if own.has_columns else without_columns(batch.rows)
+        yield from own.upgrade.apply(stream)
+
+
+def _batch_read(
+    table: Table, batch: BatchRecord, fragments: Mapping[int, Sequence[str]], encrypted: Sequence[str]
+) -> BatchRead:
     today, names = todays_schema(table.contents), stored_names(table.contents, batch)
     wanted = [today.get_field_index(column) for columns in (*fragments.values(), encrypted) for column in columns]
     own = {index: [names[c] for c in columns if c in names] for index, columns in fragments.items()}
     own = {index: columns for index, columns in own.items() if batch.fragments[index]}
     secret = [names[column] for column in encrypted if column in names]
-    sections = sections_of(table.contents, batch)
-    reader = BatchReader(batch, table.folders(batch), sections[0][1], budget, table.dataset.fallback)
-    with table.dataset.reading():
-        stream = reader.read(own, secret) if any(own.values()) or secret else _without_columns(batch.rows)
-        for stored, rows in _by_section(stream, sections):
-            found, arrays, fields = iter(rows.columns), [], []
-            for index in wanted:
-                field, former = today.field(index), stored.field(index) if index < len(stored) else None
-                arrays.append(
-                    pa.nulls(len(rows), field.type) if former is None else upgraded(next(found), former, field)
-                )
-                fields.append(upgraded_field(former, field).with_type(arrays[-1].type))
-            yield pa.RecordBatch.from_arrays(arrays, schema=pa.schema(fields))
-
-
-def _without_columns(rows: int) -> Iterator[pa.RecordBatch]:
-    return (
-        pa.record_batch([pa.nulls(min(_NULLS_AT_ONCE, rows - done))], [""]) for done in range(0, rows, _NULLS_AT_ONCE)
-    )
-
-
-def _by_section(stream: Iterable[pa.RecordBatch], sections: Sections) -> Iterator[tuple[pa.Schema, pa.RecordBatch]]:
-    later = iter(sections)
-    left, schema = next(later)
-    for rows in stream:
-        while len(rows):
-            if not left:
-                left, schema = next(later)
-            piece, rows = rows.slice(0, left), rows.slice(min(left, len(rows)))
-            left -= len(piece)
-            yield schema, piece
+    upgrade = Upgrade(sections_of(table.contents, batch), today, wanted)
+    return BatchRead(batch, table.folders(batch), own, secret, upgrade)
 
 
 def sources_of(contents: Contents, columns: Sequence[str]) -> tuple[dict[int, list[str]], list[str]]:
