@@ -225,3 +225,18 @@ def test_forgetting_destroys_the_old_versions_in_a_versioned_bucket(tmp_path, mo
     for location in project["locations"].values():
         versions = moto.client.list_object_versions(Bucket=location["url"][5:])["Versions"]
         assert versions and not [version for version in versions if old in version["Key"]]
+
+
+def test_forgetting_a_location_that_has_moved_names_both_addresses_and_a_new_name_keeps_them_apart(stored):
+    shutil.copytree(stored.root / "b", stored.root / "new")
+    moved = stored | at(stored, a="a", b="new")
+    run(moved)
+    [warning] = vsplit.compact(moved, forget_exposure=["a", "b"]).warnings
+    assert (
+        warning.kind == "former_location" and f"{stored.root / 'new'}, and also {stored.root / 'b'}." in warning.message
+    )
+    run(stored | at(stored, a="a", b="newer"))
+    renamed = stored | at(stored, a="a", c="newer")
+    run(renamed)
+    assert not vsplit.compact(renamed, forget_exposure="b").warnings
+    assert {e.location: "".join(e.columns) for e in vsplit.status(renamed).exposure}["c"] == "yz"

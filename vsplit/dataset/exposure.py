@@ -9,6 +9,7 @@ from vsplit.config.renaming import Renames
 from vsplit.dataset.dataset import Dataset
 from vsplit.errors import UsageError
 from vsplit.format.manifest import ARRIVAL, DERIVED, ExposureRecord, ForgottenRecord, FragmentRecord, Manifest, now
+from vsplit_connectors.warnings import warn
 
 
 def seen_by(dataset: Dataset, name: str, address: Address) -> tuple[str, ...]:
@@ -51,6 +52,20 @@ def check_known(dataset: Dataset, names: Iterable[str]) -> None:
     for name in names:
         if name not in known:
             raise UsageError(f"--forget-exposure: there is no location {name!r}.{did_you_mean(name, known)}")
+
+
+def warn_of_moves(dataset: Dataset, names: Iterable[str]) -> None:
+    """A name covers every address that its location has had, though the user may trust only one of the providers."""
+    for name in (name for name in names if name in dataset.locations):
+        address = dataset.locations[name].address
+        records = [record for record in _records_of(dataset, name, address) if record.columns]
+        if former := [record.address.url for record in records if not record.address.shares_provider(address)]:
+            warn(
+                "former_location",
+                f"--forget-exposure {name} covers its present address, {address.url}, and also {', '.join(former)}. "
+                "If one of them may have kept its copies, stop using it, since plans no longer count what it saw. "
+                "`vsplit status` lists what was forgotten.",
+            )
 
 
 def forgetting(

@@ -239,3 +239,4 @@ def _check_writable(dataset: Dataset, requests: Requests, forget: Collection[str
             "--forget-exposure changes the plan of all tables, so the config must list them all, and a run must "
             "replace them all. Otherwise use it with `vsplit compact`."
         )
+    exposure.warn_of_moves(dataset, forget)
