@@ -63,6 +63,13 @@ def test_times_have_equal_digests_exactly_if_their_days_are_equal(written):
     assert pa.types.is_string(values.type) or digests[:-1] == sorted(digests[:-1])
 
 
+@pytest.mark.parametrize("kind", [pa.decimal32(9, 2), pa.decimal64(18, 2)])
+def test_narrow_decimals_are_counted_by_day(kind):
+    values = pa.array([Decimal("45292.25"), Decimal("45292.75"), Decimal("45293.25"), None], kind)
+    morning, evening, next_day, missing = digests_by_day(values, "seen_at").tolist()
+    assert morning == evening < next_day and missing == MISSING
+
+
 @pytest.mark.parametrize(
     ("name", "values"),
     [

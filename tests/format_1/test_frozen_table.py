@@ -113,3 +113,12 @@ def test_refused_links(why):
 def test_fingerprint():
     rows = pa.RecordBatch.from_pylist(VECTORS["fingerprint"]["rows"])
     assert fingerprint_text(fingerprint(rows)) == VECTORS["fingerprint"]["value"]
+
+
+def test_repair_misses_stamps_only_once_the_table_has_had_them(config):
+    assert vsplit.repair(config, dry_run=True).damaged == []
+    vsplit.compact(config)
+    stamps = sorted(config.parent.rglob("_stamp"))
+    for stamp in stamps:
+        stamp.unlink()
+    assert stamps and sorted(file.url for file in vsplit.repair(config, dry_run=True).damaged) == list(map(str, stamps))

@@ -152,3 +152,9 @@ def test_a_lost_vault_is_not_taken_for_a_table_that_was_never_made(project):
     lose(project, "vault")
     with pytest.raises(vsplit.IntegrityError, match="restore it from a backup"):
         vsplit.repair(project)
+
+
+def test_rows_that_were_only_waiting_are_said_to_be_lost(tmp_path):
+    project = backed_up(two_batches(tmp_path, hold_back={"rows": 1000}), append)
+    result = vsplit.repair(project, accept_older_vault=True)
+    assert result.later_batches == [] and "only waiting: load those rows again" in result.warnings[0].message

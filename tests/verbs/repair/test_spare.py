@@ -235,3 +235,19 @@ def test_the_advice_on_a_lost_address_keeps_the_exposure_of_the_new_one(spared):
     locations.update({name: {"url": locations[name], "never": ["age"]} for name in "ac"})
     with pytest.raises(vsplit.PlanError):  # Only d could take age, and it has seen zip.
         vsplit.compact(spared)
+
+
+@pytest.mark.parametrize("keys", [{}, {"spare": True}, {"spare": True, "hold_back": {"rows": 250}}])
+def test_a_table_whose_columns_are_all_encrypted_is_repaired(tmp_path, keys):
+    project = two_batches(tmp_path, encrypt=ALL.column_names, forbidden=[], together=[], **keys)
+    assert_whole(project, ALL)
+    flip(batch_files(project, "vault", 0)[0])
+    assert vsplit.repair(project, dry_run=True).ok == bool(keys)
+    assert vsplit.repair(project, **({} if keys else {"data": ALL[:200]})).batches_rewritten == 1
+    assert_whole(project, ALL)
+    vsplit.repair(project, accept_older_vault=True)
+    assert_whole(project, ALL)
+    for path in project.parts("vault"):
+        flip(path)
+    assert sum(loss.rows for loss in vsplit.repair(project, give_up=True).lost) == 300
+    assert_whole(project, ALL[:0])

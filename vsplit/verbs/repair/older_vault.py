@@ -51,7 +51,9 @@ def warn_of_price(dataset: Dataset, later: list[str]) -> None:
     sentences = [
         f"The table goes back to its commit of {history[-1].time}, under a new table key. Whoever was erased since "
         "is back: erase them again.",
-        *[f"That drops {counted(len(later), 'later batch')}: load any new rows again."] * bool(later),
+        *[f"That drops {counted(len(later), 'later batch')}."] * bool(later),
+        # Rows that were waiting lay in the vault alone, so no later batch tells of them.
+        "Every run since is lost, also one whose changes were only waiting: load those rows again.",
         "Exposure is taken from the files that the locations have now. If one was used and emptied since the backup, "
         "it has seen more than is on record, so do not use it again.",
     ]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from vsplit import progress
+from vsplit.crypto.batch_names import announced_in
 from vsplit.crypto.table_key import NotAuthentic
 from vsplit.dataset import vouching
 from vsplit.dataset.dataset import Dataset
@@ -84,6 +85,7 @@ def take_survey(dataset: Dataset, budget: Budget) -> Survey:
     with answering(dataset):
         for location in dataset.locations_in_use:
             _check_location(dataset, location, survey)
+        _pass_over_stamps_never_written(dataset, survey)
         url_of = dataset.vault.store.url_of
         faulty = [] if dataset.is_older else dataset.vault.damaged_files(dataset.head)
         survey.files.extend(DamagedFile(None, url_of(key)) for key in faulty)
@@ -140,6 +142,19 @@ def _check_location(dataset: Dataset, location: Location, survey: Survey) -> Non
         if manifest.tables[key].is_published and read_pointer(store, pointer.path, format_is_known=True) != pointer:
             faulty.append(layout.pointer_key(pointer.path))
     survey.files.extend(DamagedFile(location.name, store.url_of(key)) for key in faulty)
+
+
+def _pass_over_stamps_never_written(dataset: Dataset, survey: Survey) -> None:
+    """Release 1.0 wrote no stamps. Its tables are in format 1, and their batches' names hold no manifest number."""
+    manifest, key, in_use = dataset.manifest, layout.stamp_key(dataset.name), dataset.locations_in_use
+    if manifest.format > 1 or any(
+        announced_in(manifest.table_id, b.name) <= dataset.head.number for b in manifest.batches
+    ):
+        return
+    stores = [location.store for location in in_use if location.store not in dataset.fallback.down]
+    if not any(entry.key == key for store in stores for entry in store.entries(layout.table_folder(dataset.name))):
+        stamps = {store.url_of(key) for store in stores}
+        survey.files[:] = (file for file in survey.files if file.url not in stamps)
 
 
 def _note_empty(dataset: Dataset, location: Location, survey: Survey) -> None:
