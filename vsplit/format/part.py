@@ -32,6 +32,8 @@ WRITER_OPTIONS: dict[str, Any] = {
 
 _SAMPLE_ROWS = 20_000
 _DISTINCT_SHARE = 0.7  # If more of the sample is distinct, a dictionary costs time and saves nothing.
+# Text that is this distinct in the sample has about 60,000 values, so it still repeats often in this many rows.
+_LONG_TEXT_SHARE, _LONG_TEXT_ROWS = 0.85, 300_000
 
 
 def link_array(links: Links) -> pa.Array:
@@ -140,7 +142,8 @@ def repeats(array: pa.Array) -> bool:
         sample = sample.view(pa.binary(sample.type.byte_width))
     elif not (is_text(sample.type) or pa.types.is_primitive(sample.type)):
         return False
-    return len(pc.unique(sample)) <= _DISTINCT_SHARE * len(sample)
+    is_long_text = is_text(sample.type) and len(array) >= _LONG_TEXT_ROWS
+    return len(pc.unique(sample)) <= (_LONG_TEXT_SHARE if is_long_text else _DISTINCT_SHARE) * len(sample)
 
 
 def _as_held(array: pa.Array, kind: pa.DataType) -> pa.Array:
