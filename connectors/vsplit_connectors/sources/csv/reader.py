@@ -24,12 +24,12 @@ from vsplit_connectors.sources.csv.records import BadRecord, Block, Dialect, Ver
 from vsplit_connectors.sources.csv.stray_quotes import MAYBE_SWALLOWED, SWALLOWED, Swallowing, swallowing, swallowing_in
 from vsplit_connectors.sources.files.header import EMPTY_ROWS, SAMPLE_ROWS, Cells, find_header, is_blank
 from vsplit_connectors.sources.files.listing import SourceFile
-from vsplit_connectors.sources.files.piece import Piece, TextPiece
+from vsplit_connectors.sources.files.piece import TextPiece
 from vsplit_connectors.sources.files.text import LONGEST_RECORD, line_ends, utf8_chunks
 from vsplit_connectors.sources.inference.declared import declared_types
 from vsplit_connectors.sources.notes import Say, ignore
 
-_HEAD = 1 << 20
+HEAD = 1 << 20
 _BLOCK = 8 << 20
 _BLOCK_PER_COLUMN = 8 << 10  # Each column of a batch has a fixed cost, so wide tables get larger blocks.
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -37,7 +37,7 @@ _SEP_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE
 
 
 @dataclass(frozen=True)
-class _Reading:
+class Reading:
     """What the blocks of one pass over a file share."""
 
     say: Say
@@ -64,9 +64,9 @@ class DelimitedPiece(TextPiece):
         return self.start + len(self.names)
 
     def _batches(self, memory: int, say: Say) -> Iterator[pa.RecordBatch]:
-        reading = _Reading(say)
+        reading = Reading(say)
         with _explained(self.file):
-            yield from in_parallel(lambda block: self._parsed(block, reading), self._blocks(memory, say))
+            yield from in_parallel(lambda block: self.parsed(block, reading), self._blocks(memory, say))
 
     def _cleaned(self, memory: int, say: Say) -> Iterator[pa.RecordBatch]:
         """The parsers have applied the markers that are not quoted. This applies the quoted ones that mean null."""
@@ -87,7 +87,7 @@ class DelimitedPiece(TextPiece):
 
     def _locate(self, row: int) -> str:
         for block in self._blocks(_BLOCK, ignore):
-            count = len(self._parsed(block, _Reading(ignore)))
+            count = len(self.parsed(block, Reading(ignore)))
             if row < count:
                 return f"line {next(itertools.islice(self._rows(block, ignore), row, None))[0]}"
             row -= count
@@ -98,7 +98,7 @@ class DelimitedPiece(TextPiece):
         size = min(max(_BLOCK, _BLOCK_PER_COLUMN * self.width), memory // (16 * parser_threads()))
         return blocks(_chunks_from(self.file, self.options, self.offset, say), self.dialect, size, self.line)
 
-    def _parsed(self, block: Block, reading: _Reading) -> pa.RecordBatch:
+    def parsed(self, block: Block, reading: Reading) -> pa.RecordBatch:
         guessing = self.options.escape is None
         if guessing and KEPT_ESCAPES not in reading.said and shows_escapes(block, self.dialect, self.nulls.bare):
             reading.note(KEPT_ESCAPES)
@@ -113,7 +113,7 @@ class DelimitedPiece(TextPiece):
             columns = [strings([cells[position] for cells in rows]) for position in range(len(self.names))]
         return pa.RecordBatch.from_arrays(columns, self.names)
 
-    def _by_arrow(self, block: Block, reading: _Reading) -> list[pa.Array] | None:
+    def _by_arrow(self, block: Block, reading: Reading) -> list[pa.Array] | None:
         """Return None if the block needs the Python parser."""
         empty = [] if self.nulls.empty_is_text else [""]
         columns = _arrow_columns(block, self.dialect, self.width, [*empty, *self.nulls.bare])
@@ -236,11 +236,14 @@ def _as_dictionary(column: pa.Array) -> pa.Array | None:
     return encoded if 2 * len(encoded.dictionary) <= len(column) else None
 
 
-def delimited_piece(file: SourceFile, options: SourceOptions, say: Say, usual: str) -> Piece:
+def delimited_piece(
+    file: SourceFile, options: SourceOptions, say: Say, usual: str, top: tuple[str, bool]
+) -> DelimitedPiece:
+    """Detect the dialect and the header. `top` is what `head` returns for the size `HEAD`."""
     known = given_delimiter(options.delimiter) if options.delimiter else None
-    marks, size = given_marks(options, usual), _HEAD
+    marks, size = given_marks(options, usual), HEAD
     while True:
-        text, complete = _head(file, options, size, say)
+        text, complete = top if size == HEAD else head(file, options, size, say)
         skipped = 0
         if (declared := _SEP_LINE.match(text)) and options.header_row != 1:
             skipped, known = declared.end(), known or declared[1]
@@ -256,7 +259,7 @@ def delimited_piece(file: SourceFile, options: SourceOptions, say: Say, usual: s
         rows, failure = first_records(body, dialect, SAMPLE_ROWS, line)
         if complete or len(rows) > 2 or size > LONGEST_RECORD:
             break
-        if failure and size == _HEAD:
+        if failure and size == HEAD:
             _check_first_rows(file, options, dialect, len(text[:skipped].encode()), line)
         size *= 4
     with _explained(file):
@@ -292,7 +295,7 @@ def _check_header(file: SourceFile, above: Sequence[tuple[int, Cells, int]], dia
 def _check_first_rows(file: SourceFile, options: SourceOptions, dialect: Dialect, offset: int, line: int) -> None:
     """Refuse a quoted cell that is too long. Cutting blocks finds one far sooner than trying each dialect on it."""
     with _explained(file):
-        for _ in itertools.islice(blocks(_chunks_from(file, options, offset, ignore), dialect, _HEAD, line), 3):
+        for _ in itertools.islice(blocks(_chunks_from(file, options, offset, ignore), dialect, HEAD, line), 3):
             pass
 
 
@@ -302,7 +305,7 @@ def _chunks_from(file: SourceFile, options: SourceOptions, offset: int, say: Say
         offset = max(offset - len(chunk), 0)
 
 
-def _head(file: SourceFile, options: SourceOptions, size: int, say: Say) -> tuple[str, bool]:
+def head(file: SourceFile, options: SourceOptions, size: int, say: Say) -> tuple[str, bool]:
     """Return the whole lines in about the first `size` bytes, and whether they are the entire file."""
     held, complete = bytearray(), True
     for chunk in utf8_chunks(file, options.encoding, say):

@@ -77,6 +77,6 @@ def pieces_of(files: Sequence[SourceFile], kind: str, options: SourceOptions, sa
         from vsplit_connectors.sources.files.workbook import sheet_piece
 
         return [sheet_piece(file, options, say) for file in files]
-    from vsplit_connectors.sources.csv.reader import delimited_piece
+    from vsplit_connectors.sources.csv.small_files import delimited_pieces
 
-    return [delimited_piece(file, options, say, "\t" if kind == "tsv" else ",") for file in files]
+    return delimited_pieces(files, options, say, "\t" if kind == "tsv" else ",")

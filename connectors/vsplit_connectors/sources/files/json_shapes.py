@@ -65,6 +65,10 @@ class Shape:
                     self.members[key] = Shape()
                 (self.members.get(key) or Shape()).add(member, depth + 1)
 
+    def nested_keys(self) -> set[str]:
+        inner = [*self.members.values(), *filter(None, [self.item])]
+        return set(self.members).union(*(shape.nested_keys() for shape in inner))
+
     def type(self, expected: pa.DataType | None = None) -> pa.DataType | None:
         """Return the type that holds all values exactly, or None if there is no such type.
 

@@ -10,15 +10,19 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 from urllib.parse import unquote
 
 import pyarrow as pa
 
 from vsplit_connectors.errors import BadAddress, NotFound, SourceError, StoreError
+from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.sources.notes import Say
 from vsplit_connectors.stores import Store, StoreOptions, has_login, open_store, scheme_of
 
+_T = TypeVar("_T")
+
+_REQUESTS_AT_ONCE = 8
 _GLOB = re.compile(r"[*?\[]")
 _SECRET = re.compile(r"(?i):.*@|(?:password|pwd|secret|token|key|sig|signature)\s*=")
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
@@ -88,6 +92,11 @@ class SourceFile:
             yield
         except StoreError as error:  # The store's message holds the full URL, with its partition values.
             raise type(error)(str(error).replace(self.folder.store.url_of(self.key), self.label)) from None
+
+
+def for_each(function: Callable[[SourceFile], _T], files: Sequence[SourceFile]) -> Iterator[_T]:
+    """Map in order. Requests to a cloud overlap, but for local files threads would cost more than they save."""
+    return in_parallel(function, files, _REQUESTS_AT_ONCE if files and scheme_of(files[0].folder.url) else 1)
 
 
 _Found = tuple[SourceFolder, list[str], Literal["name", "folder", "glob"]]

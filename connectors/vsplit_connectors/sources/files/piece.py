@@ -19,6 +19,7 @@ from vsplit_connectors.sources.inference.survey import Survey, TextSurvey, merge
 from vsplit_connectors.sources.notes import Say, ignore
 
 SURVEY_MEMORY = 256 << 20
+TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "totale")
 _PEEK_MEMORY = 16 << 20
 
 
@@ -114,4 +115,4 @@ class TextPiece(Piece):
 
 def _is_total(row: pa.RecordBatch) -> bool:
     first = next((text for column in row.columns if (text := column[0].as_py())), "")
-    return first.strip(" :").lower() in ("total", "totals", "grand total", "sum", "summe", "gesamt", "totale")
+    return first.strip(" :").lower() in TOTALS

@@ -10,19 +10,17 @@ import pyarrow as pa
 
 from vsplit_connectors.errors import SourceChanged, SourceError, StoreError
 from vsplit_connectors.runtime.scratch import Spool
-from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.sources.base import Rows, Source, SourceOptions, refuse_other_options
 from vsplit_connectors.sources.column_names import check_width
+from vsplit_connectors.sources.csv.small_files import bundled
 from vsplit_connectors.sources.files.formats import format_by_name, identified, pieces_of
-from vsplit_connectors.sources.files.listing import SourceFile, SourceFolder, find_files
+from vsplit_connectors.sources.files.listing import SourceFile, SourceFolder, find_files, for_each
 from vsplit_connectors.sources.files.piece import SURVEY_MEMORY, Piece, TextPiece
 from vsplit_connectors.sources.inference.declared import declared_types
 from vsplit_connectors.sources.inference.probes import Locate
 from vsplit_connectors.sources.inference.settle import settle
 from vsplit_connectors.sources.inference.survey import Survey
 from vsplit_connectors.sources.notes import Notes, Say, ignore, quoted_names
-
-_REQUESTS_AT_ONCE = 8
 
 
 class FileSource(Source):
@@ -61,16 +59,19 @@ class FileSource(Source):
 
         If the surveys do not show how the batch fits `like`, this reads the pieces again, in this process.
         """
-        return self._settle(surveys, like, SURVEY_MEMORY, None)
+        return self._settle(self._pieces, surveys, like, SURVEY_MEMORY, None)
 
     def _settle(
-        self, surveys: Sequence[Survey], like: pa.Schema | None, memory: int, kept: Sequence[int] | None
+        self,
+        surveyed: Sequence[Piece],
+        surveys: Sequence[Survey],
+        like: pa.Schema | None,
+        memory: int,
+        kept: Sequence[int] | None,
     ) -> pa.Schema:
         """`kept` says how many batches of each piece are in the spool."""
-        pieces = [piece.expecting(like) if like else piece for piece in self._pieces]
-        surveys = [
-            old if new is own else new.survey() for old, new, own in zip(surveys, pieces, self._pieces, strict=True)
-        ]
+        pieces = [piece.expecting(like) if like else piece for piece in surveyed]
+        surveys = [old if new is own else new.survey() for old, new, own in zip(surveys, pieces, surveyed, strict=True)]
 
         def look() -> Iterator[tuple[pa.RecordBatch, Locate]]:
             spooled = iter(self._spool or ())
@@ -78,7 +79,7 @@ class FileSource(Source):
                 batches = itertools.islice(spooled, kept[number]) if kept and isinstance(piece, TextPiece) else None
                 yield from piece.look(memory, batches)
 
-        delimiters = {dialect.delimiter for piece in pieces if (dialect := getattr(piece, "dialect", None))}
+        delimiters = {dialect.delimiter for piece in self._pieces if (dialect := getattr(piece, "dialect", None))}
         options, notes = self._options, self._notes
         return settle(self._columns, surveys, options, like, notes, look, format=self._format, delimiters=delimiters)
 
@@ -86,21 +87,22 @@ class FileSource(Source):
         # Report a mistake in `types` before reading any rows.
         declared_types(self._options.types, self._columns, like.names if like else (), self._options.may_lack)
         spool = self._spool = Spool(memory // 2)
-        surveys, kept = list[Survey](), [0] * len(self._pieces)
+        pieces = bundled(self._pieces, memory)
+        surveys, kept = list[Survey](), [0] * len(pieces)
 
         def keep(batch: pa.RecordBatch) -> None:
             spool.add(batch)
             kept[len(surveys)] += 1
 
         with self.unchanged():
-            for piece in self._pieces:
+            for piece in pieces:
                 surveys.append(piece.survey(memory, keep))
-            schema = self._settle(surveys, like, memory // 2, kept)
+            schema = self._settle(pieces, surveys, like, memory // 2, kept)
 
         def batches() -> Iterator[pa.RecordBatch]:
             spooled = spool.drain()
             with self.unchanged():
-                for piece, count in zip(self._pieces, kept, strict=True):
+                for piece, count in zip(pieces, kept, strict=True):
                     if isinstance(piece, TextPiece):
                         yield from piece.conformed(itertools.islice(spooled, count), schema)
                     else:
@@ -141,7 +143,7 @@ class FileSource(Source):
             return self._cut()
 
     def _cut(self) -> list[Piece]:
-        files, kinds = zip(*(identified(file, self._options) for file in self._files), strict=True)
+        files, kinds = zip(*for_each(lambda file: identified(file, self._options), self._files), strict=True)
         for file, kind in zip(files, kinds, strict=True):
             if kind != kinds[0]:
                 raise SourceError(
@@ -172,7 +174,7 @@ class FileSource(Source):
 
 
 def _revisions_of(files: Sequence[SourceFile]) -> dict[str, str | None]:
-    revisions = in_parallel(SourceFile.revision, files, _REQUESTS_AT_ONCE)
+    revisions = for_each(SourceFile.revision, files)
     return {file.key: revision for file, revision in zip(files, revisions, strict=True)}
 
 
