@@ -172,7 +172,7 @@ def test_a_value_that_does_not_fit_its_type_is_named_by_line_and_column_only(tmp
 
 
 def test_a_bug_does_not_pass_on_a_librarys_message(project, monkeypatch, caplog):
-    def fail(schema, groups, key):
+    def fail(schema, groups, key, sealed):
         raise ValueError(str(next(groups).to_pylist()))
 
     caplog.set_level(logging.DEBUG)
