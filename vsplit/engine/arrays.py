@@ -28,7 +28,7 @@ def concat_arrays(chunks: Sequence[pa.Array]) -> pa.Array:
         if entries <= sum(map(len, chunks)) // 2 and sum(chunk.dictionary.nbytes for chunk in chunks) < _WIDE:
             return _concat_encoded(chunks)
     kind = next(iter(plain))
-    if len(plain) > 1 or sum(map(decoded_size, chunks)) > _WIDE:
+    if len(plain) > 1 or _is_larger(chunks, _WIDE):
         kind = _widened(kind)
     return pa.concat_arrays([_decoded(chunk, kind) for chunk in chunks])
 
@@ -78,16 +78,30 @@ def decoded_size(array: pa.Array) -> int:
 
 def bounded(batch: pa.RecordBatch, size: int = _WIDE) -> Iterator[pa.RecordBatch]:
     """Halve `batch` until each piece, decoded, has at most `size` bytes, and so fits 32-bit offsets again."""
-    if len(batch) > 1 and sum(map(_size_at_most, batch.columns)) > size < sum(map(decoded_size, batch.columns)):
+    if len(batch) > 1 and _is_larger(batch.columns, size):
         yield from bounded(batch.slice(0, len(batch) // 2), size)
         yield from bounded(batch.slice(len(batch) // 2), size)
     else:
         yield batch
 
 
+def longest(texts: pa.Array) -> int:
+    """Return a length that no value of a text array exceeds. It may be dictionary-encoded."""
+    texts = texts.dictionary if isinstance(texts, pa.DictionaryArray) else texts
+    if not len(texts):
+        return 0
+    kind = np.int64 if isinstance(texts, pa.LargeStringArray | pa.LargeBinaryArray) else np.int32
+    offsets = np.frombuffer(texts.buffers()[1], kind, texts.offset + len(texts) + 1)[texts.offset :]
+    return int(np.subtract(offsets[1:], offsets[:-1]).max())
+
+
+def _is_larger(arrays: Sequence[pa.Array], size: int) -> bool:
+    return sum(map(_size_at_most, arrays)) > size < sum(map(decoded_size, arrays))
+
+
 def _size_at_most(array: pa.Array) -> int:
-    if pa.types.is_dictionary(array.type):
-        return len(array) * (4 + int(pc.max(pc.binary_length(array.dictionary)).as_py() or 0))
+    if isinstance(array, pa.DictionaryArray):
+        return len(array) * (4 + longest(array))
     return int(array.get_total_buffer_size())
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vsplit.engine.arrays import bounded
 from vsplit.engine.histograms import Histograms
 from vsplit.engine.masks import Flags, without
 from vsplit.engine.sorter import ROW_OVERHEAD
@@ -18,6 +19,7 @@ from vsplit_connectors.sources.inference.conform import converted
 from vsplit_connectors.sources.spelling import Standard
 
 _TRUE, _FALSE = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n", "0", "0.0", "")
+_FEW_ROWS = 4096
 
 
 @dataclass
@@ -49,15 +51,16 @@ class Intake:
 
     def rows(self, batches: Iterable[pa.RecordBatch], size: int) -> Iterator[tuple[pa.RecordBatch, Flags]]:
         """Yield pieces of about `size` bytes, and which of their rows are flagged for deletion."""
-        for batch in batches:
+        for batch in _lengthened(batches, size):
             rows = pa.RecordBatch.from_arrays([self._column(batch, f) for f in self.schema.source], self.schema.names)
             flags = self._flags(batch[self.flag]) if self.flag else np.zeros(len(batch), np.bool_)
             self._note_categories(rows, flags)
             step = max(1, len(rows) * size // max(1, rows.get_total_buffer_size() + ROW_OVERHEAD * len(rows)))
             for start in range(0, len(rows), step):  # A caller's table may be one huge batch.
-                piece, own = self.schema.to_stored(rows.slice(start, step)), flags[start : start + step]
-                self._count(piece, own)
-                yield piece, own
+                for piece in bounded(self.schema.to_stored(rows.slice(start, step)), 2 * size):
+                    own, flags = flags[: len(piece)], flags[len(piece) :]
+                    self._count(piece, own)
+                    yield piece, own
 
     def kept(self, batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.RecordBatch]:
         """Yield the rows that are not flagged."""
@@ -96,6 +99,30 @@ class Intake:
         counts.histograms.count(kept, self.watched)
         if self.fingerprinted:
             counts.fingerprint += cells.fingerprint(kept) - cells.fingerprint(without(rows, ~flags))
+
+
+def _lengthened(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.RecordBatch]:
+    """Join short batches, up to `size` bytes. Each column of each batch has a fixed cost."""
+    held: list[pa.RecordBatch] = []
+    rows = used = 0
+    for batch in batches:
+        own = batch.get_total_buffer_size()
+        if held and (len(batch) >= _FEW_ROWS or used + own > size or batch.schema != held[0].schema):
+            yield from _joined(held)
+            held, rows, used = [], 0, 0
+        held.append(batch)
+        rows, used = rows + len(batch), used + own
+        if rows >= _FEW_ROWS or used >= size:
+            yield from _joined(held)
+            held, rows, used = [], 0, 0
+    yield from _joined(held)
+
+
+def _joined(batches: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
+    try:
+        return [pa.concat_batches(batches)] if len(batches) > 1 else batches
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # Arrow cannot merge all dictionaries.
+        return batches
 
 
 class Reread(Intake):

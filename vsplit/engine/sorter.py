@@ -10,9 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from vsplit.crypto.links import Numbers
 from vsplit.engine.arrays import concat, take, without_long_dictionaries
+from vsplit.engine.long_cells import Sizes, held_size, long_bytes
 from vsplit.engine.orders import Indices, Order
 from vsplit_connectors.runtime.scratch import Extent, Scratch
 
@@ -21,6 +23,7 @@ ROW_OVERHEAD = 32  # Sorting needs this many extra bytes for each row.
 
 _BUCKETS = 256
 _KEY_BYTES = 8
+_COLUMN_BYTES = 4096  # Each column of a stored block has a fixed cost, which is small beside that of this many bytes.
 
 
 def numbered(batch: pa.RecordBatch, numbers: Numbers) -> pa.RecordBatch:
@@ -48,8 +51,28 @@ class Sorted:
             return Sorted(self.rows.slice(start, length))
         return Sorted(self.rows, self.order[start : start + length])
 
+    def long_bytes(self) -> Sizes | None:
+        sizes = long_bytes(self.rows)
+        return sizes if sizes is None or self.order is None else sizes[self.order]
+
     def gather(self) -> pa.RecordBatch:
         return self.rows if self.order is None else take(self.rows, self.order)
+
+
+@dataclass(frozen=True)
+class _Run:
+    """The rows of one spill, ordered by bucket. They are stored in blocks of one or more whole buckets."""
+
+    extent: Extent
+    buckets: Indices  # Both have the first row of each, and then the number of rows.
+    blocks: Indices
+
+    def read(self, file: pa.ipc.RecordBatchFileReader, buckets: list[int]) -> Iterator[pa.RecordBatch]:
+        start, end = self.buckets[buckets[0]], self.buckets[buckets[-1] + 1]
+        for block in np.flatnonzero(np.minimum(self.blocks[1:], end) > np.maximum(self.blocks[:-1], start)).tolist():
+            rows, first = file.get_batch(block), self.blocks[block]
+            wanted = rows[max(0, start - first) : end - first]
+            yield rows if len(wanted) == len(rows) else pa.concat_batches([wanted])  # A copy frees the other rows.
 
 
 class Sorter:
@@ -58,13 +81,13 @@ class Sorter:
         self.order, self._memory, self._depth = order, memory, depth
         self._batches: list[pa.RecordBatch] = []
         self._scratch: Scratch | None = None
-        self._runs: list[Extent] = []
+        self._runs: list[_Run] = []
         self._sizes = np.zeros(_BUCKETS)
 
     def add(self, batch: pa.RecordBatch) -> None:
         if len(batch):
             self._batches.append(batch)
-            self.held += batch.nbytes + ROW_OVERHEAD * len(batch)
+            self.held += held_size(batch) + ROW_OVERHEAD * len(batch)
 
     def add_or_spill(self, batch: pa.RecordBatch) -> None:
         """Add `batch`, for a caller that lets this sorter hold all of its `memory`."""
@@ -80,13 +103,18 @@ class Sorter:
         shift = np.uint64(8 * (_KEY_BYTES - 1 - self._depth))
         buckets = (self.order.sort_keys(numbers_of(rows)) >> shift).astype(np.uint8)
         order, counts = np.argsort(buckets, kind="stable"), np.bincount(buckets, minlength=_BUCKETS)
+        sizes = _bucket_sizes(rows, buckets, counts)
         self._scratch = self._scratch or Scratch()
         # Columns are reordered one at a time, so that each stays in the CPU cache and only one is held twice.
         schema, columns = rows.schema, [rows.select([index]) for index in range(rows.num_columns)]
         del rows
         rows = pa.RecordBatch.from_arrays([take(columns.pop(0), order)[0] for _ in schema], schema=schema)
-        self._runs.append(self._scratch.put(rows.schema, map(rows.slice, np.cumsum(counts) - counts, counts)))
-        self._sizes += counts * (rows.nbytes / len(rows) + ROW_OVERHEAD)
+        starts = np.concatenate([[0], np.cumsum(counts)])
+        _, firsts = np.unique((np.cumsum(sizes) - sizes) // (_COLUMN_BYTES * len(schema)), return_index=True)
+        blocks = np.unique(np.append(starts[firsts], len(rows)))
+        extent = self._scratch.put(rows.schema, map(rows.slice, blocks[:-1], np.diff(blocks)))
+        self._runs.append(_Run(extent, starts, blocks))
+        self._sizes += sizes
 
     def sorted(self) -> Iterator[Sorted]:
         """Yield all rows in order, and forget them. After a spill, a stretch has at most about `memory` bytes."""
@@ -95,10 +123,11 @@ class Sorter:
                 yield self._sort(self._take_held())
             return
         self.spill()
-        runs = [self._scratch.get(extent) for extent in self._runs]
+        runs = [(run, self._scratch.get(run.extent)) for run in self._runs]
         for buckets in self._stretches():
-            batches = (batch for run in runs for bucket in buckets if len(batch := run.get_batch(bucket)))
-            if self._sizes[buckets].sum() <= self._memory or self._depth == _KEY_BYTES - 1:
+            batches = (batch for run, file in runs for batch in run.read(file, buckets))
+            is_one_row = sum(run.buckets[buckets[-1] + 1] - run.buckets[buckets[0]] for run in self._runs) == 1
+            if self._sizes[buckets].sum() <= self._memory or is_one_row or self._depth == _KEY_BYTES - 1:
                 yield self._sort(concat(list(batches)))
             else:
                 yield from self._split_bucket(batches)
@@ -130,6 +159,14 @@ class Sorter:
             for batch in batches:
                 inner.add_or_spill(batch)
             yield from inner.sorted()
+
+
+def _bucket_sizes(rows: pa.RecordBatch, buckets: NDArray[np.uint8], counts: Indices) -> NDArray[np.float64]:
+    """Long cells count where they are, since neighbouring rows may have them all. The rest is spread evenly."""
+    long = long_bytes(rows)
+    uneven = np.zeros(_BUCKETS) if long is None else np.bincount(buckets, long, _BUCKETS)
+    mean = max(0, held_size(rows) - uneven.sum()) / len(rows) + ROW_OVERHEAD
+    return np.asarray(uneven + counts * mean, np.float64)
 
 
 class Cursor:

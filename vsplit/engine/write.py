@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 
+import numpy as np
 import pyarrow as pa
 
 from vsplit.crypto.links import LINK_BYTES, to_links
@@ -21,6 +22,7 @@ from vsplit.format.part import LINK_FIELD, encode_part, link_array, open_part
 
 _GROUP_ROWS = 1 << 19
 _GROUPS_PER_PART = 4  # This minimum lets a worker gather only some of its part's rows at a time.
+_CHUNK_BYTES = 1 << 16  # Each column of a row group has a fixed cost, so many columns get fewer groups.
 
 
 @dataclass(frozen=True)
@@ -70,9 +72,10 @@ def parts_of(
     `row_width` must come from the folder's own columns, or the parts' row counts would leak the size of other columns.
     """
     most = max(1, int(budget.part / (row_width + LINK_BYTES)))
-    group_rows = min(_GROUP_ROWS, -(-most // _GROUPS_PER_PART))
     own = folder.schema_of(schema)
-    for number, part in enumerate(_cut(stretches, max(1, most // group_rows) * group_rows), first):
+    groups = min(_GROUPS_PER_PART, 1 + budget.part // (_CHUNK_BYTES * max(1, len(own))))
+    group_rows = min(_GROUP_ROWS, -(-most // groups))
+    for number, part in enumerate(_cut(stretches, max(1, most // group_rows) * group_rows, budget.part), first):
         yield PendingPart(folder, own, number, part, group_rows)
 
 
@@ -90,16 +93,23 @@ def check_written(folder: Folder, record: PartRecord) -> None:
         raise IntegrityError(f"{url} does not read back as it was written. Check that store.")
 
 
-def _cut(stretches: Iterable[Sorted], rows: int) -> Iterator[list[Sorted]]:
-    """Regroup into lists of `rows` rows. The last may be shorter, and is empty only if there is no other."""
+def _cut(stretches: Iterable[Sorted], rows: int, size: int = 0) -> Iterator[list[Sorted]]:
+    """Regroup into lists of `rows` rows. The last may be shorter, and is empty only if there is no other.
+
+    Given a `size`, a list also ends with the row that brings its long cells to that many bytes.
+    """
     current: list[Sorted] = []
-    room = rows
+    room, space = rows, size
     for stretch in stretches:
-        start = 0
+        start, long = 0, stretch.long_bytes() if size else None
         while start < len(stretch):
             if not room:
                 yield current
-                current, room = [], rows
+                current, room, space = [], rows, size
+            if long is not None:
+                totals = np.cumsum(long[start : start + room])
+                room = int(np.searchsorted(totals, space)) + 1 if totals[-1] >= space else room
+                space -= int(totals[-1])
             current.append(stretch.slice(start, room))
             start, room = start + len(current[-1]), room - len(current[-1])
     yield current

@@ -17,7 +17,7 @@ from vsplit.crypto.links import LINK_BYTES, Links
 from vsplit.format.layout import LINK
 from vsplit.format.required_fields import writable
 from vsplit.format.stored_types import convert, is_text
-from vsplit_connectors.runtime.arrays import leaf_count
+from vsplit_connectors.runtime.arrays import leaf_count, value_type
 from vsplit_connectors.runtime.parquet import column_chunks, read_leaves
 
 LINK_FIELD = pa.field(LINK, pa.binary(LINK_BYTES), nullable=False)
@@ -136,14 +136,17 @@ def _options(schema: pa.Schema, repetitive: set[str], cipher_key: bytes | None, 
 def repeats(array: pa.Array) -> bool:
     """Return whether a sample of `array` repeats enough to make a dictionary worth its cost."""
     sample = array[:_SAMPLE_ROWS]
+    is_long_text = is_text(value_type(array.type)) and len(array) >= _LONG_TEXT_ROWS
+    most = (_LONG_TEXT_SHARE if is_long_text else _DISTINCT_SHARE) * len(sample)
     if pa.types.is_dictionary(sample.type):
-        sample = sample.dictionary_decode()
+        if len(sample.dictionary) + 1 <= most:  # A null counts as one more value.
+            return True
+        sample = sample.dictionary.take(pc.unique(sample.indices))
     elif pa.types.is_decimal(sample.type) or pa.types.is_float16(sample.type):  # Arrow cannot hash all of these.
         sample = sample.view(pa.binary(sample.type.byte_width))
     elif not (is_text(sample.type) or pa.types.is_primitive(sample.type)):
         return False
-    is_long_text = is_text(sample.type) and len(array) >= _LONG_TEXT_ROWS
-    return len(pc.unique(sample)) <= (_LONG_TEXT_SHARE if is_long_text else _DISTINCT_SHARE) * len(sample)
+    return len(pc.unique(sample)) <= most
 
 
 def _as_held(array: pa.Array, kind: pa.DataType) -> pa.Array:

@@ -12,6 +12,7 @@ from vsplit.engine.budget import Budget
 from vsplit.engine.checksum import Checksum
 from vsplit.engine.folders import BatchFolders, Folder
 from vsplit.engine.inputs import Staged
+from vsplit.engine.long_cells import held_size
 from vsplit.engine.orders import LinkOrder
 from vsplit.engine.sorter import ROW_OVERHEAD, Sorted, Sorter, numbered
 from vsplit.engine.write import PendingPart, parts_of
@@ -74,7 +75,7 @@ class Stage(Staged):
             self._held += PSEUDONYM_BYTES * len(folder.pseudonyms) * len(batch)
         self.rows += len(batch)
         # The sorters share these buffers, so they count once.
-        self._held += batch.select(self._clear).nbytes + numbers.nbytes + ROW_OVERHEAD * len(batch)
+        self._held += held_size(batch.select(self._clear)) + numbers.nbytes + ROW_OVERHEAD * len(batch)
         if self._held > self._budget.rows:
             self._spill_sorters()
 

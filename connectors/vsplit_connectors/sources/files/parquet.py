@@ -24,6 +24,9 @@ from vsplit_connectors.sources.pandas_index import pandas_index
 
 _PIECE_BYTES = 256 << 20
 _MAX_ROWS = 1 << 18
+_COLUMN_BYTES = 1 << 15  # Each column of a batch has a fixed cost, so many columns get larger batches.
+_LONG_CELL = 64
+_SKEW = 16
 _TEXT_OR_BYTES = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 
@@ -48,11 +51,8 @@ class ParquetPiece(Piece):
             reader = _reader(raw, metadata, unit, _repetitive(raw, metadata, schema, self.groups), memory)
             done = self.first_row
             for number, group in zip(self.groups, groups, strict=True):
-                row_bytes = group.total_byte_size // max(group.num_rows, 1) + 8 * group.num_columns
-                batch_bytes = max(min(memory // (8 * parser_threads()), 256 << 20), 1 << 16)
-                size = max(1, min(_MAX_ROWS, batch_bytes // row_bytes))
                 expected = done + group.num_rows
-                for batch in reader.iter_batches(size, row_groups=[number]):
+                for batch in reader.iter_batches(_batch_rows(group, memory), row_groups=[number]):
                     for column in batch.columns:
                         if is_string(column.type):
                             column.validate(full=True)  # The Parquet reader does not check that text is UTF-8.
@@ -131,6 +131,15 @@ def _reader(
         pre_buffer=False,  # Pre-buffering would hold a whole row group in memory, however large it is.
         buffer_size=max(min(4 << 20, memory // (8 * max(metadata.num_columns, 1))), 4096),
     )
+
+
+def _batch_rows(group: pq.RowGroupMetaData, memory: int) -> int:
+    """Return how many rows to read at once."""
+    mean = group.total_byte_size // max(group.num_rows, 1)
+    size = max(min(memory // (8 * parser_threads()), 256 << 20), min(memory // 4, _COLUMN_BYTES * group.num_columns))
+    if mean > _LONG_CELL * group.num_columns and group.total_byte_size > memory:
+        size //= _SKEW  # The footer does not tell whether a few neighbouring rows have all these bytes.
+    return max(1, min(_MAX_ROWS, max(size, 1 << 16) // (mean + 8 * group.num_columns)))
 
 
 def _repetitive(raw: pa.NativeFile, metadata: pq.FileMetaData, schema: pa.Schema, groups: range) -> list[int]:

@@ -1,0 +1,101 @@
+"""Tables with many columns, and tables in which a few rows have most of the bytes."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import vsplit
+from tests.projects import Project
+from vsplit.engine.intake import Intake
+from vsplit.engine.long_cells import long_bytes
+from vsplit.engine.orders import PositionOrder
+from vsplit.engine.sorter import Sorter, numbered, numbers_of
+from vsplit.format.schema import TableSchema
+from vsplit_connectors.runtime.scratch import Scratch
+
+TEXTS = st.none() | st.builds("x".__mul__, st.sampled_from([0, 1, 64, 65, 300]))
+NOTES = ["x" * 20_000 if 1000 <= row < 1200 else "short" for row in range(4000)]
+
+
+def text_bytes(rows):
+    return sum(map(len, rows["note"].to_pylist()))
+
+
+@given(st.lists(st.tuples(TEXTS, st.none() | st.lists(TEXTS, max_size=3), st.integers(0, 12))), st.integers(0, 3))
+def test_long_cells_are_found_however_they_are_held(rows, skipped):
+    texts = pa.array([text for text, _, _ in rows], pa.string())
+    columns = [
+        texts,
+        texts.dictionary_encode(),
+        pa.StructArray.from_arrays([texts.cast(pa.large_binary())], ["text"]),
+        pa.array([many for _, many, _ in rows], pa.list_(pa.string())),
+        pa.array([[0] * count for _, _, count in rows], pa.list_(pa.int64())),
+    ]
+    cells = [[*[len(text or "")] * 3, sum(4 + len(t or "") for t in many or ()), 8 * n] for text, many, n in rows]
+    wanted = [sum(size for size in row if size > 64) for row in cells[skipped:]]
+    found = long_bytes(pa.record_batch(columns, list("abcde"))[skipped:])
+    assert found is None if not any(wanted) else found.tolist() == wanted
+
+
+@pytest.mark.parametrize("encoded", [False, True])
+def test_a_stretch_fits_in_memory_though_neighbours_have_all_the_long_texts(encoded):
+    sorter, notes = Sorter(PositionOrder(4000), 200_000), pa.array(NOTES)
+    for numbers in np.random.default_rng(0).permutation(4000).astype(np.uint64).reshape(-1, 100):
+        own = notes.take(numbers)
+        sorter.add_or_spill(numbered(pa.record_batch({"note": own.dictionary_encode() if encoded else own}), numbers))
+    stretches = [stretch.gather() for stretch in sorter.sorted()]
+    assert [(n, t) for s in stretches for n, t in zip(numbers_of(s), s["note"].to_pylist(), strict=True)] == list(
+        enumerate(NOTES)
+    )
+    assert max(map(text_bytes, stretches)) <= 200_000
+
+
+@pytest.mark.parametrize("encoded", [False, True])
+def test_the_intake_cuts_by_the_bytes_that_rows_really_have(encoded):
+    rows = pa.record_batch({"note": pa.array(NOTES).dictionary_encode() if encoded else NOTES, "gone": [0, 1] * 2000})
+    intake = Intake(TableSchema(pa.schema({"note": pa.string()})), {"note": "note"}, "gone")
+    pieces = list(intake.kept([rows], 100_000))
+    assert [text for piece in pieces for text in piece["note"].to_pylist()] == NOTES[::2]
+    assert max(map(text_bytes, pieces)) <= 2 * 100_000
+
+
+def test_short_batches_are_joined_unless_their_categories_would_overflow():
+    def pieces(values_in_each):
+        kind = pa.dictionary(pa.int8(), pa.string())
+        texts = [[f"{batch} {value}" for value in range(values_in_each)] for batch in range(10)]
+        batches = [pa.record_batch({"note": pa.array(own, kind)}) for own in texts]
+        found = list(Intake(TableSchema(batches[0].schema), {"note": "note"}).kept(batches, 100_000))
+        assert [text for piece in found for text in piece["note"].to_pylist()] == [t for own in texts for t in own]
+        return len(found)
+
+    assert (pieces(10), pieces(100)) == (1, 10)
+
+
+@pytest.mark.parametrize("links", ["stored", "implicit"])
+def test_parts_stay_small_and_every_verb_keeps_the_long_texts(tmp_path, links):
+    data = pa.table({"id": range(4000), "a": [1] * 4000, "b": [2] * 4000, "note": NOTES, "secret": NOTES})
+    policy = {"encrypt": ["id", "secret"], "forbidden": [["a", "b"]], "other_columns": "anywhere", "links": links}
+    project = Project(tmp_path, policy)
+    vsplit.run(project, data=data, memory="7MB")
+    parts = [path for path in project.root.rglob("*.parquet") if "vault" not in path.parts]
+    assert max(text_bytes(pq.read_table(path)) for path in parts if "note" in pq.read_schema(path).names) < 550_000
+    assert len(project.parts("vault")) >= 4_000_000 // 520_000
+    assert vsplit.erase(project, {"id": 0}, memory="7MB").rows_erased == 1
+    assert vsplit.verify(project, data=data[1:], memory="7MB").ok and vsplit.join(project, memory="7MB") == data[1:]
+
+
+def test_a_wide_spill_is_stored_in_few_blocks(monkeypatch):
+    counts, put = [], Scratch.put
+
+    def counting(scratch, schema, blocks):
+        counts.append(len(blocks := list(blocks)))
+        return put(scratch, schema, blocks)
+
+    monkeypatch.setattr(Scratch, "put", counting)
+    sorter, numbers = Sorter(PositionOrder(2000), 500_000), np.random.default_rng(0).permutation(2000).astype(np.uint64)
+    sorter.add_or_spill(numbered(pa.record_batch({f"c{index}": numbers for index in range(100)}), numbers))
+    assert [value for s in sorter.sorted() for value in s.gather()["c99"].to_pylist()] == list(range(2000))
+    assert len(counts) == 1 and counts[0] <= 5
