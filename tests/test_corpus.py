@@ -14,7 +14,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import vsplit
-from tests.connectors.sources.reading import cells
+from tests.connectors.sources.fast_and_slow import assert_agree
+from tests.connectors.sources.reading import cells, read
 from tests.projects import ROOT
 from tests.round_trip import assert_same, spread_over
 from vsplit_connectors.sources import SourceOptions, open_source
@@ -112,6 +113,21 @@ def test_a_workbook_gives_the_cells_that_a_spreadsheet_shows(path, tmp_path):
             got = got.cast(pa.timestamp("s"))
             assert all(isinstance(value, dt.datetime | None) for value in values)
         assert got.to_pylist() == values
+
+
+@each("**/*.xlsx")
+def test_the_fast_and_the_slow_reader_agree_on_a_workbook(path):
+    assert_agree(path)
+
+
+@each("csv/spectrum/csvs/*.csv", "csv/small/*.csv")
+def test_the_fast_and_the_slow_readers_agree_on_copies_and_on_json_lines(path, tmp_path):
+    for number in range(3):
+        (tmp_path / f"{number}.csv").write_bytes(path.read_bytes())
+    assert_agree(tmp_path)
+    rows = read(path).to_pylist() * 70
+    (tmp_path / "t.jsonl").write_text("".join(json.dumps(row, default=str) + "\n" for row in rows))
+    assert_agree(tmp_path / "t.jsonl")
 
 
 @each("hospital/*.csv.gz")

@@ -10,7 +10,17 @@ import pytest
 
 from tests.projects import ROOT
 
-EXTRAS = ["airflow", "pandas", "polars", "pyspark", "openpyxl", "adbc_driver_manager", "azure", "google"]
+EXTRAS = [
+    "airflow",
+    "pandas",
+    "polars",
+    "pyspark",
+    "openpyxl",
+    "python_calamine",
+    "adbc_driver_manager",
+    "azure",
+    "google",
+]
 SCRIPT = """
 import sys
 from importlib.machinery import PathFinder

@@ -10,6 +10,8 @@ from tests.connectors.sources.reading import read
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.sources.csv import small_files
 from vsplit_connectors.sources.files import json_lines
+from vsplit_connectors.sources.workbooks.sheet import Sheet
+from vsplit_connectors.sources.workbooks.xlsx import XlsxSheet
 
 
 def outcome(url, **options):
@@ -23,7 +25,9 @@ def outcome(url, **options):
     finally:
         logger.removeHandler(handler)
     fields = [(field.name, field.type, field.metadata) for field in table.schema]
-    return fields, list(map(repr, table.to_pylist())), {record.getMessage() for record in handler.buffer}
+    warnings = {record.getMessage() for record in handler.buffer}
+    # Whether a column of text resembles numbers or dates is judged by its first batch, whose size differs.
+    return fields, list(map(repr, table.to_pylist())), {text for text in warnings if ": kept as text" not in text}
 
 
 def slow_outcome(url, **options):
@@ -31,6 +35,7 @@ def slow_outcome(url, **options):
         patch.setattr(json_lines, "_FEW_LINES", sys.maxsize)
         patch.setattr(json_lines.JsonPiece, "_by_arrow", lambda *_: None)
         patch.setattr(small_files, "_plain_header", lambda *_: "")
+        patch.setattr(XlsxSheet, "blocks", Sheet.blocks)
         return outcome(url, **options)
 
 

@@ -11,10 +11,12 @@ import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.runtime.scratch import scratch_file, writing_scratch
+from vsplit_connectors.sources.files.formats import XLS
 from vsplit_connectors.sources.files.listing import SourceFile
 
 MAX_UNPACKED = 2 << 30  # This limits what must be unpacked whole: workbooks and Parquet. Text is streamed.
 
+_UNPACKED_WHOLE = (b"PAR1\x15", b"PK\x03\x04", XLS)
 _ENCRYPTED = 1  # This bit of an entry's flags is set if it has a password.
 _STREAMED = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # For other methods, `zipfile` does not bound its memory.
 
@@ -26,7 +28,7 @@ class ZippedFile(SourceFile):
     @contextmanager
     def open(self) -> Iterator[pa.NativeFile]:
         with super().open() as raw, _archive(raw, self) as archive, archive.open(self.member) as member:
-            if not member.peek(5).startswith((b"PAR1\x15", b"PK\x03\x04")):  # type: ignore[attr-defined]
+            if not member.peek(5).startswith(_UNPACKED_WHOLE):  # type: ignore[attr-defined]
                 yield pa.PythonFile(member, "r")
                 return
             # These formats are read out of order, and each backward seek would unpack the member again.

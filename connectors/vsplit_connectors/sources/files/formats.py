@@ -17,9 +17,9 @@ FORMATS = {
     **dict.fromkeys(("xlsx", "xlsm"), "xlsx"),
 }
 _ZIP = b"PK\x03\x04"
-_SIGNATURES = {b"PAR1\x15": "parquet", b"PARE": "parquet", _ZIP: "xlsx"}
+XLS = b"\xd0\xcf\x11\xe0"  # An XLSX workbook with a password starts so too.
+_SIGNATURES = {b"PAR1\x15": "parquet", b"PARE": "parquet", _ZIP: "xlsx", XLS: "xlsx"}
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx, with none",
     b"\xfd7zXZ\0": "compressed with xz. Unpack it, or use gzip or zstd",
     b"ARROW1\0": "an Arrow IPC file. Convert it to Parquet, or pass it as `data`",
     b"SQLite format 3\0": "an SQLite database. Give one local file, and `table` or `query`",
@@ -74,7 +74,7 @@ def pieces_of(files: Sequence[SourceFile], kind: str, options: SourceOptions, sa
 
         return [piece for file in files for piece in parquet_pieces(file, options, say)]
     if kind == "xlsx":
-        from vsplit_connectors.sources.files.workbook import sheet_piece
+        from vsplit_connectors.sources.workbooks.reader import sheet_piece
 
         return [sheet_piece(file, options, say) for file in files]
     from vsplit_connectors.sources.csv.small_files import delimited_pieces

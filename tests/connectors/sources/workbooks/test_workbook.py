@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 from tests.connectors.sources.reading import read, refusal
-from vsplit_connectors.sources.files import workbook as workbooks
+from vsplit_connectors.sources.workbooks import reader as workbooks
 
 ROWS = [["id", "name"], [1, "Ann"], [2, "Bob"]]
 TABLE = {"id": [1, 2], "name": ["Ann", "Bob"]}
@@ -94,7 +94,8 @@ def test_a_damaged_or_huge_workbook_is_refused(workbook, file, monkeypatch):
     assert "the limit" in refusal(workbook(Data=ROWS))
 
 
-def test_a_missing_driver_names_the_install_command(workbook, monkeypatch):
+@pytest.mark.parametrize("module", ["openpyxl", "python_calamine"])
+def test_a_missing_driver_names_the_install_command(workbook, monkeypatch, module):
     path = workbook(Data=ROWS)
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    monkeypatch.setitem(sys.modules, module, None)
     assert "pip install 'vsplit[xlsx]'" in refusal(path)
