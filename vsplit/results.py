@@ -49,13 +49,24 @@ class _Planned(Result):
 
 
 @dataclass(frozen=True)
+class Fit:
+    """What a policy gives up to fit its locations."""
+
+    not_together: list[list[str]]
+    encrypt: list[str]
+    optimal: bool  # It is proved that no fewer sets will do and, with that many, no fewer columns.
+
+
+@dataclass(frozen=True)
 class PlanResult(_Planned):
     fragments: list[Fragment]
     coverings: list[list[list[str]]] | None = None  # They are listed only with `all`.
     coverings_complete: bool | None = None
+    fit: Fit | None = None  # It is given only with `fit`. The plan is then that of the changed policy.
+    fit_yaml: str | None = None  # It has the whole keys that change.
 
     def to_dict(self) -> dict[str, Any]:
-        return {k: v for k, v in asdict(self).items() if self.coverings is not None or not k.startswith("coverings")}
+        return {k: v for k, v in asdict(self).items() if v is not None or not k.startswith(("coverings", "fit"))}
 
 
 @dataclass(frozen=True)

@@ -48,12 +48,13 @@ def plan(
     method: Annotated[Method | None, Option(help="How to search. Default: the config's, or auto.")] = None,
     time_limit: Annotated[float | None, Option(metavar="S", help="Seconds to search for.")] = None,
     every: Annotated[bool, Option("--all", help="Also list every optimal covering, up to 1,000.")] = False,
+    fit: Annotated[bool, Option("--fit", help="Find the least to give up so that the locations are enough.")] = False,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
     """Show who would hold what, and why. Writes nothing."""
     perform(
-        lambda: vsplit.plan(config, method=method.value if method else None, time_limit=time_limit, all=every),
+        lambda: vsplit.plan(config, method=method.value if method else None, time_limit=time_limit, all=every, fit=fit),
         lambda result: show.plan(result, config),
         as_json,
         quiet,

@@ -26,7 +26,23 @@ def plan(result: results.PlanResult, config: Path) -> None:
         more = "" if result.coverings_complete else " (there may be more)"
         say("", f"{counted(len(result.coverings), 'optimal covering')}{more}:")
         say(*(f"  {bracketed(covering)}" for covering in result.coverings))
-    suggest("run", config)
+    if result.fit:
+        _fit(result.fit, result.fit_yaml or "", is_stored=result.changes is not None)
+    if not result.fit_yaml:
+        suggest("run", config)
+
+
+def _fit(fit: results.Fit, yaml: str, *, is_stored: bool) -> None:
+    if not yaml:
+        say("", "The policy fits its locations as it is.")
+        return
+    costs = [f"gives up {counted(len(fit.not_together), 'together set')}"] * bool(fit.not_together)
+    costs += [f"encrypts {counted(len(fit.encrypt), 'more column')}"] * bool(fit.encrypt)
+    proof = "No less will do." if fit.optimal else "Less may do: raise --time-limit."
+    say("", f"This plan {' and '.join(costs)}. {proof}")
+    say("Nothing was changed. Put these keys in place of the config's:", "", *yaml.splitlines())
+    if is_stored:
+        say("", "Then `vsplit compact`, or a run that replaces the rows, moves them to this plan.")
 
 
 def run(result: results.RunResult, config: Path) -> None:

@@ -18,6 +18,7 @@ from vsplit.wording import counted
 _MOST_CONFLICTS = 5
 _MOST_LINES = 25
 _SECONDS_TO_EXPLAIN = 3.0
+_FIT = "`vsplit plan --fit` finds the least to give up for the locations that you have."
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ def conflicts(model: Model, units: Sequence[Unit]) -> str:
     """Explain how the policy's rules contradict each other."""
     blocks = dict.fromkeys(_conflict(model, unit) for unit in units[:_MOST_CONFLICTS])
     more = [f"There are {len(units) - _MOST_CONFLICTS} more to resolve."] if len(units) > _MOST_CONFLICTS else []
-    return "\n".join(["No plan is possible, with any number of locations.", *blocks, *more])
+    fit = [_FIT] if model.problem.locations else []
+    return "\n".join(["No plan is possible, with any number of locations.", *blocks, *more, *fit])
 
 
 def shortage(model: Model, unlimited: Contest, clock: Clock) -> str:
@@ -62,7 +64,7 @@ def shortage(model: Model, unlimited: Contest, clock: Clock) -> str:
     if rules:
         heading = "these cannot all hold" if minimal else "the rules cannot all hold, given"
         lines += [f"With {counted(have, 'location')}, {heading}:", *_describe(rules, model)]
-    return "\n".join([*lines, _ways_out(rules, minimal)])
+    return "\n".join([*lines, _ways_out(rules, minimal), _FIT])
 
 
 def _conflict(model: Model, unit: Unit) -> str:

@@ -57,6 +57,15 @@ class Solution:
     redundant: tuple[str, ...] = ()  # Each sentence names a rule that another rule makes unnecessary.
 
 
+@dataclass(frozen=True)
+class Sacrifice:
+    """What a problem gives up to fit its locations."""
+
+    not_together: tuple[int, ...]  # These are positions among the together sets.
+    encrypt: tuple[str, ...]
+    optimal: bool = False  # It is proved that no fewer sets will do and, with that many, no fewer columns.
+
+
 class NoPlan(Exception):
     """No plan was found. The message names the rules at fault and the ways out."""
 

@@ -2,20 +2,27 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
+from textwrap import indent
+from typing import Any
 
 from vsplit import solver
 from vsplit.config import Config, ConfigLike, load_config
-from vsplit.config.load import section
+from vsplit.config.dataset_policy import DatasetPolicy, combine
+from vsplit.config.load import require, section
 from vsplit.config.model import SolverSpec
+from vsplit.config.quoting import yaml_text
+from vsplit.config.rewriting import changed_keys
 from vsplit.config.source import data_by_table, source_for
 from vsplit.config.tables import table_configs
 from vsplit.dataset import vouching
 from vsplit.dataset.dataset import Dataset
 from vsplit.errors import KeyAccessError, UnavailableError, about, verb
-from vsplit.results import PlanResult
+from vsplit.results import Fit, PlanResult
 from vsplit.table import planning, report
 from vsplit.table.columns import match_columns
 from vsplit.table.evolving import with_todays_names
+from vsplit.table.fitting import fit_config
 from vsplit.table.planning import Request
 from vsplit.table.requests import request_for
 from vsplit.table.table import Table
@@ -33,21 +40,51 @@ def plan(
     method: solver.Method | None = None,
     time_limit: float | None = None,
     all: bool = False,
+    fit: bool = False,
 ) -> PlanResult:
-    """Find who would hold what. Writes nothing. With `all`, also list every optimal covering."""
+    """Find who would hold what. Writes nothing. With `all`, also list every optimal covering.
+
+    With `fit`, first give up as little of the policy as lets it fit the config's locations.
+    """
     config = load_config(config)
     given = {name: value for name, value in {"method": method, "time_limit": time_limit}.items() if value is not None}
     options = section(SolverSpec, config.solver.model_dump() | given, "the solver's option")
     config = config.model_copy(update={"solver": options})
+    if fit:
+        require(config, "locations")
     columns = source_columns(config, data)
     dataset = stored_dataset(config, "This plan ignores what the locations were sent before, so a run's may differ")
-    found = planning.plan_dataset(config, dataset, dict(_requests(config, columns, dataset)))
-    fields = report.plan_fields(found, config.name)
+    requests, fields = dict(_requests(config, columns, dataset)), dict[str, Any]()
+    if fit:
+        config, requests, fields = _fit(config, columns, dataset, requests)
+    found = planning.plan_dataset(config, dataset, requests)
+    fields = report.plan_fields(found, config.name) | fields
     if all:
         with planning.solver_errors():
             coverings, complete = solver.all_optimal(found.problem, options.method, options.time_limit, MOST_COVERINGS)
         fields |= {"coverings": [list(map(list, covering)) for covering in coverings], "coverings_complete": complete}
     return PlanResult(**fields, fragments=report.planned_fragments(found))
+
+
+def _fit(
+    config: Config, columns: Mapping[str, Sequence[str]], dataset: Dataset | None, requests: dict[str, Request]
+) -> tuple[Config, dict[str, Request], dict[str, Any]]:
+    """Return the config and the requests to plan with, and the result's fields for what they give up."""
+
+    def bound(own: Config) -> DatasetPolicy:
+        return combine(own, {key: each.policy for key, each in _requests(own, columns, dataset)})
+
+    fitted = fit_config(config, dataset, bound)
+    split, hidden = [list(rule.members) for rule, rest in fitted.rules.together if not rest], list(fitted.rules.hidden)
+    fields: dict[str, Any] = {"fit": Fit(split, hidden, fitted.optimal), "fit_yaml": ""}
+    if not (split or hidden):
+        return config, requests, fields
+    top, tables = changed_keys(config, bound(config), fitted.rules)
+    own = "".join(f"  {yaml_text(name)}:\n{indent(keys, '    ')}" for name, keys in tables.items())
+    fields["fit_yaml"] = top + (f"tables:  # Replace only these keys of each table.\n{own}" if own else "")
+    fields["redundant"] = []  # Every forbidden set of a newly encrypted column would be listed.
+    moving = {key: replace(each, freedom="moves") for key, each in _requests(fitted.config, columns, dataset)}
+    return fitted.config, moving, fields
 
 
 def _requests(

@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
 
 from vsplit.solver.clock import Clock
 from vsplit.solver.model.bitsets import bits, mask_of, union
 from vsplit.solver.model.model import BitLocation, BitPlan, Model, all_open
-from vsplit.solver.sat.cadical import FALSE, TRUE, Sat
+from vsplit.solver.sat.cadical import FALSE, Sat
+from vsplit.solver.sat.clauses import all_of, break_symmetry, keep_safe
 
 _MOST_SPARE = 2
 
@@ -47,7 +47,8 @@ class Encoding:
             self._fill(position, fixed.get(position))
         for unit in units:
             sat.add([self._takes[position][unit] for position in self.positions])
-        self._break_symmetry([position for position in self.positions if position not in fixed], clock)
+        loose = [position for position in self.positions if position not in fixed]
+        break_symmetry(sat, [(locations[position], list(self._takes[position].values())) for position in loose], clock)
         self.used = {} if self._open else {position: self._in_use(position) for position in self.positions}
         self._more_than = sat.count(list(self.used.values()), most + 1)
         self._most = len(self.positions)
@@ -94,53 +95,10 @@ class Encoding:
             stores[column] = sat.variable()
         for column in bits(location.kept | (0 if fixed is None else self._model.units[fixed].columns)):
             sat.add([stores[column]])
-        self._takes[position] = {unit: self._all_of(stores, self._model.units[unit].columns) for unit in self._units}
+        self._takes[position] = {unit: all_of(sat, stores, self._model.units[unit].columns) for unit in self._units}
         if fixed is not None:
             sat.add([self._takes[position][fixed]])
-        unknown = [-literal for literal in self._knowledge(stores, location.known)]
-        for columns in self._forbidden:
-            sat.add([unknown[column] for column in columns])
-        for column in bits(location.never & ~location.known):
-            sat.add([unknown[column]])
-        if location.never & location.known:
-            unaided = self._knowledge(stores, 0)
-            for column in bits(location.never):
-                sat.add([-unaided[column]])
-
-    def _all_of(self, stores: Sequence[int], columns: int) -> int:
-        if columns.bit_count() == 1:
-            return stores[columns.bit_length() - 1]
-        literal = self.sat.variable()
-        for column in bits(columns):
-            self.sat.add([-literal, stores[column]])
-        return literal
-
-    def _knowledge(self, stores: Sequence[int], given: int) -> list[int]:
-        """Return, for each column, a literal that is forced true if the location knows the column."""
-        implies, knows = self._model.rules.implies, list(stores)
-        for column in bits(union(known for _, known in implies) & ~given):
-            knows[column] = self.sat.variable()
-            self.sat.add([-stores[column], knows[column]])
-        for column in bits(given):
-            knows[column] = TRUE
-        for premises, known in implies:
-            unmet = [-knows[column] for column in bits(premises)]
-            for column in bits(known):
-                self.sat.add([*unmet, knows[column]])
-        return knows
-
-    def _break_symmetry(self, positions: Sequence[int], clock: Clock) -> None:
-        """Order equal locations by their first unit, so that SAT need not refute every permutation of a plan."""
-        equal: dict[BitLocation, list[int]] = {}
-        for position in positions:
-            equal.setdefault(self._locations[position], []).append(position)
-        for earlier, later in (pair for group in equal.values() for pair in pairwise(group)):
-            clock.check()
-            started = FALSE
-            for unit in self._units:
-                before, started = started, self.sat.variable()
-                self.sat.add([-started, before, self._takes[earlier][unit]])
-                self.sat.add([-self._takes[later][unit], started])
+        keep_safe(sat, self._model.rules, location, stores, self._forbidden)
 
     def _in_use(self, position: int) -> int:
         used = self.sat.variable()

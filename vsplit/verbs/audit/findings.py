@@ -6,6 +6,7 @@ Small groups and collusion are measured, but are not findings: every useful plan
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from vsplit.config.rewriting import together_sets
 from vsplit.results import Finding, Inference
 from vsplit.solver import Implication, closure
 from vsplit.verbs.audit import wording
@@ -15,7 +16,6 @@ from vsplit.verbs.audit.foreign_keys import undeclared_keys
 from vsplit.verbs.audit.reading import Evidence
 from vsplit.verbs.audit.subject import AuditedLocation, Subject
 from vsplit.verbs.audit.ties import Repeat
-from vsplit.verbs.audit.written import together_sets
 from vsplit.verbs.init import identifiers
 
 
@@ -65,7 +65,8 @@ def findings_of(
 
 def accepted_columns(subject: Subject) -> list[str]:
     """Return the columns that are a together set on their own, which marks them as readable on purpose."""
-    alone = (rule.columns for rule in together_sets(subject) if len(rule.columns) == 1 and not rule.pseudonyms)
+    sets = together_sets(subject.config, subject.policy)
+    alone = (rule.columns for rule in sets if len(rule.columns) == 1 and not rule.pseudonyms)
     return subject.ordered({columns[0] for columns in alone})
 
 

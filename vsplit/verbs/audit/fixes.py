@@ -6,11 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from vsplit import solver
+from vsplit.config.rewriting import NewRules, changed_keys, together_sets
 from vsplit.solver import ColumnSet, CoveringProblem, Implication, closure
 from vsplit.table import arrival
 from vsplit.verbs.audit.subject import Subject
 from vsplit.verbs.audit.wording import and_list
-from vsplit.verbs.audit.written import NewRules, changed_keys, together_sets
 
 _SECONDS = 2.0  # Each search gets this long. It need not find the best plan.
 _TIME_STEP = (
@@ -45,7 +45,7 @@ def fix_for(subject: Subject, remedy: Remedy) -> Fix:
             rules = other
     hold_back = arrival.advice(subject.config, remedy.spread) if remedy.spread else ""
     next_step = _TIME_STEP if remedy.spread and remedy == Remedy(spread=remedy.spread) else _next_step(subject, rules)
-    top, tables = changed_keys(subject, rules)
+    top, tables = changed_keys(subject.config, subject.policy, rules)
     if tables:
         where = and_list([f"tables.{table}" for table in tables])
         next_step = f"Rules under {where} have to change, since no key at the top can undo them. {next_step}"
@@ -70,7 +70,7 @@ def _repaired(subject: Subject, remedy: Remedy) -> NewRules:
 
     together = []
     culprits = {name for rule in remedy.implies for name in rule.given}
-    for rule in together_sets(subject):
+    for rule in together_sets(subject.config, policy):
         kept: list[str] = []
         for name in sorted(rule.columns, key=culprits.__contains__):
             kept += [] if is_unsafe([*kept, name]) else [name]
