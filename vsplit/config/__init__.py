@@ -5,6 +5,7 @@ yaml_file.py    reads YAML, and keeps each line number
 environment.py  fills in `${NAME}`
 secrets.py      recognises a key or a password in the wrong place
 model.py        the config's keys and their types
+groups.py       expands the groups in forbidden sets
 store_options.py  checks the keys that a store declares
 origins.py      collects errors, each with its file and line
 separation.py   checks that locations, the key and the source are kept apart

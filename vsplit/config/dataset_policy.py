@@ -1,11 +1,12 @@
 """The policy of a whole dataset: its tables' policies and the rules across them, with columns as `table.column`."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 from vsplit.config.model import Config
 from vsplit.config.names import all_qualified, own_names, qualified, split_name
+from vsplit.config.origins import KeyPath
 from vsplit.config.policy import Policy, refuse_conflicts
 from vsplit.config.pseudonyms import named_pseudonyms
 from vsplit.config.references import Key, Reference, linked, references_of, shortest_path
@@ -109,7 +110,7 @@ def combine(config: Config, tables: Mapping[str, Policy]) -> DatasetPolicy:
 
 
 def _qualified(table: str, rule: ColumnSet) -> ColumnSet:
-    return ColumnSet(all_qualified(table, rule.columns), rule.origin)
+    return replace(rule, columns=all_qualified(table, rule.columns))
 
 
 class _RulesAcross:
@@ -122,7 +123,8 @@ class _RulesAcross:
         )
 
     def forbidden(self) -> Iterator[ColumnSet]:
-        return (ColumnSet(self._names(members), origin) for members, origin in self._spanning("forbidden"))
+        for members, path in self._spanning("forbidden"):
+            yield ColumnSet(self._names(members), self._origin(path), self._config._origins.is_choice(path))
 
     def implies(self) -> Iterator[Implication]:
         for index, rule in enumerate(self._config.implies):
@@ -135,9 +137,9 @@ class _RulesAcross:
             fates |= dict.fromkeys(all_qualified(key, policy.clear), ("anywhere", ""))
             fates |= dict.fromkeys(all_qualified(key, policy.dropped), ("drop", self._origin(("tables", key))))
             fates |= dict.fromkeys(all_qualified(key, policy.encrypted), ("encrypt", self._origin(("tables", key))))
-        for members, origin in self._spanning("together"):
+        for members, path in self._spanning("together"):
             real = [(table, name) for table, name in members if name in self._tables[table].real]
-            rule = ColumnSet(tuple(column for column in self._names(real) if column in fates), origin)
+            rule = ColumnSet(tuple(column for column in self._names(real) if column in fates), self._origin(path))
             refuse_conflicts([rule], fates)
             keys = [
                 Key(table, named_pseudonyms(configs[table], self._tables[table].pseudonyms, [name])[name])
@@ -151,11 +153,11 @@ class _RulesAcross:
                 rule, tuple(k for k in dict.fromkeys(keys) if k.columns in self._tables[k.table].pseudonyms)
             )
 
-    def _spanning(self, key: str) -> Iterator[tuple[list[tuple[str, str]], str]]:
+    def _spanning(self, key: str) -> Iterator[tuple[list[tuple[str, str]], KeyPath]]:
         for index, rule in enumerate(getattr(self._config, key)):
             members = list(map(self._member, rule))
             if len({table for table, _ in members}) > 1:
-                yield members, self._origin((key, index))
+                yield members, (key, index)
 
     def _member(self, name: str) -> tuple[str, str]:
         table, column = split_name(name)

@@ -1,7 +1,8 @@
 """Turns a path or a mapping into a checked `Config`, and reports every problem at once."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,6 +10,7 @@ from pydantic import ValidationError
 
 from vsplit.config import model
 from vsplit.config.environment import expand
+from vsplit.config.groups import Choice
 from vsplit.config.model import Config
 from vsplit.config.origins import ConfigErrors, KeyPath, Origins, did_you_mean, within_table
 from vsplit.config.renaming import check_renamed
@@ -160,10 +162,17 @@ def _validate(data: dict[str, Any], base: Path, problems: ConfigErrors) -> Confi
                 problems.add(path, _describe(path, detail))
         problems.raise_any()
         raise
-    config._origins = problems.origins
+    config._origins = problems.origins = replace(problems.origins, choices=dict(_choices(config)))
     for path, each in of_sources.items():
         (config.tables[str(path[1])] if path else config)._source_problems = tuple(each.found)
     return config
+
+
+def _choices(config: Config) -> Iterator[tuple[KeyPath, Choice]]:
+    sections: dict[KeyPath, model.TableKeys] = {("tables", name): keys for name, keys in config.tables.items()}
+    for path, keys in (sections | {(): config}).items():
+        sets = enumerate(keys.forbidden)
+        yield from (((*path, "forbidden", index), each) for index, each in sets if isinstance(each, Choice))
 
 
 def _is_misplaced(name: str, value: Any) -> bool:
@@ -192,6 +201,8 @@ def _describe(path: KeyPath, detail: Any) -> str:
         return f"unknown key {key!r}.{did_you_mean(key, known) or ' The keys here are: ' + ', '.join(known) + '.'}"
     if path[0] in ("forbidden", "together") and detail["type"] == "tuple_type":
         return f"`{name}` takes a list of lists. Write each set on a line of its own:\n  {name}:\n    - [a, b]"
+    if path[0] == "together" and isinstance(detail["input"], list | tuple) and detail["type"] == "string_type":
+        return f"`{name}` takes no list within a set. Write each set on a line of its own."
     if path[0] == "locations" and len(path) == 2 and detail["type"] == "model_type":
         return f"`{name}` needs a directory or a URL."
     return f"`{name}` {_reason(detail)}."

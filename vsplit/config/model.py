@@ -17,13 +17,16 @@ from pydantic import (
     ModelWrapValidatorHandler,
     PrivateAttr,
     SecretStr,
+    TypeAdapter,
     ValidationError,
     ValidationInfo,
+    ValidatorFunctionWrapHandler,
     field_validator,
     model_validator,
 )
 
 from vsplit.address import Address, absolute
+from vsplit.config.groups import expanded, has_groups
 from vsplit.config.origins import KeyPath, Origins
 from vsplit.config.secrets import KEY_IN_PLACE_OF_NAME, WITHHELD, is_key
 from vsplit.config.store_options import checked_options, option_schema
@@ -86,6 +89,9 @@ Text = Annotated[str, Field(min_length=1)]
 Url = Annotated[Text, _FROM_PATH, AfterValidator(_resolved)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_listed, json_schema_input_type=tuple[str, ...] | str)]
 Rule = Annotated[tuple[str, ...], Field(min_length=1)]
+_Group = Annotated[Rule, BeforeValidator(lambda member: member if isinstance(member, list | tuple) else [member])]
+_GroupedRules = tuple[Annotated[tuple[_Group, ...], Field(min_length=1)], ...]
+_RulesAsWritten = tuple[Annotated[tuple[str | Rule, ...], Field(min_length=1)], ...]
 Write = Literal["replace", "append", "merge"]
 FolderName = Annotated[str, AfterValidator(_folder_name)]
 
@@ -295,7 +301,9 @@ class TableKeys(Section):
     delete_flag: Text | None = Field(None, description="A column that is true in rows to remove. It is not stored.")
     renamed: dict[Text, Names] = Field({}, description="Each renamed column's name today, and its former names.")
     encrypt: Names = Field((), description="Columns stored only in the vault.")
-    forbidden: tuple[Rule, ...] = Field((), description="No location may hold all columns of a set.")
+    forbidden: tuple[Rule, ...] = Field(
+        (), description="No location may hold all columns of a set. A list within a set means any one of its columns."
+    )
     together: tuple[Rule, ...] = Field((), description="Each set lies whole in one fragment.")
     implies: tuple[ImpliesSpec, ...] = Field((), description="Columns that give others away.")
     anywhere: Names = Field((), description="Harmless columns, stored wherever they fit.")
@@ -307,6 +315,11 @@ class TableKeys(Section):
     min_batch_rows: int = Field(0, ge=0, description="Refuse to append or merge fewer rows than this.")
 
     _source_problems: tuple[str, ...] = PrivateAttr(())  # Only verbs that read the source report these.
+
+    @field_validator("forbidden", mode="wrap", json_schema_input_type=_RulesAsWritten)
+    @classmethod
+    def _expand_groups(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        return expanded(TypeAdapter(_GroupedRules).validate_python(value)) if has_groups(value) else handler(value)
 
 
 class TableSpec(TableKeys):

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from vsplit.config.groups import Choice
 from vsplit.config.secrets import without_keys
 from vsplit.errors import UsageError
 
@@ -15,14 +16,44 @@ _MOST_SHOWN = 50
 @dataclass(frozen=True)
 class Origins:
     file: str | None = None
-    lines: Mapping[KeyPath, int] = field(default_factory=dict)
+    lines: dict[KeyPath, int] = field(default_factory=dict)
     moved: Mapping[KeyPath, KeyPath] = field(default_factory=dict)  # Each key here was written at another path.
+    aliases: dict[KeyPath, str] = field(default_factory=dict)  # Each value here was written as `*name`.
+    choices: Mapping[KeyPath, Choice] = field(default_factory=dict)  # These sets are of lists that have groups.
 
     def of(self, path: KeyPath) -> str:
-        """Return `file:line` if the config is a file, and the dotted path of keys if it is a mapping."""
+        """Return `file:line` if the config is a file, and the dotted path of keys if it is a mapping.
+
+        For a set that comes from a rule with groups, add that rule.
+        """
+        has_groups, path = self.is_choice(path), self._unmoved(path)
+        if choice := self.choices.get(path):
+            rule = (*path[:-1], choice.position)
+            return self._line(rule) + (f", from {self._as_written(rule, choice)}" if has_groups else "")
+        if (choice := self.choices.get(path[:-1])) and isinstance(member := path[-1], int):
+            group = choice.rule[member]
+            path = (*path[:-2], choice.position, member, *[group.index(choice[member])] * (len(group) > 1))
+        return self._line(path)
+
+    def is_choice(self, path: KeyPath) -> bool:
+        """Tell whether the set at `path` is one of several that a rule stands for."""
+        choice = self.choices.get(self._unmoved(path))
+        return choice is not None and any(len(group) > 1 for group in choice.rule)
+
+    def _unmoved(self, path: KeyPath) -> KeyPath:
         starts = (path[:length] for length in range(len(path), 0, -1)) if path else [path]
-        if (start := next(filter(self.moved.__contains__, starts), None)) is not None:
-            path = (*self.moved[start], *path[len(start) :])
+        start = next(filter(self.moved.__contains__, starts), None)
+        return path if start is None else (*self.moved[start], *path[len(start) :])
+
+    def _as_written(self, rule: KeyPath, choice: Choice) -> str:
+        def member(index: int, group: tuple[str, ...]) -> str:
+            if alias := self.aliases.get((*rule, index)):
+                return f"*{alias}"
+            return f"[{', '.join(group)}]" if len(group) > 1 else group[0]
+
+        return f"[{', '.join(member(index, group) for index, group in enumerate(choice.rule))}]"
+
+    def _line(self, path: KeyPath) -> str:
         if self.file is None:
             return ".".join(map(str, ("config", *path)))
         while path and path not in self.lines:

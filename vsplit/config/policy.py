@@ -111,7 +111,8 @@ def bind(
         return tuple(dict.fromkeys(real[name] for name in given if name not in keys))
 
     def sets(key: str) -> list[ColumnSet]:
-        return [ColumnSet(names(rule), origin((key, index))) for index, rule in enumerate(getattr(config, key))]
+        rules = (((key, index), names(rule)) for index, rule in enumerate(getattr(config, key)))
+        return [ColumnSet(own, origin(path), config._origins.is_choice(path)) for path, own in rules]
 
     def having(fate: str) -> tuple[str, ...]:
         return tuple(column for column in columns if fates[column][0] == fate)
@@ -191,6 +192,7 @@ def _resolve(
 ) -> dict[str, str]:
     """Map each name in the config to the table's column."""
     real, shown, renames = {column: column for column in columns}, None, Renames(config.renamed)
+    hints: dict[str, str] = {}
     for path, name in mentions:
         matches = [real[name]] if name in real else renames.match(name, columns)
         if len(matches) == 1:
@@ -201,8 +203,9 @@ def _resolve(
             if shown is None:
                 named = named_columns(config)
                 shown = columns if may_show(given, named) else [column for column in named if column in real]
-            hint = did_you_mean(name, shown) if len(problems.found) < 20 else ""  # It is slow on a wide table.
-            problems.add(path, f"the table has no column {name!r}.{hint or ' Correct the name, or remove it.'}")
+            if name not in hints:
+                hints[name] = did_you_mean(name, shown) if len(hints) < 20 else ""  # It is slow on a wide table.
+            problems.add(path, f"the table has no column {name!r}.{hints[name] or ' Correct the name, or remove it.'}")
     return real
 
 

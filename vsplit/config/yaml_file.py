@@ -3,7 +3,7 @@
 import codecs
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,7 @@ class _Node:
     plain: bool = False
     size: int = 1
     height: int = 0
+    alias: str | None = None
 
 
 def read_yaml(path: Path) -> tuple[Any, ConfigErrors]:
@@ -39,9 +40,8 @@ def read_yaml(path: Path) -> tuple[Any, ConfigErrors]:
         root = _composed(text, str(path))
     except yaml.YAMLError as error:
         raise UsageError(without_keys(_explain(error, text, path))) from None
-    lines: dict[KeyPath, int] = {}
-    problems = ConfigErrors(Origins(str(path), lines))
-    return _plain(root, (), lines, problems), problems
+    problems = ConfigErrors(Origins(str(path)))
+    return _plain(root, (), problems), problems
 
 
 def _composed(text: str, file: str) -> _Node:
@@ -91,7 +91,7 @@ def _explain(error: yaml.YAMLError, text: str, path: Path) -> str:
 
 
 class _Composer:
-    """Builds nodes from parser events. Aliases share a node, so an alias bomb is measured without being expanded."""
+    """Builds nodes from parser events. Aliases share children, so an alias bomb is measured but never expanded."""
 
     def __init__(self, text: str, file: str, loader: Any) -> None:
         # Blanks at a line's end mean nothing, yet PyYAML refuses tabs among them.
@@ -114,7 +114,7 @@ class _Composer:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._refuse(line, "this alias has no finished anchor above it. Quote text that starts with `*`.")
-            return self._anchors[event.anchor]
+            return replace(self._anchors[event.anchor], alias=event.anchor)
         if event.tag not in (None, "tag:yaml.org,2002:str"):
             raise self._refuse(line, "YAML tags are not supported. Quote text that starts with `!`.")
         if isinstance(event, yaml.ScalarEvent):
@@ -141,14 +141,17 @@ class _Composer:
         return UsageError(f"{self._file}:{line}: {message}")
 
 
-def _plain(node: _Node, path: KeyPath, lines: dict[KeyPath, int], problems: ConfigErrors) -> Any:
+def _plain(node: _Node, path: KeyPath, problems: ConfigErrors) -> Any:
+    lines = problems.origins.lines
     lines.setdefault(path, node.line)
+    if node.alias:
+        problems.origins.aliases[path] = node.alias
     children: Any = node.value
     if isinstance(children, str):
         # In a list, `null` is a column's name. Only a key's value can be absent.
         return None if node.plain and children in _NULLS and isinstance(path[-1], str) else children
     if not node.is_mapping:
-        return [_plain(child, (*path, index), lines, problems) for index, child in enumerate(children)]
+        return [_plain(child, (*path, index), problems) for index, child in enumerate(children)]
     own: dict[str, Any] = {}
     merged: dict[str, Any] = {}
     for key, child in children:
@@ -156,7 +159,7 @@ def _plain(node: _Node, path: KeyPath, lines: dict[KeyPath, int], problems: Conf
         if not isinstance(key.value, str):
             problems.found.append(f"{here}: a key must be plain text. Quote it.")
         elif key.value == "<<" and key.plain:
-            bases = _plain(child, (*path, "<<"), lines, problems)
+            bases = _plain(child, (*path, "<<"), problems)
             for base in bases if isinstance(bases, list) else [bases]:
                 if isinstance(base, dict):
                     merged = base | merged
@@ -167,5 +170,5 @@ def _plain(node: _Node, path: KeyPath, lines: dict[KeyPath, int], problems: Conf
             problems.found.append(f"{here}: {key.value!r} is repeated (first on line {first}). Merge the two.")
         else:
             lines[*path, key.value] = key.line
-            own[key.value] = _plain(child, (*path, key.value), lines, problems)
+            own[key.value] = _plain(child, (*path, key.value), problems)
     return merged | own

@@ -12,6 +12,7 @@ class ColumnSet:
 
     columns: tuple[str, ...]
     origin: str = ""
+    is_choice: bool = False  # It is one of several sets that one rule stands for. They share their origin.
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Keep the minimal forbidden sets and the maximal together sets, which allow exactly the same plans."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from vsplit.solver.problem import ColumnSet, CoveringProblem
@@ -13,11 +13,7 @@ def reduce_rules(problem: CoveringProblem) -> tuple[list[ColumnSet], list[Column
     """Return the forbidden and together sets that matter, in order, and a sentence for each redundant one."""
     forbidden, together = problem.forbidden, [rule for rule in problem.together if rule.columns]
     wider, narrower = _supersets(forbidden), _subsets(together)
-    sentences = [
-        f"forbidden {cite(forbidden[needless])} adds nothing: {_already_forbidden(forbidden[kept])}."
-        for needless, kept in sorted(wider.items())
-        if len(forbidden[needless].columns) > 1
-    ] + [
+    sentences = list(_needless_forbidden(forbidden, wider)) + [
         f"together {cite(together[needless])} adds nothing: it lies within together {cite(together[kept])}."
         for needless, kept in sorted(narrower.items())
     ]
@@ -51,6 +47,16 @@ def merge_overlapping(together: Sequence[ColumnSet]) -> list[ColumnSet]:
 def _joined(rules: Sequence[ColumnSet]) -> ColumnSet:
     columns = dict.fromkeys(column for rule in rules for column in rule.columns)
     return ColumnSet(tuple(columns), ", ".join(dict.fromkeys(rule.origin for rule in rules if rule.origin)))
+
+
+def _needless_forbidden(rules: Sequence[ColumnSet], wider: Needless) -> Iterator[str]:
+    """A rule that stands for several sets is redundant only if they all are."""
+    settled = {rule.origin for position, rule in enumerate(rules) if position not in wider}
+    for rule, kept in ((rules[needless], rules[kept]) for needless, kept in sorted(wider.items())):
+        if len(rule.columns) > 1 and not (rule.is_choice and rule.origin in settled):
+            settled.add(rule.origin)
+            others = " Nor do the other sets of that rule." if rule.is_choice else ""
+            yield f"forbidden {cite(rule)} adds nothing: {_already_forbidden(kept)}.{others}"
 
 
 def _already_forbidden(rule: ColumnSet) -> str:
