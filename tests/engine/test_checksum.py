@@ -51,3 +51,9 @@ def test_it_is_what_the_format_page_says():
     checksum.add(pa.record_batch({"n": pa.array([7, None, 8], pa.int16()), "s": [None, "ab", "c"]}))
     columns = sha(pack("<q", 1), b"", pack("<2h", 7, 8), pack("<q", 0), pack("<2I", 2, 1), b"abc")
     assert checksum.value() == sha(columns)[:16]
+
+
+def test_a_long_batch_is_hashed_in_chunks_as_the_format_page_says():
+    column = pa.array([None if i % 9 == 0 else i for i in range(2 * 65_536 + 5)])
+    chunks = [digest(column.slice(start, 65_536)) for start in range(0, len(column), 65_536)]
+    assert digest(column[:10], column[10:70_000], column[70_000:]) == hashlib.sha256(b"".join(chunks)).digest()[:16]

@@ -1,6 +1,7 @@
 """Tells whether rows that were read twice had the same values in the same order. Manifests store the result."""
 
 import hashlib
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -9,10 +10,41 @@ import pyarrow.compute as pc
 from vsplit.format.cells import row_bytes
 from vsplit.format.stored_types import convert, is_text
 
+CHUNK_ROWS = 1 << 16
+
 _BYTES = 16
 
 
 class Checksum:
+    """Hashes each chunk of rows on its own, so that many machines can share the work."""
+
+    def __init__(self, columns: int) -> None:
+        self._columns, self._chunk, self._full = columns, _Chunk(columns), list[bytes]()
+
+    def add(self, batch: pa.RecordBatch) -> None:
+        """Add rows in their stored types. Text may be dictionary-encoded."""
+        while len(batch):
+            self._chunk.add(piece := batch.slice(0, CHUNK_ROWS - self._chunk.rows))
+            batch = batch.slice(len(piece))
+            if self._chunk.rows == CHUNK_ROWS:
+                self._full.append(self._chunk.value())
+                self._chunk = _Chunk(self._columns)
+
+    def chunks(self) -> list[bytes]:
+        """Return the digest of each chunk that has rows."""
+        return [*self._full, self._chunk.value()] if self._chunk.rows else list(self._full)
+
+    def value(self) -> bytes:
+        return checksum_of(self.chunks(), self._columns)
+
+
+def checksum_of(chunks: Sequence[bytes], columns: int) -> bytes:
+    if len(chunks) > 1:
+        return hashlib.sha256(b"".join(chunks)).digest()[:_BYTES]
+    return chunks[0] if chunks else _Chunk(columns).value()
+
+
+class _Chunk:
     """Hashes each column's nulls, lengths and bytes separately, so that batch boundaries do not change the result.
 
     Arrow's buffers cannot be hashed as they are, because the bytes under a null may differ between two reads.
@@ -20,13 +52,12 @@ class Checksum:
 
     def __init__(self, columns: int) -> None:
         self._hashes = [(hashlib.sha256(), hashlib.sha256(), hashlib.sha256()) for _ in range(columns)]
-        self._rows = 0
+        self.rows = 0
 
     def add(self, batch: pa.RecordBatch) -> None:
-        """Add rows in their stored types. Text may be dictionary-encoded."""
         for (nulls, lengths, content), column in zip(self._hashes, batch.columns, strict=True):
             if column.null_count:
-                nulls.update((self._rows + np.flatnonzero(column.is_null().to_numpy(zero_copy_only=False))).data)
+                nulls.update((self.rows + np.flatnonzero(column.is_null().to_numpy(zero_copy_only=False))).data)
                 column = column.drop_null()
             if not len(column):
                 continue
@@ -38,7 +69,7 @@ class Checksum:
             lengths.update(pc.binary_length(texts).to_numpy().astype(np.uint32))
             start, end = np.frombuffer(texts.buffers()[1], np.int64)[[texts.offset, texts.offset + len(texts)]]
             content.update(memoryview(texts.buffers()[2] or b"")[start:end])
-        self._rows += len(batch)
+        self.rows += len(batch)
 
     def value(self) -> bytes:
         return hashlib.sha256(b"".join(each.digest() for own in self._hashes for each in own)).digest()[:_BYTES]

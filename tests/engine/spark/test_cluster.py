@@ -45,7 +45,7 @@ def parts_on(server, project):
 
 def test_tasks_that_fail_once_or_finish_late_leave_a_table_equal_to_its_source(spark_logs, seaweed, project):
     write_files(project.on_s3(seaweed), people(5000), 3, "csv")
-    project["spare"] = True
+    project.update(spare=True, links="implicit")
     vault, failed = project["vault"], {}
 
     def answer(request):
@@ -70,7 +70,7 @@ def test_tasks_that_fail_once_or_finish_late_leave_a_table_equal_to_its_source(s
             seaweed.client.delete_object(Bucket=bucket, Key=key["Key"])
         assert vsplit.join(project) == people(5000)
 
-    assert verified.ok and verified.against_source, verified.problems
+    assert verified.ok and verified.against_source and "unchecked" not in kinds(verified), verified.problems
     assert result.rows == 5000 and all(len(fragment.files) > 2 for fragment in result.fragments)
     logs = spark_logs()
     assert logs.count('"Reason":"ExceptionFailure"') - earlier == len(failed) == 3
@@ -195,9 +195,10 @@ def test_categories_keep_their_order(spark, project):
     scale = pa.DictionaryArray.from_arrays(pa.array([2, 0] * 100, pa.int8()), ["low", "mid", "high"], ordered=True)
     write_files(project, people(200).set_column(5, "illness", scale), 2)
     vsplit.run(project)
-    expected = vsplit.join(project)
+    expected, (local,) = vsplit.join(project), Table.open(project).contents.batches
 
     vsplit.run(project, engine="spark")
+    assert Table.open(project).contents.batches[0].checksum == local.checksum
     assert vsplit.join(project).equals(expected)
     assert vsplit.join(project)["illness"].chunk(0).dictionary == expected["illness"].chunk(0).dictionary
 

@@ -16,10 +16,11 @@ from tests.projects import people
 from tests.proxy import proxy, refusal
 from vsplit.crypto.table_key import TableKey
 from vsplit.engine.budget import Budget
+from vsplit.engine.checksum import Checksum
 from vsplit.engine.folders import BatchFolders, Folder
 from vsplit.engine.intake import Intake
 from vsplit.engine.spark.blocks import Packer
-from vsplit.engine.spark.ranges import Shuffle, targets_of
+from vsplit.engine.spark.ranges import Shuffle
 from vsplit.format.schema import TableSchema
 from vsplit_connectors.stores import StoreOptions, open_store
 
@@ -42,9 +43,7 @@ class Job:
         firsts = range(0, len(table), step)
         packed = [list(packer.pack(table.slice(first, step).to_batches())) for first in firsts]
         tallies = [items[-1] for items in packed]
-        sizes = {name: sum(tally.sizes[name] for tally in tallies) for name in table.column_names}
-        targets = list(targets_of(folders, len(table), sizes, BUDGET))
-        shuffle = Shuffle(TableSchema(table.schema).stored, targets, firsts, [t.digest for t in tallies], BUDGET)
+        shuffle = Shuffle.of(TableSchema(table.schema).stored, folders, tallies, BUDGET)
         self.root, self.sent, self.shares = root, pickle.dumps(shuffle), defaultdict(list)
         self.shuffle = pickle.loads(self.sent)
         for partition, items in enumerate(packed):
@@ -70,6 +69,17 @@ def test_a_fragments_bytes_owe_nothing_to_other_columns_or_to_the_partitions(tmp
     one, other = ([file.read_bytes() for file in job.files("a")] for job in jobs)
     assert one == other and len(one) > 2
     assert len(jobs[0].files("b")) < len(jobs[1].files("b"))
+
+
+@pytest.mark.parametrize("partitions", [1, 2, 3, 5, 12, 60])
+def test_the_checksum_is_that_of_one_machine_wherever_the_partitions_end(tmp_path, monkeypatch, partitions):
+    for module in ("checksum", "spark.seams"):
+        monkeypatch.setattr(f"vsplit.engine.{module}.CHUNK_ROWS", 100 if partitions % 2 else 70)
+    table = people(600).set_column(4, "zip", pa.array([None if i % 7 else f"{i}" * 200 for i in range(600)]))
+    job, whole = Job(tmp_path, table, partitions), Checksum(table.num_columns)
+    whole.add(table.to_batches()[0])
+    seams = job.shuffle.seams
+    assert seams.checksum(list(map(job.write, seams.reducers)), table.num_columns) == whole.value()
 
 
 def test_executors_are_sent_derived_keys_only(tmp_path):

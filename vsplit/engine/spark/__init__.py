@@ -9,6 +9,7 @@ jobs.py     runs a job, and reports a task's error without quoting a cell
 On the executors:
 blocks.py   checks a partition's rows, and packs them into blocks
 ranges.py   sends rows to their ranges, and turns each range into a part
+seams.py    shares the work on a batch's checksum
 put.py      stores a part once, however many attempts make it
 """
 

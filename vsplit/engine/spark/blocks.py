@@ -4,9 +4,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from vsplit.engine.arrays import concat, decoded_size
+from vsplit.engine.arrays import concat, decoded_size, take
 from vsplit.engine.budget import Budget
 from vsplit.engine.checksum import Checksum
 from vsplit.engine.intake import Counts, Intake
@@ -33,22 +35,50 @@ class Packer:
     budget: Budget
 
     def pack(self, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes | Tally]:
-        """Yield blocks, which are serialised Arrow batches of the stored schema, and then one tally."""
+        """Yield blocks, which are serialised Arrow batches in the stored types, and then one tally."""
         intake = replace(self.intake, schema=TableSchema(self.intake.schema.source), counts=Counts())
         schema, digest, rows, sizes = intake.schema, Checksum(len(intake.schema.names)), 0, Counter[str]()
         for block in _regrouped(intake.kept(batches, self.budget.part), self.budget.part // _BLOCKS_PER_PART):
-            # Dictionaries are decoded, or every range's share of the block would carry a whole copy.
-            arrays = list(map(convert, block.columns, schema.stored.types))
-            block = pa.RecordBatch.from_arrays(arrays, schema=schema.stored)
             rows += len(block)
-            sizes.update(dict(zip(schema.stored.names, map(decoded_size, arrays), strict=True)))
+            sizes.update(dict(zip(schema.stored.names, map(decoded_size, block.columns), strict=True)))
             digest.add(block)
-            yield block.serialize().to_pybytes()
+            yield to_block(for_shares(block, 1))
         yield Tally(rows, sizes, digest.value(), intake.counts, schema.categories)
 
 
-def unpack(block: bytes, schema: pa.Schema) -> pa.RecordBatch:
-    return pa.ipc.read_record_batch(pa.py_buffer(block), schema)
+def to_block(rows: pa.RecordBatch) -> bytes:
+    """Serialise rows with their schema. Text that is dictionary-encoded stays so, which saves most of its bytes."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, rows.schema) as writer:
+        writer.write_batch(rows)
+    return bytes(sink.getvalue().to_pybytes())
+
+
+def unpack(block: bytes) -> pa.RecordBatch:
+    return pa.ipc.open_stream(block).read_next_batch()
+
+
+def split(rows: pa.RecordBatch, ranges: NDArray[np.integer], count: int) -> Iterator[tuple[int, pa.RecordBatch]]:
+    """Yield each range that has any of `rows`, with those rows. `ranges` has each row's, from 0 to `count` - 1."""
+    ranges = ranges.astype(np.min_scalar_type(count))  # NumPy sorts narrow integers by radix.
+    counts = np.bincount(ranges, minlength=count)
+    used = np.flatnonzero(counts).tolist()
+    rows = for_shares(rows, len(used))
+    if (ranges[1:] < ranges[:-1]).any():
+        rows = take(rows, np.argsort(ranges, kind="stable"))
+    starts = np.cumsum(counts) - counts
+    return ((index, rows.slice(starts[index], counts[index])) for index in used)
+
+
+def for_shares(rows: pa.RecordBatch, shares: int) -> pa.RecordBatch:
+    """Decode the dictionaries that are too long for each of that many shares to carry a copy."""
+    arrays = [
+        convert(array, array.type.value_type)
+        if pa.types.is_dictionary(array.type) and 2 * shares * len(array.dictionary) > len(rows)
+        else array
+        for array in rows.columns
+    ]
+    return pa.RecordBatch.from_arrays(arrays, rows.schema.names)
 
 
 def _regrouped(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.RecordBatch]:

@@ -18,7 +18,7 @@ from vsplit.engine.folders import BatchFolders
 from vsplit.engine.inputs import Input, Staged
 from vsplit.engine.intake import Intake
 from vsplit.engine.spark import session
-from vsplit.engine.spark.blocks import Packer, Tally, unpack
+from vsplit.engine.spark.blocks import Packer, Tally, to_block, unpack
 from vsplit.engine.spark.jobs import collect, explained, guarded, no_rdds
 from vsplit.engine.spark.stage import SparkStage
 from vsplit.errors import UsageError
@@ -109,7 +109,7 @@ class FrameInput(_SparkInput):
         def batches() -> Iterator[pa.RecordBatch]:
             with explained():
                 for row in frame.mapInArrow(guarded(_serialize, own), "item binary").toLocalIterator():
-                    yield unpack(bytes(row[0]), own)
+                    yield unpack(bytes(row[0]))
 
         return pa.RecordBatchReader.from_batches(own, batches())
 
@@ -158,7 +158,7 @@ def _labelled(own: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.
 
 def _serialize(own: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for batch in _labelled(own, batches):
-        yield pa.record_batch([pa.array([bytes(batch.serialize())], pa.binary())], ["item"])
+        yield pa.record_batch([pa.array([to_block(batch)], pa.binary())], ["item"])
 
 
 def _pack_pieces(settled: pa.Schema, packer: Packer, pieces: Iterable[Piece]) -> Iterator[bytes | Tally]:

@@ -1,9 +1,7 @@
 """Runs the two passes from the driver. The executors keep the blocks between them."""
 
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import accumulate
 
 from pyspark import RDD, StorageLevel
 
@@ -13,7 +11,7 @@ from vsplit.engine.inputs import Staged
 from vsplit.engine.intake import Counts
 from vsplit.engine.spark.blocks import Tally
 from vsplit.engine.spark.jobs import awaiting_stragglers, collect, guarded
-from vsplit.engine.spark.ranges import Shuffle, targets_of
+from vsplit.engine.spark.ranges import Shuffle
 from vsplit.errors import IntegrityError
 from vsplit.format import layout
 from vsplit.format.manifest import BatchRecord, PartRecord
@@ -37,10 +35,7 @@ class SparkStage(Staged):
                 self.schema.add_categories(name, values)
 
     def upload(self) -> BatchRecord:
-        sizes = sum((tally.sizes for tally in self._tallies), Counter[str]())
-        targets = list(targets_of(self._folders, self.rows, sizes, self._budget))
-        firsts = list(accumulate((tally.rows for tally in self._tallies), initial=0))[:-1]
-        shuffle = Shuffle(self.schema.stored, targets, firsts, [tally.digest for tally in self._tallies], self._budget)
+        shuffle = Shuffle.of(self.schema.stored, self._folders, self._tallies, self._budget)
         shares = self._packed.mapPartitionsWithIndex(guarded(shuffle.distribute))
         self._shuffled = shares.partitionBy(shuffle.reducers, partitionFunc=int)
         with awaiting_stragglers(self._packed.context):
@@ -48,7 +43,8 @@ class SparkStage(Staged):
         records = [[written[reducer] for reducer in target.reducers] for target in shuffle.targets]
         for target, parts in zip(shuffle.targets, records, strict=True):
             _check_arrived(target.folder, parts, self.rows)
-        return self._batch_record(records)
+        checksum = shuffle.seams.checksum([written[reducer] for reducer in shuffle.seams.reducers], len(shuffle.schema))
+        return self._batch_record(records).but(checksum=checksum)
 
     def close(self) -> None:
         """Delete the rows from the executors' disks, where Spark would keep them until the session ends."""

@@ -140,7 +140,7 @@ class _Source:
             return "no column and no checksum is left to check it by"
         warn(
             "unchecked",
-            f"The batch {record.name} has no checksum, as Spark and release 1.0 write none. The source agrees with "
+            f"The batch {record.name} has no checksum, as release 1.0 wrote none. The source agrees with "
             "the cells that are left, but a value of the lost ones that has changed there would not show.",
         )
         return None

@@ -42,7 +42,7 @@ def check_shuffles(dataset: Dataset, budget: Budget) -> Iterator[Problem]:
         warn(
             "unchecked",
             f"The shuffle of {counted(count, 'batch')} is checked only by the columns that fragments share, since the "
-            "links are implicit and Spark writes no checksum. `verify --against-source` checks all of it.",
+            "links are implicit and the manifest has no checksum. `verify --against-source` checks all of it.",
         )
 
 
