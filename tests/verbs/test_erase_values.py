@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import vsplit
 from tests.projects import Project
+from vsplit.table.near_matches import loosened
 
 ZOES = ["Zoé", "Zoe\u0301", "ZOÉ", "Zoé ", "Zoe", "", None]
 NOON = dt.datetime(2024, 1, 2, 12)
@@ -179,3 +180,7 @@ def test_any_condition_gives_a_count_or_a_usage_error_that_does_not_quote_it(typ
         assert count(typed, f"{column}={text}") <= 7
     except vsplit.UsageError as error:
         assert len(text) < 6 or text not in str(error)
+
+
+def test_texts_from_the_middle_of_a_batch_are_folded_like_any_others():
+    assert loosened(pa.array(["Ann", "Bea", " CY  Young", "Di"])[2:]).to_pylist() == ["cy young", "di"]

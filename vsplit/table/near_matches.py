@@ -24,7 +24,8 @@ def loosened(values: pa.Array) -> pa.Array:
     if beyond_ascii.true_count:  # Arrow has no full case folding, so Python does these.
         folded = [loose_form(text.translate(_INVISIBLE)) for text in texts.filter(beyond_ascii).to_pylist()]
         texts = pc.replace_with_mask(texts, beyond_ascii, pa.array(folded, _TEXT))
-    words = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(pc.ascii_lower(texts)))
+    # Trimming comes first and makes a copy. Arrow's `ascii_lower` gives zeros for a slice that was cast to large text.
+    words = pc.ascii_split_whitespace(pc.ascii_lower(pc.ascii_trim_whitespace(texts)))
     texts = pc.binary_join(words, pa.scalar(" ", _TEXT))
     # A blank value is kept as it is, or it would be near to every row that has no value.
     return pc.if_else(pc.equal(pc.binary_length(texts), 0), original, texts)
