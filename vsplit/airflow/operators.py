@@ -192,6 +192,7 @@ class VsplitEraseOperator(_VsplitOperator):
         from_file: _Path | XComArg | None = None,
         loose: bool = False,
         dry_run: bool = False,
+        engine: Literal["local", "spark"] = "local",
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -199,12 +200,19 @@ class VsplitEraseOperator(_VsplitOperator):
         XComArg.apply_upstream_relationship(self, where)  # Airflow does not find XComArgs inside `_Hidden`.
         self.from_file = _as_template(from_file)
         self.loose = loose
+        self.engine = engine
         self._dry_run = dry_run  # Every operator already has a method named `dry_run`.
 
     def _call(self, config: "Config") -> _Receipt:
         file = self._beside_dag(self.from_file)
         result = vsplit.erase(
-            config, self.where.value, from_file=file, loose=self.loose, dry_run=self._dry_run, memory=self.memory
+            config,
+            self.where.value,
+            from_file=file,
+            loose=self.loose,
+            dry_run=self._dry_run,
+            memory=self.memory,
+            engine=self.engine,
         )
         return result.to_dict()
 

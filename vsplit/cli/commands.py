@@ -27,6 +27,9 @@ class Engine(StrEnum):
     spark = "spark"
 
 
+EngineFlag = Annotated[Engine, Option(help="Where the rows are shuffled.")]
+
+
 def init(
     source: Annotated[str, Argument(metavar="SOURCE", help="A file, directory, glob or URL.", show_default=False)],
     output: Annotated[Path | None, Option("--output", "-o", metavar="CONFIG", help="Where to write it.")] = None,
@@ -72,7 +75,7 @@ def run(
         str | None, Option(metavar="ID", help="Names an append or a merge. The same ID twice changes nothing.")
     ] = None,
     memory: Memory = DEFAULT_MEMORY,
-    engine: Annotated[Engine, Option(help="Where the rows are shuffled.")] = Engine.local,
+    engine: EngineFlag = Engine.local,
     allow_empty: Annotated[bool, Option("--allow-empty", help="Let an empty source replace the table.")] = False,
     forget: Forget = None,
     as_json: Json = False,
@@ -102,12 +105,13 @@ def publish(
     config: ConfigPath,
     table: Tables = None,
     memory: Memory = DEFAULT_MEMORY,
+    engine: EngineFlag = Engine.local,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
     """Send the waiting changes to the locations now, even if they cannot hide."""
     perform(
-        lambda: vsplit.publish(config, memory=memory, table=table or ()),
+        lambda: vsplit.publish(config, memory=memory, engine=engine.value, table=table or ()),
         lambda result: show.publish(result, config),
         as_json,
         quiet,
@@ -166,6 +170,7 @@ def erase(
     loose: Annotated[bool, Option("--loose", help="Ignore case, spacing and Unicode form in text.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Only count the rows.")] = False,
     memory: Memory = DEFAULT_MEMORY,
+    engine: EngineFlag = Engine.local,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
@@ -176,7 +181,9 @@ def erase(
     """
     pairs = [*(where or ()), *(more or ())]
     perform(
-        lambda: vsplit.erase(config, pairs, from_file=from_file, loose=loose, dry_run=dry_run, memory=memory),
+        lambda: vsplit.erase(
+            config, pairs, from_file=from_file, loose=loose, dry_run=dry_run, memory=memory, engine=engine.value
+        ),
         show.erase,
         as_json,
         quiet,
@@ -186,13 +193,14 @@ def erase(
 def compact(
     config: ConfigPath,
     memory: Memory = DEFAULT_MEMORY,
+    engine: EngineFlag = Engine.local,
     forget: Forget = None,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
     """Merge all batches into one, reshuffled, under today's policy."""
     perform(
-        lambda: vsplit.compact(config, memory=memory, forget_exposure=forget or ()),
+        lambda: vsplit.compact(config, memory=memory, engine=engine.value, forget_exposure=forget or ()),
         lambda result: show.run(result, config),
         as_json,
         quiet,

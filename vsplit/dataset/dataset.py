@@ -13,6 +13,8 @@ from vsplit.dataset.keys import KeyHolder
 from vsplit.dataset.locations import Location, configured_locations
 from vsplit.dataset.vault import Snapshot, Vault
 from vsplit.engine.fallback import Fallback
+from vsplit.engine.inputs import BaseEngine
+from vsplit.engine.local.engine import LocalEngine
 from vsplit.errors import IntegrityError, UnavailableError, UsageError
 from vsplit.format import layout
 from vsplit.format.manifest import FragmentRecord, Manifest
@@ -24,7 +26,7 @@ FORMER = " (former)"
 
 
 class Dataset:
-    def __init__(self, config: Config, fallback: Fallback | None = None) -> None:
+    def __init__(self, config: Config, fallback: Fallback | None = None, engine: BaseEngine | None = None) -> None:
         require(config, "table", "locations", "vault", "key")
         assert config.name and config.vault and config.key
         check_scratch(config)
@@ -33,6 +35,7 @@ class Dataset:
         store = open_store(config.vault.url, config.vault.store_options())
         self.fallback, self._former_stores = fallback or Fallback(), dict[Address, Store]()
         self.vault = Vault(store, self.name, self.keys, self.fallback, single_writer=config.vault.single_writer)
+        self.engine = engine or LocalEngine()  # It does this command's work on stored rows.
         self.head = self.vault.latest()
         self.abandoned = set[str]()  # These batches were pending for other runs when this one committed.
         self.vouched = False  # Whether `vouching` has found that the locations agree with `head`.

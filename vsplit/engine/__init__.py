@@ -1,6 +1,7 @@
 """Moves rows, as Arrow batches and within a memory budget, between a source and the files of a batch.
 
 inputs.py   what `local/` and `spark/`, the two engines, implement
+choice.py   turns `--engine` into one of them
 intake.py   turns a source's batches into rows of the table
 budget.py   how `--memory` is divided
 folders.py  where a batch's parts are stored, and their cipher keys

@@ -1,18 +1,24 @@
-"""What each engine implements: the input of `run`, and the batch that has been read from it."""
+"""What each engine implements: the input of `run`, the batch that has been read from it, and work on stored rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import pyarrow as pa
 
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
 from vsplit.engine.intake import Intake
+from vsplit.engine.stored import StoredRows
 from vsplit.format.manifest import BatchRecord, PartRecord, now
 from vsplit.format.schema import TableSchema
 from vsplit_connectors.runtime.scratch import check_tmpdir
 from vsplit_connectors.sources import Source
+
+EngineName = Literal["local", "spark"]
+
+_T = TypeVar("_T")
 
 
 class Staged(ABC):
@@ -58,3 +64,36 @@ class Input(ABC):
     def close(self) -> None:
         """Close the source, and free whatever was staged."""
         self.open.close()
+
+
+class Watcher(NamedTuple):
+    """Learns something about the rows of a new batch."""
+
+    look: Callable[[pa.RecordBatch], Any]  # It sums up some rows. It may run on another machine, as in `map`.
+    note: Callable[[Any], None]  # It is given each of those results, in order, on this machine.
+
+
+class BaseEngine(ABC):
+    @abstractmethod
+    def map(
+        self, stored: StoredRows, function: Callable[[pa.RecordBatch], _T], budget: Budget, step: int | None = None
+    ) -> Iterator[_T]:
+        """Yield what `function` returns for each piece of the rows, in order. A piece has at most `step` rows.
+
+        It may be sent to other machines, so it must change nothing, and refer to no table, dataset or config.
+        """
+
+    @abstractmethod
+    def rewrite(
+        self,
+        stored: StoredRows,
+        schema: TableSchema,
+        folders: BatchFolders,
+        budget: Budget,
+        watchers: Sequence[Watcher],
+    ) -> BatchRecord:
+        """Upload the rows as a new batch."""
+
+
+def cut(batches: Iterable[pa.RecordBatch], step: int | None) -> Iterable[pa.RecordBatch]:
+    return (rows.slice(start, step) for rows in batches for start in range(0, len(rows), step)) if step else batches

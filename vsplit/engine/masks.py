@@ -1,7 +1,7 @@
 """A set of row positions. It takes one bit for each row, so that it fits in memory however large the batch is."""
 
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -95,3 +95,18 @@ class RowMask:
 
 def without(rows: pa.RecordBatch, flags: Flags) -> pa.RecordBatch:
     return rows.filter(pa.array(~flags)) if flags.any() else rows
+
+
+def by_batch(batches: Iterable[BatchRecord], more: RowMask) -> Iterator[tuple[str, RowMask]]:
+    """Add `more`, which counts the live rows of all `batches`, to the rows that each has lost."""
+    first = 0
+    for batch in batches:
+        own = more.slice(first, batch.live_rows)
+        yield batch.name, RowMask.removed_from(batch).and_then(own) if batch.removed else own
+        first += batch.live_rows
+
+
+def without_rows(batches: Sequence[BatchRecord], gone: RowMask) -> list[BatchRecord]:
+    """Return `batches` so that a read of them leaves out `gone`, which counts their live rows."""
+    masks = zip(batches, by_batch(batches, gone), strict=True)
+    return [batch.but(removed=mask.to_record()) if mask.count else batch for batch, (_, mask) in masks]

@@ -48,7 +48,7 @@ class Search:
 
     def run(self, budget: Budget) -> None:
         start, selection = self._selections[0][0].key, self._selections[0][1]
-        tests = [Test(part, own_names(start, own.columns), own.flags) for part, own in self._selections]
+        tests = [Test(part, own_names(start, own.columns), own.sieve, own.flags) for part, own in self._selections]
         with about(start):
             self.found[start].search(tests, budget)
         # A parent row may be gone already, so the given values are also looked for where they are referred to.

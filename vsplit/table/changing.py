@@ -1,8 +1,9 @@
 """Replaces tables' batches in one commit. Every verb that changes rows goes through `replace_batches`."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
@@ -16,8 +17,8 @@ from vsplit.dataset.transaction import Operation, Transaction
 from vsplit.dataset.vault import Snapshot
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
-from vsplit.engine.local.stage import Stage
-from vsplit.engine.masks import RowMask
+from vsplit.engine.inputs import Watcher
+from vsplit.engine.masks import RowMask, without_rows
 from vsplit.errors import about
 from vsplit.format import layout
 from vsplit.format.manifest import ARRIVAL, BatchRecord, Contents, FragmentRecord, StoredTable, Waiting
@@ -33,11 +34,10 @@ from vsplit.format.sections import (
 )
 from vsplit.format.versions import format_for
 from vsplit.table.plans import DatasetPlan
-from vsplit.table.reading import read_table
+from vsplit.table.reading import stored_rows
 from vsplit.table.table import Table
 from vsplit_connectors.warnings import warn
 
-Keep = Callable[[pa.RecordBatch], pa.RecordBatch]  # It is given all rows in order, and returns those that stay.
 Removals = Mapping[str, RowMask]  # It names batches to rewrite, each with the rows that it loses, if any.
 
 
@@ -181,12 +181,13 @@ def rewritten(
     batches: Sequence[BatchRecord],
     folders: BatchFolders,
     budget: Budget,
-    keep: Keep = lambda rows: rows,
-    **fields: str | None,
+    without: RowMask | None = None,
+    watchers: Sequence[Watcher] = (),
+    **fields: Any,
 ) -> NewBatch:
     """Describe a batch with the stored rows of `batches`, newly linked and shuffled, and in today's schema.
 
-    `fields` go into its record.
+    The mask `without` counts the live rows of all `batches`. `fields` go into the record.
     """
 
     def upload() -> BatchRecord:
@@ -194,16 +195,16 @@ def rewritten(
         schema = TableSchema(pa.schema(field for field in table.schema.stored if field.name in wanted))
         sections: Sections = [(0, as_stored(map(table.schema.source.field, schema.names)))]
 
-        def rows() -> Iterator[pa.RecordBatch]:
-            for batch in map(keep, read_table(table, schema.names, budget.halved(), batches)):
-                sections.append((len(batch), pa.schema(map(spelled_like, schema.stored, batch.schema))))
-                yield schema.to_stored(batch)
-
-        with closing(Stage(schema, folders, budget.halved())) as stage:
-            stage.take_in(rows())
-            return with_sections(stage.upload().but(**fields), sections)
+        spellings = Watcher(partial(_section, schema.stored), sections.append)
+        stored = stored_rows(table, schema.names, without_rows(batches, without) if without else batches)
+        batch = table.dataset.engine.rewrite(stored, schema, folders, budget, [spellings, *watchers])
+        return with_sections(batch.but(**fields), sections)
 
     return NewBatch(folders.name, upload, batches)
+
+
+def _section(stored: pa.Schema, rows: pa.RecordBatch) -> tuple[int, pa.Schema]:
+    return len(rows), pa.schema(map(spelled_like, stored, rows.schema))
 
 
 def thinned(
@@ -224,8 +225,7 @@ def thinned(
         if batch.name not in removals and not batch.removed and not has_moved and not needs_rewriting(old, batch):
             return batch
         folders = table.new_folders(contents.fragments, contents.encrypted)
-        keep = removals[batch.name].others() if batch.name in removals else lambda rows: rows
-        return rewritten(table, [batch], folders, budget, keep, id=batch.id, time=batch.time)
+        return rewritten(table, [batch], folders, budget, removals.get(batch.name), id=batch.id, time=batch.time)
 
     def is_emptied(batch: BatchRecord) -> bool:
         if batch.name in removals:

@@ -102,7 +102,7 @@ def _compacted(table: Table, plan: Plan, removals: Removals, budget: Budget) -> 
 def _as_one(table: Table, folders: BatchFolders, removals: Removals, budget: Budget) -> NewBatch:
     batches = table.contents.batches
     masks = (removals.get(batch.name) or RowMask(batch.rows) for batch in batches)
-    return rewritten(table, batches, folders, budget, RowMask.of(p for mask in masks for p in mask.pieces()).others())
+    return rewritten(table, batches, folders, budget, RowMask.of(p for mask in masks for p in mask.pieces()))
 
 
 def _published_policy(table: Table) -> Policy:

@@ -19,10 +19,9 @@ from vsplit.format.manifest import BatchRecord
 from vsplit.format.sections import upgraded
 from vsplit.format.stored_types import convert, stored_type
 from vsplit.table.evolving import published_as
-from vsplit.table.reading import read_table
+from vsplit.table.reading import stored_rows
 from vsplit.table.table import Table
 from vsplit_connectors.runtime.arrays import is_string
-from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.sources.spelling import as_typed
 
 PATTERN = "pattern"
@@ -78,8 +77,7 @@ def digested(
         digests |= {PATTERN: combined(nulls, len(rows))} if views.nulls else {}
         return weighted(digests, np.full(len(rows), float(weight)))
 
-    stored = read_table(table, columns, budget, batches)
-    return in_parallel(digest, (rows.slice(start, step) for rows in stored for start in range(0, len(rows), step)), 3)
+    return table.dataset.engine.map(stored_rows(table, columns, batches), digest, budget, step)
 
 
 def in_common_type(values: pa.Array, own: pa.Field, old: pa.Field | None, new: pa.Field | None) -> pa.Array:

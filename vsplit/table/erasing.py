@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -11,8 +13,9 @@ from vsplit import progress
 from vsplit.config.renaming import Renames
 from vsplit.dataset import exposure
 from vsplit.dataset.dataset import Dataset
+from vsplit.engine.arrays import without_long_dictionaries
 from vsplit.engine.budget import Budget
-from vsplit.engine.masks import Flags, RowMask
+from vsplit.engine.masks import Flags, RowMask, by_batch, without
 from vsplit.errors import PlanError, UsageError
 from vsplit.format.cells import comparable, row_bytes
 from vsplit.format.manifest import BatchRecord
@@ -20,7 +23,7 @@ from vsplit.solver import closure
 from vsplit.table.differences import in_common_type
 from vsplit.table.evolving import published_as
 from vsplit.table.planning import present_policy
-from vsplit.table.reading import read_table
+from vsplit.table.reading import read_table, stored_rows
 from vsplit.table.table import Table, stored_tables
 from vsplit_connectors.warnings import warn
 
@@ -28,7 +31,8 @@ from vsplit_connectors.warnings import warn
 class Test(NamedTuple):
     part: Table  # It is one of `Matches.parts`.
     columns: Sequence[str]
-    flags: Callable[[pa.RecordBatch], Flags]  # It tells which rows, given in those columns, are to be erased.
+    flags: Callable[[pa.RecordBatch], Flags]  # The engine gives it the rows in those columns, to flag those to erase.
+    confirm: Callable[[pa.RecordBatch], Flags] | None = None  # If set, it has the last word on the flagged rows.
 
 
 class Matches:
@@ -68,10 +72,11 @@ class Matches:
         """Mark the rows that pass a test, and every other version of those. Tell whether any is newly marked."""
         before = sum(mask.count for mask in self.masks.values())
         with progress.step("Searching", sum(test.part.contents.rows for test in tests)) as advance:
-            for part, columns, flags in tests:
-                for batch in part.contents.batches:
-                    self._mark(batch, RowMask.of(map(flags, read_table(part, columns, budget, [batch]))))
-                    advance(batch.rows)
+            for test in tests:
+                batches = test.part.contents.batches
+                masks = dict(by_batch(batches, RowMask.of(_found(test, budget, advance))))
+                for batch in batches:
+                    self._mark(batch, masks[batch.name])
         if key := self._key() if self.table.waiting else []:
             self._keys_found = self._follow_keys(key, budget)
         elif {id(test.part) for test in tests} != set(map(id, self.parts)):
@@ -118,6 +123,24 @@ class Matches:
             for column in rows.columns:
                 keys = pc.if_else(column.is_valid(), keys, None) if column.null_count else keys
             yield keys
+
+
+def _found(test: Test, budget: Budget, advance: Callable[[int], None]) -> Iterator[Flags]:
+    stored = stored_rows(test.part, test.columns, test.part.contents.batches)
+    for flags, rows in test.part.dataset.engine.map(stored, partial(_flagged, test.flags, bool(test.confirm)), budget):
+        if test.confirm and rows:
+            flags = flags.copy()
+            flags[np.flatnonzero(flags)] = test.confirm(rows)
+        advance(len(flags))
+        yield flags
+
+
+def _flagged(
+    test: Callable[[pa.RecordBatch], Flags], with_rows: bool, rows: pa.RecordBatch
+) -> tuple[Flags, pa.RecordBatch | None]:
+    flags = test(rows)
+    # A dictionary would bring the other rows' values along.
+    return flags, without_long_dictionaries(without(rows, ~flags), 0) if with_rows and flags.any() else None
 
 
 def warn_of_labelled_rows(dataset: Dataset, columns: Sequence[str], found: Iterable[Matches]) -> None:

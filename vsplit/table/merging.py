@@ -14,19 +14,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vsplit import progress
+from vsplit.engine.arrays import side_by_side
 from vsplit.engine.budget import Budget
 from vsplit.engine.intake import Intake
 from vsplit.engine.keys import KeyMatcher
-from vsplit.engine.masks import Flags, RowMask, without
+from vsplit.engine.masks import Flags, RowMask, without, without_rows
 from vsplit.engine.orders import NumberOrder
-from vsplit.engine.sorter import Cursor, Sorter, numbered, numbers_of
+from vsplit.engine.sorter import Cursor, Sorted, Sorter, numbered, numbers_of
 from vsplit.format.cells import row_bytes
 from vsplit.format.manifest import BatchRecord
-from vsplit.table.reading import read_table
+from vsplit.table.reading import read_table, stored_rows
 from vsplit.table.table import Table
 from vsplit_connectors.runtime.scratch import Spool
 
-Read = Callable[[Table, BatchRecord, Budget], Iterator[pa.RecordBatch]]
+Read = Callable[[Table, Sequence[BatchRecord], Budget], Iterator[pa.RecordBatch]]
 
 _FLAG, _OTHER = "_vsplit_flag", "_vsplit_other"
 
@@ -48,8 +49,8 @@ def add_stored_keys(matcher: KeyMatcher, table: Table, budget: Budget) -> None:
             advance(len(rows))
 
 
-def _all_columns(table: Table, batch: BatchRecord, budget: Budget) -> Iterator[pa.RecordBatch]:
-    return read_table(table, table.schema.names, budget, [batch])
+def _all_columns(table: Table, batches: Sequence[BatchRecord], budget: Budget) -> Iterator[pa.RecordBatch]:
+    return table.dataset.engine.map(stored_rows(table, table.schema.names, batches), lambda rows: rows, budget)
 
 
 class Merge:
@@ -92,22 +93,21 @@ class Merge:
 
     def _stored_rows(self, table: Table | None, batches: Sequence[BatchRecord], firsts: Sequence[int]) -> Sorter:
         """Return the stored rows that have a key of the source, each with its position, by that source row's number."""
-        by_position, by_source_row, hit = self._sorter(firsts[-1]), self._sorter(self._rows), set[int]()
+        by_position, by_source_row, hit = self._sorter(firsts[-1]), self._sorter(self._rows), RowMask(firsts[-1])
         if table and batches:
             add_stored_keys(self._matcher, table, self._budget.halved())
         for rows, positions in self._matcher.matches():
             by_position.add_or_spill(numbered(pa.record_batch([rows], [_OTHER]), positions.astype(np.uint64)))
-            hit.update(np.unique(np.searchsorted(firsts, positions, side="right") - 1).tolist())
-        cursor = Cursor(by_position)
-        # Under `hold_back`, a location must not learn from what is read which batches tonight's keys are in.
-        for index in range(len(batches)) if table and table.config.hold_back else sorted(hit):
-            assert table
-            first = firsts[index]
-            for stored in self._read(table, batches[index], self._budget.halved()):
-                if (pairs := cursor.below(first + len(stored))) is not None:
-                    found = stored.take(numbers_of(pairs) - np.uint64(first)).append_column(_OTHER, pairs[1])
-                    by_source_row.add_or_spill(numbered(found, pairs[0].to_numpy().astype(np.uint64)))
-                first += len(stored)
+            hit.add(positions)
+        if table:
+            # Under `hold_back`, a location must not learn from what is read which batches tonight's keys are in.
+            own = [
+                batch for batch in without_rows(batches, hit.inverted()) if batch.live_rows or table.config.hold_back
+            ]
+            streams = [self._read(table, own, self._budget.halved()), map(Sorted.gather, by_position.sorted())]
+            for stored, pairs in side_by_side(streams, 1):
+                found = stored.append_column(_OTHER, pairs[1])
+                by_source_row.add_or_spill(numbered(found, pairs[0].to_numpy().astype(np.uint64)))
         return by_source_row
 
     def _compared(

@@ -1,8 +1,9 @@
 """Publishes one group of a table's changes alone, so that the groups that are short do not hold it back."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -10,8 +11,9 @@ import pyarrow as pa
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import Budget
 from vsplit.engine.histograms import Histograms
+from vsplit.engine.inputs import Watcher
 from vsplit.engine.keys import KeyMatcher
-from vsplit.engine.masks import RowMask
+from vsplit.engine.masks import RowMask, by_batch
 from vsplit.errors import UsageError
 from vsplit.format.manifest import BatchRecord, Contents, Waiting
 from vsplit.format.sections import todays_schema, with_schema
@@ -24,7 +26,7 @@ from vsplit.table.evolving import published_as
 from vsplit.table.merging import add_stored_keys
 from vsplit.table.nested_fields import check_nested_fields
 from vsplit.table.plans import DatasetPlan
-from vsplit.table.reading import read_table
+from vsplit.table.reading import read_table, stored_rows
 from vsplit.table.table import Table
 from vsplit.table.widening import Widenable
 from vsplit_connectors.warnings import warn
@@ -71,21 +73,19 @@ def publish_new_rows(table: Table, found: Measure, plan: DatasetPlan, budget: Bu
         older, grown = published_as(table), _in_todays_schema(table)
         contents = own_plan.contents(table, table.schema, grown)
         kept = thinned(table.but(grown), contents, {}, budget, last=False)
-    others, histograms = staying.others(), Histograms.load(older.contents.histograms)
+    histograms = Histograms.load(older.contents.histograms)
     widenable = Widenable(table.schema.stored, older.contents)
-
-    def keep(batch: pa.RecordBatch) -> pa.RecordBatch:
-        histograms.count(batch := others(batch), list(histograms))
-        return widenable(batch)
+    counting = Watcher(partial(_histograms_of, list(histograms)), lambda more: histograms.update(histograms + more))
 
     def finished(contents: Contents) -> Contents:
         counted = contents.but(histograms=histograms.dump(), widenable=widenable.columns)
         return noted(table, older, counted, budget)
 
-    new = rewritten(table, own, table.new_folders(contents.fragments, contents.encrypted), budget, keep)
+    folders = table.new_folders(contents.fragments, contents.encrypted)
+    new = rewritten(table, own, folders, budget, staying, [counting, widenable.watcher])
     left = holding.carried(waiting, waiting.contents, kept, waiting.contents.batches, {}).waiting
     if not waiting.replaces:
-        gone = {new.name: RowMask(rows).inverted()} if key else dict(_by_batch(own, staying.inverted()))
+        gone = {new.name: RowMask(rows).inverted()} if key else dict(by_batch(own, staying.inverted()))
         left = left.but(removed=left.removed | {name: mask.to_record() for name, mask in gone.items()})
     # The new rows are counted only as they are uploaded. Until then, all that the present table has gained stands in.
     present = Histograms.load(table.contents.histograms)
@@ -115,8 +115,9 @@ def publish_expired(table: Table, found: Measure, plan: DatasetPlan, budget: Bud
     contents = published.contents.but(fragments=published.fragments)
     histograms = Histograms.load(contents.histograms)
     leaving = [b.but(removed=masks[b.name].inverted().to_record()) for b in contents.batches if b.name in masks]
-    for rows in read_table(published, list(histograms), budget.halved(), leaving) if histograms else ():
-        histograms.count(rows, list(histograms), -1)
+    if columns := list(histograms):
+        stored, count = stored_rows(published, columns, leaving), partial(_histograms_of, columns, sign=-1)
+        histograms = sum(table.dataset.engine.map(stored, count, budget.halved()), histograms)
     batches = thinned(published, contents, masks, budget)
     left = holding.carried(
         table.waiting, table.waiting.contents, batches, table.waiting.contents.batches, masks
@@ -183,12 +184,10 @@ def _in_other_groups(table: Table, batches: Sequence[BatchRecord], found: Measur
     return RowMask.of(~np.isin(rows[PATTERN].to_numpy(), np.array(list(found.ready), np.uint64)) for rows in pieces)
 
 
-def _by_batch(batches: Iterable[BatchRecord], more: RowMask) -> Iterator[tuple[str, RowMask]]:
-    """Add `more`, which counts the live rows of all `batches`, to the rows that each has lost."""
-    first = 0
-    for batch in batches:
-        yield batch.name, RowMask.removed_from(batch).and_then(more.slice(first, batch.live_rows))
-        first += batch.live_rows
+def _histograms_of(columns: Sequence[str], rows: pa.RecordBatch, sign: int = 1) -> Histograms:
+    histograms = Histograms()
+    histograms.count(rows, columns, sign)
+    return histograms
 
 
 def _with_published_keys(

@@ -155,7 +155,8 @@ def _published(table: Table, plan: Plan, budget: Budget, timed: arrival.Timed) -
     older = table.but(present.but(batches=tuple(b for b in present.batches if not b.is_waiting)))
     published = published_as(table)
     widenable = Widenable(table.schema.stored, None if table.waiting.replaces else published.contents)
-    new = rewritten(table, waiting, table.new_folders(contents.fragments, contents.encrypted), budget, widenable)
+    folders = table.new_folders(contents.fragments, contents.encrypted)
+    new = rewritten(table, waiting, folders, budget, watchers=[widenable.watcher])
 
     def review(contents: Contents, _: Waiting | None) -> tuple[Contents, None]:
         return partial.noted(table, published, contents.but(widenable=widenable.columns), budget), None

@@ -3,10 +3,10 @@
 import codecs
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import islice
 from pathlib import Path
 
@@ -91,9 +91,16 @@ class Selection:
             unseen.difference_update(pc.unique(test.values_in(selected)).to_pylist())
         return np.asarray(flags)
 
-    def flags_as_keys(self, rows: pa.RecordBatch) -> Flags:
-        """Do the same for another table's columns that refer to `columns`, and may have other types."""
-        return np.asarray(_matches(self._as_keys, rows.rename_columns(self.columns)))
+    @property
+    def sieve(self) -> Callable[[pa.RecordBatch], Flags]:
+        """A function that flags every row which `flags` would select, count or refuse, and that keeps no count."""
+        others = ([test] for test, _ in self._other_readings)
+        return partial(_flags, [*self._alternatives, *self._near, *others], self.columns)
+
+    @property
+    def flags_as_keys(self) -> Callable[[pa.RecordBatch], Flags]:
+        """A function that selects by another table's columns, which refer to `columns` and may have other types."""
+        return partial(_flags, self._as_keys, self.columns)
 
     @property
     def not_found(self) -> int:
@@ -109,6 +116,10 @@ class Selection:
                     "rows if it were read as a list or a fraction. Leave the mark out, and give each value on its "
                     "own. Nothing was erased."
                 )
+
+
+def _flags(alternatives: _Alternatives, columns: Sequence[str], rows: pa.RecordBatch) -> Flags:
+    return np.asarray(_matches(alternatives, rows.rename_columns(columns)))
 
 
 def _matches(alternatives: _Alternatives, rows: pa.RecordBatch) -> pa.Array:

@@ -3,11 +3,15 @@
 A location that is read on one night only would learn that the first wider value came on that night.
 """
 
+from collections.abc import Collection, Mapping
+from functools import partial
+
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
 from vsplit.engine.digests import unwrapped
+from vsplit.engine.inputs import Watcher
 from vsplit.format.manifest import Contents
 from vsplit.format.sections import todays_schema
 from vsplit.format.stored_types import is_text, stored_type
@@ -24,11 +28,12 @@ class Widenable:
         had = set(todays_schema(older).names).difference(older.empty, older.widenable) if older and older.rows else ()
         self._limits = {field.name: _limit(stored_type(field.type)) for field in schema if field.name not in had}
 
-    def __call__(self, rows: pa.RecordBatch) -> pa.RecordBatch:
-        for name, limit in list(self._limits.items()):
-            if limit and name in rows.schema.names and _largest(unwrapped(rows[name])) > limit:
-                del self._limits[name]
-        return rows
+    @property
+    def watcher(self) -> Watcher:
+        return Watcher(partial(_too_large, dict(self._limits)), self._drop)
+
+    def _drop(self, names: Collection[str]) -> None:
+        self._limits = {name: limit for name, limit in self._limits.items() if name not in names}
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -50,6 +55,10 @@ def _limit(kind: pa.DataType) -> int:
     if types.is_date32(kind):
         return (2**63 - 1) // _NANOSECONDS["s"] // 86_400
     return _EXACT_AS_FLOAT if types.is_integer(kind) else 0
+
+
+def _too_large(limits: Mapping[str, int], rows: pa.RecordBatch) -> set[str]:
+    return {name for name in rows.schema.names if limits.get(name) and _largest(unwrapped(rows[name])) > limits[name]}
 
 
 def _largest(values: pa.Array) -> int:

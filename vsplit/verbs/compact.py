@@ -7,6 +7,8 @@ from vsplit.config import ConfigLike, load_config
 from vsplit.dataset import vouching
 from vsplit.dataset.dataset import Dataset
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
+from vsplit.engine.choice import engine_for
+from vsplit.engine.inputs import EngineName
 from vsplit.errors import verb
 from vsplit.results import RunResult
 from vsplit.table import report
@@ -18,11 +20,16 @@ from vsplit.table.table import Table, stored_tables
 
 @verb
 def compact(
-    config: ConfigLike, *, memory: str | int = DEFAULT_MEMORY, forget_exposure: Sequence[str] | str = ()
+    config: ConfigLike,
+    *,
+    memory: str | int = DEFAULT_MEMORY,
+    forget_exposure: Sequence[str] | str = (),
+    engine: EngineName = "local",
 ) -> RunResult:
     """Merge a table's batches into one, shuffled, in today's schema and under today's policy. It needs no source."""
     forget = [forget_exposure] if isinstance(forget_exposure, str) else list(forget_exposure)
-    budget, dataset = Budget.parse(memory), Dataset(load_config(config))
+    budget, config = Budget.parse(memory), load_config(config)
+    dataset = Dataset(config, engine=engine_for(config, engine))
     stored_tables(dataset)
     vouching.check_before_writing(dataset)
     plan, tables = compact_dataset(dataset, budget, forget)

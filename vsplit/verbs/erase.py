@@ -9,6 +9,8 @@ from vsplit.dataset import vouching
 from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
+from vsplit.engine.choice import engine_for
+from vsplit.engine.inputs import EngineName
 from vsplit.errors import IntegrityError, verb
 from vsplit.format.manifest import now
 from vsplit.results import EraseResult
@@ -34,6 +36,7 @@ def erase(
     loose: bool = False,
     dry_run: bool = False,
     memory: str | int = DEFAULT_MEMORY,
+    engine: EngineName = "local",
 ) -> EraseResult:
     """Remove rows from every fragment, the vault, and old object versions.
 
@@ -41,7 +44,8 @@ def erase(
     text also matches if it differs only in case, spacing or Unicode form. In a dataset, a column is written
     `table.column`, and every row that refers to an erased one goes too.
     """
-    budget, dataset = Budget.parse(memory), Dataset(load_config(config))
+    budget, config = Budget.parse(memory), load_config(config)
+    dataset = Dataset(config, engine=engine_for(config, engine))
     search = Search(dataset, where, from_file, loose=loose)
     listed_tables(dataset)
     (vouching.check_before_reading if dry_run else vouching.check_before_writing)(dataset)

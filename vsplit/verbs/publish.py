@@ -8,6 +8,8 @@ from vsplit.dataset import vouching
 from vsplit.dataset.cleanup import clean_up
 from vsplit.dataset.dataset import Dataset
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
+from vsplit.engine.choice import engine_for
+from vsplit.engine.inputs import EngineName
 from vsplit.errors import about, verb
 from vsplit.results import RunResult
 from vsplit.table import conditions, publishing, related, report, requests
@@ -18,12 +20,19 @@ from vsplit_connectors.warnings import warn
 
 
 @verb
-def publish(config: ConfigLike, *, memory: str | int = DEFAULT_MEMORY, table: Sequence[str] | str = ()) -> RunResult:
+def publish(
+    config: ConfigLike,
+    *,
+    memory: str | int = DEFAULT_MEMORY,
+    table: Sequence[str] | str = (),
+    engine: EngineName = "local",
+) -> RunResult:
     """Send the waiting changes to the locations now, with a warning for each condition that they do not meet.
 
     `table` limits that to some tables of a dataset.
     """
-    budget, dataset = Budget.parse(memory), Dataset(load_config(config))
+    budget, config = Budget.parse(memory), load_config(config)
+    dataset = Dataset(config, engine=engine_for(config, engine))
     chosen = chosen_tables(dataset.config, table)
     tables = {key: with_todays_names(each) for key, each in stored_tables(dataset).items() if key in chosen}
     vouching.check_before_writing(dataset, replacing=[k for k, t in tables.items() if t.waiting and t.waiting.replaces])

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
-from typing import Literal
 
 from vsplit.config import Config, ConfigLike, load_config
 from vsplit.config.load import Sources
@@ -13,8 +12,10 @@ from vsplit.dataset import vouching
 from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import DEFAULT_MEMORY, Budget
-from vsplit.engine.inputs import Input
+from vsplit.engine.choice import engine_for, is_spark
+from vsplit.engine.inputs import EngineName, Input
 from vsplit.engine.local.inputs import LocalInput
+from vsplit.engine.spark import spark_input
 from vsplit.errors import UsageError, about, verb
 from vsplit.results import RunResult
 from vsplit.table import appending, references, report, requests, storing
@@ -22,8 +23,6 @@ from vsplit.table.merging import Tally
 from vsplit.table.running import TableRun
 from vsplit.table.table import Table
 from vsplit_connectors.sources import one_snapshot
-
-Engine = Literal["local", "spark"]
 
 
 @verb
@@ -35,7 +34,7 @@ def run(
     append: bool = False,
     batch: str | None = None,
     memory: str | int = DEFAULT_MEMORY,
-    engine: Engine | None = None,
+    engine: EngineName | None = None,
     allow_empty: bool = False,
     forget_exposure: Sequence[str] | str = (),
     write: Write | None = None,
@@ -54,7 +53,7 @@ def run(
         raise UsageError("--forget-exposure changes the plan, and --append and --merge cannot. Use `vsplit compact`.")
     with ExitStack() as stack:
         inputs = dict(_open_inputs(configs, frames, engine, budget if len(frames) == 1 else budget.share(0.75), stack))
-        dataset, runs = Dataset(config), dict[str, TableRun]()
+        dataset, runs = Dataset(config, engine=engine_for(config, engine, *frames.values())), dict[str, TableRun]()
         for key, rows in inputs.items():
             with about(key):
                 runs[key] = TableRun.matched(Table(dataset, key), rows, ways[key], batch)
@@ -95,7 +94,11 @@ def _split(
 
 
 def _open_inputs(
-    configs: Mapping[str, Config], frames: Mapping[str, object], engine: Engine | None, budget: Budget, stack: ExitStack
+    configs: Mapping[str, Config],
+    frames: Mapping[str, object],
+    engine: EngineName | None,
+    budget: Budget,
+    stack: ExitStack,
 ) -> Iterator[tuple[str, Input]]:
     with one_snapshot():  # It ends when the last table has been read, so no database waits for the upload.
         for key, data in frames.items():
@@ -105,11 +108,7 @@ def _open_inputs(
             yield key, rows
 
 
-def _open_input(config: Config, data: object, engine: Engine | None, budget: Budget) -> Input:
-    if engine not in (None, "local", "spark"):
-        raise UsageError("--engine is `local` or `spark`.")
-    if engine == "spark" or (engine is None and type(data).__module__.startswith("pyspark.")):
-        from vsplit.engine.spark import spark_input
-
+def _open_input(config: Config, data: object, engine: EngineName | None, budget: Budget) -> Input:
+    if is_spark(engine, data):
         return spark_input(config, data, budget)
     return LocalInput(source_for(config, data), budget)

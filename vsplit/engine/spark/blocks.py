@@ -1,8 +1,9 @@
 """The first pass, on an executor: checks one partition's rows, and packs them for Spark to keep."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -27,23 +28,33 @@ class Tally:
     digest: bytes  # It covers the values and their order.
     counts: Counts
     categories: dict[str, pa.Array] = field(repr=False)  # They go into the manifest with the schema.
+    seen: list[list[Any]] = field(repr=False)  # For each piece of the rows, it has what each watcher found.
 
 
 @dataclass(frozen=True)
 class Packer:
     intake: Intake
     budget: Budget
+    looks: Sequence[Callable[[pa.RecordBatch], Any]] = ()
 
     def pack(self, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes | Tally]:
         """Yield blocks, which are serialised Arrow batches in the stored types, and then one tally."""
         intake = replace(self.intake, schema=TableSchema(self.intake.schema.source), counts=Counts())
         schema, digest, rows, sizes = intake.schema, Checksum(len(intake.schema.names)), 0, Counter[str]()
-        for block in _regrouped(intake.kept(batches, self.budget.part), self.budget.part // _BLOCKS_PER_PART):
+        seen: list[list[Any]] = []
+
+        def watched(batch: pa.RecordBatch) -> pa.RecordBatch:
+            if self.looks:
+                seen.append([look(batch) for look in self.looks])
+            return batch
+
+        kept = intake.kept(map(watched, batches), self.budget.part)
+        for block in _regrouped(kept, self.budget.part // _BLOCKS_PER_PART):
             rows += len(block)
             sizes.update(dict(zip(schema.stored.names, map(decoded_size, block.columns), strict=True)))
             digest.add(block)
             yield to_block(for_shares(block, 1))
-        yield Tally(rows, sizes, digest.value(), intake.counts, schema.categories)
+        yield Tally(rows, sizes, digest.value(), intake.counts, schema.categories, seen)
 
 
 def to_block(rows: pa.RecordBatch) -> bytes:

@@ -47,7 +47,8 @@ class _SparkInput(Input):
         return schema
 
     def stage(self, intake: Intake, folders: BatchFolders) -> Staged:
-        session.check_settings(self._context(), self._config, folders)
+        session.check_vault(self._context(), self._config, folders)
+        session.check_disks(self._context())
         intake.schema.check_storable()
         stage = SparkStage(self._packing(Packer(intake, self.budget)), intake.schema, folders, self.budget)
         self.open.callback(stage.close)

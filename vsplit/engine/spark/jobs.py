@@ -4,7 +4,7 @@ import re
 import secrets
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import pyspark
@@ -48,9 +48,15 @@ def guarded(function: Task, *given: Any) -> Task:
     return task
 
 
-def collect(results: RDD) -> list[Any]:
+def collect(results: RDD, tasks: Iterable[int] | None = None) -> list[Any]:
+    """Run all of a job's tasks, or only those of its last stage that are given."""
     with explained():
-        return list(results.collect())
+        return list(results.collect() if tasks is None else results.context.runJob(results, iter, list(tasks)))
+
+
+def delete_shuffles(results: RDD) -> None:
+    with suppress(Exception):  # A dead session has dropped them, and must not hide the command's outcome.
+        results.cleanShuffleDependencies(blocking=True)
 
 
 @contextmanager

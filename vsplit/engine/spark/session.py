@@ -50,17 +50,21 @@ def context_of(session: SparkSession) -> SparkContext:
         return session.sparkContext
 
 
-def check_settings(context: SparkContext, config: Config, folders: BatchFolders) -> None:
-    def is_on(setting: str) -> bool:
-        return bool(context.getConf().get(setting, "false").strip().lower() == "true")
-
+def check_vault(context: SparkContext, config: Config, folders: BatchFolders) -> None:
     # Each attempt encrypts a part differently, and only put-if-absent keeps a late one from replacing the first.
     if (
         config.vault
         and config.vault.single_writer
         and (folders.vault.columns or folders.spare.columns)
-        and is_on("spark.speculation")
+        and _is_on(context, "spark.speculation")
     ):
         raise UsageError("a vault with `single_writer` cannot take speculative tasks. Set spark.speculation to false.")
-    if not is_on(_DISK_ENCRYPTION):
+
+
+def check_disks(context: SparkContext) -> None:
+    if not _is_on(context, _DISK_ENCRYPTION):
         warn("spark", f"Spark keeps whole rows on its workers' disks. Set {_DISK_ENCRYPTION} to encrypt them.")
+
+
+def _is_on(context: SparkContext, setting: str) -> bool:
+    return bool(context.getConf().get(setting, "false").strip().lower() == "true")

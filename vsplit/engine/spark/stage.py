@@ -7,10 +7,10 @@ from pyspark import RDD, StorageLevel
 
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders, Folder
-from vsplit.engine.inputs import Staged
+from vsplit.engine.inputs import Staged, Watcher
 from vsplit.engine.intake import Counts
 from vsplit.engine.spark.blocks import Tally
-from vsplit.engine.spark.jobs import awaiting_stragglers, collect, guarded
+from vsplit.engine.spark.jobs import awaiting_stragglers, collect, delete_shuffles, guarded
 from vsplit.engine.spark.ranges import Shuffle
 from vsplit.errors import IntegrityError
 from vsplit.format import layout
@@ -25,7 +25,7 @@ class SparkStage(Staged):
         self._tallies: list[Tally] = []
         self._shuffled: RDD | None = None
 
-    def take_in(self, counts: Counts) -> None:
+    def take_in(self, counts: Counts, watchers: Sequence[Watcher] = ()) -> None:
         kept = self._packed.persist(StorageLevel.DISK_ONLY)
         self._tallies = collect(kept.mapPartitions(guarded(filter, lambda item: isinstance(item, Tally))))
         for tally in self._tallies:
@@ -33,6 +33,9 @@ class SparkStage(Staged):
             counts.add(tally.counts)
             for name, values in tally.categories.items():
                 self.schema.add_categories(name, values)
+            for seen in tally.seen:
+                for watcher, found in zip(watchers, seen, strict=True):
+                    watcher.note(found)
 
     def upload(self) -> BatchRecord:
         shuffle = Shuffle.of(self.schema.stored, self._folders, self._tallies, self._budget)
@@ -50,8 +53,8 @@ class SparkStage(Staged):
         """Delete the rows from the executors' disks, where Spark would keep them until the session ends."""
         with suppress(Exception):  # A dead session has dropped them, and must not hide the run's outcome.
             self._packed.unpersist(blocking=True)
-            if self._shuffled:
-                self._shuffled.cleanShuffleDependencies(blocking=True)
+        if self._shuffled:
+            delete_shuffles(self._shuffled)
 
 
 def _check_arrived(folder: Folder, records: Sequence[PartRecord], rows: int) -> None:

@@ -1,6 +1,6 @@
 """Checks that every stored copy of every value equals the source."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 
 import pyarrow as pa
@@ -52,15 +52,16 @@ def compare(table: Table, source: LocalInput) -> Iterator[Problem]:
         yield _mismatch(f"the source does not fit the table's types: {error}")
 
 
-def _every_copy(table: Table, batch: BatchRecord, budget: Budget) -> Iterator[pa.RecordBatch]:
+def _every_copy(table: Table, batches: Sequence[BatchRecord], budget: Budget) -> Iterator[pa.RecordBatch]:
     fragments = {index: fragment.columns for index, fragment in enumerate(table.contents.fragments)}
-    return read_batch(table, batch, fragments, table.contents.encrypted, budget)
+    for batch in batches:
+        yield from read_batch(table, batch, fragments, table.contents.encrypted, budget)
 
 
 def _in_order(table: Table, source: LocalInput, intake: Intake) -> Iterator[Problem]:
     contents, position, first_differences = table.contents, 0, dict[str, int]()
     originals = (without(rows, flags) for rows, flags in source.rows(intake))
-    stored = (rows for batch in contents.batches for rows in _every_copy(table, batch, source.budget))
+    stored = _every_copy(table, contents.batches, source.budget)
     with progress.step("Comparing", contents.rows) as advance:
         for original, copies in side_by_side([originals, stored]):
             for name, copy in zip(copies.schema.names, copies.columns, strict=True):

@@ -1,0 +1,81 @@
+"""Reads and rewrites stored rows on the executors."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from typing import Any, TypeVar
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+
+from vsplit.config import Config
+from vsplit.engine.budget import Budget
+from vsplit.engine.folders import BatchFolders
+from vsplit.engine.inputs import BaseEngine, Watcher, cut
+from vsplit.engine.intake import Counts, Intake
+from vsplit.engine.spark import frames, session
+from vsplit.engine.spark.blocks import Packer
+from vsplit.engine.spark.jobs import collect, explained, guarded
+from vsplit.engine.spark.reading import read
+from vsplit.engine.spark.stage import SparkStage
+from vsplit.engine.stored import StoredRows
+from vsplit.format.manifest import BatchRecord
+from vsplit.format.schema import TableSchema
+
+_T = TypeVar("_T")
+
+_TASKS_AT_ONCE = 8  # The driver holds the results of this many tasks.
+
+
+class SparkEngine(BaseEngine):
+    """It starts Spark only once there are rows to read. Each `budget` is that of a task."""
+
+    def __init__(self, config: Config, given: SparkSession | None = None) -> None:
+        self._config, self._given = config, given
+
+    def map(
+        self, stored: StoredRows, function: Callable[[pa.RecordBatch], _T], budget: Budget, step: int | None = None
+    ) -> Iterator[_T]:
+        if not stored.batches():
+            return
+        with stored.reading(), ExitStack() as stack:
+            results = self._read(stored, budget, stack).mapPartitions(guarded(_apply, function, step))
+            tasks = range(results.getNumPartitions())
+            for first in tasks[::_TASKS_AT_ONCE]:
+                yield from collect(results, tasks[first : first + _TASKS_AT_ONCE])
+
+    def rewrite(
+        self,
+        stored: StoredRows,
+        schema: TableSchema,
+        folders: BatchFolders,
+        budget: Budget,
+        watchers: Sequence[Watcher],
+    ) -> BatchRecord:
+        session.check_vault(session.context_of(self._session()), self._config, folders)
+        intake = Intake(schema, {name: name for name in schema.names})
+        packer = Packer(intake, budget, [watcher.look for watcher in watchers])
+        with ExitStack() as stack:
+            with stored.reading():
+                packed = self._read(stored, budget, stack).mapPartitions(guarded(packer.pack))
+                stage = stack.enter_context(closing(SparkStage(packed, schema, folders, budget)))
+                stage.take_in(Counts(), watchers)
+            return stage.upload()
+
+    def frame(self, stored: StoredRows, schema: TableSchema, budget: Budget) -> DataFrame:
+        """The rows stay in shuffle files, which Spark deletes once the DataFrame is no longer referred to."""
+        with stored.reading(), ExitStack() as stack:
+            frame = frames.frame_of(self._session(), self._read(stored, budget, stack), schema.stored)
+            stack.pop_all()
+            return frame
+
+    def _session(self) -> SparkSession:
+        return self._given or session.active_or_new()
+
+    def _read(self, stored: StoredRows, budget: Budget, stack: ExitStack) -> Any:
+        session.check_disks(context := session.context_of(self._session()))
+        with explained():
+            return read(context, stored, budget, stack)
+
+
+def _apply(function: Callable[[pa.RecordBatch], _T], step: int | None, rows: Iterable[pa.RecordBatch]) -> Iterator[_T]:
+    return map(function, cut(rows, step))
