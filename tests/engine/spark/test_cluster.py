@@ -310,3 +310,50 @@ def test_executors_make_the_pseudonyms_that_the_local_engine_does(spark, ehr):
     assert set(held["visits"]["patient_pseudonym"]) == set(held["patients"]["id_pseudonym"])
     assert set(held["visits"]["id_pseudonym"]) == set(held["diagnoses"]["visit_pseudonym"])
     assert vsplit.join(ehr) == tables and vsplit.verify(ehr).ok
+
+
+def test_stored_rows_are_rewritten_and_joined_on_the_executors(spark, spark_home, project, monkeypatch):
+    def kept():
+        return {path for kind in ("rdd", "shuffle") for path in (spark_home / "scratch").rglob(f"{kind}_*")}
+
+    project.update(links="implicit", spare=True, primary_key=["id"], hold_back={"rows": 1000})
+    vsplit.run(project, data=people(1500))
+    night = people(20, first=1490).set_column(2, "age", pa.array([0.5] * 20))
+    assert not vsplit.run(project, data=night, write="merge", batch="night").published
+    project.parts("a")[0].write_bytes(b"damaged")
+    before = kept()
+
+    with monkeypatch.context() as patch:
+        patch.setattr("vsplit.engine.copies.CopyReader.load", None)  # Only the executors can read a part now.
+        assert "fallback" in kinds(vsplit.compact(project, engine="spark"))
+        assert kept() <= before
+        frame = vsplit.join(project, engine="spark")
+
+    assert frame.toArrow().to_pylist() == people(1490).to_pylist() + night.to_pylist()
+    assert vsplit.verify(project).problems == []
+
+
+def test_a_joined_dataframe_has_the_types_that_spark_knows(spark, tmp_path):
+    moment = datetime(2026, 1, 2, 3, 4, 5, 6, UTC)
+    columns = {
+        "a.b `c`": (pa.array([2**64 - 1, None], pa.uint64()), Decimal(2**64 - 1)),
+        "A.B `C`": (pa.array([255, None], pa.uint8()), 255),
+        "zoned": (pa.array([moment, None], pa.timestamp("ns", "Europe/Paris")), moment),
+        "naive": (pa.array([datetime(2026, 1, 2), None], pa.timestamp("s")), datetime(2026, 1, 2)),
+        "clock": (pa.array([3600, None], pa.time32("s")), "01:00:00.000"),
+        "long": (pa.array([Decimal(10**40), None], pa.decimal256(50, 0)), str(10**40)),
+        "kind": (pa.array(["x", None]).dictionary_encode(), "x"),
+        "uuid": (pa.array([bytes(16), None], pa.uuid()), bytes(16)),
+        "codes": (pa.array([[{"n": 1}], None], pa.large_list(pa.struct({"n": pa.uint32()}))), [{"n": 1}]),
+        "tags": (pa.array([[("k", 1)], None], pa.map_(pa.string(), pa.uint16())), [("k", 1)]),
+        "nothing": (pa.nulls(2), None),
+    }
+    table = pa.table({name: array for name, (array, _) in columns.items()} | {"fine": pa.array([1, 2], "duration[ns]")})
+    project = Project(tmp_path, {"tables": {"t": {"other_columns": "anywhere"}}})
+    project["dataset"] = project.pop("table")
+    vsplit.run(project, data={"t": table})
+
+    rows = vsplit.join(project, table="t", columns=list(columns), engine="spark").toArrow().to_pylist()
+    assert rows == [{name: value for name, (_, value) in columns.items()}, dict.fromkeys(columns)]
+    with pytest.raises(vsplit.UsageError, match="'fine' has a value that Spark cannot hold"):
+        vsplit.join(project, engine="spark")
