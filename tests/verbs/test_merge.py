@@ -104,7 +104,7 @@ def test_keys_that_do_not_fit_in_memory(project, monkeypatch):
     vsplit.run(project, data=people(18_000), batch="a", memory="1MB")
     rows = pa.concat_tables([people(9_000, 15_000), older(people(9_000))]).sort_by("age")
     spilled, spill = set(), Sorter.spill
-    monkeypatch.setattr(Sorter, "spill", lambda self: (spilled.add(type(self._order).__name__), spill(self)))
+    monkeypatch.setattr(Sorter, "spill", lambda self: (spilled.add(type(self.order).__name__), spill(self)))
     assert counts(vsplit.run(project, data=rows, batch="b", memory="1MB")) == (6_000, 9_000, 0, 3_000)
     assert "NumberOrder" in spilled
     assert vsplit.join(project).sort_by("id") == pa.concat_tables([older(people(9_000)), people(15_000, 9_000)])
