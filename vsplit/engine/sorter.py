@@ -7,6 +7,7 @@ buckets are read back together and sorted in memory. A bucket that is still too 
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 import pyarrow as pa
@@ -96,10 +97,14 @@ class Sorter:
             self.spill()
 
     def spill(self) -> None:
-        if not self._batches:
-            return
+        """Move all rows to scratch space. Long cells go in several runs, since a run is held twice for a moment."""
+        while self._batches:
+            self._spill_run(_count_for_run(self._batches, self._memory))
+        self.held = 0
+
+    def _spill_run(self, batches: int) -> None:
         # Reading one bucket back loads the whole dictionary of its run, so long dictionaries are decoded first.
-        rows = without_long_dictionaries(self._take_held(), max(1 << 16, self._memory // 1024))
+        rows = without_long_dictionaries(self._taken(batches), max(1 << 16, self._memory // 1024))
         shift = np.uint64(8 * (_KEY_BYTES - 1 - self._depth))
         buckets = (self.order.sort_keys(numbers_of(rows)) >> shift).astype(np.uint8)
         order, counts = np.argsort(buckets, kind="stable"), np.bincount(buckets, minlength=_BUCKETS)
@@ -120,7 +125,8 @@ class Sorter:
         """Yield all rows in order, and forget them. After a spill, a stretch has at most about `memory` bytes."""
         if not self._scratch:
             if self._batches:
-                yield self._sort(self._take_held())
+                self.held = 0
+                yield self._sort(self._taken(len(self._batches)))
             return
         self.spill()
         runs = [(run, self._scratch.get(run.extent)) for run in self._runs]
@@ -138,8 +144,8 @@ class Sorter:
         if self._scratch:
             self._scratch.close()
 
-    def _take_held(self) -> pa.RecordBatch:
-        batches, self._batches, self.held = self._batches, [], 0
+    def _taken(self, count: int) -> pa.RecordBatch:
+        batches, self._batches = self._batches[:count], self._batches[count:]
         return concat(batches)
 
     def _sort(self, rows: pa.RecordBatch) -> Sorted:
@@ -159,6 +165,12 @@ class Sorter:
             for batch in batches:
                 inner.add_or_spill(batch)
             yield from inner.sorted()
+
+
+def _count_for_run(batches: list[pa.RecordBatch], size: int) -> int:
+    """Return how many batches it takes to reach `size` bytes of long cells, or the number of all."""
+    totals = accumulate(0 if long is None else long.sum() for long in map(long_bytes, batches))
+    return next((count for count, total in enumerate(totals, 1) if total >= size), len(batches))
 
 
 def _bucket_sizes(rows: pa.RecordBatch, buckets: NDArray[np.uint8], counts: Indices) -> NDArray[np.float64]:

@@ -23,6 +23,8 @@ from vsplit.format.part import LINK_FIELD, encode_part, link_array, open_part
 _GROUP_ROWS = 1 << 19
 _GROUPS_PER_PART = 4  # This minimum lets a worker gather only some of its part's rows at a time.
 _CHUNK_BYTES = 1 << 16  # Each column of a row group has a fixed cost, so many columns get fewer groups.
+# Long cells get small parts and row groups whatever the budget, so that a reader with little memory can hold them.
+_LONG_IN_PART, _LONG_IN_GROUP = 32 << 20, 8 << 20
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,9 @@ class PendingPart:
         schema = self.schema.append(LINK_FIELD) if self.folder.has_links else self.schema
         groups = (self._group(stretches, schema) for stretches in _cut(self.stretches, self.group_rows))
         key, sealed = self.folder.part_cipher_key(self.number), self.folder.sealed
-        data = encode_part(schema, chain.from_iterable(map(bounded, groups)), None if sealed else key, sealed=sealed)
+        data = encode_part(
+            schema, chain.from_iterable(map(_row_groups, groups)), None if sealed else key, sealed=sealed
+        )
         if key and sealed:
             decoded = sum(decoded_size(array) for stretch in self.stretches for array in stretch.gather().columns)
             data = pa.py_buffer(seal_part(key, data.to_pybytes(), decoded))
@@ -75,7 +79,8 @@ def parts_of(
     own = folder.schema_of(schema)
     groups = min(_GROUPS_PER_PART, 1 + budget.part // (_CHUNK_BYTES * max(1, len(own))))
     group_rows = min(_GROUP_ROWS, -(-most // groups))
-    for number, part in enumerate(_cut(stretches, max(1, most // group_rows) * group_rows, budget.part), first):
+    long = min(budget.part, _LONG_IN_PART)
+    for number, part in enumerate(_cut(stretches, max(1, most // group_rows) * group_rows, long), first):
         yield PendingPart(folder, own, number, part, group_rows)
 
 
@@ -91,6 +96,11 @@ def check_written(folder: Folder, record: PartRecord) -> None:
             found = (file.schema_arrow.names, file.metadata.num_rows, stored.seek(0, 2))
     if found != (expected, record.rows, record.size):
         raise IntegrityError(f"{url} does not read back as it was written. Check that store.")
+
+
+def _row_groups(rows: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
+    for stretches in _cut([Sorted(rows)], len(rows), _LONG_IN_GROUP):
+        yield from bounded(stretches[0].rows if stretches else rows)
 
 
 def _cut(stretches: Iterable[Sorted], rows: int, size: int = 0) -> Iterator[list[Sorted]]:
