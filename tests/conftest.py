@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 from tests.datasets import *  # noqa: F403 - fixtures
 from tests.example_store import *  # noqa: F403 - fixtures
 from tests.projects import *  # noqa: F403 - fixtures
+from tests.remote import *  # noqa: F403 - fixtures
 from tests.servers import *  # noqa: F403 - fixtures
 from tests.servers import shut_out_real_clouds
 from tests.temporary import *  # noqa: F403 - fixtures

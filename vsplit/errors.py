@@ -10,6 +10,7 @@ from typing import ClassVar, ParamSpec, TypeVar
 
 from vsplit.results import Result
 from vsplit_connectors import errors as connector
+from vsplit_connectors.runtime.sharing import sharing
 from vsplit_connectors.warnings import collecting, prefixed
 
 _P = ParamSpec("_P")
@@ -100,7 +101,7 @@ def verb(function: Callable[_P, _R]) -> Callable[_P, _R]:
     def guarded(*args: _P.args, **kwargs: _P.kwargs) -> _R:
         outer = _may_have_committed.set(False)
         try:
-            with collecting() as warnings:
+            with collecting() as warnings, sharing():
                 result = function(*args, **kwargs)
             return replace(result, warnings=warnings) if isinstance(result, Result) else result
         except Exception as error:

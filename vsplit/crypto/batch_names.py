@@ -6,12 +6,14 @@ it is. Both guard against accidents, and keep nothing secret.
 """
 
 import secrets
+from functools import lru_cache
 
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.hmac import HMAC
 
 # Release 1.0 made all 12 bytes random. Such a name falls within this distance of a given number once in 2**28.
 _HORIZON = 4096
+_NAMES_KEPT = 1 << 14  # A command asks about each batch many times, for each store.
 
 
 def new_table_id() -> str:
@@ -23,6 +25,7 @@ def new_batch_name(table_id: str, number: int) -> str:
     return _tagged(table_id, f"{random}{number ^ _mask(table_id, random):010x}")
 
 
+@lru_cache(_NAMES_KEPT)
 def is_own_batch(table_id: str, name: str) -> bool:
     return name == _tagged(table_id, name[:24])
 
@@ -32,6 +35,7 @@ def is_later_batch(table_id: str, name: str, number: int) -> bool:
     return is_own_batch(table_id, name) and 0 < announced_in(table_id, name) - number <= _HORIZON
 
 
+@lru_cache(_NAMES_KEPT)
 def announced_in(table_id: str, name: str) -> int:
     """Return the number of the manifest that announced a batch of this table."""
     return int(name[14:24], 16) ^ _mask(table_id, name[:14])

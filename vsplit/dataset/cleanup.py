@@ -3,6 +3,8 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 from vsplit.config.renaming import Renames
 from vsplit.crypto.batch_names import announced_in
@@ -18,6 +20,7 @@ from vsplit.format.pointer import Pointer, read_pointer
 from vsplit.format.stamp import read_stamp
 from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.stores import Remnant, Store
+from vsplit_connectors.stores.overlapping import at_once
 from vsplit_connectors.warnings import warn
 
 _ROUNDS = 5
@@ -31,6 +34,11 @@ class Swept:
     strangers: list[str] = field(default_factory=list)  # Files in the table's folders that vsplit did not write.
     ahead: list[str] = field(default_factory=list)  # These folders have seen a later commit, and were left alone.
 
+    def add(self, other: "Swept") -> None:
+        self.files += other.files
+        self.versions += other.versions
+        self.strangers += other.strangers
+
 
 @dataclass(frozen=True)
 class _Listing:
@@ -38,6 +46,9 @@ class _Listing:
     store: Store
     keys: frozenset[str]
     unfinished: Sequence[Remnant]
+
+    def is_among(self, names: Collection[str]) -> bool:
+        return bool(self.location and self.location.name.removesuffix(FORMER) in names)
 
 
 def clean_up(dataset: Dataset, *, versions: bool = False, versions_at: Collection[str] = ()) -> Swept:
@@ -53,16 +64,31 @@ def clean_up(dataset: Dataset, *, versions: bool = False, versions_at: Collectio
         listings = list(_listings(dataset, snapshot, versions, failures))
         snapshot = dataset.vault.latest()
         swept.strangers, swept.ahead = [], []
-        for listing in listings:
-            named = bool(listing.location and listing.location.name.removesuffix(FORMER) in versions_at)
+        stores, due = [listing.store for listing in listings], list[tuple[_Listing, Debris]]()
+        updates = at_once((partial(_update, dataset, snapshot, listing) for listing in listings), *stores)
+        for listing, update in zip(listings, updates, strict=True):
             with _collecting_failures(dataset, listing.location, versions, failures):
-                _sweep(dataset, snapshot, listing, swept, versions or named)
+                if debris := update():
+                    due.append((listing, debris))
+                else:
+                    swept.ahead.append(listing.store.url_of(dataset.name))
+        calls: list[Callable[[], Any]] = [
+            partial(_sweep, dataset, listing, debris, versions or listing.is_among(versions_at))
+            for listing, debris in due
+        ]
+        calls.append(dataset.vault.latest)
+        *sweeps, latest = at_once(calls, *stores)
+        for (listing, debris), sweep in zip(due, sweeps, strict=True):
+            with _collecting_failures(dataset, listing.location, versions, failures):
+                swept.add(sweep())
+            if debris.has_summaries:  # No other dead file can come back, so only these must go before the next check.
+                latest = dataset.vault.latest
         if failures:
             errors = list(map(translated, failures))
             kind = next((type(error) for error in errors if isinstance(error, InternalError)), UnavailableError)
             raise kind("\n".join(["the change is committed, but its clean-up is not finished:", *map(str, errors)]))
         # A pointer or stamp written just now may have overwritten a later run's, so repeat if there was one.
-        earlier, snapshot = snapshot, dataset.vault.latest()
+        earlier, snapshot = snapshot, latest()
         if earlier.stamp.commit == snapshot.stamp.commit == dataset.head.stamp.commit:
             if swept.ahead:
                 raise IntegrityError(
@@ -76,11 +102,15 @@ def clean_up(dataset: Dataset, *, versions: bool = False, versions_at: Collectio
 
 def _listings(dataset: Dataset, snapshot: Snapshot, versions: bool, failures: list[Exception]) -> Iterator[_Listing]:
     folder = layout.table_folder(dataset.name)
-    for location in (*_locations(dataset, snapshot), None):
-        store = location.store if location else dataset.vault.store
+    locations = [*_locations(dataset, snapshot), None]
+    stores = [location.store if location else dataset.vault.store for location in locations]
+    calls: list[Callable[[], Any]] = [partial(store.entries, folder) for store in stores]
+    calls += (partial(store.remnants, folder, versions=False) for store in stores)
+    found = at_once(calls, *stores)
+    for location, store, entries, remnants in zip(locations, stores, found, found[len(stores) :], strict=False):
         with _collecting_failures(dataset, location, versions, failures):
-            keys = frozenset(entry.key for entry in store.entries(folder))
-            unfinished = {*store.remnants(folder, versions=False), *_unlisted_uploads(dataset, store, keys)}
+            keys = frozenset(entry.key for entry in entries())
+            unfinished = {*remnants(), *_unlisted_uploads(dataset, store, keys)}
             yield _Listing(location, store, keys, list(unfinished))
 
 
@@ -109,28 +139,33 @@ def _locations(dataset: Dataset, snapshot: Snapshot) -> list[Location]:
     return list({location.address: location for location in locations}.values())
 
 
-def _sweep(dataset: Dataset, snapshot: Snapshot, listing: _Listing, swept: Swept, versions: bool) -> None:
-    store, pointers = (
-        listing.store,
-        dataset.pointers_at(listing.location, snapshot.manifest) if listing.location else {},
-    )
-    if location := listing.location:
-        stamp = None
-        with suppress(NotAuthentic):  # A rotation has just changed the key.
-            stamp = read_stamp(store, snapshot.table_key.stamp_key, dataset.name)
-        if stamp and not snapshot.includes(stamp):  # A later run has been here, or the vault has lost one.
-            swept.ahead.append(store.url_of(dataset.name))
-            return
-        if pointers and all(listing.keys.issuperset(pointer.keys) for pointer in pointers.values()):
-            # The stamp goes first: once old files are deleted, an older vault must not be trusted again.
-            if not stamp or stamp.commit != snapshot.stamp.commit:
-                _twice(lambda: dataset.write_stamp(location, snapshot))
-            for key, pointer in pointers.items():
-                if snapshot.manifest.tables[key].is_published:  # Until then, a location is not even told its columns.
-                    _renew(store, pointer, _waiting_renames(dataset, snapshot, key))
-    else:
+def _update(dataset: Dataset, snapshot: Snapshot, listing: _Listing) -> Debris | None:
+    """Renew a location's stamp and pointers, or the vault's spare. Return None if the folder must be left alone."""
+    store, location = listing.store, listing.location
+    if not location:
         dataset.vault.keep_spare(snapshot, listing.keys)
-    debris = Debris(dataset, snapshot, listing.keys, in_vault=not listing.location, in_plan=pointers)
+        return Debris(dataset, snapshot, listing.keys, in_vault=True, in_plan=())
+    pointers = dataset.pointers_at(location, snapshot.manifest)
+    is_whole = bool(pointers) and all(listing.keys.issuperset(pointer.keys) for pointer in pointers.values())
+    # Until a table is published, a location is not even told its columns.
+    due = [key for key in pointers if is_whole and snapshot.manifest.tables[key].is_published]
+    reads: list[Callable[[], Any]] = [partial(read_stamp, store, snapshot.table_key.stamp_key, dataset.name)]
+    reads += (partial(read_pointer, store, pointers[key].path, format_is_known=True) for key in due)
+    stamp, (stored_stamp, *stored_pointers) = None, at_once(reads, store)
+    with suppress(NotAuthentic):  # A rotation has just changed the key.
+        stamp = stored_stamp()
+    if stamp and not snapshot.includes(stamp):  # A later run has been here, or the vault has lost one.
+        return None
+    # The stamp goes first: once old files are deleted, an older vault must not be trusted again.
+    if is_whole and (not stamp or stamp.commit != snapshot.stamp.commit):
+        _twice(lambda: dataset.write_stamp(location, snapshot))
+    for key, stored in zip(due, stored_pointers, strict=True):
+        _renew(store, pointers[key], stored(), _waiting_renames(dataset, snapshot, key))
+    return Debris(dataset, snapshot, listing.keys, in_vault=False, in_plan=pointers)
+
+
+def _sweep(dataset: Dataset, listing: _Listing, debris: Debris, versions: bool) -> Swept:
+    store = listing.store
     dead = sorted(filter(debris.is_dead, listing.keys))
     store.delete(dead)
     remnants = list(listing.unfinished)
@@ -138,10 +173,9 @@ def _sweep(dataset: Dataset, snapshot: Snapshot, listing: _Listing, swept: Swept
         remnants += [r for r in store.remnants(layout.table_folder(dataset.name), versions=True) if not r.unfinished]
     spent = list(filter(debris.is_dead_remnant, remnants))
     store.purge(spent)
-    swept.files += len(dead)
-    swept.versions += sum(not remnant.unfinished for remnant in spent)
     present = {*listing.keys, *(remnant.key for remnant in remnants)}
-    swept.strangers += [store.url_of(key) for key in sorted(present) if not debris.is_own(key)]
+    strangers = [store.url_of(key) for key in sorted(present) if not debris.is_own(key)]
+    return Swept(len(dead), sum(not remnant.unfinished for remnant in spent), strangers)
 
 
 def _waiting_renames(dataset: Dataset, snapshot: Snapshot, key: str) -> Renames:
@@ -149,9 +183,8 @@ def _waiting_renames(dataset: Dataset, snapshot: Snapshot, key: str) -> Renames:
     return Renames(dataset.configs[key].renamed if is_waiting else {})
 
 
-def _renew(store: Store, pointer: Pointer, waiting: Renames) -> None:
+def _renew(store: Store, pointer: Pointer, found: Pointer | None, waiting: Renames) -> None:
     """The exposure has a column's new name at once, but a location is told it only with the rows."""
-    found = read_pointer(store, pointer.path, format_is_known=True)
     if found and found == pointer and set(map(waiting.today, found.sent)) == set(map(waiting.today, pointer.sent)):
         pointer = replace(pointer, sent_before=found.sent_before)
     if not found or found.to_bytes() != pointer.to_bytes():

@@ -27,6 +27,7 @@ class Debris:
         # If this vault did not write every batch here, the pointers and the stamp may not be its own either.
         if any(layout.batch_of(key, self._paths) and not self.is_own(key) for key in listed):
             self._kept = self._summaries
+        self.has_summaries = any(key in listed for key in self._summaries - self._kept)  # A stamp or pointer is dead.
 
     def is_own(self, key: str) -> bool:
         """Tell whether this vault provably wrote a file of that name."""

@@ -1,8 +1,10 @@
 """The numbered manifests. The one with the highest number is current."""
 
-from collections.abc import Container
+from collections.abc import Callable, Container
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 from vsplit.crypto.batch_names import new_table_id
 from vsplit.crypto.table_key import NotAuthentic, TableKey
@@ -16,6 +18,7 @@ from vsplit.format.manifest import MOST_EVENTS, Manifest
 from vsplit.format.stamp import Stamp
 from vsplit_connectors.errors import AlreadyExists, NotFound
 from vsplit_connectors.stores import LocalStore, Store
+from vsplit_connectors.stores.overlapping import at_once
 
 _ATTEMPTS = 10
 # A changed byte can also make a manifest look like a later release's, or like another key's.
@@ -49,15 +52,23 @@ class Vault:
         self._fallback = fallback
         self.store, self._keys, self._table, self._single_writer = store, keys, table, single_writer
         self._opened: tuple[bytes, Snapshot] | None = None  # A command reads one manifest several times.
+        self._likely = 0  # It is the number that was last listed or created.
 
     def latest(self) -> Snapshot:
         for _ in range(_ATTEMPTS):
+            # A manifest never changes while it is the highest, so it can be fetched during the listing.
+            likely, data = self._likely, None
+            calls: list[Callable[[], Any]] = [self._highest]
+            calls += [partial(self.store.read, layout.manifest_key(self._table, likely))] if likely else []
+            highest, *fetched = at_once(calls, self.store)
             # A listing that races with a commit and its clean-up can miss both manifests, but not twice in a row.
-            number = self._highest() or self._highest()
+            number = self._likely = highest() or self._highest()
             if not number:
                 return Snapshot()
+            with suppress(NotFound):  # It may have been created after the fetch.
+                data = fetched[0]() if number == likely else None
             try:
-                return self._open(number)
+                return self._open(number, data)
             except NotFound:  # A later commit's clean-up deleted it after the listing.
                 continue
         raise UnavailableError(f"other runs keep changing the table {self._table!r}. Try again later.")
@@ -66,6 +77,7 @@ class Vault:
         """Raise `AlreadyExists` if the number is taken. Only reading the latest manifest proves who won."""
         put = self.store.write if self._single_writer else self.store.create
         self._keys.warn_of_risks(snapshot.manifest.keys, self.store)
+        self._likely = snapshot.number
         try:
             put(layout.manifest_key(self._table, snapshot.number), self._sealed(snapshot))
         except NotImplementedError:  # A directory is not probed, since it either has hard links or says so here.
@@ -118,10 +130,10 @@ class Vault:
         entries = self.store.entries(layout.manifest_folder(self._table))
         return max((layout.manifest_number(entry.key) or 0 for entry in entries), default=0)
 
-    def _open(self, number: int) -> Snapshot:
+    def _open(self, number: int, data: bytes | None) -> Snapshot:
         key = layout.manifest_key(self._table, number)
         try:
-            return self._read(key, number)
+            return self._read(key, number, data)
         except _UNREADABLE:
             with suppress(*_UNREADABLE):
                 snapshot = self._read(layout.manifest_key(self._table, number, spare=True), number)
@@ -130,8 +142,8 @@ class Vault:
                     return snapshot
             raise
 
-    def _read(self, key: str, number: int) -> Snapshot:
-        data, opened = self.store.read(key), self._opened
+    def _read(self, key: str, number: int, data: bytes | None = None) -> Snapshot:
+        data, opened = self.store.read(key) if data is None else data, self._opened
         if opened and opened[0] == data and opened[1].number == number:
             return opened[1]
         try:

@@ -5,9 +5,11 @@ wrap a table key for one of the user keys can add a manifest of their own. So ev
 location in use, and no command trusts a manifest that a location contradicts.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 from vsplit.crypto.batch_names import is_later_batch, is_own_batch
 from vsplit.crypto.links import to_numbers
@@ -22,6 +24,7 @@ from vsplit.format.part import links_of, open_part, read_groups
 from vsplit.format.pointer import Pointer, read_pointer
 from vsplit.format.stamp import Stamp, read_stamp
 from vsplit_connectors.errors import BadAddress, StoreError
+from vsplit_connectors.stores.overlapping import at_once
 from vsplit_connectors.warnings import warn
 
 _PARTS_TRIED = 3
@@ -52,12 +55,15 @@ def check_before_writing(dataset: Dataset, *, replacing: Collection[str] = ()) -
     if dataset.vouched or not dataset.head.number:
         return
     with unless_overtaken(dataset):
-        testimonies = list(_testimonies(dataset, replacing))
+        calls: list[Callable[[], Any]] = [lambda: list(_testimonies(dataset, replacing))]
+        calls.append(partial(_check_vault_parts, dataset, replacing))
+        examined, check_vault_parts = at_once(calls, dataset.vault.store)
+        testimonies = examined()
         kept = {path for key, path in dataset.paths.items() if key not in replacing}
         for testimony in testimonies:
             refuse_later_batches(dataset, testimony)
             _check_parts(dataset, testimony, kept)
-        _check_vault_parts(dataset, replacing)
+        check_vault_parts()
         _ask_unused(dataset, testimonies)
     for testimony in testimonies:
         if testimony.stamp_is_unreadable and not testimony.missing:  # The next commit may leave no links as proof.
@@ -104,6 +110,8 @@ def check_before_reading(dataset: Dataset, read: Collection[str] | None = None, 
     in_use = sorted(dataset.locations_in_use, key=lambda each: read is not None and each.name not in read)
     unused = _unused(dataset) if in_use else []
     whole, doubt = False, "each of them lacks some of the table's files."
+    wanted = [each for each in in_use if read is None or each.name in read]
+    examined = _examined(dataset, [each for each in wanted if each.store not in dataset.fallback.down])
     try:
         for location in (*in_use, *unused):
             if whole and (location in unused or (read is not None and location.name not in read)):
@@ -111,7 +119,7 @@ def check_before_reading(dataset: Dataset, read: Collection[str] | None = None, 
             try:
                 if location.store in dataset.fallback.down:
                     raise dataset.fallback.down[location.store]
-                testimony = examine(dataset, location)
+                testimony = examined[location]() if location in examined else examine(dataset, location)
             except (StoreError, BadAddress) as error:
                 doubt = str(error) if location in in_use else doubt
                 continue
@@ -132,12 +140,19 @@ def check_before_reading(dataset: Dataset, read: Collection[str] | None = None, 
 def examine(dataset: Dataset, location: Location) -> Testimony:
     """Compare a location's folder with the manifest. Raise `Contradiction` if it shows that the manifest is wrong."""
     head, store, current = dataset.head, location.store, dataset.pointers_at(location, dataset.manifest)
-    keys = {entry.key for entry in store.entries(layout.table_folder(dataset.name))}
+    reads: list[Callable[[], Any]] = [
+        partial(store.entries, layout.table_folder(dataset.name)),
+        partial(read_stamp, store, head.table_key.stamp_key, dataset.name),
+    ]
+    compared = list(current.values()) if dataset.manifest.format == 1 else []  # Release 1.0 opens no later format.
+    reads += (partial(read_pointer, store, each.path, format_is_known=True) for each in compared)
+    entries, stored_stamp, *stored_pointers = at_once(reads, store)
+    keys = {entry.key for entry in entries()}
     missing = [key for pointer in current.values() for key in pointer.keys if key not in keys]
     batches = sorted({batch for key in keys if (batch := layout.batch_of(key))})
     later = [batch for batch in batches if is_later_batch(head.manifest.table_id, batch, head.number)]
     try:
-        stamp, unreadable = read_stamp(store, head.table_key.stamp_key, dataset.name), False
+        stamp, unreadable = stored_stamp(), False
     except NotAuthentic:
         stamp, unreadable = _former_stamp(dataset, location), True
     if stamp and not head.includes(stamp):
@@ -147,7 +162,8 @@ def examine(dataset: Dataset, location: Location) -> Testimony:
         )
     # An earlier stamp, or one under another key, explains missing parts as well as an older vault would.
     lacks_parts = bool(missing) and not unreadable and (not stamp or stamp.commit == head.stamp.commit)
-    if any(_is_ahead(dataset, location, pointer, lacks_parts) for pointer in current.values()):
+    pairs = zip(stored_pointers, compared, strict=True)
+    if any(_is_ahead(dataset, stored(), pointer, lacks_parts) for stored, pointer in pairs):
         raise Contradiction(f"{location.name!r} lists a batch that the vault does not know. {_restore(dataset)}")
     if stamp:
         return Testimony(location, True, unreadable, missing, later, not keys)
@@ -217,10 +233,15 @@ def _former_stamp(dataset: Dataset, location: Location) -> Stamp | None:
     return None
 
 
+def _examined(dataset: Dataset, locations: Sequence[Location]) -> dict[Location, Callable[[], Testimony]]:
+    calls = (partial(examine, dataset, location) for location in locations)
+    return dict(zip(locations, at_once(calls, *(location.store for location in locations)), strict=True))
+
+
 def _testimonies(dataset: Dataset, replacing: Collection[str]) -> Iterator[Testimony]:
-    for location in dataset.locations_in_use:
+    for location, testimony in _examined(dataset, dataset.locations_in_use).items():
         try:
-            yield examine(dataset, location)
+            yield testimony()
         except (StoreError, BadAddress):
             # A replace may leave a lost location behind.
             is_needed = any(key not in replacing for key in dataset.fragments_at(location, dataset.manifest))
@@ -277,15 +298,15 @@ def _links_decrypt(dataset: Dataset, location: Location, present: Collection[str
     return False if refused else None
 
 
-def _is_ahead(dataset: Dataset, location: Location, current: Pointer, lacks_parts: bool) -> bool:
+def _is_ahead(dataset: Dataset, pointer: Pointer | None, current: Pointer, lacks_parts: bool) -> bool:
     """Tell whether a pointer shows a commit of release 1.0, which writes no stamp, that the manifest lacks.
 
     A pointer with an unknown batch may also be older, if a run died before its clean-up or missed this location. It
     is newer if it extends the current parts to a size that the table never had, or if no location has those parts.
     """
     manifest = dataset.manifest
-    if manifest.format > 1 or not (pointer := read_pointer(location.store, current.path, format_is_known=True)):
-        return False  # That release cannot open a later format.
+    if not pointer:
+        return False
     known = {batch.name for batch in manifest.batches}
     listed = {layout.batch_of(key) or "" for key in pointer.keys}
     if not any(is_own_batch(manifest.table_id, batch) for batch in listed - known):

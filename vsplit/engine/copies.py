@@ -25,7 +25,8 @@ from vsplit.format.manifest import BatchRecord, PartRecord
 from vsplit.format.part import links_of, read_groups
 from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.runtime.threads import FEW_BYTES, in_parallel
-from vsplit_connectors.stores import LocalStore, Store
+from vsplit_connectors.stores import Store
+from vsplit_connectors.stores.overlapping import Fetched
 
 _Groups = list[pa.RecordBatch] | None
 
@@ -34,11 +35,18 @@ _ROWS_AROUND_GAPS = 1 << 14
 
 
 class CopyReader:
-    def __init__(self, copy: Copy, batch: BatchRecord, schema: pa.Schema, fallback: Fallback) -> None:
+    def __init__(
+        self, copy: Copy, batch: BatchRecord, schema: pa.Schema, fallback: Fallback, fetched: Fetched | None = None
+    ) -> None:
         """`schema` has the columns to read."""
         self.folder, self.parts, self.schema = copy.folder, copy.parts, schema
         self.fault: Exception | None = None  # It tells why there are gaps.
-        self._batch, self._fallback = batch, fallback
+        self._batch, self._fallback, self._fetched = batch, fallback, fetched or Fetched()
+
+    @property
+    def is_at_hand(self) -> bool:
+        """Whether its parts can be read without a wait for the network."""
+        return all(self._fetched.has(self.folder.store, self.folder.store_key(each.part)) for each in self.parts)
 
     def load(self, record: PartRecord) -> _Groups:
         """Return a part's rows, or None if it cannot be read. Only those with links come with their positions."""
@@ -48,7 +56,7 @@ class CopyReader:
             return None
         try:
             with damage_to(folder.url_of(record.part)):
-                data = checked_bytes(folder.store, folder.store_key(record.part), record.sha256)
+                data = checked_bytes(folder.store, folder.store_key(record.part), record.sha256, self._fetched)
                 part = folder.opened(record.part, data)
                 if folder.has_links:
                     return list(map(self._placed, read_groups(part, [*columns, LINK])))
@@ -126,7 +134,7 @@ def streams_of(
     implicit = (reader for reader in fragments if reader.folder.is_implicit)
     links = {reader: stack.enter_context(closing(reader.implicit_links(budget.rows // 2))) for reader in implicit}
     tasks = [(reader, record) for reader in fragments for record in reader.parts]
-    is_quick = are_small(fragments) and all(isinstance(reader.folder.store, LocalStore) for reader in fragments)
+    is_quick = are_small(fragments) and all(reader.is_at_hand for reader in fragments)
     loaded = in_parallel(lambda task: (*task, task[0].load(task[1])), tasks, 1 if is_quick else budget.readers)
     for reader, record, groups in loaded:
         for group in reader.by_rank(record, groups, links[reader]) if reader in links else groups or ():
@@ -141,9 +149,9 @@ def are_small(readers: Sequence[CopyReader]) -> bool:
     return sum(part.size for reader in readers for part in reader.parts) < FEW_BYTES
 
 
-def checked_bytes(store: Store, key: str, sha256: str) -> bytes:
+def checked_bytes(store: Store, key: str, sha256: str, fetched: Fetched | None = None) -> bytes:
     """Read a whole part, and check it against the manifest's digest."""
-    data = store.read(key)
+    data = fetched.read(store, key) if fetched else store.read(key)
     check_digest(store.url_of(key), hashlib.sha256(data).hexdigest(), sha256)
     return data
 

@@ -14,6 +14,7 @@ from vsplit.engine.folders import BatchFolders, Copy
 from vsplit.engine.masks import Flags
 from vsplit.errors import IntegrityError
 from vsplit.format.manifest import BatchRecord
+from vsplit_connectors.stores.overlapping import Fetched
 
 
 class BatchReader:
@@ -28,12 +29,15 @@ class BatchReader:
         self._stack, self._readers = ExitStack(), list[CopyReader]()
         self._others: dict[int, _Follower] = {}  # Another copy is opened only once a gap needs it.
 
-    def read(self, fragments: Mapping[int, Sequence[str]], encrypted: Sequence[str]) -> Iterator[pa.RecordBatch]:
+    def read(
+        self, fragments: Mapping[int, Sequence[str]], encrypted: Sequence[str], fetched: Fetched | None = None
+    ) -> Iterator[pa.RecordBatch]:
         """Yield the given columns of each fragment, followed by those of the vault, in their stored types."""
         batch, folders, start = self._batch, self._folders, 0
         chosen = [(Copy(folders.fragments[i], batch.fragments[i]), columns) for i, columns in fragments.items()]
         chosen += [(Copy(folders.vault, batch.vault), encrypted)] if encrypted else []
-        readers, names = [self._reader(*each) for each in chosen], [name for _, own in chosen for name in own]
+        readers = [self._reader(copy, own, fetched) for copy, own in chosen]
+        names = [name for _, own in chosen for name in own]
         with self._stack:
             streams = streams_of(readers, batch.rows, self._budget, self._stack)
             for pieces in side_by_side(streams, 1 if are_small(readers) else 3):
@@ -50,9 +54,9 @@ class BatchReader:
         if start != batch.rows:
             raise IntegrityError(f"the batch {batch.name} has lost rows. `vsplit verify` shows where.")
 
-    def _reader(self, copy: Copy, columns: Sequence[str]) -> CopyReader:
+    def _reader(self, copy: Copy, columns: Sequence[str], fetched: Fetched | None = None) -> CopyReader:
         schema = pa.schema(map(self._schema.field, columns))
-        self._readers.append(CopyReader(copy, self._batch, schema, self._fallback))
+        self._readers.append(CopyReader(copy, self._batch, schema, self._fallback, fetched))
         return self._readers[-1]
 
     def _filled(self, own: CopyReader, name: str, piece: pa.RecordBatch, start: int, wanted: Sequence[str]) -> pa.Array:

@@ -11,6 +11,8 @@ from vsplit.engine.fallback import Fallback
 from vsplit.engine.folders import BatchFolders
 from vsplit.format.manifest import BatchRecord
 from vsplit.format.sections import Sections, upgraded, upgraded_field
+from vsplit_connectors.stores import Entry
+from vsplit_connectors.stores.overlapping import StoredFile
 
 _NULLS_AT_ONCE = 1 << 14
 
@@ -53,6 +55,14 @@ class BatchRead:
     @property
     def has_columns(self) -> bool:
         return any(self.fragments.values()) or bool(self.encrypted)
+
+    @property
+    def files(self) -> list[StoredFile]:
+        """The parts to read, unless one of them fails."""
+        copies = [(self.folders.fragments[index], self.record.fragments[index]) for index in self.fragments]
+        copies += [(self.folders.vault, self.record.vault)] if self.encrypted else []
+        pairs = ((folder, part) for folder, parts in copies for part in parts if self.has_columns)
+        return [(folder.store, Entry(folder.store_key(part.part), part.size)) for folder, part in pairs]
 
 
 @dataclass(frozen=True)

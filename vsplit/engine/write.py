@@ -1,6 +1,7 @@
 """Cuts sorted rows into parts, and uploads them."""
 
 import hashlib
+import io
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from vsplit.format.manifest import PartRecord
 from vsplit.format.padding import seal_part
 from vsplit.format.part import LINK_FIELD, encode_part, link_array, open_part
 
+_FOOTER_BYTES = 1 << 16  # Arrow reads this much to find a footer, so a smaller part is fetched in one request.
 _GROUP_ROWS = 1 << 19
 _GROUPS_PER_PART = 4  # This minimum lets a worker gather only some of its part's rows at a time.
 _CHUNK_BYTES = 1 << 16  # Each column of a row group has a fixed cost, so many columns get fewer groups.
@@ -88,7 +90,13 @@ def check_written(folder: Folder, record: PartRecord) -> None:
     """Read the footer back from the store: the file must be whole, and hold the planned columns and no other."""
     expected = [*folder.names, LINK_FIELD.name] if folder.has_links else folder.names
     url, found = folder.url_of(record.part), None
-    with folder.store.open(folder.store_key(record.part)) as stored, suppress(IntegrityError), damage_to(url):
+    store, key = folder.store, folder.store_key(record.part)
+    is_small = record.size <= _FOOTER_BYTES and not folder.sealed
+    with (
+        io.BytesIO(store.read(key)) if is_small else store.open(key) as stored,
+        suppress(IntegrityError),
+        damage_to(url),
+    ):
         if folder.sealed:  # It has no footer to read, and shows no column.
             found = (expected, record.rows, stored.seek(0, 2))
         else:

@@ -1,6 +1,7 @@
 """The stored table, as a stream in source order."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
 from itertools import combinations
 from operator import methodcaller
 
@@ -17,6 +18,7 @@ from vsplit.format.schema import TableSchema
 from vsplit.format.sections import sections_of, stored_names, todays_schema
 from vsplit.table.table import Table
 from vsplit_connectors.names import match_name
+from vsplit_connectors.stores.overlapping import read_ahead
 
 _MOST_TRIED = 12  # Up to this many fragments, `cover` tries every choice.
 
@@ -79,10 +81,9 @@ def read_table(
 
     Each field has the spelling in which those rows were typed.
     """
-    fragments, encrypted = sources_of(table.contents, columns)
-    for batch in table.contents.batches if batches is None else batches:
-        for rows in read_batch(table, batch, fragments, encrypted, budget):
-            yield rows.select(columns)
+    chosen = table.contents.batches if batches is None else batches
+    for rows in _read(table, chosen, *sources_of(table.contents, columns), budget):
+        yield rows.select(columns)
 
 
 def read_batch(
@@ -92,13 +93,7 @@ def read_batch(
 
     Rows whose removal is waiting are left out.
     """
-    stored: Iterator[pa.RecordBatch]
-    if batch.is_waiting:
-        columns = [column for own in (*fragments.values(), encrypted) for column in own]
-        stored = map(methodcaller("select", columns), _read(table, batch, {}, list(dict.fromkeys(columns)), budget))
-    else:
-        stored = _read(table, batch, fragments, encrypted, budget)
-    return filter(len, map(RowMask.removed_from(batch).others(), stored)) if batch.removed else stored
+    return _read(table, [batch], fragments, encrypted, budget)
 
 
 def stored_rows(table: Table, columns: Sequence[str], batches: Sequence[BatchRecord]) -> StoredRows:
@@ -115,13 +110,24 @@ def stored_rows(table: Table, columns: Sequence[str], batches: Sequence[BatchRec
 
 
 def _read(
-    table: Table, batch: BatchRecord, fragments: Mapping[int, Sequence[str]], encrypted: Sequence[str], budget: Budget
+    table: Table,
+    batches: Sequence[BatchRecord],
+    fragments: Mapping[int, Sequence[str]],
+    encrypted: Sequence[str],
+    budget: Budget,
 ) -> Iterator[pa.RecordBatch]:
-    own = _batch_read(table, batch, fragments, encrypted)
-    reader = BatchReader(batch, own.folders, own.schema, budget, table.dataset.fallback)
-    with table.dataset.reading():
-        stream = reader.read(own.fragments, own.encrypted) if own.has_columns else without_columns(batch.rows)
-        yield from own.upgrade.apply(stream)
+    columns, fallback = [column for own in (*fragments.values(), encrypted) for column in own], table.dataset.fallback
+    in_vault: tuple[Mapping[int, Sequence[str]], Sequence[str]] = {}, list(dict.fromkeys(columns))
+    reads = [_batch_read(table, each, *(in_vault if each.is_waiting else (fragments, encrypted))) for each in batches]
+    coming = read_ahead((own.files for own in reads), budget.part, fallback.down)
+    with closing(coming), table.dataset.reading():
+        for own, fetched in zip(reads, coming, strict=True):
+            batch, reader = own.record, BatchReader(own.record, own.folders, own.schema, budget, fallback)
+            rows = own.upgrade.apply(
+                reader.read(own.fragments, own.encrypted, fetched) if own.has_columns else without_columns(batch.rows)
+            )
+            rows = map(methodcaller("select", columns), rows) if batch.is_waiting else rows
+            yield from filter(len, map(RowMask.removed_from(batch).others(), rows)) if batch.removed else rows
 
 
 def _batch_read(

@@ -5,7 +5,7 @@ Each step takes a plan, and returns a problem that rules the plan out or else th
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 from vsplit.config.dataset_policy import DatasetPolicy
 from vsplit.config.names import all_qualified
@@ -18,6 +18,7 @@ from vsplit.format import layout
 from vsplit.format.manifest import ExposureRecord
 from vsplit.format.pointer import read_pointer
 from vsplit.solver import ColumnSet, CoveringProblem, closure
+from vsplit_connectors.stores.overlapping import at_once
 from vsplit_connectors.warnings import warn
 
 Fragments = Mapping[str, Sequence[str]]
@@ -67,6 +68,9 @@ class Surroundings:
         return replace(problem, locations=tuple(states))
 
     def warn_of_harm_done(self, fragments: Fragments) -> None:
+        stores = (self._dataset.locations[name].store for name in fragments)
+        for found in at_once((partial(self._neighbours, name) for name in fragments), *stores):
+            found()
         for name, columns in fragments.items():
             for rule in self._completed(name, [*self.seen(name), *columns]):
                 warn(

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 from itertools import chain, islice
@@ -26,12 +26,20 @@ def parser_threads() -> int:
 
 
 def in_parallel(
-    function: Callable[[_T], _R], items: Iterable[_T], workers: int | None = None, *, peek: bool = True
-) -> Iterator[_R]:
+    function: Callable[[_T], _R],
+    items: Iterable[_T],
+    workers: int | None = None,
+    *,
+    peek: bool = True,
+    size: Callable[[_T], int] = lambda item: 1,
+    room: int | None = None,
+) -> Generator[_R, None, None]:
     """Map lazily and in order, with at most `workers` items in flight. No thread outlives the iterator.
 
     The default suits CPU-bound work: one item for each of `parser_threads`, and one more in the queue. The first item
     waits to see whether a second comes. Turn `peek` off if it should rather run while the second is being made.
+
+    With `room`, items are instead taken until the sum of their `size` reaches it, and queue for the workers.
     """
     rest = iter(items)
     first = deque(islice(rest, 2 if peek and workers != 1 else 0))
@@ -39,16 +47,18 @@ def in_parallel(
     if workers == 1 or (peek and len(first) < 2):  # A thread would cost more than the work on a small part.
         yield from map(function, items)
         return
-    running: deque[Future[_R]] = deque()
-    pool, workers = ThreadPoolExecutor(workers or parser_threads()), workers or parser_threads() + 1
+    running: deque[tuple[Future[_R], int]] = deque()
+    pool, left = ThreadPoolExecutor(workers or parser_threads()), room or workers or parser_threads() + 1
     try:
         for item in items:
-            running.append(pool.submit(copy_context().run, function, item))
+            left -= (taken := size(item))
+            running.append((pool.submit(copy_context().run, function, item), taken))
             del item
-            if len(running) >= workers:
-                yield running.popleft().result()
+            while left <= 0:
+                left += running[0][1]
+                yield running.popleft()[0].result()
         while running:
-            yield running.popleft().result()
+            yield running.popleft()[0].result()
     finally:
         pool.shutdown(cancel_futures=True)
 

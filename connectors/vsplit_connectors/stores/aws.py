@@ -2,10 +2,11 @@
 
 import ssl
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from datetime import datetime
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import botocore.session
 from botocore import UNSIGNED
@@ -13,9 +14,12 @@ from botocore.config import Config
 from botocore.credentials import CredentialProvider, CredentialResolver, DeferredRefreshableCredentials
 from botocore.exceptions import BotoCoreError, ParamValidationError, ProfileNotFound
 from botocore.loaders import create_loader
+from botocore.utils import parse_timestamp
 
 from vsplit_connectors.errors import BadAddress, StoreError
+from vsplit_connectors.runtime.sharing import shared
 from vsplit_connectors.stores.aws_errors import DENIED, FAILURES, cause_and_fix, error_code, is_untrusted
+from vsplit_connectors.stores.base import REQUESTS_AT_ONCE
 from vsplit_connectors.stores.endpoints import is_aws_service
 from vsplit_connectors.stores.options import StoreOptions
 from vsplit_connectors.stores.s3_options import S3
@@ -49,8 +53,10 @@ def aws_client(service: str, options: StoreOptions, attempts: int = ATTEMPTS) ->
 
 def endpoint_of(service: str, options: StoreOptions) -> str:
     """Return the URL that the options, the profile or the environment name, or else AWS's own. It sends nothing."""
-    if options.endpoint_url:
-        return options.endpoint_url
+    return options.endpoint_url or shared(("endpoint", service, options), lambda: _usual_endpoint(service, options))
+
+
+def _usual_endpoint(service: str, options: StoreOptions) -> str:
     with _setting_up(service):  # A client that does not sign looks for no credentials.
         session = _session(options)
         region = session.get_config_variable("region") or "us-east-1"
@@ -96,6 +102,7 @@ class _Role(CredentialProvider):  # type: ignore[misc]
 def _config(service: str, options: StoreOptions, attempts: int) -> Any:
     own = options.own
     settings: dict[str, Any] = {"connect_timeout": 10} | {name: own[name] for name in _AS_IN_BOTOCORE if name in own}
+    settings["max_pool_connections"] = REQUESTS_AT_ONCE
     settings["retries"] = {
         "mode": own.get("retry_mode", "standard"),
         "total_max_attempts": own.get("total_max_attempts", attempts),
@@ -129,7 +136,16 @@ def _session(options: StoreOptions) -> Any:
     if options.region:
         session.set_config_variable("region", options.region)
     session.register_component("data_loader", _loader(session.get_config_variable("data_path")))
+    session.get_component("response_parser_factory").set_parser_defaults(timestamp_parser=_time_of)
     return session
+
+
+def _time_of(value: Any) -> datetime:
+    """botocore's own parser takes most of the time of a long listing."""
+    with suppress(ValueError):
+        if isinstance(value, str) and value.endswith("Z"):
+            return datetime.fromisoformat(value)
+    return cast(datetime, parse_timestamp(value))
 
 
 @cache

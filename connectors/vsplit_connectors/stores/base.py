@@ -9,6 +9,8 @@ from typing import BinaryIO, ClassVar
 from vsplit_connectors.stores.options import Declaration
 from vsplit_connectors.stores.options import StoreOptions as StoreOptions
 
+REQUESTS_AT_ONCE = 32  # A command may call a store from this many threads.
+
 
 @dataclass(frozen=True)
 class Entry:

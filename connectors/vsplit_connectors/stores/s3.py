@@ -13,6 +13,7 @@ from botocore.exceptions import ClientError, ParamValidationError
 
 from vsplit_connectors.errors import AccessDenied, AlreadyExists, BadAddress, NotFound, StoreError
 from vsplit_connectors.runtime.ranged import ranged_file
+from vsplit_connectors.runtime.sharing import shared
 from vsplit_connectors.stores.aws import ATTEMPTS, aws_client, endpoint_of
 from vsplit_connectors.stores.aws_errors import DENIED, FAILURES, NOT_S3, cause_and_fix, error_code, status_of
 from vsplit_connectors.stores.base import Entry, Remnant, Store, StoreOptions
@@ -44,10 +45,13 @@ class S3Store(Store):
     @property
     def _client(self) -> Any:
         with self._lock:
-            if not self._connected:
-                self._connected = aws_client("s3", self.options, self._attempts)
-                add_headers(self._connected, self.options.own)
+            self._connected = self._connected or shared(("client", "s3", self.options), self._connect)
             return self._connected
+
+    def _connect(self) -> Any:
+        client = aws_client("s3", self.options, self._attempts)
+        add_headers(client, self.options.own)
+        return client
 
     @cached_property
     def _endpoint(self) -> str:
