@@ -13,6 +13,7 @@ from vsplit.results import QueryResult
 from vsplit.wording import counted
 
 _MOST_SHOWN = 1000
+_SPILL = "Write rows that do not fit in memory to TMPDIR, without encryption. A crash leaves them there."
 
 
 def query(
@@ -21,6 +22,7 @@ def query(
     output: Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="A .parquet or .csv file.")] = None,
     explain: Annotated[bool, Option("--explain", help="Only show what would be read from where.")] = False,
     memory: Memory = DEFAULT_MEMORY,
+    spill: Annotated[bool, Option("--spill", help=_SPILL)] = False,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
@@ -35,8 +37,8 @@ def query(
         if explain:
             return vsplit.query(config, sql, output, explain=True, memory=memory)
         if output is not None:
-            return vsplit.query(config, sql, output, memory=memory)
-        return printable(config, sql, memory, None if as_json else _MOST_SHOWN)
+            return vsplit.query(config, sql, output, memory=memory, spill=spill)
+        return printable(config, sql, memory, None if as_json else _MOST_SHOWN, spill=spill)
 
     perform(work, _show_route if explain else _show_answer, as_json, quiet)
 

@@ -18,7 +18,7 @@ from vsplit.format.layout import LINK
 from vsplit.format.required_fields import writable
 from vsplit.format.stored_types import convert, is_text
 from vsplit_connectors.runtime.arrays import leaf_count, value_type
-from vsplit_connectors.runtime.parquet import column_chunks, read_leaves
+from vsplit_connectors.runtime.parquet import column_chunks, first_rows, read_leaves
 
 LINK_FIELD = pa.field(LINK, pa.binary(LINK_BYTES), nullable=False)
 
@@ -90,12 +90,15 @@ def open_part(file: Any, cipher_key: bytes | None = None) -> pq.ParquetFile:
     return pq.ParquetFile(file, metadata=part.metadata, read_dictionary=coded, **options)
 
 
-def read_groups(part: pq.ParquetFile, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
-    """Picks columns by position: by name, `a.b` would also mean the field `b` of `a`."""
+def read_groups(part: pq.ParquetFile, columns: Sequence[str], most: int | None = None) -> Iterator[pa.RecordBatch]:
+    """Picks columns by position: by name, `a.b` would also mean the field `b` of `a`. It stops after `most` rows."""
     leaves, start = {}, 0
     for field in part.schema_arrow:
         leaves[field.name] = range(start, start := start + leaf_count(field.type))
     wanted = [leaf for column in columns for leaf in leaves[column]]
+    if most is not None:
+        yield from (rows.select(columns) for rows in first_rows(part, wanted, most))
+        return
     for group in range(part.num_row_groups):
         yield from read_leaves(part, group, wanted, use_threads=False).select(columns).to_batches()
 

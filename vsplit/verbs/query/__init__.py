@@ -4,6 +4,7 @@ statement   parses the SQL and refuses anything but a read, with `trees` and `pi
 router      chooses a `route`: by one location's pointers in `keyless`, or by the manifest in `keyed` and `at_hand`
 binding     finds the columns in use, with `column_types`. `pseudonyms` adds those, and `stars` hides them from `*`
 execution   runs the statement in the `sandbox`, on rows from `fragment` (checked by `pages`) or `replay`
+spilling    gives DuckDB a private folder, if the user allows that
 render      turns the answer into JSON or text, and `export` writes it to a file
 failures    rewords DuckDB's errors so that they quote no value
 """
@@ -30,19 +31,31 @@ _Values = list[list[Any]]
 
 @overload
 def query(
-    config: ConfigLike, sql: str, output: None = None, *, explain: Literal[False] = False, memory: str | int = ...
+    config: ConfigLike,
+    sql: str,
+    output: None = None,
+    *,
+    explain: Literal[False] = False,
+    memory: str | int = ...,
+    spill: bool = False,
 ) -> pa.Table: ...
 
 
 @overload
 def query(
-    config: ConfigLike, sql: str, output: _Path, *, explain: bool = False, memory: str | int = ...
+    config: ConfigLike, sql: str, output: _Path, *, explain: bool = False, memory: str | int = ..., spill: bool = False
 ) -> QueryResult: ...
 
 
 @overload
 def query(
-    config: ConfigLike, sql: str, output: _Path | None = None, *, explain: Literal[True], memory: str | int = ...
+    config: ConfigLike,
+    sql: str,
+    output: _Path | None = None,
+    *,
+    explain: Literal[True],
+    memory: str | int = ...,
+    spill: bool = False,
 ) -> QueryResult: ...
 
 
@@ -54,14 +67,16 @@ def query(
     *,
     explain: bool = False,
     memory: str | int = DEFAULT_MEMORY,
+    spill: bool = False,
 ) -> pa.Table | QueryResult:
     """Run DuckDB SQL on the tables, reading the fewest fragments: as Arrow, or into a `.parquet` or `.csv` file.
 
-    With `explain`, only find what would be read from where.
+    With `explain`, only find what would be read from where. With `spill`, what does not fit in `memory` is written to a
+    private folder in TMPDIR, without encryption. A crash leaves it there until the next query with `spill`.
     """
     config, budget = load_config(config), Budget.parse(memory)
     path = None if output is None else output_path(output, config)
-    with prepared(config, sql, budget) as execution:
+    with prepared(config, sql, budget, spill=spill and not explain) as execution:
         if explain:
             return _result(execution.route, execution.column_names())
         if path is None:
@@ -71,9 +86,11 @@ def query(
 
 
 @verb
-def printable(config: ConfigLike, sql: str, memory: str | int, text_rows: int | None) -> QueryResult:
+def printable(
+    config: ConfigLike, sql: str, memory: str | int, text_rows: int | None, *, spill: bool = False
+) -> QueryResult:
     """Run `sql` for the command line. Return `text_rows` rows as text, or all rows as JSON values if it is None."""
-    with prepared(load_config(config), sql, Budget.parse(memory)) as execution:
+    with prepared(load_config(config), sql, Budget.parse(memory), spill=spill) as execution:
         table, count = execution.run(lambda rows: _head(rows, text_rows))
     values = render.json_rows(table) if text_rows is None else render.text_rows(table)
     return _result(execution.route, table.column_names, count, values)

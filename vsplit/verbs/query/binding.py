@@ -12,7 +12,7 @@ from vsplit.errors import UsageError, about
 from vsplit.verbs.query.failures import refusal, running
 from vsplit.verbs.query.sandbox import Connection, folded, identifier
 from vsplit.verbs.query.statement import Statement
-from vsplit.verbs.query.trees import plan_tree, scanned_columns
+from vsplit.verbs.query.trees import limit_on_scan, plan_tree, scanned_columns
 from vsplit_connectors.names import match_name
 
 UNNAMED = f"{RESERVED_PREFIX}others"  # No statement names this column, so it shows where a star leads.
@@ -57,6 +57,11 @@ class EmptyTables:
         """Return the columns, each marked with whether the statement mentions it."""
         mentioned = {key: set(names) for key, names in self.scanned().items()}
         return {key: [replace(c, mentioned=c.name in mentioned[key]) for c in own] for key, own in self.columns.items()}
+
+    def limit(self) -> int | None:
+        """Return a number of rows if the answer needs only that many, whichever they are."""
+        is_rewritten = self.statement.stand_in != self.statement.text
+        return None if is_rewritten else limit_on_scan(plan_tree(self.connection, self.statement.text, pruned=False))
 
     def is_ambiguous(self) -> bool:
         """Tell whether DuckDB refuses the statement because several tables have a column that it names."""

@@ -1,7 +1,7 @@
 """Puts a route's rows under their tables' names, and runs the statement on them."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import TypeVar
 
 import pyarrow as pa
@@ -13,8 +13,9 @@ from vsplit.config.separation import check_scratch
 from vsplit.dataset.locations import configured_locations
 from vsplit.engine.budget import Budget
 from vsplit.errors import IntegrityError, about
+from vsplit.table.table import Table
 from vsplit.verbs.query import sandbox
-from vsplit.verbs.query.binding import UNNAMED
+from vsplit.verbs.query.binding import UNNAMED, empty_tables
 from vsplit.verbs.query.column_types import duckdb_reads
 from vsplit.verbs.query.failures import UNREAD_COLUMN, running
 from vsplit.verbs.query.fragment import FragmentFiles, is_literal, local_folder
@@ -22,6 +23,7 @@ from vsplit.verbs.query.replay import Replay
 from vsplit.verbs.query.route import Scan
 from vsplit.verbs.query.router import Router
 from vsplit.verbs.query.sandbox import identifier, sql_string
+from vsplit.verbs.query.spilling import spill_folder
 from vsplit.verbs.query.statement import parse
 from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.sources import Rows
@@ -35,14 +37,15 @@ _ROWS_AT_ONCE = 1 << 17
 class Execution:
     """A statement that is checked and routed. No row is read before `run`."""
 
-    def __init__(self, config: Config, sql: str, budget: Budget, stack: ExitStack) -> None:
+    def __init__(self, config: Config, sql: str, budget: Budget, spill: bool, stack: ExitStack) -> None:
         require(config, "table", "locations")
         assert config.name
         self._config, self._budget, self._stack = config, budget, stack
         self._held = 0  # The rows of all tables occupy this many bytes.
         locations, tables = configured_locations(config), {name: name for name in config.tables} or {"": config.name}
         self._folders = [folder for location in locations.values() if (folder := local_folder(location, config.name))]
-        self._connection = stack.enter_context(sandbox.connect(self._folders))
+        self._spill_folder = stack.enter_context(spill_folder(config)) if spill else ""
+        self._connection = stack.enter_context(sandbox.connect(self._folders, self._spill_folder))
         self._router = Router(self._connection, parse(self._connection, sql, tables), config, locations)
         self.route = self._router.route()
 
@@ -68,14 +71,14 @@ class Execution:
             return sandbox.interruptibly(self._connection, lambda: consume(self._answer()))
 
     def _answer(self) -> Rows:
-        with running():
+        with running(self._spill_folder):
             answer = self._connection.sql(self.route.statement.text).to_arrow_reader(_ROWS_AT_ONCE)
         self._stack.callback(answer.close)
 
         names = self._own_names(answer.schema.names)
 
         def batches() -> Iterator[pa.RecordBatch]:
-            with running():
+            with running(self._spill_folder):
                 yield from (batch.rename_columns(names) for batch in answer)
 
         return Rows(pa.schema(map(pa.Field.with_name, answer.schema, names)), batches())
@@ -132,11 +135,28 @@ class Execution:
             return replay
         check_scratch(self._config)
         self._stack.callback(replay.spool.close)
-        with progress.step("Reading", scan.rows) as advance:
-            for batch in scan.batches(Budget(self._budget.total - self._budget.rows)):
+        most, rows = self._limit(scan), 0
+        batches = scan.batches(Budget(self._budget.total - self._budget.rows), most)
+        with progress.step("Reading", scan.rows) as advance, closing(batches):
+            for batch in batches:
                 replay.add(batch)
                 advance(len(batch))
+                if most is not None and (rows := rows + len(batch)) >= most:
+                    break
         return replay
+
+    def _limit(self, scan: Scan) -> int | None:
+        """Return how many rows to read, if fewer than all will do. Providers see where a read ends.
+
+        So that must not depend on a value, as it would with a WHERE, nor on whether any change is waiting.
+        """
+        may_wait = self._config.hold_back or (isinstance(scan.origin, Table) and scan.origin.waiting)
+        if len(self.route.scans) > 1 or (may_wait and self.route.needs_key):
+            return None
+        schemas = {scan.key: pa.schema((column.name, column.kind) for column in scan.columns)}
+        with empty_tables(self._connection, self.route.statement, schemas) as empty:
+            most = empty.limit()
+        return most if most is not None and most < scan.rows else None
 
     def _create_view(self, scan: Scan, source: str, expressions: dict[str, str]) -> None:
         """Define a table as a view. Unread columns keep their position and type.
@@ -155,6 +175,6 @@ class Execution:
 
 
 @contextmanager
-def prepared(config: Config, sql: str, budget: Budget) -> Iterator[Execution]:
+def prepared(config: Config, sql: str, budget: Budget, *, spill: bool = False) -> Iterator[Execution]:
     with ExitStack() as stack:
-        yield Execution(config, sql, budget, stack)
+        yield Execution(config, sql, budget, spill, stack)

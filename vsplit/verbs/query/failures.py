@@ -8,12 +8,14 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from vsplit.errors import IntegrityError, InternalError, UsageError, VsplitError
+from vsplit.errors import IntegrityError, InternalError, UnavailableError, UsageError, VsplitError
 from vsplit.verbs.query.sandbox import MAX_DEPTH
+from vsplit_connectors.runtime.scratch import scratch_folder
 
 TOO_DEEP = f"the statement is nested too deeply. The limit is about {MAX_DEPTH} levels."
 UNREAD_COLUMN = "vsplit did not read this column"
 
+_SPILL = "Or let it use the disk with --spill, which writes rows to TMPDIR without encryption while it runs."
 _ABOUT_NAMES = ("parser", "syntax", "binder", "catalog", "not implemented")
 _ADVICE = {
     "conversion": "A value does not fit the type that it is cast to or compared with. TRY_CAST gives NULL for those.",
@@ -36,21 +38,27 @@ def refusal(error: Mapping[str, Any], sql: str) -> UsageError:
 
 
 @contextmanager
-def running() -> Iterator[None]:
+def running(spill_folder: str = "") -> Iterator[None]:
     """Once DuckDB has seen rows any message may quote one, so only the kind of error is passed on."""
     try:
         yield
     except (duckdb.Error, pa.ArrowException, OSError) as error:  # Arrow raises the last two in mid-stream.
-        raise _failure(str(error)) from None
+        raise _failure(str(error), spill_folder) from None
 
 
-def _failure(message: str) -> VsplitError:
+def _failure(message: str, spill_folder: str) -> VsplitError:
     match = re.match(r"([A-Za-z ]{2,30}) Error: ", message)
     kind = match[1].lower() if match else "unknown"
+    is_about_spilling = "max_temp_directory_size" in message if kind == "out of memory" else spill_folder in message
+    if spill_folder and kind in ("io", "out of memory") and is_about_spilling:
+        return UnavailableError(
+            f"cannot spill rows in {scratch_folder()}, which may be full. Free some space there, raise --memory, or "
+            "point TMPDIR elsewhere."
+        )
     if kind == "out of memory":
         return UsageError(
             "the statement needs more memory than --memory allows. Raise it, or sort, group and join fewer rows. "
-            "DuckDB is kept from spilling to disk, where a crash would leave rows behind."
+            + ("Even with --spill, some steps must fit in memory." if spill_folder else _SPILL)
         )
     if kind == "io":
         return IntegrityError("a file of the table is missing or damaged. `vsplit verify` shows which.")

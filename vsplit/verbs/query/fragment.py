@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import BinaryIO
@@ -16,17 +16,21 @@ from vsplit.engine.copies import check_digest, checked_bytes
 from vsplit.engine.damage import damage_to, damaged
 from vsplit.errors import IntegrityError, UnavailableError
 from vsplit.format.layout import LINK, batch_of, table_folder
+from vsplit.format.manifest import PartRecord
 from vsplit.format.part import read_groups
 from vsplit.format.pointer import Pointer, read_pointer
 from vsplit.format.sections import upgraded
 from vsplit.table.table import Table
 from vsplit.verbs.query.pages import pages_are_intact
-from vsplit_connectors.errors import StoreError
+from vsplit_connectors.errors import AccessDenied, StoreError
 from vsplit_connectors.runtime.threads import in_parallel
-from vsplit_connectors.stores import LocalStore
+from vsplit_connectors.stores import Entry, LocalStore
+from vsplit_connectors.stores.overlapping import Fetched, is_remote, read_ahead
 
 _BYTES_AT_ONCE = 1 << 18
 _NULLS_AT_ONCE = 1 << 16
+_FEW_ROWS = 1 << 15  # For more rows than about a page's, fetching by page would take too many requests.
+_PAGE_BUFFER = 1 << 16
 
 
 def local_folder(location: Location, dataset: str) -> str | None:
@@ -43,14 +47,14 @@ def is_literal(path: str) -> bool:
 class FragmentFiles:
     location: Location
     pointer: Pointer
-    digests: Mapping[str, str] | None = None  # Each part's digest, by its key. Only the manifest has them.
+    records: Mapping[str, PartRecord] | None = None  # They have each part's digest, and only the manifest has them.
 
     @classmethod
     def of(cls, table: Table, index: int, location: Location) -> "FragmentFiles":
         """Return a fragment's parts as the manifest lists them."""
         pointer = Pointer.of(table.dataset.name, table.dataset.manifest, index, table.key)
-        digests = (part.sha256 for batch in table.contents.batches for part in batch.fragments[index])
-        return cls(location, pointer, dict(zip(pointer.keys, digests, strict=True)))
+        records = (part for batch in table.contents.batches for part in batch.fragments[index])
+        return cls(location, pointer, dict(zip(pointer.keys, records, strict=True)))
 
     @cached_property
     def schema(self) -> pa.Schema:
@@ -85,9 +89,9 @@ class FragmentFiles:
             with self._part(key) as (file, part):
                 leaves = [part.schema.column(index) for index in range(len(part.schema))]
                 wanted = [index for index, leaf in enumerate(leaves) if leaf.path == leaf.name and leaf.name in columns]
-                if self.digests and columns:
+                if self.records and columns:
                     file.seek(0)
-                    check_digest(self.location.store.url_of(key), _sha256(file), self.digests[key])
+                    check_digest(self.location.store.url_of(key), _sha256(file), self.records[key].sha256)
                 elif not pages_are_intact(file, part.metadata, wanted):
                     raise damaged(self.location.store.url_of(key))
                 return int(part.metadata.num_rows)
@@ -95,17 +99,20 @@ class FragmentFiles:
         self._check_count(sum(in_parallel(rows_of, self.pointer.keys, budget.workers)))
         return [self.location.store.url_of(key) for key in self.pointer.keys]
 
-    def batches(self, columns: Sequence[str], budget: Budget) -> Iterator[pa.RecordBatch]:
-        def load(key: str) -> tuple[int, list[pa.RecordBatch]]:
-            with self._part(key, whole=bool(columns)) as (_, part):
-                return part.metadata.num_rows, list(self._groups(key, part, columns)) if columns else []
-
-        rows = 0
-        for count, batches in in_parallel(load, self.pointer.keys, budget.readers):
-            rows += count
-            yield from batches
-        self._check_count(rows)
-        for done in range(0, self.pointer.rows_without_files if columns else 0, _NULLS_AT_ONCE):
+    def batches(self, columns: Sequence[str], budget: Budget, most: int | None = None) -> Iterator[pa.RecordBatch]:
+        """With `most`, stop once there are that many rows. What is read then depends only on counts of rows."""
+        keys, sizes, rows = self.pointer.keys, self._sizes_to_fetch(bool(columns)), 0
+        usual = max(1, self.pointer.rows // max(1, len(keys)))
+        while keys and (most is None or rows < most):
+            left = None if most is None else most - rows
+            parts = len(keys) if left is None else -(-left // usual)
+            for count, batches in self._loaded(keys[:parts], sizes, columns, budget, left):
+                rows += count
+                yield from batches
+            keys = keys[parts:]
+        if not keys:
+            self._check_count(rows)
+        for done in range(0, self.pointer.rows_without_files if columns and not keys else 0, _NULLS_AT_ONCE):
             yield self._filled({}, columns, min(_NULLS_AT_ONCE, self.pointer.rows_without_files - done))
 
     @contextmanager
@@ -129,14 +136,49 @@ class FragmentFiles:
             return False
         return any(map(batch_of, keys.difference(self.pointer.keys)))
 
+    def _sizes_to_fetch(self, has_columns: bool) -> dict[str, int]:
+        """Return the sizes of the remote parts that are fetched whole: those to be checked, and the small ones."""
+        store = self.location.store
+        if not is_remote(store):
+            return {}
+        sizes = {key: record.size for key, record in (self.records or {}).items()}
+        if sizes and has_columns:
+            return sizes
+        if not sizes and len(self.pointer.files) > 1:
+            with suppress(AccessDenied):  # An analyst may be allowed to read files, but not to list them.
+                sizes = {entry.key: entry.size for entry in store.entries(table_folder(self.pointer.path))}
+        return {key: size for key, size in sizes.items() if size <= _BYTES_AT_ONCE}
+
+    def _loaded(
+        self, keys: Sequence[str], sizes: Mapping[str, int], columns: Sequence[str], budget: Budget, most: int | None
+    ) -> Iterator[tuple[int, list[pa.RecordBatch]]]:
+        """Yield each part's number of rows, and at least the first `most` of them."""
+        store, few = self.location.store, most if most is not None and most <= _FEW_ROWS else None
+
+        def load(task: tuple[str, Fetched]) -> tuple[int, list[pa.RecordBatch]]:
+            (key, fetched), data = task, None
+            with damage_to(store.url_of(key)):
+                if self.records and columns:
+                    data = checked_bytes(store, key, self.records[key].sha256, fetched)
+                elif key in sizes:
+                    data = fetched.read(store, key)
+            with self._part(key, data, by_page=bool(few)) as (_, part):
+                return part.metadata.num_rows, list(self._groups(key, part, columns, few)) if columns else []
+
+        groups = ([(store, Entry(key, sizes[key]))] if key in sizes else [] for key in keys)
+        with closing(read_ahead(groups, budget.part)) as coming:
+            yield from in_parallel(load, zip(keys, coming, strict=True), budget.readers)
+
     def _stored_schema(self, key: str) -> pa.Schema:
         return self.pointer.earlier.get(batch_of(key) or "", self.schema)
 
-    def _groups(self, key: str, part: pq.ParquetFile, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+    def _groups(
+        self, key: str, part: pq.ParquetFile, columns: Sequence[str], most: int | None
+    ) -> Iterator[pa.RecordBatch]:
         """Read `columns` under today's names and in today's types."""
         pairs = zip(self._stored_schema(key), self.schema, strict=False)
         fields = [(own, today) for own, today in pairs if today.name in columns]
-        for rows in read_groups(part, [own.name for own, _ in fields]):
+        for rows in read_groups(part, [own.name for own, _ in fields], most):
             found = {today.name: upgraded(rows[own.name], own, today) for own, today in fields}
             yield self._filled(found, columns, len(rows))
 
@@ -150,15 +192,15 @@ class FragmentFiles:
 
     @contextmanager
     def _part(
-        self, key: str, *, check_schema: bool = True, whole: bool = False
+        self, key: str, data: bytes | None = None, *, check_schema: bool = True, by_page: bool = False
     ) -> Iterator[tuple[BinaryIO, pq.ParquetFile]]:
-        """Open a part. With `whole`, fetch all of it and check its digest, if that is known."""
-        store, digest = self.location.store, self.digests[key] if self.digests and whole else None
+        """Open a part. Without its `data`, columns are fetched as they are read: for each row group, or `by_page`."""
+        store, buffer = self.location.store, _PAGE_BUFFER if by_page else 0
         with (
             damage_to(url := store.url_of(key)),
-            pa.BufferReader(checked_bytes(store, key, digest)) if digest else store.open(key) as file,
+            store.open(key) if data is None else pa.BufferReader(data) as file,
         ):
-            part = pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False)
+            part = pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False, buffer_size=buffer)
             fields = list(part.schema_arrow)[: -1 if self.pointer.has_links(key) else None]
             if check_schema and fields != list(self._stored_schema(key)):
                 raise damaged(url)

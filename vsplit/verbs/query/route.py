@@ -1,14 +1,16 @@
 """Says where each table's rows come from, and what is read from which store."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 import pyarrow as pa
 
 from vsplit.config.names import qualified
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import Pseudonym
+from vsplit.format.manifest import BatchRecord
 from vsplit.results import Fragment
 from vsplit.table.reading import read_table
 from vsplit.table.table import Table
@@ -36,12 +38,12 @@ class Scan:
         sources = (self.computed[name].columns if name in self.computed else [name] for name in self.used)
         return list(dict.fromkeys(column for columns in sources for column in columns))
 
-    def batches(self, budget: Budget) -> Iterator[pa.RecordBatch]:
-        """Yield the columns in use."""
+    def batches(self, budget: Budget, most: int | None = None) -> Generator[pa.RecordBatch, None, None]:
+        """Yield the columns in use. With `most`, the caller needs only that many rows."""
         if isinstance(self.origin, FragmentFiles):
-            yield from self.origin.batches(self.used, budget)
+            yield from self.origin.batches(self.used, budget, most)
         elif self.origin:
-            for rows in read_table(self.origin, self.stored, budget):
+            for rows in read_table(self.origin, self.stored, budget, _first_batches(self.origin, most)):
                 arrays = [self.computed[name].of(rows) if name in self.computed else rows[name] for name in self.used]
                 yield pa.RecordBatch.from_arrays(arrays, self.used)
 
@@ -68,3 +70,13 @@ class Route:
     @property
     def encrypted(self) -> list[str]:
         return [qualified(scan.key, column) for scan in self.scans for column in scan.encrypted]
+
+
+def _first_batches(table: Table, most: int | None) -> Sequence[BatchRecord]:
+    """Return the batches that hold the first `most` rows.
+
+    Their fragments are read whole. To fetch only the parts or pages of those rows would show which belong together.
+    """
+    batches = table.contents.batches
+    starts = accumulate((batch.live_rows for batch in batches), initial=0)
+    return [batch for batch, start in zip(batches, starts, strict=False) if most is None or start < most]

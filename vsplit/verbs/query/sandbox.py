@@ -1,4 +1,4 @@
-"""Opens DuckDB with no network, no added extensions, no spilling to disk, and no files but the table's."""
+"""Opens DuckDB with no network, no added extensions, and no files but the table's and those that it may spill to."""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, wait
@@ -17,13 +17,12 @@ _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "autoload_known_extensions": False,
     "allow_persistent_secrets": False,
     "python_enable_replacements": False,
-    "temp_directory": "",  # DuckDB spills only to named files, which would survive a crash.
 }
 
 
-def connect(folders: Iterable[str] = ()) -> Connection:
-    """Open a connection that can read files only in `folders`."""
-    connection = duckdb.connect(config=_SETTINGS)
+def connect(folders: Iterable[str] = (), spill_folder: str = "") -> Connection:
+    """Open a connection that can read files only in `folders`. Without `spill_folder`, it never spills."""
+    connection = duckdb.connect(config=_SETTINGS | {"temp_directory": spill_folder})
     connection.execute(
         f"SET allowed_directories = [{', '.join(map(sql_string, folders))}]; SET enable_external_access = false;"
         f"SET enable_progress_bar = false; SET max_expression_depth = {MAX_DEPTH}"

@@ -35,6 +35,23 @@ def scanned_columns(plan: Node, table: str) -> set[int]:
     return {column["index"] for scan in own for column in scan["column_indexes"]}
 
 
+def limit_on_scan(plan: Node) -> int | None:
+    """Return how many rows `plan` takes, if it has one scan, and a constant limit applies directly to that."""
+    most, waiting = None, plan.get("plans", ())
+    while len(waiting) == 1:
+        (node,) = waiting
+        waiting = node["children"]
+        if node["type"] == "LOGICAL_GET" and not waiting:
+            return most
+        if node["type"] == "LOGICAL_LIMIT":
+            limit, offset = node["limit_val"], node["offset_val"]
+            is_constant = limit["type"] == "CONSTANT_VALUE" and offset["type"] in ("CONSTANT_VALUE", "UNSET")
+            most = limit["constant_integer"] + offset["constant_integer"] if is_constant else None
+        elif node["type"] != "LOGICAL_PROJECTION":  # It may need every row, but a limit beneath it still holds.
+            most = None
+    return None
+
+
 def sql_of(connection: Connection, tree: Node) -> str | None:
     """Write a syntax tree as SQL. Return None unless that SQL is parsed as the same tree."""
     try:
