@@ -24,7 +24,7 @@ from vsplit_connectors.sources.csv.records import BadRecord, Block, Dialect, Ver
 from vsplit_connectors.sources.csv.stray_quotes import MAYBE_SWALLOWED, SWALLOWED, Swallowing, swallowing, swallowing_in
 from vsplit_connectors.sources.files.header import EMPTY_ROWS, SAMPLE_ROWS, Cells, find_header, is_blank
 from vsplit_connectors.sources.files.listing import SourceFile
-from vsplit_connectors.sources.files.piece import TextPiece
+from vsplit_connectors.sources.files.piece import TextPiece, with_dictionaries
 from vsplit_connectors.sources.files.text import LONGEST_RECORD, line_ends, utf8_chunks
 from vsplit_connectors.sources.inference.declared import declared_types
 from vsplit_connectors.sources.notes import Say, ignore
@@ -32,7 +32,6 @@ from vsplit_connectors.sources.notes import Say, ignore
 HEAD = 1 << 20
 _BLOCK = 8 << 20
 _BLOCK_PER_COLUMN = 8 << 10  # Each column of a batch has a fixed cost, so wide tables get larger blocks.
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _SEP_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*(?:\r\n|\r|\n)', re.IGNORECASE)
 
 
@@ -133,13 +132,8 @@ class DelimitedPiece(TextPiece):
             if filled is not None:
                 reading.note(EMPTY_ROWS)
                 columns = [column.filter(filled) for column in columns]
-        for position, column in enumerate(columns):
-            if position not in reading.varied and len(column):
-                if (encoded := _as_dictionary(column)) is None:
-                    reading.varied.add(position)
-                else:
-                    columns[position] = encoded
-        return columns[self.start : self._stop]
+        # Arrow's CSV reader would take twice as long to make the dictionaries.
+        return with_dictionaries(columns[self.start : self._stop], reading.varied)
 
     def _rows(self, block: Block, say: Say) -> Iterator[tuple[int, Cells]]:
         stop, text, bare = self._stop, str(block.data, "utf-8"), frozenset(self.nulls.bare)
@@ -226,14 +220,6 @@ def _filled(columns: Sequence[pa.Array]) -> pa.Array | None:
     for column in columns[1:]:
         filled = pc.or_(filled, pc.is_valid(column))
     return filled if some(pc.invert(filled)) else None
-
-
-def _as_dictionary(column: pa.Array) -> pa.Array | None:
-    """Dictionary-encode the column, or return None if that is not worth it. Arrow's CSV reader takes twice as long."""
-    if _ISO_DATE.fullmatch(column[0].as_py() or ""):  # Parsing an ISO date is faster than a dictionary lookup.
-        return None
-    encoded = column.dictionary_encode()
-    return encoded if 2 * len(encoded.dictionary) <= len(column) else None
 
 
 def delimited_piece(

@@ -25,7 +25,7 @@ from vsplit_connectors.sources.files.json_blocks import JsonBlock, json_blocks, 
 from vsplit_connectors.sources.files.json_patterns import SPACE, inexact_fractions, line_pattern, literals, unmatched
 from vsplit_connectors.sources.files.json_shapes import Shape, json_text
 from vsplit_connectors.sources.files.listing import SourceFile
-from vsplit_connectors.sources.files.piece import Piece
+from vsplit_connectors.sources.files.piece import Piece, with_dictionaries
 from vsplit_connectors.sources.inference.survey import Survey
 from vsplit_connectors.sources.notes import Say, ignore, quoted_names
 
@@ -60,15 +60,16 @@ class JsonPiece(Piece):
     def _batches(self, memory: int, say: Say) -> Iterator[pa.RecordBatch]:
         kinds = [self.shapes[name].type(self.expected.get(name)) for name in self.names]
         schema = pa.schema(zip(self.names, [pa.string() if kind is None else kind for kind in kinds], strict=True))
-        rewrites = self._rewrites(kinds)
+        rewrites, varied = self._rewrites(kinds), set[int]()
 
         def parsed(block: JsonBlock) -> pa.RecordBatch:
             batch = self._by_arrow(block, schema, rewrites)
-            return self._batch([row for _, row in block.objects()], kinds) if batch is None else batch
+            if batch is None:
+                return self._batch([row for _, row in block.objects()], kinds)
+            return pa.RecordBatch.from_arrays(with_dictionaries(batch.columns, varied), self.names)
 
-        size = max(
-            min(_BLOCK, memory // (32 * parser_threads())), 1
-        )  # Python's objects are far larger than their text.
+        # Python's objects are far larger than their text.
+        size = max(min(_BLOCK, memory // (32 * parser_threads())), 1)
         lines = size // (2 * sum(map(leaf_count, schema.types))) + 1  # A missing key takes room too.
         return in_parallel(parsed, json_blocks(self.file, self.options, say, size, lines))
 

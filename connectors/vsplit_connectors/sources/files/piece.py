@@ -1,5 +1,6 @@
 """A piece is a file, or a range of one, that any process can survey and read on its own."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -21,6 +22,7 @@ from vsplit_connectors.sources.notes import Say, ignore
 SURVEY_MEMORY = 256 << 20
 TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "totale")
 _PEEK_MEMORY = 16 << 20
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,20 @@ class TextPiece(Piece):
         if last is not None and rows > 1 and _is_total(last.slice(len(last) - 1)):
             notes.append("the last row looks like a row of totals. It is kept as data: remove it if it is none.")
         return Survey(texts=texts, notes=tuple(dict.fromkeys(notes)), rows=rows)
+
+
+def with_dictionaries(columns: Sequence[pa.Array], varied: set[int]) -> list[pa.Array]:
+    """Dictionary-encode the text that repeats. `varied` collects the other columns, so later batches skip them."""
+    encoded = list(columns)
+    for position, column in enumerate(columns):
+        if position in varied or column.type != pa.string() or not len(column):
+            continue
+        dates = _ISO_DATE.fullmatch(column[0].as_py() or "")  # Parsing those is faster than a dictionary lookup.
+        if not dates and 2 * len((own := column.dictionary_encode()).dictionary) <= len(column):
+            encoded[position] = own
+        else:
+            varied.add(position)
+    return encoded
 
 
 def _is_total(row: pa.RecordBatch) -> bool:

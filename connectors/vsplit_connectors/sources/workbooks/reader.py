@@ -72,7 +72,7 @@ class SheetPiece(TextPiece):
 
     def _tabled(self, block: CellBlock) -> Iterator[_Numbered]:
         inside = (block.columns >= self.start) & (block.columns < self._stop)
-        if not is_blank(block.texts.filter(from_numpy(~inside)).to_pylist()):
+        if not is_blank(block.texts.take(from_numpy(np.unique(block.codes[~inside]))).to_pylist()):
             raise Irregular
         cells = np.flatnonzero(inside)
         numbers, rows = np.unique(block.rows[cells], return_inverse=True)
@@ -81,7 +81,7 @@ class SheetPiece(TextPiece):
             own = numbers[first : first + self._batch_rows]
             part = slice(*rows.searchsorted([first, first + len(own)]))
             grid = np.full((len(self.names), len(own)), len(texts) - 1)
-            grid[block.columns[cells[part]] - self.start, rows[part] - first] = cells[part]
+            grid[block.columns[cells[part]] - self.start, rows[part] - first] = block.codes[cells[part]]
             yield own.tolist(), pa.RecordBatch.from_arrays([texts.take(from_numpy(at)) for at in grid], self.names)
 
     def _rows(self, sheet: Sheet, after: int) -> Iterator[tuple[int, Cells]]:

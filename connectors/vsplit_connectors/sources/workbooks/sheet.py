@@ -19,10 +19,11 @@ class Irregular(Exception):
 
 @dataclass(frozen=True)
 class CellBlock:
-    """The cells of consecutive rows that are not empty, in order. Each array has one entry for each cell."""
+    """The filled cells of consecutive rows, in order. All but `texts` have an entry for each cell."""
 
     rows: NDArray[np.int64]  # from 1
     columns: NDArray[np.int64]  # from 0
+    codes: NDArray[np.int64]  # indices into `texts`
     texts: pa.Array
 
 

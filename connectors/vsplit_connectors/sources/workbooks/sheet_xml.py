@@ -70,7 +70,7 @@ class XmlCells:
     def with_texts(self, texts: pa.Array) -> CellBlock:
         """`texts` has one text for each of `distinct`."""
         filled = (to_numpy(pc.binary_length(texts), np.int32) > 0)[self.codes]
-        return CellBlock(self.rows[filled], self.columns[filled], texts.take(from_numpy(self.codes[filled])))
+        return CellBlock(self.rows[filled], self.columns[filled], self.codes[filled], texts)
 
 
 def cells_in(data: bytes, after: int) -> XmlCells:
