@@ -9,11 +9,15 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+_ROWS_IN_A_SMALL_FILE = 100
 _ROWS_AT_ONCE = 1_000_000
 
 
 def write_table(rows: int, path: Path) -> None:
-    """As Parquet or CSV, by the name. Both hold the same rows."""
+    """The name's ending chooses the format, and all hold the same rows. `.folder` is many small CSV files."""
+    if path.suffix in (".xlsx", ".jsonl", ".folder"):
+        _write_with_polars(rows, path)
+        return
     schema = next(_batches(1)).schema
     if path.suffix == ".csv":
         options = pyarrow.csv.WriteOptions(quoting_style="none", quoting_header="none")
@@ -23,6 +27,20 @@ def write_table(rows: int, path: Path) -> None:
     with writer:
         for batch in _batches(rows):
             writer.write_batch(batch)
+
+
+def _write_with_polars(rows: int, path: Path) -> None:
+    import polars as pl
+
+    frame = pl.DataFrame(pa.Table.from_batches(_batches(rows)))
+    if path.suffix == ".xlsx":
+        frame.write_excel(path)
+    elif path.suffix == ".jsonl":
+        frame.write_ndjson(path)
+    else:
+        path.mkdir()
+        for number, part in enumerate(frame.iter_slices(_ROWS_IN_A_SMALL_FILE)):
+            part.write_csv(path / f"{number:05}.csv")
 
 
 def _batches(rows: int) -> Iterator[pa.RecordBatch]:

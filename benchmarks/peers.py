@@ -32,8 +32,15 @@ def floor(source: str, folder: str, fragments: Fragments, secret: Sequence[str])
 def polars(source: str, folder: str, fragments: Fragments, secret: Sequence[str]) -> None:
     import polars as pl
 
+    types = {"zip_code": pl.String, "birth_date": pl.Date}
     if source.endswith(".csv"):
-        frame = pl.read_csv(source, schema_overrides={"zip_code": pl.String, "birth_date": pl.Date})
+        frame = pl.read_csv(source, schema_overrides=types)
+    elif source.endswith(".folder"):
+        frame = pl.scan_csv(f"{source}/*.csv", schema_overrides=types).collect()
+    elif source.endswith(".jsonl"):
+        frame = pl.read_ndjson(source)
+    elif source.endswith(".xlsx"):
+        frame = pl.read_excel(source)
     else:
         frame = pl.read_parquet(source)
     for index, columns in enumerate(fragments):
