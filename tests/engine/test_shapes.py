@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import vsplit
 from tests.projects import Project
+from vsplit.engine import read
 from vsplit.engine.intake import Intake
 from vsplit.engine.long_cells import long_bytes
 from vsplit.engine.orders import PositionOrder
@@ -85,6 +86,20 @@ def test_parts_stay_small_and_every_verb_keeps_the_long_texts(tmp_path, links):
     assert len(project.parts("vault")) >= 4_000_000 // 520_000
     assert vsplit.erase(project, {"id": 0}, memory="7MB").rows_erased == 1
     assert vsplit.verify(project, data=data[1:], memory="7MB").ok and vsplit.join(project, memory="7MB") == data[1:]
+
+
+@pytest.mark.parametrize("lost", [slice(0, 1), slice(None)], ids=["one part", "all parts"])
+def test_gaps_are_filled_without_gathering_all_long_texts(tmp_path, monkeypatch, lost):
+    data = pa.table({"a": range(4000), "b": range(4000), "note": NOTES})
+    project = Project(tmp_path, {"forbidden": [["a", "b"]], "together": [["a", "note"]], "spare": True})
+    vsplit.run(project, data=data, memory="3MB")
+    for path in [path for path in project.parts("a") + project.parts("b") if "note" in pq.read_schema(path).names][
+        lost
+    ]:
+        path.unlink()
+    sizes = []
+    monkeypatch.setattr(read, "bounded", lambda rows, size: sizes.append(text_bytes(rows)) or [rows])
+    assert vsplit.join(project, memory="3MB") == data and max(sizes) < 1_000_000
 
 
 def test_a_wide_spill_is_stored_in_few_blocks(monkeypatch):

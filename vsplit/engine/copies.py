@@ -109,7 +109,8 @@ class CopyReader:
     def _with_gaps(self, sorter: Sorter) -> Iterator[pa.RecordBatch]:
         sorter.order = NumberOrder(self._batch.rows)  # It has the same sort keys, and allows gaps.
         cursor, start = Cursor(sorter), 0
-        for gap in self._gaps(self._batch.rows):
+        while start < self._batch.rows:
+            gap = next(self._gaps(min(self._batch.rows, cursor.reach or self._batch.rows) - start))
             if (found := cursor.below(start + len(gap))) is None:
                 yield gap
             else:

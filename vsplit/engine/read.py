@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import numpy as np
 import pyarrow as pa
 
-from vsplit.engine.arrays import bounded, concat, concat_arrays, side_by_side, with_usual_indices
+from vsplit.engine.arrays import bounded, concat_arrays, side_by_side, with_usual_indices
 from vsplit.engine.budget import Budget
 from vsplit.engine.copies import CopyReader, are_small, streams_of
 from vsplit.engine.fallback import Fallback, Patch
@@ -41,15 +41,17 @@ class BatchReader:
         with self._stack:
             streams = streams_of(readers, batch.rows, self._budget, self._stack)
             for pieces in side_by_side(streams, 1 if are_small(readers) else 3):
-                arrays = [
-                    self._filled(reader, name, piece, start, names) if piece.columns[-1].null_count else piece[name]
-                    for reader, piece in zip(readers, pieces, strict=True)
-                    for name in reader.schema.names
-                ]
-                start += len(pieces[0])
-                self._report()
-                rows = pa.RecordBatch.from_arrays(list(map(with_usual_indices, arrays)), names)
-                yield from bounded(rows, self._budget.part)
+                while len(pieces[0]):
+                    arrays = [
+                        self._filled(own, name, piece, start, names) if piece.columns[-1].null_count else piece[name]
+                        for own, piece in zip(readers, pieces, strict=True)
+                        for name in own.schema.names
+                    ]
+                    length = min(map(len, arrays), default=len(pieces[0]))
+                    start, pieces = start + length, [piece[length:] for piece in pieces]
+                    self._report()
+                    arrays = [with_usual_indices(array if len(array) == length else array[:length]) for array in arrays]
+                    yield from bounded(pa.RecordBatch.from_arrays(arrays, names), self._budget.part)
         self._report()
         if start != batch.rows:
             raise IntegrityError(f"the batch {batch.name} has lost rows. `vsplit verify` shows where.")
@@ -60,12 +62,14 @@ class BatchReader:
         return self._readers[-1]
 
     def _filled(self, own: CopyReader, name: str, piece: pa.RecordBatch, start: int, wanted: Sequence[str]) -> pa.Array:
+        """Return a column's first rows. They may be fewer than the piece has, since a gap does not tell its size."""
         values, gaps = piece[name], _gaps_in(piece)
         for other in self._other_copies(own, name, wanted):
-            rows = other.at(start, len(piece))
+            rows = other.at(start, len(values))
+            values, gaps = values[: len(rows)], gaps[: len(rows)]
             if (found := gaps & ~_gaps_in(rows)).all():
                 return rows[name]
-            values = concat_arrays([values, rows[name]]).take(np.arange(len(piece)) + found * len(piece))
+            values = concat_arrays([values, rows[name]]).take(np.arange(len(rows)) + found * len(rows))
             if not (gaps := gaps & ~found).any():
                 return values
         if self._patch.gives_up(name, start, gaps):
@@ -97,22 +101,13 @@ class _Follower:
     """Hands out the rows of a stream by position. It can skip ahead, and repeat its last answer."""
 
     def __init__(self, stream: Iterator[pa.RecordBatch]) -> None:
-        self._stream, self._held, self._start = stream, list[pa.RecordBatch](), 0
+        self._stream, self._held, self._start = stream, pa.record_batch([]), 0
 
-    def at(self, start: int, length: int) -> pa.RecordBatch:
-        end = self._start + sum(map(len, self._held))
-        while end < start + length:
-            self._held.append(next(self._stream))
-            if (end := end + len(self._held[-1])) <= start:
-                self._held, self._start = [], end
-        pieces, first = [], self._start
-        for rows in list(self._held):
-            if first + len(rows) <= start:
-                self._start += len(self._held.pop(0))
-            elif first < start + length:
-                pieces.append(rows[max(0, start - first) : start + length - first])
-            first += len(rows)
-        return concat(pieces)
+    def at(self, start: int, most: int) -> pa.RecordBatch:
+        """Return at least one row, and no more than the stream gives at once."""
+        while self._start + len(self._held) <= start:
+            self._start, self._held = self._start + len(self._held), next(self._stream)
+        return self._held.slice(start - self._start, most)
 
 
 def _gaps_in(piece: pa.RecordBatch) -> Flags:

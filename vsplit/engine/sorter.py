@@ -188,6 +188,11 @@ class Cursor:
         self._stretches = (stretch.gather() for stretch in sorter.sorted())
         self._head = next(self._stretches, None)
 
+    @property
+    def reach(self) -> int | None:
+        """The limit up to which the rows are in memory already. It is None once all are taken."""
+        return None if self._head is None else int(numbers_of(self._head)[-1]) + 1
+
     def below(self, limit: int) -> pa.RecordBatch | None:
         """Return the next rows whose numbers are below `limit`, if there are any."""
         taken = []
