@@ -9,10 +9,11 @@ import vsplit
 from tests.datasets import records
 from tests.engine.spark.stand_in import Cluster
 from tests.projects import contents_of, kinds, people
-from tests.proxy import proxy, refusal
 from vsplit.engine.orders import LinkOrder
 from vsplit.engine.spark.ranks import Ranking
 from vsplit.table.table import Table
+from vsplit_connectors.errors import StoreError
+from vsplit_connectors.stores import LocalStore
 
 ON_SPARK = {"engine": "spark", "memory": "1MB"}
 
@@ -137,20 +138,34 @@ def test_the_spare_fills_the_gaps_and_its_key_is_sent_only_then(project, cluster
     assert vsplit.join(project) == people(4000) and vsplit.verify(project).ok
 
 
-def test_a_location_that_is_down_is_read_from_the_spare(project, cluster, seaweed):
-    project.on_s3(seaweed)["spare"] = True
-    bucket, is_down = project["locations"]["a"]["url"][5:], []
+@pytest.mark.parametrize("spare", [True, False])
+def test_a_location_that_is_down_is_read_from_the_spare_and_does_not_stop_a_replace(
+    project, cluster, monkeypatch, spare
+):
+    project["spare"] = spare
+    vsplit.run(project, data=people(900))
+    read, lost = LocalStore.read, {path.parent.name for path in project.parts("a")}
 
-    def answer(request):
-        refused = is_down and request.path.startswith(f"/{bucket}/") and "/part-" in request.path
-        return refusal(403, "AccessDenied") if refused else request.forward()
+    def refusing(store, key):
+        if store.url.endswith("/a") and not lost.isdisjoint(key.split("/")):
+            raise StoreError("a does not answer.")
+        return read(store, key)
 
-    with proxy(seaweed, answer) as endpoint:
-        project["locations"]["a"]["endpoint_url"] = endpoint
-        vsplit.run(project, data=people(900))
-        is_down.append(True)
+    monkeypatch.setattr(LocalStore, "read", refusing)
+    if spare:
         receipt = vsplit.erase(project, {"age": 3}, dry_run=True, **ON_SPARK)
-    assert receipt.rows_erased == 10 and "fallback" in kinds(receipt)
+        assert receipt.rows_erased == 10 and "fallback" in kinds(receipt)
+    else:
+        with pytest.raises(vsplit.UnavailableError, match="a does not answer"):
+            vsplit.erase(project, {"age": 3}, dry_run=True, **ON_SPARK)
+    assert vsplit.run(project.with_source(people(800)), **ON_SPARK).rows == 800
+
+
+def test_an_emptied_table_is_rewritten(project, cluster):
+    vsplit.run(project, data=people(1))
+    assert vsplit.erase(project, {"id": 0}, **ON_SPARK).total_rows == 0
+    vsplit.compact(project, **ON_SPARK)
+    assert vsplit.join(project) == people(0) and vsplit.verify(project).ok
 
 
 @pytest.mark.parametrize("verb", ["compact", "publish", "erase"])

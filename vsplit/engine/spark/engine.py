@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import pyarrow as pa
+from pyspark import RDD
 from pyspark.sql import DataFrame, SparkSession
 
 from vsplit.config import Config
@@ -71,7 +72,7 @@ class SparkEngine(BaseEngine):
     def _session(self) -> SparkSession:
         return self._given or session.active_or_new()
 
-    def _read(self, stored: StoredRows, budget: Budget, stack: ExitStack) -> Any:
+    def _read(self, stored: StoredRows, budget: Budget, stack: ExitStack) -> RDD:
         session.check_disks(context := session.context_of(self._session()))
         with explained():
             return read(context, stored, budget, stack)

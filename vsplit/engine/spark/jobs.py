@@ -12,6 +12,7 @@ from pyspark import RDD, SparkContext
 from pyspark.errors import PySparkException
 
 from vsplit.errors import UnavailableError, UsageError, VsplitError, translated
+from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.warnings import warn
 
 Task = Callable[..., Iterable[Any]]
@@ -63,7 +64,7 @@ def delete_shuffles(results: RDD) -> None:
 def explained() -> Iterator[None]:
     try:
         yield
-    except VsplitError:
+    except (VsplitError, StoreError, BadAddress):
         raise
     except Exception as error:
         raise _explain(error) from None

@@ -17,7 +17,6 @@ from vsplit.engine.sorter import numbered, numbers_of
 from vsplit.engine.spark.blocks import split, to_block
 from vsplit.engine.spark.ranks import Dealt, Ranking
 from vsplit.engine.spark.windows import Arrival, Window
-from vsplit.errors import translated
 from vsplit.format.manifest import BatchRecord
 
 Load = tuple[int, int]  # It has the index of a copy, and that of one of its parts.
@@ -65,8 +64,8 @@ class Loading:
             reader = CopyReader(own.copy, own.batch, own.schema, fallback)
             groups = reader.load(own.copy.parts[part])
             if reader.fault:
-                yield self.reporter, Arrival(-1, index, translated(reader.fault))
-                yield from ((w.task, Arrival(w.number, index, translated(reader.fault))) for w in own.windows)
+                yield self.reporter, Arrival(-1, index, reader.fault)
+                yield from ((w.task, Arrival(w.number, index, reader.fault)) for w in own.windows)
             elif groups and len(own.schema):
                 rows = concat(groups)
                 del groups

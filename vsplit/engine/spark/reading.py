@@ -18,7 +18,7 @@ from vsplit.engine.spark.jobs import collect, delete_shuffles, guarded
 from vsplit.engine.spark.loads import CopyRead, Loading
 from vsplit.engine.spark.windows import Assembly, BatchWindows, Window
 from vsplit.engine.stored import BatchRead, StoredRows
-from vsplit.errors import IntegrityError, VsplitError, translated
+from vsplit.errors import IntegrityError
 
 _T = TypeVar("_T")
 
@@ -41,13 +41,13 @@ def read(context: SparkContext, stored: StoredRows, budget: Budget, stack: ExitS
             faults = dict(collect(reports, [plan.reporter]))
             if plan.falls_back(faults):
                 continue
-            rows = shuffled.mapPartitionsWithIndex(guarded(plan.assembly().rows))
-            if plan.faults:  # Find out now whether some cell has no copy.
-                collect(rows.mapPartitions(guarded(filter, lambda _: False)))
+            assembly = plan.assembly()
+            if plan.faults and (gaps := collect(shuffled.mapPartitionsWithIndex(guarded(assembly.gaps)))):
+                raise gaps[0]
             for index, fault in plan.faults.items():
                 stored.fallback.report(plan.copies[index].copy.folder.location, fault)
             stack.push(attempt.pop_all())
-            return rows
+            return shuffled.mapPartitionsWithIndex(guarded(assembly.rows))
 
 
 class _Read:
@@ -56,14 +56,14 @@ class _Read:
         self._batches = {batch.record.name: batch for batch in stored.batches() if batch.record.rows}
         self._windows, self.reporter = _windows_of(self._batches.values(), budget)
         self.copies: list[CopyRead] = []
-        self.faults: dict[int, VsplitError] = {}
+        self.faults: dict[int, Exception] = {}
         self._sources: dict[str, dict[str, list[int]]] = {name: {} for name in self._batches}
         for batch in self._batches.values():
             for copy, columns in _chosen(batch):
                 self._add(batch, copy, columns)
         self.falls_back({})
 
-    def falls_back(self, faults: dict[int, VsplitError]) -> bool:
+    def falls_back(self, faults: dict[int, Exception]) -> bool:
         """Note the faults of an attempt. Tell whether a column that has a fault in each copy so far has another."""
         down, before = self._stored.fallback.down, len(self.copies)
         for index, fault in faults.items():
@@ -127,10 +127,10 @@ class _Read:
             self._sources[name].setdefault(column, []).append(len(self.copies))
         self.copies.append(CopyRead(_for_reading(copy), schema, batch.record.but(removed=None), self._windows[name]))
 
-    def _down(self) -> dict[int, VsplitError]:
+    def _down(self) -> dict[int, Exception]:
         down = self._stored.fallback.down
         stores = enumerate(own.copy.folder.store for own in self.copies)
-        return {index: translated(down[store]) for index, store in stores if store in down}
+        return {index: down[store] for index, store in stores if store in down}
 
 
 def _chosen(batch: BatchRead) -> Iterator[tuple[Copy, Sequence[str]]]:

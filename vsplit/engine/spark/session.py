@@ -1,8 +1,10 @@
 """Finds or starts Spark, and checks that its settings suit the job."""
 
+import atexit
 import os
 import re
 import sys
+from contextlib import suppress
 
 from pyspark import SparkContext
 from pyspark.errors import PySparkException
@@ -18,20 +20,27 @@ _DISK_ENCRYPTION = "spark.io.encryption.enabled"
 
 
 def active_or_new() -> SparkSession:
-    """Return a session, which vsplit never stops: `getOrCreate` does not say whether another thread owns it."""
+    """Return a session. vsplit stops it only at exit: `getOrCreate` does not say whether another thread owns it."""
     if session := SparkSession.getActiveSession():
         return session
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)  # The `python3` on the PATH may lack vsplit.
     _keep_to_tmpdir()
     settings = {_DISK_ENCRYPTION: True, "spark.ui.showConsoleProgress": sys.stderr.isatty()}
     try:
-        return SparkSession.builder.config(map=settings).getOrCreate()
+        session = SparkSession.builder.config(map=settings).getOrCreate()
     except PySparkException as error:
         raise UsageError(
             f"Spark did not start ({condition_of(error)}). Check that Java 17 or later is installed, and JAVA_HOME."
         ) from None
     except Exception as error:  # The JVM's message may quote its settings.
         raise UnavailableError(f"Spark did not start ({type(error).__name__}). Its log says why.") from None
+    atexit.register(_stop, session)  # Otherwise the cluster would take the command's end for a crash.
+    return session
+
+
+def _stop(session: SparkSession) -> None:
+    with suppress(Exception):  # Its JVM may have gone already.
+        session.stop()
 
 
 def _keep_to_tmpdir() -> None:

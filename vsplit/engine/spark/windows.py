@@ -13,7 +13,8 @@ from vsplit.engine.masks import Flags, RowMask, without
 from vsplit.engine.sorter import numbers_of
 from vsplit.engine.spark.blocks import unpack
 from vsplit.engine.stored import Upgrade, without_columns
-from vsplit.errors import IntegrityError, VsplitError
+from vsplit.errors import IntegrityError
+from vsplit_connectors.errors import BadAddress, StoreError
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Arrival:
 
     window: int
     copy: int
-    content: bytes | VsplitError
+    content: bytes | Exception
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class BatchWindows:
     copies: Mapping[str, Sequence[int]]  # Each column is taken from the first of these copies that has the cell.
     upgrade: Upgrade
     removed: Mapping[int, RowMask]  # It has a mask for each window that loses rows.
-    faults: Mapping[int, VsplitError]  # These copies were not tried, since their stores are down.
+    faults: Mapping[int, Exception]  # These copies were not tried, since their stores are down.
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Assembly:
     size: int  # A piece has at most this many bytes.
 
     def rows(self, task: int, shares: Iterable[tuple[int, Arrival]]) -> Iterator[pa.RecordBatch]:
-        pieces, faults = defaultdict[tuple[int, int], list[pa.RecordBatch]](list), dict[int, VsplitError]()
+        pieces, faults = defaultdict[tuple[int, int], list[pa.RecordBatch]](list), dict[int, Exception]()
         for _, arrival in shares:
             if isinstance(arrival.content, bytes):
                 pieces[arrival.window, arrival.copy].append(unpack(arrival.content))
@@ -75,9 +76,17 @@ class Assembly:
                     if len(kept):
                         yield kept.select(self.columns)
 
+    def gaps(self, task: int, shares: Iterable[tuple[int, Arrival]]) -> Iterator[Exception]:
+        """Yield the fault that leaves a cell with no copy, if any. Some callers go on over it, and need its type."""
+        try:
+            for _ in self.rows(task, shares):
+                pass
+        except (IntegrityError, StoreError, BadAddress) as fault:
+            yield fault
+
 
 def _side_by_side(
-    batch: BatchWindows, window: Window, found: Mapping[int, pa.RecordBatch], faults: Mapping[int, VsplitError]
+    batch: BatchWindows, window: Window, found: Mapping[int, pa.RecordBatch], faults: Mapping[int, Exception]
 ) -> pa.RecordBatch:
     ordered = {copy: _in_order(rows, window, batch.name) for copy, rows in found.items()}
     arrays = []
