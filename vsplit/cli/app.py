@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 from vsplit import __version__
-from vsplit.cli import audit, commands, key, query, repair
+from vsplit.cli import audit, commands, init, key, query, repair
 
 # Plain help: rich would double the time that `vsplit --help` takes.
 app = Typer(
@@ -29,7 +29,7 @@ def _vsplit(
 
 
 for _command in (
-    commands.init,
+    init.init,
     commands.plan,
     commands.run,
     commands.publish,

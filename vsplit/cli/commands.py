@@ -10,8 +10,7 @@ import vsplit
 from vsplit.cli import show
 from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Forget, Json, Memory, Quiet, SourceUrl, Tables
 from vsplit.cli.session import perform
-from vsplit.cli.text import say, suggest
-from vsplit.results import InitResult, RunResult
+from vsplit.results import RunResult
 
 
 class Method(StrEnum):
@@ -28,22 +27,6 @@ class Engine(StrEnum):
 
 
 EngineFlag = Annotated[Engine, Option(help="Where the rows are shuffled.")]
-
-
-def init(
-    source: Annotated[str, Argument(metavar="SOURCE", help="A file, directory, glob or URL.", show_default=False)],
-    output: Annotated[Path | None, Option("--output", "-o", metavar="CONFIG", help="Where to write it.")] = None,
-    force: Annotated[bool, Option("--force", help="Overwrite CONFIG if it exists.")] = False,
-    as_json: Json = False,
-    quiet: Quiet = False,
-) -> None:
-    """Write a commented starter config from a real file."""
-
-    def shown(result: InitResult) -> None:
-        say(f"Wrote {result.config}. Its rules are only suggestions: review them before you trust them.")
-        suggest("plan", result.config)
-
-    perform(lambda: InitResult(str(vsplit.init(source, output, force=force))), shown, as_json, quiet)
 
 
 def plan(

@@ -14,6 +14,7 @@ from tests.connectors.sources.postgres import PASSWORD
 from tests.test_corpus import CORPUS
 from tests.test_corpus import pytestmark as needs_the_corpus
 from tests.verbs.init.drafts import Draft, folder_of
+from vsplit.config import load_config
 
 CLINIC = """
 create table patients (
@@ -121,7 +122,7 @@ def test_a_database_with_one_table_gives_a_config_for_one(tmp_path, database, mo
     monkeypatch.setenv("PGPASSWORD", PASSWORD)
     draft = Draft(url, tmp_path)
     assert draft.rules["source"] == {"url": "${VSPLIT_CLINIC_URL}" if secret else url, "table": "public.t"}
-    assert (draft.rules["table"], draft.rules["anywhere"]) == ("clinic", ["age"])
+    assert (draft.rules["table"], draft.rules["encrypt"]) == ("clinic", ["age"])
 
 
 def test_a_wrong_password_is_not_shown(tmp_path, postgres):
@@ -133,6 +134,7 @@ def test_a_wrong_password_is_not_shown(tmp_path, postgres):
 def test_sqlite_with_one_table_needs_no_option(tmp_path):
     draft = Draft(sqlite(tmp_path, "create table t (id integer primary key autoincrement, age)"), tmp_path)
     assert (draft.rules["table"], draft.rules["source"], draft.tables) == ("clinic", "clinic.db", {})
+    assert draft.rules["primary_key"] == ["id"] and "a guess" not in draft.text
 
 
 def test_declared_keys_that_cannot_hold_are_left_out(tmp_path, caplog):
@@ -176,11 +178,11 @@ def test_hold_back_is_the_most_that_every_table_meets(tmp_path):
 def test_many_tables_give_few_rules_and_leave_no_telling_column_free(tmp_path):
     words = ("age", "zip", "date", "sex", "diagnosis")
     script = "".join(
-        f"create table t{n} ({', '.join(words)}); insert into t{n} values (1, 1, 1, 1, 1);" for n in range(12)
+        f"create table t{n} ({', '.join(words)}); insert into t{n} values (1, 1, 1, 1, 1);" for n in range(22)
     )
     draft = Draft(sqlite(tmp_path, script), tmp_path)
-    assert ["t0.age", "t1.diagnosis"] in draft.rules["forbidden"] and len(draft.rules["forbidden"]) <= 150
-    assert len(draft.encrypted.union(*draft.rules["forbidden"])) == 60
+    assert ("t0.age", "t1.diagnosis") in load_config(draft.path).forbidden and len(draft.rules["forbidden"]) == 7
+    assert len(draft.encrypted.union(*draft.rules["x-groups"].values())) == 110
     assert "t9.date" in draft.encrypted and "t9.date: 14" in draft.text
     assert len(vsplit.plan(draft.path).fragments) == 3
 

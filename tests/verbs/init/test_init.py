@@ -25,9 +25,9 @@ def test_the_sample_goes_through_init_run_verify_and_join_with_no_edit(tmp_path,
     text = (tmp_path / config).read_text()
     rules = yaml.safe_load(text)
     assert rules["encrypt"] == ["subject_id", "fake_first_name", "fake_last_name"]
-    assert ["age", "clinic_name"] in rules["forbidden"]
+    assert [["age"], ["clinic_name"]] in rules["forbidden"] and len(rules["forbidden"]) == 7
     assert rules["hold_back"] == {"rows": 1000, "spread": {"pan_day": 14}}
-    named = {*rules["encrypt"], *rules["anywhere"], *(name for rule in rules["forbidden"] for name in rule)}
+    named = {*rules["encrypt"], *rules["anywhere"], *(name for group in rules["x-groups"].values() for name in group)}
     assert named == set(SAMPLE.read_text().partition("\n")[0].split(","))
     assert "SUGGESTIONS TO REVIEW" in text
     assert "targaryen" not in text
@@ -55,7 +55,9 @@ def test_odd_names_and_paths_are_written_as_they_are(tmp_path):
     pq.write_table(table, folder / "my data (2).parquet")
     config = vsplit.init(folder / "my data (2).parquet", "configs/c.yaml")
     rules = yaml.safe_load(config.read_bytes())
-    assert sorted([*rules["encrypt"], *rules["anywhere"], *rules["forbidden"][0]]) == sorted(names)
+    assert sorted([*rules["encrypt"], *rules["anywhere"], *(name for (name,) in rules["forbidden"][0])]) == sorted(
+        names
+    )
     assert rules["source"].startswith("../")
     vsplit.run(config)
     assert vsplit.join(config).equals(table)

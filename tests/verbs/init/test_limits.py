@@ -66,6 +66,6 @@ def test_each_date_is_judged_alone_whatever_its_name(tmp_path):
     }
 
 
-def test_a_date_in_no_forbidden_set_holds_nothing_back(tmp_path):
-    pq.write_table(pa.table({"date": days(*[100] * 20)}), tmp_path / "t.parquet")
+def test_a_table_with_no_date_holds_nothing_back(tmp_path):
+    pq.write_table(pa.table({"age": [1, 2], "zip": [3, 4]}), tmp_path / "t.parquet")
     assert "hold_back" not in vsplit.init(tmp_path / "t.parquet", tmp_path / "t.yaml").read_text()

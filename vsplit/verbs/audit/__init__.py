@@ -18,7 +18,6 @@ foreign_keys  finds those that repeat another table's key, with no reference
 timing        finds the columns that the time of a change gives away
 findings      decides which results need a fix
 fixes         proposes changes to the config, and has the solver check them
-written       writes those changes as YAML
 wording       has the sentences that the terminal and the page share
 page          fills in report.html
 """

@@ -1,36 +1,44 @@
 """`vsplit init` writes a starter config for a source.
 
+options       checks and writes the source options that were given
 folder        finds the tables in a folder
 database      finds the tables in a database
 member        names each of them
+study         reads one of them
 headless      notices a first row that is data
-sample        reads the first values of each column
-identifiers   guesses what each column says about a person
-proposal      turns those guesses into rules
+sample        reads the first cells of each column
+identifiers   guesses what each column says about a person, by the next two
+vocabulary    finds the words of `words.toml` in a name
+shapes        recognises values
+names         tells what a column's name says about keys
+twins         finds columns that tell each other
+proposal      turns all those guesses into rules
 limits        finds the `hold_back` that the first load meets
 render        writes the rules as commented YAML
-dataset/      adds keys and references, if there are several tables
+dataset/      settles keys, and adds references if there are several tables
 """
 
 import os
+from collections.abc import Mapping, Sequence
 from contextlib import closing
-from itertools import chain
+from dataclasses import replace
 from pathlib import Path
 
 from vsplit.address import absolute
-from vsplit.config.quoting import yaml_list, yaml_text
+from vsplit.config.model import SourceSpec
 from vsplit.errors import UsageError, verb
 from vsplit.private_file import private_file
 from vsplit.verbs.init.database import tables_in_database, without_password
 from vsplit.verbs.init.dataset import draft
+from vsplit.verbs.init.dataset.keys import primary_key_for
 from vsplit.verbs.init.folder import tables_in_folder
-from vsplit.verbs.init.headless import stand_in_names, warn_of_stand_ins
-from vsplit.verbs.init.limits import Limits, limits_for
-from vsplit.verbs.init.member import by_name, stem_of, valid_name
-from vsplit.verbs.init.proposal import Proposal, propose
-from vsplit.verbs.init.render import NO_HEADER, literal, render
-from vsplit.verbs.init.sample import sample_of
-from vsplit_connectors.sources import FileSource, Source, SourceOptions, one_snapshot, open_source
+from vsplit.verbs.init.identifiers import Suggestion
+from vsplit.verbs.init.member import Member, by_name, stem_of, valid_name
+from vsplit.verbs.init.options import checked, literal, name_one_table, source_options
+from vsplit.verbs.init.proposal import propose
+from vsplit.verbs.init.render import key_line, render
+from vsplit.verbs.init.study import Study
+from vsplit_connectors.sources import FileSource, one_snapshot, open_source
 from vsplit_connectors.sources.databases.source import DatabaseSource
 from vsplit_connectors.stores import scheme_of
 
@@ -38,11 +46,34 @@ _MEMORY = 512 << 20
 
 
 @verb
-def init(source: str | os.PathLike[str], output: str | os.PathLike[str] | None = None, *, force: bool = False) -> Path:
+def init(
+    source: str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    force: bool = False,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    quote: str | None = None,
+    escape: str | None = None,
+    decimal: str | None = None,
+    header_row: int | None = None,
+    columns: Sequence[str] | None = None,
+    sheet: str | None = None,
+    null_values: Sequence[str] | None = None,
+    types: Mapping[str, str] | None = None,
+    table: str | None = None,
+    query: str | None = None,
+    profile: str | None = None,
+    region: str | None = None,
+    endpoint_url: str | None = None,
+) -> Path:
     """Write a commented config for `source` that runs unedited. It goes to `./<source name>.yaml` by default.
 
-    A database or a folder with several tables gives a dataset.
+    A database or a folder with several tables gives a dataset. The arguments after `force` are the keys of the
+    config's `source`.
     """
+    given = {name: value for name, value in locals().items() if name in SourceSpec.model_fields}
     url = absolute(os.fspath(source), Path.cwd())
     scheme = scheme_of(url) or ""
     is_server = scheme.partition("+")[0] in ("postgres", "postgresql")
@@ -51,25 +82,25 @@ def init(source: str | os.PathLike[str], output: str | os.PathLike[str] | None =
             "init reads files, SQLite and PostgreSQL, and writes no password into a config. Export some rows as CSV "
             "or Parquet, run init on those, and then put the database under `source`."
         )
-    with one_snapshot(), closing(open_source(SourceOptions(url))) as whole:
-        catalogue = whole.catalogue() if isinstance(whole, DatabaseSource) else None
-        name = valid_name(catalogue.name) if catalogue and is_server else stem_of(url)
+    options = checked(url, given)
+    is_one = name_one_table(options)
+    with one_snapshot(), closing(open_source(source_options(url, options))) as whole:
+        catalogue = whole.catalogue() if isinstance(whole, DatabaseSource) and (is_server or not is_one) else None
+        name = valid_name(table or catalogue.name) if catalogue and is_server else stem_of(url)
         path = Path(f"{name}.yaml" if output is None else output)
         _check_output(path, url, force)
 
         def written(own: str) -> str:
             return without_password(own, name) if is_server else literal(_as_seen_from(path, own))
 
-        members = tables_in_folder(url) if isinstance(whole, FileSource) else []
-        members += tables_in_database(url, catalogue) if catalogue else []
+        members = tables_in_folder(url, options) if isinstance(whole, FileSource) and not is_one else []
+        members += tables_in_database(url, catalogue, options) if catalogue and not is_one else []
         if len(members) > 1:
             text = draft(name, by_name(members), written, _MEMORY)
-        elif catalogue and (is_server or catalogue.left_out):
-            table = catalogue.tables[0].selector
-            with closing(open_source(SourceOptions(url, table=table))) as rows:
-                text = render(name, written(url), [f"table: {yaml_text(literal(table))}"], *_study(rows))
         else:
-            text = _one_table(name, written(url), whole)
+            member = members[0] if catalogue and members else Member(url, table or name, options=options)
+            is_only = catalogue and not (is_server or catalogue.left_out)  # SQLite's only table needs no name.
+            text = _one_table(name, written(url), replace(member, options=options) if is_only else member)
     try:
         with private_file(path, replace=force) as file:
             file.write(text.encode())
@@ -78,20 +109,15 @@ def init(source: str | os.PathLike[str], output: str | os.PathLike[str] | None =
     return path
 
 
-def _one_table(name: str, url: str, source: Source) -> str:
-    if not (names := stand_in_names(source)):
-        return render(name, url, [], *_study(source))
-    warn_of_stand_ins()
-    proposal = Proposal(dict.fromkeys(names, "its name is not known"))
-    return render(name, url, [NO_HEADER, f"columns: {yaml_list(names)}"], proposal, None)
-
-
-def _study(source: Source) -> tuple[Proposal, Limits | None]:
-    """Propose rules from the first rows. The others are read only if there are dates to count."""
-    columns, batches = source.columns(), source.read(_MEMORY).batches
-    sample, taken = sample_of(columns, batches)
-    proposal = propose(sample)
-    return proposal, limits_for(proposal.dates, chain(taken, batches)) if proposal.dates else None
+def _one_table(name: str, url: str, member: Member) -> str:
+    with closing(Study(member, _MEMORY // 4, is_alone=True)) as study:
+        study.read(_MEMORY)
+        key, is_guess = primary_key_for(name, {name: study})
+    roles = dict(study.roles)
+    if len(key) == 1 and not ((found := roles[key[0]]) and found.role == "direct"):
+        roles[key[0]] = Suggestion("direct", "a key")
+    keys = [key_line(key, is_guess=is_guess)] if key else []
+    return render(name, url, study, keys, propose(roles, study.tells))
 
 
 def _check_output(path: Path, url: str, force: bool) -> None:

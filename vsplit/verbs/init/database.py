@@ -5,6 +5,7 @@ import re
 
 from vsplit.errors import UsageError
 from vsplit.verbs.init.member import Member
+from vsplit.verbs.init.options import Options
 from vsplit_connectors.sources.databases.catalogue import Catalogue
 from vsplit_connectors.sources.notes import quoted_names
 from vsplit_connectors.warnings import warn
@@ -14,12 +15,12 @@ _SETTING = r"(?:host|port|user|dbname|sslmode)=[\w./-]*"
 _HARMLESS = re.compile(rf"[\w+]+://(?:[\w.-]+@)?[\w.-]*(?::\d+)?(?:/[\w.-]*)?(?:\?{_SETTING}(?:&{_SETTING})*)?")
 
 
-def tables_in_database(url: str, catalogue: Catalogue) -> list[Member]:
+def tables_in_database(url: str, catalogue: Catalogue, options: Options) -> list[Member]:
     for reason, names in catalogue.left_out.items():
         warn("source", f"The config leaves out the table(s) {quoted_names(names)}, because {reason}.")
     if not catalogue.tables:
         raise UsageError("the database has no table that can be read. Check its address, and the user's rights.")
-    return [Member(url, table.name, table.schema, table) for table in catalogue.tables]
+    return [Member(url, each.name, each.schema, each, {"table": each.selector, **options}) for each in catalogue.tables]
 
 
 def without_password(url: str, name: str) -> str:

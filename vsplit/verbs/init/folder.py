@@ -5,11 +5,12 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from vsplit.errors import UsageError
 from vsplit.verbs.init.headless import names_by_position
 from vsplit.verbs.init.member import Member, without_extension
+from vsplit.verbs.init.options import Options, source_options
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.sources import SourceOptions
 from vsplit_connectors.sources.files.formats import format_by_name, identified, pieces_of
@@ -47,12 +48,14 @@ class _File:
         return "".join(glob.escape(fixed) + mark for fixed, mark in zip(parts[::2], [*marks, ""], strict=True))
 
 
-def tables_in_folder(url: str) -> list[Member]:
+def tables_in_folder(url: str, options: Options) -> list[Member]:
     """Return the different tables in a folder or a glob. There are none if its files are the parts of one table."""
     notes: list[str] = []  # Reading the folder as one table repeats these.
-    listed, is_folder = find_files(url, StoreOptions(), notes.append)
+    reading = source_options("", options)
+    listed, is_folder = find_files(url, reading.store, notes.append)
     kept = [file for file in (tables_among(listed, ignore) if is_folder else listed) if not _NOTES.search(file.key)]
-    if len(kept) < 2 or _are_parts(files := [file for file in map(_examined, kept) if not file.is_prose]):
+    examined = (_examined(file, reading) for file in kept)
+    if len(kept) < 2 or _are_parts(files := [file for file in examined if not file.is_prose]):
         return []
     keys = {file.key for file in files}
     if others := sorted(file.label for file in listed if file.key not in keys):
@@ -72,15 +75,16 @@ def tables_in_folder(url: str) -> list[Member]:
         else:
             for file in own:
                 series[file.series].append(file)
-    return members + [member for own in series.values() for member in _members(base, own)]
+    members += (member for own in series.values() for member in _members(base, own, reading.store))
+    return [replace(member, options=options) for member in members]
 
 
-def _members(base: str, files: Sequence[_File]) -> list[Member]:
+def _members(base: str, files: Sequence[_File], store: StoreOptions) -> list[Member]:
     """Make one table of a series of files if a glob matches just those, and otherwise a table of each."""
     first = files[0]
     is_partitioned = "=" in first.key.rpartition("/")[0]
     if (len(files) > 1 or is_partitioned) and _are_parts(files):
-        matched, _ = find_files(url := f"{base}/{first.series}", StoreOptions(), ignore)
+        matched, _ = find_files(url := f"{base}/{first.series}", store, ignore)
         if len(matched) == len(files):
             return [_member(url, re.sub(r"[^/]*=[^/]*/", "", first.key), numbered=True)]
     if is_partitioned:  # The path of a single file would put a partition's value into the config.
@@ -102,9 +106,9 @@ def _has_own_name(file: _File) -> bool:
     return bool(format_by_name(name)) and not re.match(r"(?i)(?:part|data|export|chunk|file)?(?:[\W_]*\d|\.)", name)
 
 
-def _examined(file: SourceFile) -> _File:
+def _examined(file: SourceFile, options: SourceOptions) -> _File:
     with suppress(SourceError):  # Reading the file's table reports this.
-        inner, kind = identified(file, options := SourceOptions(""))
+        inner, kind = identified(file, options)
         for piece in pieces_of([inner], kind, options, ignore)[:1]:
             stand_ins = names_by_position(piece)
             return _File(file.key, frozenset(stand_ins or piece.names), isinstance(piece, TextPiece), bool(stand_ins))

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from vsplit.verbs.init.options import Options
 from vsplit_connectors.names import loose_form
 from vsplit_connectors.sources.databases.catalogue import DeclaredTable
 
@@ -14,6 +15,7 @@ class Member:
     title: str  # This is its own name, which may be invalid or shared with others.
     group: str = ""  # This is its schema or folder.
     declared: DeclaredTable | None = None
+    options: Options = field(default_factory=dict)  # These join `url` under `source`.
 
 
 def stem_of(url: str) -> str:

@@ -5,7 +5,10 @@ from collections.abc import Mapping, Sequence
 from vsplit.config.quoting import yaml_list, yaml_text
 from vsplit.table.arrival import LEAST_SPREAD, USUAL_ROWS, USUAL_SPREAD
 from vsplit.verbs.init.limits import Limits
-from vsplit.verbs.init.proposal import Proposal
+from vsplit.verbs.init.options import literal, option_lines
+from vsplit.verbs.init.proposal import RESERVED, Proposal
+from vsplit.verbs.init.study import Study
+from vsplit.verbs.init.vocabulary import Role
 
 HEAD = """\
 # A starter config from `vsplit init`. It runs as it is, but its rules are only SUGGESTIONS TO REVIEW: they are
@@ -31,13 +34,11 @@ table: {table}
 source:{source}
 # To override what was guessed about the file, write for example:
 # source: {{url: data.csv, delimiter: ";", encoding: cp1252, null_values: [NA], types: {{zip: string}}}}
-
+{keys}
 # Suggested: columns that identify someone on their own. They are stored only in the vault, encrypted.
 encrypt:{encrypt}
 
-# Suggested: columns that identify or expose someone together. No location may hold all columns of a set.
-forbidden:{forbidden}
-
+{rules}
 # Sets of columns that an analyst needs in one fragment, such as `- [age, result]`.
 together: []
 
@@ -48,6 +49,15 @@ anywhere:{anywhere}
 drop:{drop}
 {hold_back}
 {stores}"""
+_RULES = """\
+# Suggested: columns that identify or expose someone together. No location may hold all columns of a set.
+# A `*group` stands for any one of its columns, so move a column to change the rules that it is under.
+{groups}forbidden:{forbidden}
+"""
+_IMPLIES = """
+# Suggested: twins, such as a code and its description. In the first rows, who holds `from` can tell `to`.
+implies:"""
+_GROUPS: dict[Role, str] = {"birth": "age", "place": "place", "date": "date", "trait": "trait", "sensitive": "private"}
 WHY_HOLD_BACK = """
 # Suggested: a location that gets rows every night learns each row's date from when it came. With `hold_back`, changes
 # wait in the vault until there are `rows` of them, and no one day covers more than 1 in `spread`.
@@ -59,30 +69,37 @@ _UNMET = f"""\
 """
 
 
-def render(name: str, url: str, options: Sequence[str], proposal: Proposal, limits: Limits | None) -> str:
-    """Write the config. `options` are further lines for under `source`."""
+def render(name: str, url: str, study: Study, keys: Sequence[str], proposal: Proposal) -> str:
+    """Write the config for one table. `keys` are the lines about its key."""
+    options = [*[NO_HEADER] * bool(study.stand_ins), *option_lines(study.options)]
     lines = [f"url: {yaml_text(url)}", *options]
     return _TEMPLATE.format(
         head=HEAD,
         table=yaml_text(name),
         source="".join(f"\n  {line}" for line in lines) if options else f" {yaml_text(url)}",
+        keys="".join(f"\n{line}" for line in keys) + "\n" * bool(keys),
         encrypt=_names(proposal.encrypt),
-        forbidden=pair_lines(proposal.forbidden),
+        rules=rule_lines(proposal),
         anywhere=_names(proposal.anywhere),
-        drop=_names(proposal.drop),
-        hold_back=_hold_back(limits) if limits else "",
+        drop=_names(dict.fromkeys(study.reserved, RESERVED)),
+        hold_back=_hold_back(study.limits) if study.dates else "",
         stores=STORES.format(key=yaml_text(f"{name}.key")),
     )
 
 
-def literal(text: str) -> str:
-    """Keep a config from reading a part of `text` as an environment variable."""
-    return text.replace("${", "$${")
+def key_line(key: Sequence[str], *, is_guess: bool) -> str:
+    remark = "  # a guess: it is never null and never repeats, so far" if is_guess else ""
+    return f"primary_key: {yaml_list(map(literal, key))}{remark}"
 
 
-def pair_lines(forbidden: Mapping[str, Sequence[tuple[str, str]]]) -> str:
-    groups = (f"\n  # {why}" + "".join(f"\n  - {yaml_list(pair)}" for pair in own) for why, own in forbidden.items())
-    return "".join(groups) or " []"
+def rule_lines(proposal: Proposal) -> str:
+    present = ((name, proposal.groups[role]) for role, name in _GROUPS.items() if role in proposal.groups)
+    groups = "".join(f"  {name}: &{name}{_names(own, 4)}\n" for name, own in present)
+    pairs = ((f"[*{_GROUPS[one]}, *{_GROUPS[other]}]", why) for (one, other), why in proposal.forbidden.items())
+    forbidden = "".join(f"\n  - {pair:<26}  # {why}" for pair, why in pairs)
+    rules = _RULES.format(groups=groups and f"x-groups:\n{groups}", forbidden=forbidden or " []")
+    implies = (f"\n  - {{from: {yaml_list([given])}, to: {yaml_list(to)}}}" for given, to in proposal.implies.items())
+    return rules + (f"{_IMPLIES}{''.join(implies)}\n" if proposal.implies else "")
 
 
 def limit(count: int, usual: int, what: str = "the source") -> str:
@@ -105,8 +122,6 @@ def _hold_back(limits: Limits) -> str:
     return f"{WHY_HOLD_BACK}hold_back:\n  rows: {limit(limits.rows, USUAL_ROWS)}  spread:\n{spread}"
 
 
-def _names(remarks: Mapping[str, str]) -> str:
-    lines = [
-        f"\n  - {yaml_text(name):<26}  # {why}" if why else f"\n  - {yaml_text(name)}" for name, why in remarks.items()
-    ]
-    return "".join(lines) or " []"
+def _names(remarks: Mapping[str, str], indent: int = 2) -> str:
+    items = ((f"{'':{indent}}- {yaml_text(name)}", why) for name, why in remarks.items())
+    return "".join(f"\n{item:<30}  # {why}" if why else f"\n{item}" for item, why in items) or " []"

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vsplit.config.references import Key
-from vsplit.verbs.init.dataset import names
-from vsplit.verbs.init.dataset.study import SAMPLE, Study
+from vsplit.verbs.init import names
+from vsplit.verbs.init.study import SAMPLE, Study
 
 ROLE = "it plays a role, so the rows may be other people's"
 

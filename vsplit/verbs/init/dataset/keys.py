@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 from vsplit.config.names import all_qualified
 from vsplit.config.references import Key, Reference, ancestors
-from vsplit.verbs.init.dataset import names
+from vsplit.verbs.init import names
 from vsplit.verbs.init.dataset.guesses import ROLE, guesses, primary_key_of
-from vsplit.verbs.init.dataset.study import Columns, Study
+from vsplit.verbs.init.study import Columns, Study
 from vsplit_connectors.names import loose_form
 from vsplit_connectors.sources.databases.catalogue import DeclaredTable, ForeignKey
 from vsplit_connectors.sources.notes import quoted_names
@@ -38,10 +38,9 @@ class Keys:
 
 def settle_keys(studies: Mapping[str, Study]) -> Keys:
     keys = Keys()
-    for table, study in studies.items():
-        keys.primary[table] = _declared_key(table, study)
-        if not keys.primary[table] and (column := primary_key_of(study, studies)):
-            keys.primary[table] = (column,)
+    for table in studies:
+        keys.primary[table], is_guess = primary_key_for(table, studies)
+        if is_guess:
             keys.guessed.add(table)
     links = list(dict.fromkeys(_declared_links(studies, keys)))
     declared = {Key(link.child.table, (column,)) for link in links for column in link.child.columns}
@@ -71,6 +70,12 @@ def settle_keys(studies: Mapping[str, Study]) -> Keys:
             "Their columns are encrypted, but `erase` does not follow them. Review each.",
         )
     return keys
+
+
+def primary_key_for(table: str, studies: Mapping[str, Study]) -> tuple[Columns, bool]:
+    """Return the table's key, which may be empty, and whether it is a guess."""
+    key = _declared_key(table, studies[table])
+    return ((column,), True) if not key and (column := primary_key_of(studies[table], studies)) else (key, False)
 
 
 def _declared_key(table: str, study: Study) -> Columns:

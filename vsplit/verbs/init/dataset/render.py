@@ -7,9 +7,10 @@ from vsplit.config.names import all_qualified, own_names, qualified
 from vsplit.config.quoting import yaml_list, yaml_text
 from vsplit.table.arrival import USUAL_ROWS, USUAL_SPREAD
 from vsplit.verbs.init.dataset.keys import Keys, Link
-from vsplit.verbs.init.dataset.study import Study
+from vsplit.verbs.init.options import option_lines
 from vsplit.verbs.init.proposal import RESERVED, Proposal
-from vsplit.verbs.init.render import HEAD, NO_HEADER, STORES, WHY_HOLD_BACK, limit, literal, pair_lines, spread_lines
+from vsplit.verbs.init.render import HEAD, NO_HEADER, STORES, WHY_HOLD_BACK, key_line, limit, rule_lines, spread_lines
+from vsplit.verbs.init.study import Study
 
 _TEMPLATE = """\
 {head}
@@ -21,10 +22,7 @@ dataset: {name}
 #               people's rows, and a missing one leaves rows behind. Check each, above all those marked as a guess.
 tables:
 {tables}
-# Suggested: columns that identify or expose someone together. No location may hold all columns of a set, even from
-# different tables. A pair also rules out each larger set that has it, such as a birth date, a ZIP code and a diagnosis.
-forbidden:{forbidden}
-
+{rules}
 # Sets of columns that an analyst needs at one location, such as `- [patients.sex, diagnoses.code]`.
 together: []
 {hold_back}
@@ -40,24 +38,20 @@ def render_dataset(
         head=HEAD,
         name=yaml_text(name),
         tables="\n".join("".join(f"  {line}\n" for line in lines) for lines in tables),
-        forbidden=pair_lines(proposal.forbidden),
-        hold_back=_hold_back(studies, proposal.dates),
+        rules=rule_lines(proposal),
+        hold_back=_hold_back(studies),
         stores=STORES.format(key=yaml_text(f"{name}.key")),
     )
 
 
 def _table(table: str, study: Study, keys: Keys, proposal: Proposal, url: str) -> Iterator[str]:
     yield f"{yaml_text(table)}:"
-    if declared := study.member.declared:
-        yield f"  source: {{url: {yaml_text(url)}, table: {yaml_text(literal(declared.selector))}}}"
-    elif study.stand_ins:
+    if study.stand_ins:
         yield f"  {NO_HEADER}"
-        yield f"  source: {{url: {yaml_text(url)}, columns: {yaml_list(study.stand_ins)}}}"
-    else:
-        yield f"  source: {yaml_text(url)}"
+    options = "".join(f", {line}" for line in option_lines(study.options))
+    yield f"  source: {{url: {yaml_text(url)}{options}}}" if options else f"  source: {yaml_text(url)}"
     if key := keys.primary[table]:
-        remark = "  # a guess: it is never null and never repeats, so far" if table in keys.guessed else ""
-        yield f"  primary_key: {yaml_list(map(literal, key))}{remark}"
+        yield f"  {key_line(key, is_guess=table in keys.guessed)}"
     if links := [link for link in keys.links if link.child.table == table]:
         yield "  references:"
         yield from map(_reference, sorted(links, key=lambda link: bool(link.doubt)))
@@ -72,8 +66,8 @@ def _table(table: str, study: Study, keys: Keys, proposal: Proposal, url: str) -
         yield "  ]"
     if lines := _wrapped(own_names(table, proposal.anywhere), _WIDTH):
         yield "  anywhere: [" + f",\n{'':15}".join(lines) + "]"
-    if dropped := [column for column in study.columns if column not in study.roles]:
-        yield f"  drop: {yaml_list(dropped)}  # {RESERVED}"
+    if study.reserved:
+        yield f"  drop: {yaml_list(study.reserved)}  # {RESERVED}"
 
 
 def _reference(link: Link) -> str:
@@ -97,8 +91,9 @@ def _wrapped(columns: Sequence[str], width: int) -> list[str]:
     return lines
 
 
-def _hold_back(studies: Mapping[str, Study], dates: Sequence[str]) -> str:
+def _hold_back(studies: Mapping[str, Study]) -> str:
     """`rows` holds for each table, so the smallest one decides. An empty table has nothing to wait with."""
+    dates = [name for table, study in studies.items() for name in all_qualified(table, study.dates)]
     sizes = {table: study.limits.rows for table, study in studies.items() if study.rows}
     smallest = min(sizes, key=sizes.__getitem__, default="")
     rows = limit(sizes.get(smallest, USUAL_ROWS), USUAL_ROWS, f"the table {smallest}")

@@ -12,13 +12,15 @@ from vsplit.engine.digests import Digests, combined, digests_of, unwrapped
 from vsplit.engine.netting import totals, weighted
 from vsplit.format.pseudonyms import key_bytes, key_text
 from vsplit.format.stored_types import is_text, stored_type
-from vsplit.verbs.init.dataset.names import is_keylike
 from vsplit.verbs.init.headless import stand_in_names, warn_of_stand_ins
 from vsplit.verbs.init.identifiers import Suggestion, guess
 from vsplit.verbs.init.limits import Limits, limits_for
 from vsplit.verbs.init.member import Member
+from vsplit.verbs.init.names import is_keylike
+from vsplit.verbs.init.options import Options, source_options
 from vsplit.verbs.init.proposal import is_reserved
 from vsplit.verbs.init.sample import sample_of
+from vsplit.verbs.init.twins import Tells, tells_of
 from vsplit_connectors.names import match_name
 from vsplit_connectors.runtime.scratch import Spool
 from vsplit_connectors.sources import Source, SourceOptions, open_source
@@ -31,20 +33,35 @@ _SMALL = 1000  # Counts, scores and codes mostly lie below this.
 
 
 class Study:
-    def __init__(self, member: Member, memory: int) -> None:
-        self.member, self.rows = member, 0
+    def __init__(self, member: Member, memory: int, *, is_alone: bool = False) -> None:
+        """A table that `is_alone` refers to no other, so it is read only as far as its key and its dates need."""
+        self.member, self.rows, self._is_alone = member, 0, is_alone
         self.stand_ins: list[str] | None = None  # These name the columns of a file that has no header.
         self.columns: list[str] = []
         self.roles: dict[str, Suggestion | None] = {}  # It lacks the columns whose names are reserved.
+        self.tells: Tells = {}
         self.unique: list[Columns] = []  # These may be keys: they are never null, and never repeat.
         self.samples: dict[str, Digests] = {}  # Each column whose type suits a key has some of its distinct values.
         self.limits = Limits(0, {}, [])
         self._ranges: dict[str, tuple[int, int]] = {}  # These are for the unique columns that hold only whole numbers.
         self._digests = Spool(memory)
 
+    @property
+    def options(self) -> Options:
+        return {**self.member.options, "columns": self.stand_ins} if self.stand_ins else self.member.options
+
+    @property
+    def dates(self) -> list[str]:
+        return [name for name, role in self.roles.items() if role and role.role == "date"]
+
+    @property
+    def reserved(self) -> list[str]:
+        return [column for column in self.columns if column not in self.roles]
+
     def read(self, memory: int) -> None:
         with closing(open_source(self._options())) as source:
-            self.stand_ins = stand_in_names(source)
+            is_told = self.member.options.keys() & {"columns", "header_row"}
+            self.stand_ins = None if is_told else stand_in_names(source)
             if not self.stand_ins:
                 self._take(source, memory)
                 return
@@ -78,23 +95,23 @@ class Study:
         return key not in self._ranges or self._ranges[key][0] >= _SMALL
 
     def _options(self) -> SourceOptions:
-        table = self.member.declared.selector if self.member.declared else None
-        return SourceOptions(self.member.url, table=table, columns=self.stand_ins)
+        return source_options(self.member.url, self.options)
 
     def _take(self, source: Source, memory: int) -> None:
         columns, batches = source.columns(), source.read(memory).batches
-        self.columns, (values, taken) = list(columns), sample_of(columns, batches)
+        self.columns, (cells, taken) = list(columns), sample_of(columns, batches)
         unknown = Suggestion("direct", "its name is not known") if self.stand_ins else None
-        self.roles = {name: unknown or guess(name, values[name]) for name in columns if not is_reserved(name)}
+        cells = {name: own for name, own in cells.items() if not is_reserved(name)}
+        self.roles = {name: unknown or guess(name, list(filter(None, own))) for name, own in cells.items()}
+        self.tells = tells_of(cells)
         # A table with no rows gives no batch, so any of its columns may be a key.
         names = [name for name in self.roles if not taken or _suits_a_key(taken[0].schema.field(name).type)]
-        self.samples = {name: np.zeros(0, np.uint64) for name in names}
+        self.samples = {name: np.zeros(0, np.uint64) for name in names if not self._is_alone}
         self.unique = [(name,) for name in names if is_keylike(name) or name == columns[0]]
         if self.member.declared and (key := self.stored(self.member.declared.primary_key)):
             self.unique = list(dict.fromkeys([key, *self.unique]))
         self._ranges = {key[0]: (1 << 63, -1 << 63) for key in self.unique if len(key) == 1}
-        dates = [name for name, role in self.roles.items() if role and role.role == "date"]
-        self.limits = limits_for(dates, self._noted(chain(taken, batches)))
+        self.limits = limits_for(self.dates, self._noted(chain(taken, batches)))
         self.unique = [key for key in self.unique if not self._repeats(key, memory // 4)]
 
     def _noted(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -109,6 +126,8 @@ class Study:
                 self._digests.add(pa.record_batch({repr(key): own for key, own in digests.items()}))
             self._ranges = dict(self._widened(batch))
             yield batch
+            if self._is_alone and not (self.unique or self.dates):
+                return
 
     def _widened(self, batch: pa.RecordBatch) -> Iterator[tuple[str, tuple[int, int]]]:
         for name, (least, most) in self._ranges.items():

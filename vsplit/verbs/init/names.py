@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from vsplit.verbs.init.identifiers import guess, spaced
+from vsplit.verbs.init.vocabulary import kinds_of, spaced
 
 _ID = "id|key|uuid|guid|identifier"
 _NUMBER = "no|nr|nbr|num|number|code"
@@ -41,7 +41,7 @@ def is_personal(column: str) -> bool:
     if re.fullmatch(rf"(?:{_PEOPLE})(?:{_ID}|{_NUMBER})|e?mail(?:address)?", compact(column)):
         return True
     is_doctors = "npi" in spaced(column).split()
-    return bool((found := guess(column)) and found.reason.endswith("an official number")) and not is_doctors
+    return any(kind.is_personal for kind in kinds_of(column)[:1]) and not is_doctors
 
 
 def is_generic(column: str) -> bool:

@@ -1,0 +1,121 @@
+"""What HIPAA's Safe Harbor rule lists gets a rule. All labels here are model-labelled, and all values are made up."""
+
+import pytest
+
+from tests.test_corpus import CORPUS
+from tests.test_corpus import pytestmark as needs_the_corpus
+from tests.verbs.init.drafts import Draft
+from vsplit.verbs.init.identifiers import guess
+
+HEADERS = {
+    "direct": """
+        MAIDEN, mothers_maiden_name, PatientName, NAME_LAST, FIRST, next_of_kin, attending_physician, Vorname,
+        Geburtsname, Nachname des Patienten, apellido1, nombre_paciente, Prénom, nom_de_naissance, ADDRESS,
+        addr_line_2, Straße, Hausnummer, Dirección, adresse, home_lat, LON, Längengrad, latitud, cell_phone,
+        Telefonnummer, teléfono, fax_no, E-Mail, correo, courriel, SSN, Sozialversicherungsnummer, DNI, NIR, MRN,
+        Patient #, Fallnummer, FALL_NR, NHC, IPP, N° séjour, id_paciente, member_id, Versichertennummer,
+        policy_no, acct_num, account_number, IBAN, DRIVERS, license_no, Führerschein, PASSPORT, certificate_no,
+        VIN, license_plate, Kennzeichen, matrícula, device_id, serial_number, Seriennummer, UDI, profile_url,
+        ip_address, fingerprint, huella, photo, Foto, hadm_id, icustay_id, visit_number, ENCOUNTERID, claim_id,
+        accession_no, USUBJID, clinical_notes, Bemerkungen""",
+    "place": """
+        ZIP, zipcode, postal_code, CITY, COUNTY, BIRTHPLACE, place_of_birth, census_tract, FIPS, employer, PLZ,
+        Wohnort, Geburtsort, Landkreis, código_postal, municipio, lugar_nacimiento, code_postal, ville,
+        lieu_de_naissance""",
+    "birth": """
+        DOB, BIRTHDATE, date_of_birth, anchor_age, Geburtsdatum, Geb.-Datum, Alter, fecha_nacimiento, edad, âge,
+        DDN""",
+    "date": """
+        DEATHDATE, dod, admittime, dischtime, intime, startdate, admit_dt, created_at, Aufnahmedatum, Sterbedatum,
+        entlassen_am, fecha_ingreso, fecha de alta, date_sortie, date de décès""",
+}
+HARMLESS = """
+    product_name, time_in_hospital, num_lab_procedures, number_inpatient, admission_type, long_title, cell_count,
+    dose_unit, candidate, validated, platelets, nombre_de_visites, percentage, insurance, route, los, seq_value,
+    glucose, Blutdruck"""
+VALUES = {
+    "direct": [
+        "Mary Q{0}x",
+        "Müller, Z{0}",
+        "{1} Elm Street",
+        "Hauptstraße {1}",
+        "Calle Mayor, {1}",
+        "42.36{1:02}, -71.0589",
+        "POINT(-71.05{1:02} 42.3601)",
+        "(617) 555-01{1:02}",
+        "01 23 45 67 {1:02}",
+        "030/12345{1:02}",
+        "612 345 6{1:02}",
+        "123456{1:02}Z",
+        "A1234567{1:02}",
+        "1HGCM82633A0043{1:02}",
+        "00:1a:2b:3c:4d:{1:02}",
+        "https://example.org/u/{1}",
+        "2001:db8::{1}",
+        "faces/{1}.JPG",
+    ],
+    "date": [
+        "2024/01/{1:02}",
+        "{1} Jan 2024",
+        "Jan {1}, 2024",
+        "{1:02}JAN2024:10:00",
+        "202401{1:02}",
+        "{1}. März 2024",
+    ],
+    "place": ["021{1:02}", "02134-00{1:02}", "SW{1} 1AA"],
+    None: ["Type {0}", "{1} mg", "E11.{1}", "{1}.5", "Ward round {0}", "12{1}/80", "10:{1:02}"],
+}
+
+
+def listed(text):
+    return [name.strip() for name in text.split(",")]
+
+
+def role_of(name, values=()):
+    return (found := guess(name, values)) and found.role
+
+
+@pytest.mark.parametrize("role", HEADERS)
+def test_headers_in_four_languages(role):
+    assert {name: role_of(name) for name in listed(HEADERS[role])} == dict.fromkeys(listed(HEADERS[role]), role)
+    assert role == "direct" or all(guess(name).safe_harbor for name in listed(HEADERS[role]))
+
+
+def test_harmless_headers():
+    assert [name for name in listed(HARMLESS) if guess(name)] == []
+
+
+@pytest.mark.parametrize("role", VALUES)
+def test_values_under_a_header_that_says_nothing(role):
+    found = {form: role_of("c", [form.format(chr(97 + n), n + 1) for n in range(20)] * 5) for form in VALUES[role]}
+    assert found == dict.fromkeys(VALUES[role], role)
+
+
+def test_card_numbers_need_their_check_digit():
+    assert [role_of("c", [f"411111111111111{digit}"]) for digit in (1, 2)] == ["direct", None]
+
+
+def test_two_patients_rows_are_no_flag_and_dates_are_no_official_number():
+    assert (role_of("name", ["Abc", "Def"] * 50), role_of("dod_ssn", ["2165-08-12"])) == ("direct", "date")
+
+
+@needs_the_corpus
+@pytest.mark.parametrize(
+    ("source", "names"),
+    [
+        ("hospital/diabetic_data.csv.gz", "encounter_id, patient_nbr, age"),
+        (
+            "mimic",
+            """row_id, subject_id, hadm_id, icustay_id, dob, dod, dod_hosp, dod_ssn, admittime, dischtime, deathtime,
+            edregtime, edouttime, intime, outtime, startdate, enddate""",
+        ),
+    ],
+    ids=["diabetes", "mimic"],
+)
+def test_real_tables_leave_no_listed_column_free(tmp_path, source, names):
+    draft = Draft(CORPUS / source, tmp_path)
+    sections = list(draft.tables.values()) or [draft.rules]
+    grouped = [name.rpartition(".")[2] for rule in draft.rules["forbidden"] for group in rule for name in group]
+    assert set(listed(names)) <= {*grouped, *(name for keys in sections for name in keys["encrypt"])}
+    assert set(listed(names)).isdisjoint(name for keys in sections for name in keys["anywhere"])
+    assert len(draft.rules["forbidden"]) <= 10

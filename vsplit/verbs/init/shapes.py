@@ -1,0 +1,96 @@
+"""Recognises identifiers, dates and postal codes by their values alone."""
+
+import re
+from collections.abc import Callable, Sequence
+
+from vsplit.verbs.init.vocabulary import spaced, value_words
+
+_LONGEST = 300
+_DEGREES = r"-?\d{1,3}\.\d{3,}"
+_MONTH = (
+    r"(?i:jan|ene|feb|f[eé]v|m[aä]r|apr|abr|avr|ma[yi]|ju[nli]|aug|ago|ao[uû]|sep|o[ck]t|nov|d[eéi][cz])[^\W\d]*\.?"
+)
+_DAYS = (
+    r"\d{4}([-/.])\d\d?\1\d\d?",
+    r"\d\d?([/.-])\d\d?\2(?:\d\d){1,2}",
+    r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\d{4}|\d{6})?",
+    r"(?:19|20)\d\d-(?:0[1-9]|1[0-2])",
+    rf"\d\d?(?:\.| de|st|nd|rd|th|er)?[ /-]?{_MONTH}(?: de|,)?[ /-]?(?:\d\d){{1,2}}",
+    rf"{_MONTH} \d\d?(?:st|nd|rd|th)?,? \d{{4}}",
+)
+_DATE = re.compile(rf"(?:{'|'.join(_DAYS)})(?:[ T:,_].*)?")
+_POSTAL_CODE = re.compile(r"\d{5}(?:-\d{4})?|[A-Z]{1,2}\d[A-Z\d]? ?\d[A-Z]{2}|[A-Z]\d[A-Z] ?\d[A-Z]\d")
+_FRACTION = re.compile(r"-?\d*[.,]\d+(?:[eE][-+]?\d+)?")
+_CARD = re.compile(r"[3-6]\d{3}(?:[ -]?\d{4}){2}[ -]?\d{3,4}")
+_NAME = re.compile(r"[^\W\d_]+(?:[ ,.'-]{1,2}[^\W\d_]+){0,4}\.?")
+_HOUSE = re.compile(r"\d{1,5}[a-z]?,? [^\W\d].{4,}|[^\W\d].{4,} \d{1,4} ?[a-z]?(?:,.*)?")
+_PATTERNS = {
+    "e-mail addresses": r"[^@\s]+@[^@\s]+\.\w+",
+    "social security numbers": r"\d{3}-\d\d-\d{4}|[12] \d\d \d\d \d[\dAB] \d{3} \d{3}(?: \d\d)?",
+    "official numbers": r"(?:\d{8}|[XYZ]\d{7})-?[A-Z]|[A-Z]\d{9}",
+    "phone numbers": r"\+\d[\d ()./-]{7,}|(?:1[ .-])?\(?\d{3}\)?[ .-]?\d{3}[ .-]\d{4}(?: ?(?:x|ext\.?) ?\d+)?"
+    r"|0\d(?:[ .]\d\d){4}|\(?0\d{2,4}\)?[ /-]{1,3}\d[\d ]{5,9}|[6-9]\d\d(?: \d{3} \d{3}|(?: \d\d){3})",
+    "IP addresses": r"\d{1,3}(?:\.\d{1,3}){3}|(?=.*::|(?:.*:){7})[\da-fA-F]{1,4}(?::[\da-fA-F]{0,4}){2,7}",
+    "addresses of devices": r"[\da-fA-F]{2}(?:[:-][\da-fA-F]{2}){5}",
+    "bank accounts": r"[A-Z]{2}\d\d(?: ?[A-Z\d]){11,30}",
+    "UUIDs": r"[\da-fA-F]{8}(?:-[\da-fA-F]{4}){3}-[\da-fA-F]{12}",
+    "vehicle numbers": r"(?=.*[A-Z])[A-HJ-NPR-Z\d]{13}\d{4}",
+    "pictures": r"(?i:.*\.(?:jpe?g|png|gif|tiff?|bmp|heic|dcm))",
+    "coordinates": rf"(?:POINT ?)?[(\[]?{_DEGREES}[,; ]+{_DEGREES}[)\]]?",
+}
+_URL = re.compile(r"(?i)(?:https?://|www\.)\S+")
+_FEW = 5  # Fewer different values are a category, such as the address of a code system.
+
+Test = Callable[[str], object]
+
+
+def identifiers_in(sample: Sequence[str]) -> str | None:
+    """Name the direct identifiers that many of these distinct values look like."""
+    tests: dict[str, Test] = {what: re.compile(pattern).fullmatch for what, pattern in _PATTERNS.items()}
+    tests |= {"card numbers": _is_card, "street addresses": _is_address}
+    if len(sample) >= _FEW:
+        tests["web addresses"] = _URL.fullmatch
+    found = next((what for what, test in tests.items() if _share(test, sample) >= 0.3), None)
+    # The list has only the commonest names, so it knows few of a real column's.
+    has_names = _share(_NAME.fullmatch, sample) >= 0.8 and _share(_has_name, sample) >= max(0.1, 3 / (len(sample) or 1))
+    return found or ("people's names" if has_names else None)
+
+
+def are_dates(sample: Sequence[str]) -> bool:
+    """Placeholders such as `unknown` may stand among them."""
+    return _share(_DATE.fullmatch, sample) >= 0.6
+
+
+def are_postal_codes(sample: Sequence[str]) -> bool:
+    return len(sample) >= _FEW and _share(_POSTAL_CODE.fullmatch, sample) >= 0.9
+
+
+def are_fractions(sample: Sequence[str]) -> bool:
+    return _share(_FRACTION.fullmatch, sample) >= 0.5
+
+
+def are_flags(sample: Sequence[str]) -> bool:
+    """Return whether these distinct values say only yes or no."""
+    return len(sample) <= 2 and all(
+        len(text.removesuffix(".0")) == 1 or value_words("flags").fullmatch(spaced(text)) for text in sample
+    )
+
+
+def _is_card(text: str) -> bool:
+    """Check Luhn's digit, which one other number in ten passes."""
+    if not _CARD.fullmatch(text):
+        return False
+    digits = [int(char) for char in reversed(text) if char.isdigit()]
+    return sum(sum(divmod(digit * (1 + place % 2), 10)) for place, digit in enumerate(digits)) % 10 == 0
+
+
+def _is_address(text: str) -> object:
+    return _HOUSE.fullmatch(text) and value_words("streets").search(spaced(text))
+
+
+def _has_name(text: str) -> object:
+    return value_words("names").search(spaced(text))
+
+
+def _share(test: Test, sample: Sequence[str]) -> float:
+    return sum(len(text) < _LONGEST and bool(test(text.strip())) for text in sample) / max(len(sample), 1)
