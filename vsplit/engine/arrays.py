@@ -8,24 +8,37 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vsplit.format.stored_types import LISTS, convert, is_text, list_parts
+from vsplit_connectors.runtime.arrays import value_type
 from vsplit_connectors.runtime.threads import in_parallel
 
 _WIDE = 1 << 30  # Larger arrays get 64-bit offsets, since 32-bit ones end at 2 GiB.
 
 
 def concat(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
-    columns = zip(*(batch.columns for batch in batches), strict=True)
-    return pa.RecordBatch.from_arrays([concat_arrays(chunks) for chunks in columns], batches[0].schema.names)
+    schema = batches[0].schema
+    if len(batches) == 1 or any(batch.schema != schema for batch in batches):
+        return pa.RecordBatch.from_arrays(list(_concat_columns(batches)), schema.names)
+    # Arrow joins all columns of a fixed width in one call, which matters if there are many.
+    is_fixed = list(map(pa.types.is_primitive, schema.types))
+    fixed, others = ([index for index, own in enumerate(is_fixed) if own == wanted] for wanted in (True, False))
+    joined = iter(pa.concat_batches([batch.select(fixed) for batch in batches]).columns)
+    rest = _concat_columns([batch.select(others) for batch in batches])
+    return pa.RecordBatch.from_arrays([next(joined if own else rest) for own in is_fixed], schema.names)
+
+
+def _concat_columns(batches: Sequence[pa.RecordBatch]) -> Iterator[pa.Array]:
+    return map(concat_arrays, zip(*(batch.columns for batch in batches), strict=True))
 
 
 def concat_arrays(chunks: Sequence[pa.Array]) -> pa.Array:
     """The result may have wider offsets than the chunks. `convert` narrows a slice of it again."""
     if len(chunks) == 1:
         return chunks[0]
-    plain = {c.type.value_type if pa.types.is_dictionary(c.type) else c.type for c in chunks}
-    if len(plain) == 1 and all(pa.types.is_dictionary(chunk.type) for chunk in chunks):
-        entries = sum(len(chunk.dictionary) for chunk in chunks)
-        if entries <= sum(map(len, chunks)) // 2 and sum(chunk.dictionary.nbytes for chunk in chunks) < _WIDE:
+    dictionaries = [chunk.dictionary for chunk in chunks if isinstance(chunk, pa.DictionaryArray)]
+    plain = {value_type(chunk.type) for chunk in chunks}
+    if len(plain) == 1 and len(dictionaries) == len(chunks):
+        entries = sum(map(len, dictionaries))
+        if entries <= sum(map(len, chunks)) // 2 and sum(each.nbytes for each in dictionaries) < _WIDE:
             return _concat_encoded(chunks)
     kind = next(iter(plain))
     if len(plain) > 1 or _is_larger(chunks, _WIDE):

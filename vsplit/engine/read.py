@@ -43,7 +43,7 @@ class BatchReader:
             for pieces in side_by_side(streams, 1 if are_small(readers) else 3):
                 while len(pieces[0]):
                     arrays = [
-                        self._filled(own, name, piece, start, names) if piece.columns[-1].null_count else piece[name]
+                        self._filled(own, name, piece, start, names) if _positions(piece).null_count else piece[name]
                         for own, piece in zip(readers, pieces, strict=True)
                         for name in own.schema.names
                     ]
@@ -110,6 +110,10 @@ class _Follower:
         return self._held.slice(start - self._start, most)
 
 
+def _positions(piece: pa.RecordBatch) -> pa.Array:
+    return piece.column(piece.num_columns - 1)
+
+
 def _gaps_in(piece: pa.RecordBatch) -> Flags:
-    gaps: Flags = piece.columns[-1].is_null().to_numpy(zero_copy_only=False)
+    gaps: Flags = _positions(piece).is_null().to_numpy(zero_copy_only=False)
     return gaps

@@ -74,7 +74,7 @@ class TableSchema:
     def note_categories(self, batch: pa.RecordBatch) -> None:
         for index, column in enumerate(self.source):
             if pa.types.is_dictionary(column.type) and pa.types.is_dictionary(batch[column.name].type):
-                values = convert(batch[column.name].dictionary, self.stored.types[index]).drop_null()
+                values = convert(batch[column.name].dictionary, self.stored.field(index).type).drop_null()
                 self.add_categories(column.name, values)
 
     def add_categories(self, name: str, values: pa.Array) -> None:
