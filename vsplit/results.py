@@ -310,6 +310,9 @@ class GroupSizes:
     rows: int = 0  # This many rows were grouped.
     tables: list[str] = field(default_factory=list)  # In a dataset, the rows are those of the join of these tables.
     row: str = ""  # In a dataset, it says in words what one row is.
+    smallest: int | None = None  # The smallest group has this many people, or rows if `people` is None.
+    people: int | None = None  # The rows are this many people's. It is None if no `person` tells whose they are.
+    unique_people: int | None = None  # Each of these is the only person in some group.
 
 
 @dataclass(frozen=True)
@@ -337,6 +340,9 @@ class PairRisk:
     under_5: int
     completes: list[list[str]]
     tables: dict[str, int] = field(default_factory=dict)  # In a dataset, it has `matched` for each table that both had.
+    twins: list[list[str]] = field(
+        default_factory=list
+    )  # Each knows one column of such a pair, which counts as shared.
 
 
 @dataclass(frozen=True)
@@ -403,7 +409,11 @@ class AuditResult(Result):
     tables: dict[str, int] = field(default_factory=dict)  # In a dataset, it has the rows of each table that was read.
     stored_tables: list[str] = field(default_factory=list)  # These of `tables` were read from the stores.
     ties: list[Tie] = field(default_factory=list)
-    not_measured: list[str] = field(default_factory=list)  # Each sentence names something of a dataset, and the reason.
+    not_measured: list[str] = field(default_factory=list)  # Each sentence names something, and the reason.
+    unconstrained: list[str] = field(default_factory=list)  # These clear dates, ages and places are under no rule.
+    worst: str = ""  # This sentence has the worst that was found.
+    policy: str = ""  # These are the config's rules as YAML, with nothing of its sources and stores.
+    policy_digest: str = ""  # It is the SHA-256 of `policy`.
 
     def __bool__(self) -> bool:
         return self.ok

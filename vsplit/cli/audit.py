@@ -16,6 +16,7 @@ from vsplit.wording import counted
 _MOST_INFERENCES = 20
 _MOST_SETS = 15
 _MOST_TIES = 40
+_NOT = "not measured"
 
 
 def audit(
@@ -52,41 +53,52 @@ def _measurements(result: AuditResult) -> None:
         # Matches count the rows of earlier changes too, which the table may no longer have.
         return f"{count:,} ({wording.share(count, whole) if count <= whole else 'with former rows'})"
 
+    has_people = any(s.people is not None for each in result.locations for s in each.parts)
+    of_people = ["unique people"] if has_people else []
+
+    def people(sizes: GroupSizes | None) -> list[str]:
+        is_counted = sizes and sizes.columns and sizes.people is not None
+        return [rows(sizes.unique_people or 0, sizes.people or 0) if sizes and is_counted else _NOT] * has_people
+
     def among(sizes: GroupSizes | None, columns: Sequence[str] = ()) -> list[str]:
         return [wording.counted_in(sizes, columns, briefly=True) if sizes else "-"] if result.tables else []
 
     tables = f" in {counted(len(result.tables), 'table')}" if result.tables else ""
     say(f"Audited {wording.audited(result)}: {counted(result.rows, 'row')}{tables}.")
+    say(f"Worst: {result.worst}")
     risks = [risk for risk in result.forbidden if len(risk.columns) > 1]
 
     def of_set(risk: ForbiddenRisk) -> list[str]:
-        unique = rows(risk.sizes.unique, risk.sizes.rows) if risk.sizes else "not measured"
-        return [", ".join(risk.columns), unique, *among(risk.sizes, risk.columns)]
+        unique = rows(risk.sizes.unique, risk.sizes.rows) if risk.sizes else _NOT
+        return [", ".join(risk.columns), unique, *people(risk.sizes), *among(risk.sizes, risk.columns)]
 
     if result.tables:  # A dataset has many sets, and its names are too long to repeat for each location.
-        sets = [[*of_set(r), ", ".join(_knowing(r)) or "none"] for r in sorted(risks, key=_gravity, reverse=True)]
-        _first(["forbidden set", "unique rows", "of these rows", "locations with all"], sets, _MOST_SETS)
+        sets = [[*of_set(r), ", ".join(wording.knowing(r)) or "none"] for r in wording.gravest_first(risks)]
+        _first(["forbidden set", "unique rows", *of_people, "of these rows", "locations with all"], sets, _MOST_SETS)
     else:
+        risks = wording.gravest_first(risks) if len(risks) > _MOST_SETS else risks
         sets = [[*of_set(r), *(", ".join(lacking) or "NOTHING" for lacking in r.lacks.values())] for r in risks]
-        section(["forbidden set", "unique rows", *(f"{each.location} lacks" for each in result.locations)], sets)
+        lacks = (f"{each.location} lacks" for each in result.locations)
+        _first(["forbidden set", "unique rows", *of_people, *lacks], sets, _MOST_SETS)
     secrets = [risk for risk in result.forbidden if len(risk.columns) == 1 and risk.columns[0] in result.encrypted]
-    distinct = ([risk.columns[0], f"{risk.sizes.groups:,}" if risk.sizes else "not measured"] for risk in secrets)
+    distinct = ([risk.columns[0], f"{risk.sizes.groups:,}" if risk.sizes else _NOT] for risk in secrets)
     section(["encrypted", "distinct values"], distinct)
     locations = [
-        [each.location, ", ".join(_plain(s)) or "-", rows(s.unique, s.rows), rows(s.under_5, s.rows), *among(s)]
+        [each.location, ", ".join(_plain(s)) or "-", *counts, *people(s), *among(s)]
         for each in result.locations
         for s in each.parts
+        for counts in [[rows(count, s.rows) if s.columns else _NOT for count in (s.unique, s.under_5)]]
     ]
     of_rows = ["of these rows"] if result.tables else []
-    section(["location", "has, of forbidden sets", "unique rows", "in groups under 5", *of_rows], locations)
+    section(["location", "has, of forbidden sets", "unique rows", "in groups under 5", *of_people, *of_rows], locations)
     _ties(result)
     pairs = [
         [
             " + ".join(two.locations),
-            ", ".join(two.shared) or "-",
+            ", ".join(wording.shared_by(two)) or "-",
             ", ".join(f"{rows(count, result.tables[key])} of {key}" for key, count in two.tables.items() if count)
-            or rows(two.matched, result.rows),
-            _completed(two.completes, result),
+            or (rows(two.matched, result.rows) if two.shared or two.matched else _NOT),
+            _completed(two.completes),
         ]
         for two in result.pairs
     ]
@@ -120,23 +132,13 @@ def _ties(result: AuditResult) -> None:
         say("", "No equal values were found that tie tables together beyond their pseudonyms.")
 
 
-def _knowing(risk: ForbiddenRisk) -> list[str]:
-    return [location for location, lacking in risk.lacks.items() if not lacking]
-
-
-def _gravity(risk: ForbiddenRisk) -> tuple[bool, float]:
-    """A set that some location knows comes first, then one with no figure, and then the most identifying."""
-    return bool(_knowing(risk)), risk.sizes.unique / max(1, risk.sizes.rows) if risk.sizes else 2.0
-
-
 def _plain(sizes: GroupSizes) -> list[str]:
     """Leave out the name of a single table, which the line has at its end."""
     return [name.removeprefix(f"{sizes.tables[0]}.") if len(sizes.tables) == 1 else name for name in sizes.columns]
 
 
-def _completed(sets: Sequence[Sequence[str]], result: AuditResult) -> str:
-    is_long = result.tables and len(sets) > 2
-    return f"{bracketed(sets[:1])} and {len(sets) - 1:,} more" if is_long else bracketed(sets) or "-"
+def _completed(sets: Sequence[Sequence[str]]) -> str:
+    return f"{bracketed(sets[:1])} and {len(sets) - 1:,} more" if len(sets) > 2 else bracketed(sets) or "-"
 
 
 def _first(header: Sequence[str], rows: Sequence[Sequence[str]], most: int) -> None:

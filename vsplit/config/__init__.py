@@ -14,6 +14,7 @@ references.py   which table's rows belong to which other's
 policy.py       binds the rules to a table's columns, and pseudonyms.py names its pseudonyms
 dataset_policy.py  joins the tables' policies and the rules across them
 rewriting.py    writes changed rules as YAML, and applies them
+filing.py       writes all the rules as YAML, for an audit's record
 renaming.py     matches a column by its former names too
 source.py       opens the source
 quoting.py      writes names as YAML

@@ -17,7 +17,17 @@ from vsplit.config.secrets import (
 )
 
 _VARIABLE = re.compile(r"\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}|\$\{")
-_COLUMN_LISTS = {"encrypt", "forbidden", "together", "implies", "anywhere", "drop", "clear_fields", "references"}
+_COLUMN_LISTS = {
+    "encrypt",
+    "forbidden",
+    "together",
+    "implies",
+    "anywhere",
+    "drop",
+    "clear_fields",
+    "references",
+    "person",
+}
 
 
 def expand(value: Any, path: KeyPath, problems: ConfigErrors, of_sources: dict[KeyPath, ConfigErrors]) -> Any:

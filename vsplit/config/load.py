@@ -36,7 +36,17 @@ _SECTIONS: dict[str | int, type[model.Section]] = {
 }
 _MOST_DESCRIBED = 1000  # Looking for a similar name takes time, and only the first few problems are shown.
 _MISPLACED = "{!r} is indented under `{}`. Move it to the start of the line."
-_LATER_KEYS = ("write", "primary_key", "delete_flag", "renamed", "clear_fields", "unrelated", "hold_back")
+_LATER_KEYS = (
+    "write",
+    "primary_key",
+    "delete_flag",
+    "renamed",
+    "clear_fields",
+    "unrelated",
+    "hold_back",
+    "person",
+    "min_group_size",
+)
 _SHAPES = {
     "tuple_type": "must be a list, such as [a, b]",
     "dict_type": "must be a mapping of `name: value` lines",

@@ -354,6 +354,10 @@ class Config(TableKeys):
     links: Literal["stored", "implicit"] = Field(
         "stored", description="Implicit links take no space, but only the key's holder can check the shuffle."
     )
+    person: Text | None = Field(None, description="The column that says whose row it is, so that audits count people.")
+    min_group_size: int | None = Field(
+        None, ge=1, description="The audit has a finding if fewer people, or else rows, look alike at a location."
+    )
 
     _origins: Origins = PrivateAttr(default_factory=Origins)
     # `tables.py` sets the next two, in the config that it makes for each table of a dataset.
@@ -365,7 +369,7 @@ class Config(TableKeys):
         """The name of the folder that the config has in each store."""
         return self.dataset or self.table
 
-    @field_validator("hold_back", mode="plain", json_schema_input_type=HoldBackSpec | Literal[False] | None)
+    @field_validator("hold_back", mode="before", json_schema_input_type=HoldBackSpec | Literal[False] | None)
     @classmethod
     def _conditions_or_false(cls, value: Any) -> Any:
         """Choose the type here, so that an error speaks of that one alone."""

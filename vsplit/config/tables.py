@@ -71,6 +71,8 @@ def check_tables(config: Config, problems: ConfigErrors) -> None:
     for name in config.tables:
         if (other := first.setdefault(loose_form(name), name)) != name:
             problems.add(("tables", name), f"SQL and some disks take {other!r} and {name!r} for one name. Change one.")
+    if config.person:
+        table_of(config, config.person, ("person",), problems)
     _shares(config, problems)
 
 

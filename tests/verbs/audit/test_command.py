@@ -67,7 +67,7 @@ def test_no_output_holds_a_value(project, cli, tmp_path):
 
 
 def test_an_error_of_duckdb_that_quotes_a_value_is_not_passed_on(leaky, cli, monkeypatch):
-    monkeypatch.setattr(groups, "_TALLY", "SELECT 'ZIP-1'::UBIGINT FROM rows")
+    monkeypatch.setattr(groups, "_MERGE", "SELECT 'ZIP-1'::UBIGINT FROM rows")
     outcome = cli("audit", leaky.save())
     assert outcome.code == 70 and "ConversionException" in outcome.err
     assert not re.search(r"(CITY|ZIP|ILL)-\d", outcome.out + outcome.err)

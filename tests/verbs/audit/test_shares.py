@@ -18,5 +18,5 @@ def test_no_share_is_above_100_percent(tmp_path, cli):
 
     page = (tmp_path / "report.html").read_text().partition("<body>")[2]
     assert "30 (with former rows)" in printed
-    assert "30 rows</b> (with former rows)" in page and "30 rows matched</b> (with former rows)" in page
+    assert "at least 30 rows (with former rows)" in page and "30 rows matched</b> (with former rows)" in page
     assert max(map(float, re.findall(r"([\d.]+)%", printed + page))) <= 100

@@ -55,10 +55,12 @@ def make_the_clinics_trip(draft, root):
         "notes.a, b > patients.id",
         "notes.patient_id > patients.id",
     }
-    assert [line.split(":")[0].strip() for line in draft.text.splitlines() if "# a guess" in line] == ["patient_id"]
+    guessed = [line.split(":")[0].strip() for line in draft.text.splitlines() if "# a guess" in line]
+    assert guessed == ["person", "patient_id"]
     assert "# payer: patients.id  # not followed: the database keeps" in draft.text
     draft.run()
     assert vsplit.verify(draft.path, against_source=True).ok
+    assert draft.rules["person"] == "patients.id"
     held = in_the_clear(root).values()
     assert [len(own & {"patients.birth_date", "patients.zip", "diagnoses.icd"}) for own in held] == [1, 1, 1]
     assert not set.union(*held) & {"patients.id", "My_Visits.who", "My_Visits.payer", "diagnoses.n"}

@@ -26,6 +26,7 @@ def test_the_sample_goes_through_init_run_verify_and_join_with_no_edit(tmp_path,
     rules = yaml.safe_load(text)
     assert rules["encrypt"] == ["subject_id", "fake_first_name", "fake_last_name"]
     assert [["age"], ["clinic_name"]] in rules["forbidden"] and len(rules["forbidden"]) == 7
+    assert rules["person"] == "subject_id" and "primary_key" not in rules
     assert rules["hold_back"] == {"rows": 1000, "spread": {"pan_day": 14}}
     named = {*rules["encrypt"], *rules["anywhere"], *(name for group in rules["x-groups"].values() for name in group)}
     assert named == set(SAMPLE.read_text().partition("\n")[0].split(","))

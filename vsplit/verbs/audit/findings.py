@@ -1,6 +1,6 @@
 """Reports a finding wherever one location alone learns something that the policy hides from it.
 
-Small groups and collusion are measured, but are not findings: every useful plan has some, and no limit suits all.
+Collusion is measured, but is no finding. Nor are small groups, unless the config sets a limit: no limit suits all.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,6 +13,7 @@ from vsplit.verbs.audit import wording
 from vsplit.verbs.audit.copies import copies
 from vsplit.verbs.audit.fixes import Fix, Remedy, fix_for
 from vsplit.verbs.audit.foreign_keys import undeclared_keys
+from vsplit.verbs.audit.measures import Measures
 from vsplit.verbs.audit.reading import Evidence
 from vsplit.verbs.audit.subject import AuditedLocation, Subject
 from vsplit.verbs.audit.ties import Repeat
@@ -40,7 +41,7 @@ class _Lead:
 
 
 def findings_of(
-    subject: Subject, evidence: Evidence, inferences: Sequence[Inference], repeats: Sequence[Repeat]
+    subject: Subject, evidence: Evidence, inferences: Sequence[Inference], repeats: Sequence[Repeat], measures: Measures
 ) -> tuple[list[Finding], Fix]:
     """Return the findings, each with its own fix, and one fix for all of them."""
     exposed = list(_exposed_columns(subject, evidence))
@@ -50,7 +51,7 @@ def findings_of(
     )
     arrivals = (fault for timing in evidence.timings.values() for fault in timing.faults())
     timed = (_Fault("arrival", at, [name], text, Remedy(spread=(name,))) for at, name, text in arrivals)
-    faults = [*_breaches(subject), *exposed, *inferred, *timed]
+    faults = [*_breaches(subject), *exposed, *inferred, *timed, *_small_groups(subject, measures)]
     if not faults:
         return [], Fix("", "", {})
     whole = sum((fault.remedy for fault in faults), Remedy())
@@ -85,6 +86,30 @@ def _breaches(subject: Subject) -> Iterator[_Fault]:
         for name in subject.ordered(closure(location.holds, subject.policy.implies).intersection(location.never)):
             message = f"{location.name} knows {name}, which it must never get."
             yield _Fault("breach", [location.name], [name], message, Remedy())
+
+
+def _small_groups(subject: Subject, measures: Measures) -> Iterator[_Fault]:
+    if not (least := subject.config.min_group_size):
+        return
+    parts = {risk.location: risk.parts for risk in measures.location_risks}
+    for location in _in_use(subject):
+        for sizes in (each for each in parts[location.name] if each.columns and (each.smallest or least) < least):
+            members = wording.members(sizes, sizes.smallest or 0)
+            message = (
+                f"At {location.name}, the smallest group on {wording.and_list(sizes.columns)} has {members}, "
+                f"and `min_group_size` is {least:,}."
+            )
+            remedy = Remedy(encrypt=tuple(measures.too_telling(location, sizes, least)))
+            yield _Fault("small_groups", [location.name], sizes.columns, message, remedy)
+
+
+def left_free(subject: Subject, evidence: Evidence) -> list[str]:
+    """Return the dates, ages and places that a location holds, and that no rule limits."""
+    named = {name for rule in subject.policy.forbidden for name in rule.columns}
+    held = subject.ordered({name for location in _in_use(subject) for name in location.holds} - named)
+    guesses = ((name, identifiers.guess(subject.split(name)[1], evidence.values(name))) for name in held)
+    free = (name for name, guess in guesses if guess and guess.safe_harbor)
+    return [name for name in free if named.isdisjoint(closure([name], subject.policy.implies))]
 
 
 def _exposed_columns(subject: Subject, evidence: Evidence) -> Iterator[_Fault]:

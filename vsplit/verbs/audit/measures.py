@@ -1,6 +1,7 @@
 """Reports group sizes for each forbidden set, each location and each pair of locations."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import combinations
 
 from vsplit.config.references import Reference
@@ -18,7 +19,8 @@ from vsplit_connectors.warnings import warn
 
 
 def columns_to_count(subject: Subject) -> set[str]:
-    return _in_forbidden_sets(subject).union(*(a.knows & b.knows for a, b in combinations(subject.locations, 2)))
+    """Any column that a location knows may turn out to have a twin at another."""
+    return _in_forbidden_sets(subject).union(*(each.knows for each in subject.locations if subject.locations[1:]))
 
 
 class Measures:
@@ -37,6 +39,7 @@ class Measures:
             for rule in subject.policy.forbidden
         ]
 
+    @cached_property
     def location_risks(self) -> list[LocationRisk]:
         return [
             LocationRisk(
@@ -53,21 +56,39 @@ class Measures:
             for parts in [self._parts(location)]
         ]
 
-    def pair_risks(self) -> list[PairRisk]:
+    def pair_risks(self, twins: Sequence[tuple[str, str]]) -> list[PairRisk]:
         """Measure collusion, table by table."""
         subject, risks = self._subject, []
         sets = [rule.columns for rule in subject.policy.forbidden]
         for one, other in combinations(subject.locations, 2):
-            shared = subject.ordered(one.knows & other.knows)
-            pooled = closure(one.knows | other.knows, subject.policy.implies)
+            common, either = one.knows & other.knows, one.knows | other.knows
+            apart = (pair for pair in twins if either.issuperset(pair) and common.isdisjoint(pair))
+            between = [
+                list(pair) for pair in apart if not one.knows.isdisjoint(pair) and not other.knows.isdisjoint(pair)
+            ]
+            shared = subject.ordered(common.union(first for first, _ in between))
+            pooled = closure(either, subject.policy.implies)
             lacked = [each for each in sets if not (one.knows.issuperset(each) or other.knows.issuperset(each))]
             completes = [list(columns) for columns in lacked if pooled.issuperset(columns)]
             names, both = [one.name, other.name], [key for key in subject.tables if one.has(key) and other.has(key)]
             counts = {key: self._matched(key, names, shared) for key in both}
             matched, under_5 = (sum(each[index] for each in counts.values()) for index in (0, 1))
             by_table = {key: each[0] for key, each in counts.items() if key}
-            risks.append(PairRisk(names, shared, matched, under_5, completes, by_table))
+            risks.append(PairRisk(names, shared, matched, under_5, completes, by_table, between))
         return risks
+
+    def too_telling(self, location: AuditedLocation, sizes: GroupSizes, least: int) -> list[str]:
+        """Choose columns to take from a location until its groups have `least` members, the most varied first."""
+        left = sorted(sizes.columns, key=lambda name: self._groups.sizes(self._subject.split(name)[0], [name]).groups)
+        taken: list[str] = []
+        while left and (rest := self._joined(left, self._usable(location), "")) and (rest.smallest or least) < least:
+            taken.append(left.pop())
+        return taken
+
+    def _usable(self, location: AuditedLocation) -> list[Reference]:
+        """Return the references that the location can follow by its pseudonyms."""
+        salts, references = {each.key: each.salt for each in location.pseudonyms}, self._subject.policy.references
+        return [r for r in references if r.child in salts and salts[r.child] == salts.get(r.parent)]
 
     def _matched(self, table: str, locations: Sequence[str], shared: Sequence[str]) -> tuple[int, int]:
         """Locations see each row's batch, so a row that is unique in its batch is matched for sure.
@@ -91,12 +112,10 @@ class Measures:
         tables = [key for key in subject.tables if location.has(key)]
         parts = [self._groups.sizes(key, named) for key in tables]
         parts = [sizes for sizes in parts if sizes.columns] or parts[:1]
-        salts = {each.key: each.salt for each in location.pseudonyms}
-        usable = [r for r in subject.policy.references if r.child in salts and salts[r.child] == salts.get(r.parent)]
         for group in joinable(location):
             columns = [name for name in named if subject.split(name)[0] in group]
             if len(subject.tables_of(columns)) > 1:
-                parts += filter(None, [self._joined(columns, usable, f" at {location.name}")])
+                parts += filter(None, [self._joined(columns, self._usable(location), f" at {location.name}")])
         return parts
 
     def _joined(self, columns: Sequence[str], references: Sequence[Reference], where: str) -> GroupSizes | None:

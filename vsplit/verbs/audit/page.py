@@ -26,6 +26,7 @@ def page_of(result: AuditResult) -> str:
         version=__version__,
         time=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
         columns=_columns(result),
+        numbered_findings=list(enumerate(result.findings, 1)),
         pairs={names: pair for pair in result.pairs for names in (tuple(pair.locations), tuple(pair.locations[::-1]))},
     )
     return _INVISIBLE.sub(lambda match: repr(match[0])[1:-1], page)

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
-from vsplit.results import AuditResult, EqualValues, GroupSizes, Inference, Tie
+from vsplit.results import AuditResult, EqualValues, ForbiddenRisk, GroupSizes, Inference, PairRisk, Tie
 from vsplit.wording import counted
+
+_MOST_NAMED = 8
 
 
 def and_list(names: Sequence[str]) -> str:
@@ -20,6 +22,48 @@ def share(count: int, rows: int) -> str:
     if 0 < percent < 0.1 or 99.9 < percent < 100:
         return "<0.1%" if percent < 1 else ">99.9%"
     return f"{percent:.1f}".removesuffix(".0") + "%"
+
+
+def people(count: int) -> str:
+    return f"{count:,} {'person' if count == 1 else 'people'}"
+
+
+def members(sizes: GroupSizes, count: int) -> str:
+    return counted(count, "row") if sizes.people is None else people(count)
+
+
+def worst_facts(result: AuditResult) -> list[str]:
+    """Say what one location learns against the policy, then what it learns beside it, and then what two would."""
+    facts = [f"{finding.kind.replace('_', ' ').capitalize()}: {finding.message}" for finding in result.findings[:1]]
+    if not result.rows:
+        return [*facts, "There are no rows, so nothing was measured."]
+    if free := result.unconstrained:
+        names = and_list(free if len(free) <= _MOST_NAMED else [*free[:_MOST_NAMED], f"{len(free) - _MOST_NAMED} more"])
+        facts.append(f"No rule limits {names}, though dates, ages and places help to identify people.")
+    parts = [(each.location, sizes) for each in result.locations for sizes in each.parts if sizes.columns]
+    if parts:
+        location, sizes = max(parts, key=lambda part: _unique(part[1])[0] / max(1, _unique(part[1])[1]))
+        (unique, whole), on = _unique(sizes), and_list(sizes.columns)
+        found = f"At {location}, {unique:,} of {members(sizes, whole)} ({share(unique, whole)}) are unique on {on}."
+        facts += [found] if unique else []
+    if harmful := [pair for pair in result.pairs if pair.completes and pair.matched]:
+        pair = max(harmful, key=lambda each: each.matched)
+        facts.append(
+            f"If {and_list(pair.locations)} pooled their data, they would have a forbidden set's columns, and could "
+            f"match at least {counted(pair.matched, 'row')}{' (with former rows)' * (pair.matched > result.rows)}."
+        )
+    if not parts:
+        return [*facts, "No location has a column of a forbidden set, so no group was measured."]
+    return facts or [f"At each location, at least {_smallest(parts)} look alike on the columns of forbidden sets."]
+
+
+def _unique(sizes: GroupSizes) -> tuple[int, int]:
+    return (sizes.unique, sizes.rows) if sizes.people is None else (sizes.unique_people or 0, sizes.people)
+
+
+def _smallest(parts: Sequence[tuple[str, GroupSizes]]) -> str:
+    sizes = min((sizes for _, sizes in parts), key=lambda each: (each.smallest is None, each.smallest))
+    return members(sizes, sizes.smallest or 0)
 
 
 def gives_away(inference: Inference) -> str:
@@ -47,6 +91,24 @@ def counted_in(sizes: GroupSizes, columns: Sequence[str] = (), *, briefly: bool 
     lacking = [name for name in columns if name not in sizes.columns]
     what = f" in {' + '.join(sizes.tables)}" if briefly else f", {sizes.row}"
     return f"{sizes.rows:,}{what}" + f", without {and_list(lacking)}" * bool(lacking)
+
+
+def knowing(risk: ForbiddenRisk) -> list[str]:
+    return [location for location, lacking in risk.lacks.items() if not lacking]
+
+
+def gravest_first(risks: Sequence[ForbiddenRisk]) -> list[ForbiddenRisk]:
+    """A set that some location knows comes first, then one with no figure, and then the most identifying."""
+
+    def gravity(risk: ForbiddenRisk) -> tuple[bool, float]:
+        return bool(knowing(risk)), risk.sizes.unique / max(1, risk.sizes.rows) if risk.sizes else 2.0
+
+    return sorted(risks, key=gravity, reverse=True)
+
+
+def shared_by(pair: PairRisk) -> list[str]:
+    twins = {one: f"{one} (as {other})" for one, other in pair.twins}
+    return [twins.get(name, name) for name in pair.shared]
 
 
 def open_ties(result: AuditResult) -> list[Tie]:
@@ -81,7 +143,13 @@ def caveats(result: AuditResult) -> list[str]:
     if result.accepted:
         notes.append(f"Readable on purpose, so not checked for identifiers or copies: {and_list(result.accepted)}.")
     sizes = [*(risk.sizes for risk in result.forbidden), *(part for each in result.locations for part in each.parts)]
-    if any(each and len(each.tables) > 1 for each in sizes):
+    named = {name for risk in result.forbidden for name in risk.columns}
+    if others := {name for each in result.locations for name in each.columns} - named:
+        are = f"{counted(len(others), 'other clear column')} {'was' if len(others) == 1 else 'were'}"
+        notes.append(f"Groups were counted on the columns of forbidden sets only. The {are} not measured.")
+    if result.rows and any(sizes) and not any(each and each.people is not None for each in sizes):
+        notes.append("People were not counted, so a large group may be one person. `person` in the config does that.")
+    elif any(each and len(each.tables) > 1 and each.people is None for each in sizes):
         notes.append("A join repeats a parent for each of its children, so a large group there may be one person.")
     if len(result.tables) > 1:
         notes.append(

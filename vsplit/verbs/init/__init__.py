@@ -36,7 +36,7 @@ from vsplit.verbs.init.identifiers import Suggestion
 from vsplit.verbs.init.member import Member, by_name, stem_of, valid_name
 from vsplit.verbs.init.options import checked, literal, name_one_table, source_options
 from vsplit.verbs.init.proposal import propose
-from vsplit.verbs.init.render import key_line, render
+from vsplit.verbs.init.render import key_line, person_line, render
 from vsplit.verbs.init.study import Study
 from vsplit_connectors.sources import FileSource, one_snapshot, open_source
 from vsplit_connectors.sources.databases.source import DatabaseSource
@@ -117,6 +117,7 @@ def _one_table(name: str, url: str, member: Member) -> str:
     if len(key) == 1 and not ((found := roles[key[0]]) and found.role == "direct"):
         roles[key[0]] = Suggestion("direct", "a key")
     keys = [key_line(key, is_guess=is_guess)] if key else []
+    keys += [person_line(study.person)] if study.person else []
     return render(name, url, study, keys, propose(roles, study.tells))
 
 

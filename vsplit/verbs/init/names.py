@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from vsplit.verbs.init.vocabulary import kinds_of, spaced
+from vsplit.verbs.init.vocabulary import kinds_of, phrase, spaced
 
 _ID = "id|key|uuid|guid|identifier"
 _NUMBER = "no|nr|nbr|num|number|code"
@@ -42,6 +42,13 @@ def is_personal(column: str) -> bool:
         return True
     is_doctors = "npi" in spaced(column).split()
     return any(kind.is_personal for kind in kinds_of(column)[:1]) and not is_doctors
+
+
+def is_of_a_person(column: str) -> bool:
+    """Return whether the name is like `patient_id`, `id_paciente` or `mrn`."""
+    return any(
+        phrase(text).search(spaced(column)) for text in ("^{owner} {number}$", "^{number} {owner}$", "^{own_number}$")
+    )
 
 
 def is_generic(column: str) -> bool:

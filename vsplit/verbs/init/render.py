@@ -92,6 +92,10 @@ def key_line(key: Sequence[str], *, is_guess: bool) -> str:
     return f"primary_key: {yaml_list(map(literal, key))}{remark}"
 
 
+def person_line(column: str) -> str:
+    return f"person: {yaml_text(column)}  # a guess at whose row it is, so that `vsplit audit` counts people"
+
+
 def rule_lines(proposal: Proposal) -> str:
     present = ((name, proposal.groups[role]) for role, name in _GROUPS.items() if role in proposal.groups)
     groups = "".join(f"  {name}: &{name}{_names(own, 4)}\n" for name, own in present)

@@ -16,7 +16,7 @@ from vsplit.verbs.init.headless import stand_in_names, warn_of_stand_ins
 from vsplit.verbs.init.identifiers import Suggestion, guess
 from vsplit.verbs.init.limits import Limits, limits_for
 from vsplit.verbs.init.member import Member
-from vsplit.verbs.init.names import is_keylike
+from vsplit.verbs.init.names import compact, is_keylike, is_of_a_person, is_of_people
 from vsplit.verbs.init.options import Options, source_options
 from vsplit.verbs.init.proposal import is_reserved
 from vsplit.verbs.init.sample import sample_of
@@ -53,6 +53,13 @@ class Study:
     @property
     def dates(self) -> list[str]:
         return [name for name, role in self.roles.items() if role and role.role == "date"]
+
+    @property
+    def person(self) -> str | None:
+        """The column that seems to say whose row it is."""
+        own = [name for name, role in self.roles.items() if role and role.role == "direct"]
+        ids = (name for name in own if compact(name) == "id" and is_of_people(self.member.title))
+        return next(chain(ids, filter(is_of_a_person, own)), None)
 
     @property
     def reserved(self) -> list[str]:

@@ -17,10 +17,11 @@ def tells_of(cells: Mapping[str, Sequence[str | None]]) -> Tells:
     Two rows that agree on a column seldom differ in one that it tells. The score compares how often they do with how
     often any two rows do. So a column with no repeated value tells nothing.
     """
-    names = list(cells)
-    if not names:
-        return {}
-    codes = np.stack([_codes(cells[name]) for name in names], axis=1)
+    return tells_in(np.stack(list(map(_codes, cells.values())), axis=1), list(cells)) if cells else {}
+
+
+def tells_in(codes: NDArray[np.int32], names: Sequence[str]) -> Tells:
+    """Do the same for a matrix of rows, which it reorders. Its values are numbered, and a missing one is 0."""
     np.random.default_rng(0).shuffle(codes)  # Neighbours in a sorted source are alike anyway.
     tells = {}
     for index, name in enumerate(names):
@@ -30,7 +31,8 @@ def tells_of(cells: Mapping[str, Sequence[str | None]]) -> Tells:
         differ = differ[~differ[:, index]]
         expected = (rows[1:] != rows[:-1]).sum(axis=0) * len(differ) / max(1, len(rows) - 1)
         scores = np.where(expected >= _LEAST_CHANCES, 1 - differ.sum(axis=0) / np.maximum(expected, 1), 0)
-        tells[name] = {names[other]: float(scores[other]) for other in np.flatnonzero(scores >= 0.5) if other != index}
+        told = np.flatnonzero(scores >= 0.5).tolist()
+        tells[name] = {names[other]: float(scores[other]) for other in told if other != index}
     return tells
 
 

@@ -5,17 +5,28 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from vsplit.config.names import all_qualified, own_names, qualified
 from vsplit.config.quoting import yaml_list, yaml_text
+from vsplit.config.references import Key
 from vsplit.table.arrival import USUAL_ROWS, USUAL_SPREAD
 from vsplit.verbs.init.dataset.keys import Keys, Link
 from vsplit.verbs.init.options import option_lines
 from vsplit.verbs.init.proposal import RESERVED, Proposal
-from vsplit.verbs.init.render import HEAD, NO_HEADER, STORES, WHY_HOLD_BACK, key_line, limit, rule_lines, spread_lines
+from vsplit.verbs.init.render import (
+    HEAD,
+    NO_HEADER,
+    STORES,
+    WHY_HOLD_BACK,
+    key_line,
+    limit,
+    person_line,
+    rule_lines,
+    spread_lines,
+)
 from vsplit.verbs.init.study import Study
 
 _TEMPLATE = """\
 {head}
 dataset: {name}
-
+{person}
 # `encrypt`     Suggested: keys, and columns that identify someone on their own. They are stored only in the vault.
 # `anywhere`    Columns in no forbidden set. These are stored in the clear, so move any that is not harmless.
 # `references`  `vsplit erase` also removes every row that refers to an erased row. So a wrong reference deletes other
@@ -37,11 +48,19 @@ def render_dataset(
     return _TEMPLATE.format(
         head=HEAD,
         name=yaml_text(name),
+        person=_person(studies, keys),
         tables="\n".join("".join(f"  {line}\n" for line in lines) for lines in tables),
         rules=rule_lines(proposal),
         hold_back=_hold_back(studies),
         stores=STORES.format(key=yaml_text(f"{name}.key")),
     )
+
+
+def _person(studies: Mapping[str, Study], keys: Keys) -> str:
+    """References carry the column only downwards, so one that others refer to is preferred."""
+    found = [Key(table, (study.person,)) for table, study in studies.items() if study.person]
+    parents = [link.parent for link in keys.links if not link.doubt]
+    return f"{person_line(str(max(found, key=parents.count)))}\n" if found else ""
 
 
 def _table(table: str, study: Study, keys: Keys, proposal: Proposal, url: str) -> Iterator[str]:
