@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from vsplit.results import AuditResult, EqualValues, ForbiddenRisk, GroupSizes, Inference, PairRisk, Tie
 from vsplit.wording import counted
 
-_MOST_NAMED = 8
+_MOST_NAMED = 3
 
 
 def and_list(names: Sequence[str]) -> str:
@@ -38,12 +38,11 @@ def worst_facts(result: AuditResult) -> list[str]:
     if not result.rows:
         return [*facts, "There are no rows, so nothing was measured."]
     if free := result.unconstrained:
-        names = and_list(free if len(free) <= _MOST_NAMED else [*free[:_MOST_NAMED], f"{len(free) - _MOST_NAMED} more"])
-        facts.append(f"No rule limits {names}, though dates, ages and places help to identify people.")
+        facts.append(f"No rule limits {_some(free)}, though dates, ages and places help to identify people.")
     parts = [(each.location, sizes) for each in result.locations for sizes in each.parts if sizes.columns]
     if parts:
         location, sizes = max(parts, key=lambda part: _unique(part[1])[0] / max(1, _unique(part[1])[1]))
-        (unique, whole), on = _unique(sizes), and_list(sizes.columns)
+        (unique, whole), on = _unique(sizes), _some(sizes.columns)
         found = f"At {location}, {unique:,} of {members(sizes, whole)} ({share(unique, whole)}) are unique on {on}."
         facts += [found] if unique else []
     if harmful := [pair for pair in result.pairs if pair.completes and pair.matched]:
@@ -55,6 +54,11 @@ def worst_facts(result: AuditResult) -> list[str]:
     if not parts:
         return [*facts, "No location has a column of a forbidden set, so no group was measured."]
     return facts or [f"At each location, at least {_smallest(parts)} look alike on the columns of forbidden sets."]
+
+
+def _some(names: Sequence[str]) -> str:
+    rest = len(names) - _MOST_NAMED
+    return and_list([*names[:_MOST_NAMED], f"{rest:,} more columns"] if rest > 1 else names)
 
 
 def _unique(sizes: GroupSizes) -> tuple[int, int]:
