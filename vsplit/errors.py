@@ -1,6 +1,7 @@
 """One error class for each exit code. No message holds a cell's value, a key or a password."""
 
 import functools
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,7 +9,7 @@ from contextvars import ContextVar
 from dataclasses import replace
 from typing import ClassVar, ParamSpec, TypeVar
 
-from vsplit.results import Result
+from vsplit.results import Result, Work
 from vsplit_connectors import errors as connector
 from vsplit_connectors.runtime.sharing import sharing
 from vsplit_connectors.warnings import collecting, prefixed
@@ -17,6 +18,7 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 _may_have_committed: ContextVar[bool] = ContextVar("may_have_committed", default=False)
+_written = ContextVar("written", default=0)
 
 
 class VsplitError(Exception):
@@ -62,6 +64,11 @@ class InternalError(VsplitError):
     exit_code, kind = 70, "internal"
 
 
+def note_written(size: int) -> None:
+    """Count bytes for the result of the verb that is running."""
+    _written.set(_written.get() + size)
+
+
 def note_commit() -> None:
     """Exit code 2 says that nothing was stored, so from now on a store's refusal gives the running verb exit code 5."""
     _may_have_committed.set(True)
@@ -99,10 +106,12 @@ def verb(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @functools.wraps(function)
     def guarded(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        outer = _may_have_committed.set(False)
+        outer, outer_bytes, start = _may_have_committed.set(False), _written.set(0), time.monotonic()
         try:
             with collecting() as warnings, sharing():
                 result = function(*args, **kwargs)
+            if isinstance(result, Work):
+                result = replace(result, seconds=round(time.monotonic() - start, 3), bytes_written=_written.get())
             return replace(result, warnings=warnings) if isinstance(result, Result) else result
         except Exception as error:
             failure = translated(error)
@@ -110,6 +119,7 @@ def verb(function: Callable[_P, _R]) -> Callable[_P, _R]:
                 failure = UnavailableError(f"{error} The change may be committed, which `vsplit status` shows.")
         finally:
             _may_have_committed.reset(outer)
+            _written.reset(outer_bytes)
         failure.__cause__ = failure.__context__ = None
         raise failure
 

@@ -15,6 +15,14 @@ class Result:
 
 
 @dataclass(frozen=True)
+class Work(Result):
+    """The result of a verb that writes rows."""
+
+    seconds: float = field(default=0.0, kw_only=True, compare=False)
+    bytes_written: int = field(default=0, kw_only=True, compare=False)  # Only data files that were committed count.
+
+
+@dataclass(frozen=True)
 class InitResult(Result):
     config: str
 
@@ -90,7 +98,7 @@ class TableResult:
 
 
 @dataclass(frozen=True)
-class RunResult(_Planned):
+class RunResult(_Planned, Work):
     fragments: list[WrittenFragment]
     rows: int  # This call wrote these rows.
     total_rows: int
@@ -128,7 +136,7 @@ class VerifyResult(Result):
 
 
 @dataclass(frozen=True)
-class JoinResult(Result):
+class JoinResult(Work):
     output: str
     rows: int
     columns: list[str]
@@ -151,7 +159,7 @@ class QueryResult(Result):
 
 
 @dataclass(frozen=True)
-class EraseResult(Result):
+class EraseResult(Work):
     """A receipt. It names columns, and no values."""
 
     table: str
@@ -198,7 +206,7 @@ class Loss:
 
 
 @dataclass(frozen=True)
-class RepairResult(Result):
+class RepairResult(Work):
     table: str
     dry_run: bool
     ok: bool  # It is false if a dry run has found losses that it was not told to give up.
@@ -264,6 +272,7 @@ class Event:
     operation: str
     rows: int | None
     detail: str | None
+    actor: str | None = None  # It is None for what release 1.0 did.
 
 
 @dataclass(frozen=True)

@@ -148,8 +148,10 @@ def status(result: results.StatusResult) -> None:
     section(["location", "at", "was ever sent"], ([e.location, e.url, ", ".join(e.columns)] for e in result.exposure))
     say(*(f"{f.time}: forgot that {f.location} was sent [{', '.join(f.columns)}]." for f in result.forgotten))
     events = result.history[-_MOST_EVENTS:]
-    rows = ([e.time, e.operation, "" if e.rows is None else f"{e.rows:,}", e.detail or ""] for e in events)
-    section(["time", "operation", "rows", ""], rows)
+    rows = (
+        [e.time, e.operation, "" if e.rows is None else f"{e.rows:,}", e.actor or "", e.detail or ""] for e in events
+    )
+    section(["time", "operation", "rows", "by", ""], rows)
     if result.unfinished:
         say("", f"{counted(result.unfinished, 'operation')} began and did not commit: under way, or crashed.")
 

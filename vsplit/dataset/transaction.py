@@ -12,11 +12,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from vsplit.dataset import exposure, vouching
+from vsplit.dataset.actor import actor
 from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.vault import Snapshot
-from vsplit.errors import UnavailableError, VsplitError, note_commit
+from vsplit.errors import UnavailableError, VsplitError, note_commit, note_written
 from vsplit.format import layout
-from vsplit.format.manifest import MOST_EVENTS, EventRecord, FragmentRecord, now
+from vsplit.format.manifest import MOST_EVENTS, EventRecord, FragmentRecord, Manifest, PartRecord, now
 from vsplit_connectors.errors import AlreadyExists, StoreError
 
 
@@ -69,9 +70,15 @@ class Transaction:
         """Apply `change` to the latest manifest. With `alone`, give way even to an operation that has only begun."""
         dataset, operation = self._dataset, self._operation
         event = EventRecord(
-            id=self._id, time=now(), operation=operation.name, rows=operation.rows, detail=operation.detail
+            id=self._id,
+            time=now(),
+            operation=operation.name,
+            rows=operation.rows,
+            detail=operation.detail,
+            actor=actor(),
         )
         latest = dataset.vault.latest()
+        before = _parts(latest.manifest)
         while self._id in latest.manifest.pending and not (alone and latest.number != dataset.head.number):
             changed = change(latest)
             dataset.abandoned |= set[str]().union(*latest.manifest.pending.values()).difference(self._batches)
@@ -79,7 +86,8 @@ class Transaction:
             self._may_have_committed = True
             note_commit()
             latest = self._create(replace(changed, manifest=changed.manifest.but(pending={}, history=history)))
-            if event in latest.manifest.history:
+            if any(each.id == self._id for each in latest.manifest.history):
+                note_written(sum(part.size for _, part in _parts(changed.manifest) - before))
                 dataset.head = latest
                 return
             self._may_have_committed = False
@@ -113,3 +121,7 @@ class Transaction:
             with suppress(StoreError, VsplitError):
                 for batch, path in self._batches.items():
                     store.delete(entry.key for entry in store.entries(layout.batch_folder(path, batch)))
+
+
+def _parts(manifest: Manifest) -> set[tuple[str, PartRecord]]:
+    return {(b.name, part) for b in manifest.batches for parts in (*b.fragments, b.vault, b.spare) for part in parts}

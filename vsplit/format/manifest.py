@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 from typing import Literal
 
 from vsplit.address import Address
-from vsplit.format.v1 import EventRecord, ForgottenRecord, PartRecord, Record
+from vsplit.format.v1 import ForgottenRecord, PartRecord, Record
+from vsplit.format.v2 import EventV2 as EventRecord
 from vsplit.format.v2 import MatchRecord, Progress, PseudonymRecord
 
 # These are stored as they are.

@@ -18,6 +18,10 @@ class BatchV2(BatchV1):
     links: Literal["stored", "implicit"] = "stored"
 
 
+class EventV2(EventRecord):
+    actor: str | None = None
+
+
 class PseudonymRecord(Record):
     name: str
     columns: tuple[str, ...]  # It is made from the values of these columns.
@@ -43,6 +47,7 @@ class Notes(Record):
     schemas: tuple[bytes, ...] = ()
     sections: dict[str, tuple[SectionV2, ...]] = {}  # The keys are the batches' names.
     checksums: dict[str, bytes] = {}  # So are these.
+    actors: dict[str, tuple[str, ...]] = {}  # Each has the first characters of the IDs of its events.
     appended_as: dict[str, int] = {}
     empty: tuple[str, ...] = ()
     gone: tuple[str, ...] = ()
@@ -106,4 +111,4 @@ class ManifestV2(Record):
     forgotten: tuple[ForgottenRecord, ...] = ()
     pending: dict[str, tuple[str, ...]] = {}
     keys: tuple[KeyV1, ...] = ()
-    history: tuple[EventRecord, ...] = ()
+    history: tuple[EventV2, ...] = ()

@@ -1,6 +1,6 @@
 """Converts between the manifest in memory and the records of each stored format."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pyarrow as pa
@@ -16,6 +16,7 @@ LATEST = 2
 
 _NOTES = b"vsplit.notes"
 _BY_BATCH = {"sections": "sections", "checksums": "checksum"}  # Each of these notes has a field of the batches.
+_ID_CHARACTERS = 12
 _Fields = dict[str, Any]
 
 
@@ -37,7 +38,9 @@ def load_manifest(version: int, body: bytes) -> Manifest:
     """Parse `body` with its own format's records, and upgrade them in memory. Raise `ValueError` if they differ."""
     if version == 1:
         fields = ManifestV1.model_validate_json(body).model_dump()
-        fields["tables"] = {"": {"contents": _with_notes(own)}} if (own := fields.pop("contents")) else {}
+        fields["tables"] = (
+            {"": {"contents": _with_notes(own, fields["history"])}} if (own := fields.pop("contents")) else {}
+        )
     else:
         fields = ManifestV2.model_validate_json(body).model_dump()
     for contents in _all_contents(fields):
@@ -51,9 +54,10 @@ def dump_manifest(manifest: Manifest) -> bytes:
     for contents in _all_contents(fields):
         _pool_schemas(contents)
     if manifest.format == 1:
+        actors = _without_actors(fields.get("history", ()))
         if list(manifest.tables) == [""]:
             fields |= fields.pop("tables")[""]
-            fields["contents"] = _without_notes(fields["contents"])
+            fields["contents"] = _without_notes(fields["contents"] | {"actors": actors})
         return ManifestV1(**fields).model_dump_json().encode()
     body = ManifestV2.model_validate(fields).model_dump_json().encode()
     return body.ljust(padded_size(len(body)))
@@ -84,6 +88,14 @@ def _convert_schemas(contents: _Fields, convert: Callable[[Any], Any]) -> None:
     contents["appended_as"] = {name: convert(schema) for name, schema in contents.get("appended_as", {}).items()}
 
 
+def _without_actors(events: Iterable[_Fields]) -> dict[str, list[str]]:
+    actors: dict[str, list[str]] = {}
+    for event in events:
+        if actor := event.pop("actor", None):
+            actors.setdefault(actor, []).append(event["id"][:_ID_CHARACTERS])
+    return actors
+
+
 def _without_notes(contents: _Fields) -> Any:
     fields = {name: contents.pop(name) for name in Notes.model_fields.keys() & contents.keys()}
     for note, field in _BY_BATCH.items():
@@ -95,10 +107,13 @@ def _without_notes(contents: _Fields) -> Any:
     return contents
 
 
-def _with_notes(contents: _Fields) -> _Fields:
+def _with_notes(contents: _Fields, events: Iterable[_Fields]) -> _Fields:
     schema: pa.Schema = parsed(contents["arrow_schema"])
     if text := (schema.metadata or {}).get(_NOTES):
         notes = Notes.model_validate_json(text).model_dump()
+        actors = {start: actor for actor, starts in notes.pop("actors").items() for start in starts}
+        for event in events:
+            event["actor"] = actors.get(event["id"][:_ID_CHARACTERS])
         for note, field in _BY_BATCH.items():
             values = notes.pop(note)
             for batch in contents["batches"]:

@@ -17,7 +17,7 @@ from vsplit.engine.budget import DEFAULT_MEMORY, Budget
 from vsplit.engine.choice import is_spark
 from vsplit.engine.inputs import EngineName
 from vsplit.engine.spark import spark_engine
-from vsplit.errors import UsageError, about, verb
+from vsplit.errors import UsageError, about, note_written, verb
 from vsplit.format.schema import TableSchema
 from vsplit.output import output_folder, output_path, write_rows
 from vsplit.results import JoinResult
@@ -83,6 +83,7 @@ def join(
     if path is None:
         return whole(own, schema, budget)
     rows = write_rows(schema.to_rows(_rows(own, schema, budget)), path, own.config)
+    note_written(path.stat().st_size)
     return JoinResult(str(path), rows, own.all_qualified(schema.names), {own.name: rows})
 
 
@@ -95,6 +96,7 @@ def _join_all(config: Config, folder: Path | None, whole: _Whole, budget: Budget
     paths, rows = {key: output_path(folder / f"{key}.parquet", config) for key in tables}, {}
     for key, each in tables.items():
         rows[key] = write_rows(each.schema.to_rows(_rows(each, each.schema, budget)), paths[key], each.config)
+        note_written(paths[key].stat().st_size)
     columns = [column for each in tables.values() for column in each.all_qualified(each.schema.names)]
     return JoinResult(str(folder), sum(rows.values()), columns, rows)
 

@@ -43,7 +43,7 @@ def status(config: ConfigLike) -> results.StatusResult:
         exposure=[results.Exposure(e.location, e.address.url, list(e.seen)) for e in manifest.exposure if e.columns],
         forgotten=[results.Forgotten(f.time, f.location, list(f.columns)) for f in manifest.forgotten],
         unfinished=len(manifest.pending),
-        history=[results.Event(e.time, e.operation, e.rows, e.detail) for e in manifest.history],
+        history=[results.Event(e.time, e.operation, e.rows, e.detail, e.actor) for e in manifest.history],
         waiting=sum(each.rows for each in waiting.values()),
         short=short,
         tables={table.name: table.contents.rows for table in tables},
