@@ -88,6 +88,15 @@ def test_parts_stay_small_and_every_verb_keeps_the_long_texts(tmp_path, links):
     assert vsplit.verify(project, data=data[1:], memory="7MB").ok and vsplit.join(project, memory="7MB") == data[1:]
 
 
+def test_long_texts_get_small_row_groups_with_any_budget(tmp_path):
+    data = pa.table({"a": range(1000), "b": range(1000), "note": ["x" * 20_000] * 1000})
+    project = Project(tmp_path, {"forbidden": [["a", "b"]], "together": [["a", "note"]]})
+    vsplit.run(project, data=data)
+    (file,) = (f for f in map(pq.ParquetFile, project.parts("a") + project.parts("b")) if "note" in f.schema.names)
+    assert [file.metadata.row_group(index).num_rows for index in range(file.num_row_groups)] == [420, 420, 160]
+    assert vsplit.join(project) == data
+
+
 @pytest.mark.parametrize("lost", [slice(0, 1), slice(None)], ids=["one part", "all parts"])
 def test_gaps_are_filled_without_gathering_all_long_texts(tmp_path, monkeypatch, lost):
     data = pa.table({"a": range(4000), "b": range(4000), "note": NOTES})
