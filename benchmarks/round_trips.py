@@ -1,22 +1,26 @@
 """Measures what a slow S3 and a long history cost: python benchmarks/round_trips.py [--batches N] [--rows N]
 
-The nights are appended in local directories, and their files are then copied to S3. Everything runs in this process.
+The nights are appended in local directories, and their files are then copied to S3.
 """
 
 import argparse
+import json
 import logging
 import shutil
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 from query import ACROSS, config_in, table
 from slow_network import SlowS3, longest_chain, slow_s3
 
@@ -56,6 +60,13 @@ def append(config: Config, rows: pa.Table = NIGHT) -> None:
     vsplit.run(config, data=rows, append=True, batch=uuid.uuid4().hex)
 
 
+def append_by_command(root: Path) -> None:
+    pq.write_table(NIGHT, source := root / "night.parquet")
+    (config := root / "config.yaml").write_text(json.dumps(config_in(root) | {"source": source}, default=str))
+    command = [sys.executable, "-m", "vsplit", "run", str(config), "--append", "--batch", uuid.uuid4().hex]
+    subprocess.run(command, check=True, capture_output=True)
+
+
 def copied_to(s3: SlowS3, root: Path) -> Config:
     """Copy the stores under `root` into new buckets, and return their config."""
     buckets = {name: s3.bucket() for name in STORES}
@@ -66,21 +77,21 @@ def copied_to(s3: SlowS3, root: Path) -> Config:
     return config_in(root) | {"vault": buckets.pop("vault"), "locations": buckets}
 
 
-def append_ratio(s3: SlowS3, early: Config, late: Config) -> str:
+def append_ratio(s3: SlowS3, appends: Sequence[Callable[[], None]]) -> str:
     """The two tables take turns, and the median time counts."""
-    times = [[cost_of(s3, partial(append, each)).seconds for each in (early, late)] for _ in range(REPEATS)]
+    times = [[cost_of(s3, each).seconds for each in appends] for _ in range(REPEATS)]
     first, second = map(statistics.median, zip(*times, strict=True))
     return f"{second / first:.1f}x ({second:.2f} s against {first:.2f} s)"
 
 
 def long_history(s3: SlowS3, root: Path, batches: int) -> Iterator[tuple[str, str, str]]:
-    early, late = root / "early", root / "late"
+    local = early, late = root / "early", root / "late"
     vsplit.run(config_in(late), data=NIGHT)
     for stored in range(1, batches - 1):
         if stored == batches // 10 - 1:
             shutil.copytree(late, early)
         append(config_in(late))
-    remote = [copied_to(s3, each) for each in (early, late)]
+    remote = [copied_to(s3, each) for each in local]
     for config in remote:
         append(config)  # The manifest learns the new addresses.
     cases = {
@@ -93,8 +104,13 @@ def long_history(s3: SlowS3, root: Path, batches: int) -> Iterator[tuple[str, st
         found = f"{cost.chain} (of {cost.requests:,}, in {cost.seconds:.1f} s)"
         yield f"Requests that wait for one another: {name}", found, str(target)
     name = f"Append {batches} against append {batches // 10}"
-    yield f"{name}, on S3", append_ratio(s3, *remote), "2x"
-    yield f"{name}, in directories", append_ratio(s3, config_in(early), config_in(late)), "2x"
+    yield f"{name}, on S3", append_ratio(s3, [partial(append, each) for each in remote]), "2x"
+    yield f"{name}, in directories", append_ratio(s3, [partial(append, config_in(each)) for each in local]), "2x"
+    yield (
+        f"{name}, in directories, as a command",
+        append_ratio(s3, [partial(append_by_command, e) for e in local]),
+        "2x",
+    )
 
 
 def limits(s3: SlowS3, root: Path, rows: int) -> Iterator[tuple[str, str, str]]:
