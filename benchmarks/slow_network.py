@@ -101,7 +101,8 @@ class SlowNetwork:
             direction.cancel()
         to_server.close()
         to_client.close()
-        await asyncio.gather(*directions, return_exceptions=True)
+        with suppress(asyncio.CancelledError):  # The network may stop while a client still has a connection.
+            await asyncio.gather(*directions, return_exceptions=True)
 
     async def _carry(self, direction: str, size: int) -> None:
         if self.bytes_per_second:
