@@ -190,6 +190,11 @@ def test_erase_can_match_loosely(task, project):
     assert [(receipt["rows_erased"], receipt["near_matches"]) for receipt in receipts] == [(0, 1), (1, 0)]
 
 
+def test_erase_passes_its_engine_on(task, project, fails_at_once):
+    with fails_at_once("`local` or `spark`"):
+        task("Erase", config=dict(project), where={"id": 3}, engine="neither")
+
+
 def test_erase_waits_for_the_task_whose_output_it_takes(operators):
     from airflow.sdk import DAG, BaseOperator
 
