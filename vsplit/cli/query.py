@@ -8,7 +8,7 @@ from typer import Argument, Option
 import vsplit
 from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Json, Memory, Quiet
 from vsplit.cli.session import perform
-from vsplit.cli.text import grid, say
+from vsplit.cli.text import grid, say, wide_grid
 from vsplit.results import QueryResult
 from vsplit.wording import counted
 
@@ -50,7 +50,7 @@ def _show_answer(result: QueryResult) -> None:
     if result.rows is None:
         say(f"Wrote {counted(count, 'row')} of {counted(len(result.columns), 'column')} to {result.output}{origin}.")
         return
-    grid(result.columns, result.rows)
+    wide_grid(result.columns, result.rows)
     more = f" Only the first {_MOST_SHOWN:,} are shown: -o or --json gives all." if count > _MOST_SHOWN else ""
     say("", f"{counted(count, 'row')}{origin}.{more}")
 

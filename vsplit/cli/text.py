@@ -2,9 +2,12 @@
 
 import re
 import shlex
+import shutil
 import sys
 from collections.abc import Iterable, Sequence
+from itertools import accumulate
 
+_GAP = 3  # A grid has this many characters between two columns.
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -40,6 +43,25 @@ def section(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     if rows := list(rows):
         say("")
         grid(header, rows)
+
+
+def wide_grid(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """Print a table. If the terminal is too narrow, print some columns at a time, beside the rows' numbers."""
+    from rich.cells import cell_len
+
+    columns = list(zip(header, *rows, strict=True))
+    widths = [_GAP + max(cell_len(harmless(cell)) for cell in column) for column in columns]
+    room = shutil.get_terminal_size().columns + _GAP
+    if not sys.stdout.isatty() or len(columns) < 2 or sum(widths) <= room:
+        grid(header, rows)
+        return
+    numbers, start = ("#", *map(str, range(1, len(rows) + 1))), 0
+    while start < len(columns):
+        totals = accumulate(widths[start:], initial=_GAP + len(numbers[-1]))
+        end = start + max(1, sum(total <= room for total in totals) - 1)
+        titles, *lines = zip(numbers, *columns[start:end], strict=True)
+        grid(titles, lines)
+        say(*[""] * ((start := end) < len(columns)))
 
 
 def grid(header: Sequence[str], rows: Iterable[Sequence[str]], *, marks: bool = False) -> None:

@@ -69,6 +69,6 @@ def split(tmp_path_factory):
 
 def plain_duckdb(folder):
     """Follow the recipe in the docs, and return its connection."""
-    (recipe,) = (block for block in code_blocks(ROOT / "docs" / "query.md", "python") if "import duckdb" in block)
+    (recipe,) = (block for block in code_blocks(ROOT / "docs" / "query.md", "python") if "duckdb.connect" in block)
     exec(recipe.replace('"out/cloud_a/ehr"', repr(str(folder))), names := {})
     return names["database"]

@@ -7,7 +7,7 @@ column, which must stay unused.
 
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import pyarrow as pa
@@ -52,12 +52,24 @@ def likely_locations(config: Config, statement: Statement) -> list[str]:
     return [each for each in likely if all(each in plan.held for plan in plans if plan.held)]
 
 
-def route_at(connection: Connection, statement: Statement, files: Mapping[str, FragmentFiles], config: Config) -> Route:
-    """Route a statement to one location's `files`. `UsageError` means that no other location would do better."""
+def route_at(
+    connection: Connection,
+    statement: Statement,
+    files: Mapping[str, FragmentFiles],
+    config: Config,
+    *,
+    partial_view: bool = False,
+) -> Route:
+    """Route a statement to one location's `files`. `UsageError` means that no other location would do better.
+
+    With `partial_view`, each table is taken to have only the columns that are here.
+    """
     reading, configs = partial(_reading, files), table_configs(config)
     with reading():
         tables = {key: _seen_from(own, statement, configs[key]) for key, own in files.items()}
-    columns, used = _Binder(connection, statement, tables).bound()
+    if partial_view:
+        tables = {key: replace(table, possible=[]) for key, table in tables.items()}
+    columns, used = _Binder(connection, statement, tables, partial_view).bound()
     scans = []
     for key, own in files.items():
         older = own.pointer.rows_without_files
@@ -88,6 +100,7 @@ class _Binder:
     connection: Connection
     statement: Statement
     tables: Mapping[str, _Seen]
+    partial_view: bool
 
     def bound(self) -> tuple[Columns, Names]:
         """Return the columns that are here, and the used ones."""
@@ -108,7 +121,7 @@ class _Binder:
     def _unless_ambiguous(self, decoys: Names) -> tuple[Columns, Names] | None:
         """Bind with these decoys, and raise `NotCovered` if one is used."""
         statement = self.statement
-        has_unnamed = statement.has_star or statement.may_need_layout
+        has_unnamed = (statement.has_star or statement.may_need_layout) and not self.partial_view
         try:
             with self._empty(decoys, has_unnamed) as empty:
                 if len(self.tables) > 1 and any(decoys.values()) and empty.is_ambiguous():

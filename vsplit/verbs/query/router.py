@@ -1,6 +1,6 @@
 """Decides where a statement's rows come from, and contacts as few stores as possible to do so."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -27,6 +27,7 @@ from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.warnings import warn
 
 _NO_ACCESS = (KeyAccessError, UnavailableError, UsageError, StoreError, BadAddress)
+_MOST_LISTED = 100
 _NEEDS_KEY = "This statement needs the vault and the key:"
 _LAYOUT = "DESCRIBE, COLUMNS, NATURAL JOIN and positions go by the list of all columns, which only the vault has."
 _ELSEWHERE = "no location that was reached holds every column that it could mean."
@@ -117,16 +118,44 @@ class Router:
         else:
             return self._by_manifest(dataset)
         others = [] if self._statement.needs_layout else [name for name in self._locations if name not in likely]
-        if route := self._one_of(others):
+        if route := self._one_of(others) or self._partial_view():
             return route
-        raise self._bad_sql or self._explained(failure)
+        refusal = self._bad_sql or self._explained(failure)
+        raise type(refusal)("\n".join([str(refusal), *self._readable()]))
 
-    def _one_of(self, names: Iterable[str]) -> Route | None:
+    def _partial_view(self) -> Route | None:
+        """Let `*` and DESCRIBE mean the columns at an analyst's only location.
+
+        An owner who has lost the key or the vault must get an error instead. That is why a config that has a key
+        qualifies only if the key is absent, and so are all its locations but one. In a join or a subquery, a name
+        could change its meaning, so those do not qualify.
+        """
+        statement = self._statement
+        if not (statement.is_flat and (statement.has_star or statement.needs_layout)):
+            return None
+        if self._config.key and (has_key(self._config) or len(self._locations) == 1):
+            return None
+        for name in self._locations.keys() - self._pointers.keys() - self._unreachable.keys():
+            with suppress(StoreError, BadAddress):
+                self._pointers_at(name)
+        reached = [name for name, pointers in self._pointers.items() if pointers]
+        if len(reached) != 1 or not (route := self._one_of(reached, partial_view=True)):
+            return None
+        warn("partial_view", f"Without the key, this sees only the columns that {reached[0]!r} holds.")
+        return route
+
+    def _readable(self) -> Iterator[str]:
+        for location, pointers in self._pointers.items():
+            if names := [qualified(key, name) for key, pointer in pointers.items() for name in pointer.columns]:
+                more = f", and {len(names) - _MOST_LISTED:,} more" * (len(names) > _MOST_LISTED)
+                yield f"Readable at {location!r} without the key: {', '.join(names[:_MOST_LISTED])}{more}."
+
+    def _one_of(self, names: Iterable[str], *, partial_view: bool = False) -> Route | None:
         for name in (name for name in names if name not in self._unreachable):
             try:
                 if len(pointers := self._pointers_at(name)) == len(self._statement.tables):
                     files = {key: FragmentFiles(self._locations[name], pointer) for key, pointer in pointers.items()}
-                    return route_at(self._connection, self._statement, files, self._config)
+                    return route_at(self._connection, self._statement, files, self._config, partial_view=partial_view)
             except NotCovered:
                 continue
             except UsageError as error:  # The manifest may still have a column that the config no longer names.

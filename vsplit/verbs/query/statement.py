@@ -27,6 +27,7 @@ class Statement:
     # Patterns, positions, natural joins, whole rows and DESCRIBE depend on the layout: the list of all columns.
     needs_layout: bool  # One of them is applied to a table itself.
     may_need_layout: bool  # One of them is applied to a relation that a star may have filled from a table.
+    is_flat: bool  # It is one SELECT, or a DESCRIBE of one, with no join and no subquery.
 
 
 def parse(connection: Connection, sql: str, tables: Mapping[str, str]) -> Statement:
@@ -102,6 +103,7 @@ def _described(sql: str, stand_in: str, tables: Mapping[str, str], every: list[N
     relations = {*read, "unnamed_subquery", *ctes, *map(folded, aliases)}
     on_table = [select for select in selects if not read.isdisjoint(map(table_name, select))]
     describes = any(node.get("show_type") == "DESCRIBE" for node in every)
+    shows = any(node.get("show_type") for node in every)
     needs_layout = describes or any(_uses_layout(select, read) for select in on_table)
     whole_row = any(folded(node["column_names"][-1]) in relations for node in every if node.get("column_names"))
     return Statement(
@@ -112,6 +114,7 @@ def _described(sql: str, stand_in: str, tables: Mapping[str, str], every: list[N
         has_star=any(node.get("type") in ("STAR", "PIVOT") for node in every),
         needs_layout=needs_layout,
         may_need_layout=whole_row or any(map(_uses_layout, selects)) or any(map(_counts_columns, every)),
+        is_flat=len(selects) <= 1 + shows and not any(node.get("type") in ("JOIN", "SUBQUERY") for node in every),
     )
 
 
