@@ -7,6 +7,8 @@ time         running time of Algorithms 1 and 2 on random policies
 reduction    how much smaller Algorithm 2's plans are than Algorithm 1's
 excess       how much larger Algorithm 2's plans are than the optimum
 proofs       how often `auto` proves the optimum, up to 30 columns
+usual        `auto` against Algorithm 2 on policies that need two to five fragments
+fit          `plan --fit` for 100 columns on three locations
 search       `auto` against Algorithm 2, up to 70 columns; --plot draws this table
 large        1,000 columns with 5,000 forbidden and 500 together sets
 
@@ -17,12 +19,12 @@ import argparse
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 from random import Random
 from statistics import mean, median
 
-from vsplit.solver import ColumnSet, CoveringProblem, Method, Solution, all_optimal, solve
+from vsplit.solver import ColumnSet, CoveringProblem, LocationState, Method, Solution, all_optimal, fit, solve
 
 # forbidden, together, then the paper's count of optimal coverings, Gröbner time and Algorithm 2 time
 COMPARISON = [
@@ -33,6 +35,7 @@ COMPARISON = [
     ("02 168 34 79 03", "01 128 35 46 78 04 23 9", "2", "1.87 s", "2.19 ms"),
     ("123", "14 24 3", "7", "", ""),
 ]
+FITS = [("grouped rules", 10, 20), ("grouped rules", 40, 30), *(("sets", n, 30) for n in (150, 300, 600, 2000))]
 DENSITIES = (0.1, 0.4, 0.7, 1.0)
 SECONDS = {  # Algorithm 1 at each density, then Algorithm 2
     10: (0.003, 0.010, 0.029, 0.066, 0.005, 0.020, 0.057, 0.125),
@@ -112,6 +115,16 @@ def large_policy(seed: int) -> CoveringProblem:
         if not any(group.issuperset(drawn) for group in groups):
             forbidden.append(ColumnSet(tuple(drawn)))
     return CoveringProblem(columns, tuple(forbidden), tuple(together))
+
+
+def crowded_policy(seed: int, kind: str, rules: int, together: int) -> CoveringProblem:
+    """A rule has two members, or in one case of three, three. They are columns, or groups of eight."""
+    random, columns = Random(seed), tuple(map(str, range(100)))
+    members = [columns[start:80:10] for start in range(10)] if kind == "grouped rules" else [(c,) for c in columns]
+    forbidden = (own for _ in range(rules) for own in product(*random.sample(members, random.choice((2, 2, 3)))))
+    sets = (tuple(random.sample(columns, random.randint(2, 4))) for _ in range(together))
+    locations = tuple(map(LocationState, "abc"))
+    return CoveringProblem(columns, tuple(map(ColumnSet, forbidden)), tuple(map(ColumnSet, sets)), locations=locations)
 
 
 def digit_policy(forbidden: str, together: str) -> CoveringProblem:
@@ -205,6 +218,37 @@ def proofs(options: Options) -> None:
         row(size, *cells)
 
 
+def usual(options: Options) -> None:
+    """Mean fragments, by the proved optimum"""
+    header("optimum", "policies", "heuristic", "saving", "policies with a saving")
+    sizes: dict[int, list[int]] = {fewest: [] for fewest in range(2, 6)}
+    for size, density in product((10, 20, 30, 50, 70), (0.05, 0.1, 0.2)):
+        for problem in random_policies(size, density, options.samples):
+            # Only a policy that the heuristic fits in a few more fragments is worth the search.
+            if (found := fragments(problem, "heuristic")) <= 2 * max(sizes):
+                solution = solve(problem, "auto", options.time_limit)
+                if solution.optimal and len(solution.fragments) in sizes:
+                    sizes[len(solution.fragments)].append(found)
+    pairs = {str(fewest): [(fewest, found) for found in own] for fewest, own in sizes.items() if own}
+    for label, own in (pairs | {"all": [pair for own in pairs.values() for pair in own]}).items():
+        best, found = (mean(column) for column in zip(*own, strict=True))
+        row(label, len(own), f"{found:.2f}", f"{1 - best / found:.1%}", sum(one < other for one, other in own))
+
+
+def fitting(options: Options) -> None:
+    """Answers that were proved, the mean sacrifice, and the longest run"""
+    header("forbidden", "together sets", "proved", "sets given up", "columns encrypted", "s")
+    for kind, rules, together in FITS:
+        answers, longest = [], 0.0
+        for seed in range(options.samples):
+            problem, start = crowded_policy(seed, kind, rules, together), time.perf_counter()
+            answers.append(fit(problem, options.time_limit))
+            longest = max(longest, time.perf_counter() - start)
+        lost = (f"{mean(len(getattr(each, field)) for each in answers):.1f}" for field in ("not_together", "encrypt"))
+        proved = f"{sum(each.optimal for each in answers)} of {len(answers)}"
+        row(f"{rules:,} {kind}", together, proved, *lost, f"{longest:.2f}")
+
+
 def search(options: Options) -> None:
     """Mean fragments"""
     header("n", "ρ", "heuristic", "auto", "lower bound", "saving", "proved")
@@ -265,6 +309,8 @@ TABLES: dict[str, tuple[Callable[[Options], None], int]] = {  # with the default
     "reduction": (reduction, 1000),
     "excess": (excess, 500),
     "proofs": (proofs, 20),
+    "usual": (usual, 20),
+    "fit": (fitting, 5),
     "search": (search, 3),
     "large": (large, 1),
 }

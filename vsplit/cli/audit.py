@@ -9,7 +9,7 @@ from typer import Exit, Option
 import vsplit
 from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Json, Memory, Quiet
 from vsplit.cli.session import perform
-from vsplit.cli.text import bracketed, say, section
+from vsplit.cli.text import bracketed, is_narrow, say, section
 from vsplit.results import AuditResult, ForbiddenRisk, GroupSizes
 from vsplit.wording import counted
 
@@ -72,9 +72,10 @@ def _measurements(result: AuditResult) -> None:
         unique = rows(risk.sizes.unique, risk.sizes.rows) if risk.sizes else _NOT
         return [", ".join(risk.columns), unique, *people(risk.sizes), *among(risk.sizes, risk.columns)]
 
-    if result.tables:  # A dataset has many sets, and its names are too long to repeat for each location.
+    of_rows = ["of these rows"] if result.tables else []
+    if result.tables or is_narrow():  # The names would be too long to repeat for each location.
         sets = [[*of_set(r), ", ".join(wording.knowing(r)) or "none"] for r in wording.gravest_first(risks)]
-        _first(["forbidden set", "unique rows", *of_people, "of these rows", "locations with all"], sets, _MOST_SETS)
+        _first(["forbidden set", "unique rows", *of_people, *of_rows, "locations with all"], sets, _MOST_SETS)
     else:
         risks = wording.gravest_first(risks) if len(risks) > _MOST_SETS else risks
         sets = [[*of_set(r), *(", ".join(lacking) or "NOTHING" for lacking in r.lacks.values())] for r in risks]
@@ -89,7 +90,6 @@ def _measurements(result: AuditResult) -> None:
         for s in each.parts
         for counts in [[rows(count, s.rows) if s.columns else _NOT for count in (s.unique, s.under_5)]]
     ]
-    of_rows = ["of these rows"] if result.tables else []
     section(["location", "has, of forbidden sets", "unique rows", "in groups under 5", *of_people, *of_rows], locations)
     _ties(result)
     pairs = [

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from itertools import accumulate
 
 _GAP = 3  # A grid has this many characters between two columns.
+_WIDE = 120
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -18,6 +19,10 @@ def harmless(text: str, *, lines: bool = False) -> str:
 def say(*lines: str, stderr: bool = False) -> None:
     for line in lines:
         print(harmless(line), file=sys.stderr if stderr else sys.stdout)
+
+
+def is_narrow() -> bool:
+    return sys.stdout.isatty() and shutil.get_terminal_size().columns < _WIDE
 
 
 def suggest(*arguments: object) -> None:
