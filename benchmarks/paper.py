@@ -19,7 +19,7 @@ import argparse
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import chain, combinations, product
 from pathlib import Path
 from random import Random
 from statistics import mean, median
@@ -230,7 +230,7 @@ def usual(options: Options) -> None:
                 if solution.optimal and len(solution.fragments) in sizes:
                     sizes[len(solution.fragments)].append(found)
     pairs = {str(fewest): [(fewest, found) for found in own] for fewest, own in sizes.items() if own}
-    for label, own in (pairs | {"all": [pair for own in pairs.values() for pair in own]}).items():
+    for label, own in (pairs | {"all": list(chain(*pairs.values()))}).items():
         best, found = (mean(column) for column in zip(*own, strict=True))
         row(label, len(own), f"{found:.2f}", f"{1 - best / found:.1%}", sum(one < other for one, other in own))
 
