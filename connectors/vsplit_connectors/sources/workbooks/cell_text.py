@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-_ESCAPE = re.compile("_x(00[01][0-9A-Fa-f])_")  # A workbook escapes control characters, such as CR, in this way.
+# A workbook escapes control characters, such as CR, in this way, and also the underscore of text that looks like that.
+_ESCAPE = re.compile("_x(00[01][0-9A-Fa-f]|005F)_")
 
 
 def cell_text(value: Any, number_format: str) -> str:

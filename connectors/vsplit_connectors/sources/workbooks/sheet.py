@@ -35,7 +35,7 @@ class Sheet(ABC):
     def rows(self, after: int | None = None) -> Iterator[tuple[int, Cells]]:
         """Yield numbered rows, each up to its last value. Empty rows may be missing.
 
-        With `after`, yield only the rows below that one, and refuse a cell that cannot be read.
+        With `after`, yield only the rows below that one, and refuse a row or a cell that cannot be read.
         """
 
     def blocks(self, after: int, memory: int) -> Iterator[CellBlock]:

@@ -16,8 +16,8 @@ from vsplit_connectors.sources.workbooks.cell_text import cell_text
 from vsplit_connectors.sources.workbooks.sheet import Sheet, trimmed
 
 XLS_LOSSES = (
-    "in an .xls workbook, zeros that only a format such as 00000 shows are lost, and an error such as #N/A or a "
-    "formula with no stored result is null. If it has any of those, save it as .xlsx."
+    "in an .xls workbook, zeros that only a format such as 00000 shows are lost, a date before 1900 loses its day, and "
+    "an error such as #N/A or a formula with no stored result is null. If it has any of those, save it as .xlsx."
 )
 
 
@@ -29,11 +29,12 @@ def xls_sheets(content: bytes, label: str) -> list[Sheet]:
             f"{label} has a password, is damaged, is no .xls workbook, or needs over {MAX_UNPACKED >> 30} GiB of "
             "memory. Save it as .xlsx, with no password."
         )
-    return [XlsSheet(*sheet) for sheet in sheets]
+    return [XlsSheet(label, *sheet) for sheet in sheets]
 
 
 @dataclass
 class XlsSheet(Sheet):
+    label: str
     title: str
     visible: bool
     values: list[list[Any]] = field(repr=False)
@@ -42,7 +43,14 @@ class XlsSheet(Sheet):
         rows = self.values[after:]
         # calamine turns midnight into a date, which must look like the other moments in its column.
         timed = {column for row in rows for column, value in enumerate(row) if isinstance(value, datetime.datetime)}
+        dated = {column for row in rows for column, value in enumerate(row) if isinstance(value, datetime.date)}
         for number, row in enumerate(rows, (after or 0) + 1):
+            # Of a date before the workbook's first day, calamine gives only the time.
+            if after is not None and any(isinstance(row[column], datetime.time) for column in dated):
+                raise SourceError(
+                    f"{self.label}, row {number}: a column of dates has a time with no day, or a date that is too "
+                    "early to be read from an .xls workbook. Save it as .xlsx."
+                )
             yield number, trimmed([_text(value, column in timed) for column, value in enumerate(row)])
 
 

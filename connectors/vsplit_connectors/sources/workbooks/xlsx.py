@@ -32,6 +32,7 @@ _BLOCK = 4 << 20
 _ITEM_TAG, _TEXT_TAG = f"{{{SHEET_MAIN_NS}}}si", f"{{{SHEET_MAIN_NS}}}t"
 _TEXT_KINDS = {"s": Kind.SHARED, "str": Kind.RESULT, "inlineStr": Kind.INLINE}
 _NO_RESULT = "the formula has no stored result. Open the workbook in a spreadsheet program, and save it."
+_OUT_OF_ORDER = "it is stored twice, or after a later row. Open the workbook in a spreadsheet program, and save it."
 _NO_DATE = "it is formatted as a date, but is none. Correct its value or its format."
 
 
@@ -79,7 +80,7 @@ def _items(archive: zipfile.ZipFile, path: str) -> Iterator[str]:
         for _, item in iterparse(xml):
             if item.tag == _ITEM_TAG:
                 plain = len(item) == 1 and item[0].tag == _TEXT_TAG
-                yield ((item[0].text or "") if plain else Text.from_tree(item).content).replace("x005F_", "")
+                yield (item[0].text or "") if plain else Text.from_tree(item).content
                 item.clear()
 
 
@@ -106,11 +107,13 @@ class XlsxSheet(Sheet):
                 number, cells = parser.parse_row(row)
                 row.clear()
                 parser.row_dimensions.clear()
-                if not last < number <= MAX_ROWS:
-                    raise ValueError("the rows are out of order, or more than a sheet can have")
-                last = number
-                if number > (after or 0):
+                if number > MAX_ROWS:
+                    raise ValueError("more rows than a sheet can have")
+                if number > max(last, after or 0):
                     yield number, self._texts(number, cells, strict=after is not None)
+                elif number <= last and after is not None and self._texts(number, cells, strict=True):
+                    raise SourceError(f"{self._label}, row {number}: {_OUT_OF_ORDER}")
+                last = max(last, number)
 
     def _texts(self, number: int, cells: list[dict[str, Any]], *, strict: bool) -> Cells:
         texts: Cells = [None] * max((cell["column"] for cell in cells), default=0)

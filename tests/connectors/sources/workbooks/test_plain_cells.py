@@ -156,4 +156,4 @@ def test_a_far_cell_takes_no_room_for_those_between(tmp_path):
 def test_no_cell_is_lost_to_a_wrong_order(tmp_path):
     swapped = '<row r="2"><c r="B2"><v>1</v></c><c r="A2"><v>2</v></c></row>'
     assert read(save(tmp_path / "t.xlsx", [swapped])).to_pylist() == [{"a": 2, "b": 1}]
-    assert "damaged" in refusal(save(tmp_path / "t.xlsx", [row(3, inline("x")), row(2, inline("y"))]))
+    assert "row 2: it is stored" in refusal(save(tmp_path / "t.xlsx", [row(3, inline("x")), row(2, inline("y"))]))

@@ -6,6 +6,7 @@ import zipfile
 
 import openpyxl
 import pytest
+import xlsxwriter
 
 from tests.connectors.sources.reading import read, refusal
 from vsplit_connectors.sources.workbooks import reader as workbooks
@@ -99,3 +100,23 @@ def test_a_missing_driver_names_the_install_command(workbook, monkeypatch, modul
     path = workbook(Data=ROWS)
     monkeypatch.setitem(sys.modules, module, None)
     assert "pip install 'vsplit[xlsx]'" in refusal(path)
+
+
+def test_only_a_row_that_would_be_lost_is_refused_for_being_out_of_order(workbook):
+    def swapped(xml):
+        return re.sub(rb'(<row r="2".*?</row>)(<row r="3".*?</row>)', rb"\2\1", xml) if b"Bob" in xml else xml
+
+    def with_empty_rows(xml):
+        return xml.replace(b"</sheetData>", b'<row r="3"/><row r="1"><c r="A1" s="0"/></row></sheetData>')
+
+    assert "row 2: it is stored twice, or after a later row" in refusal(workbook(edit=swapped, Data=ROWS))
+    assert read(workbook(edit=with_empty_rows, Data=ROWS)).to_pydict() == TABLE
+    assert read(workbook(edit=swapped, Data=ROWS[:2], Other=ROWS)).to_pylist() == [{"id": 1, "name": "Ann"}]
+
+
+@pytest.mark.parametrize("inline", [False, True])
+def test_text_that_looks_like_an_escape_is_kept(tmp_path, inline):
+    texts = ["x005F_", "_x000D_", "_x005F_", "First_x0020_Name", "a\rb"]
+    with xlsxwriter.Workbook(tmp_path / "t.xlsx", {"constant_memory": inline}) as book:
+        book.add_worksheet().write_column(0, 0, ["text", *texts])
+    assert read(tmp_path / "t.xlsx").to_pydict() == {"text": texts}

@@ -19,11 +19,11 @@ COLUMNS = {
 FORMATS = {dt.date: "yyyy-mm-dd", dt.datetime: "yyyy-mm-dd h:mm", dt.time: "h:mm:ss"}
 
 
-def workbook():
+def workbook(columns=COLUMNS):
     book = xlwt.Workbook()
     book.add_sheet("Notes").write(0, 0, "Read me")
     sheet = book.add_sheet("Data")
-    for column, (name, values) in enumerate(COLUMNS.items(), 1):
+    for column, (name, values) in enumerate(columns.items(), 1):
         for row, value in enumerate([name, *values], 2):
             sheet.write(row, column, value, xlwt.easyxf(num_format_str=FORMATS.get(type(value), "General")))
     book.save(saved := io.BytesIO())
@@ -51,3 +51,8 @@ def test_a_workbook_that_asks_for_too_much_memory_is_refused_quietly(file, capfd
     assert "is damaged" in refusal(file(far, "t.xls"))
     assert "is damaged" in refusal(file(content[:600], "t.xls"))
     assert not capfd.readouterr().err
+
+
+def test_a_date_before_1900_is_not_taken_for_a_time(file):
+    born = {"id": [1, 2], "born": [dt.date(1950, 1, 31), dt.date(1899, 5, 17)]}
+    assert "row 5: a column of dates has" in refusal(file(workbook(born), "t.xls"))
