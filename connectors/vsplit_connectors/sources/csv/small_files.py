@@ -66,10 +66,13 @@ def _plain_header(piece: DelimitedPiece, text: str) -> str:
 
 
 def _needs_no_detection(text: str, start: int, model: DelimitedPiece) -> bool:
-    """Rule out a title with an empty row below it, a row of totals, and quoted markers, whose meaning varies."""
+    """Rule out a title with an empty row below it, a row of totals, and quoted markers, whose meaning varies.
+
+    A backslash before a separator is judged by the width of the file's own rows, so it is ruled out too.
+    """
     rows, quote = text[start:].rstrip(' \t\r\n,;|"\x1a'), model.dialect.quote
     last = max(rows.rfind("\n"), rows.rfind("\r")) + 1
-    if not _FILLED_LINE.match(rows) or _TOTAL.search(rows, last):
+    if not _FILLED_LINE.match(rows) or _TOTAL.search(rows, last) or f"\\{model.dialect.delimiter}" in text:
         return False
     return not quote or not any(f"{quote}{marker}{quote}" in text for marker in model.nulls.bare)
 

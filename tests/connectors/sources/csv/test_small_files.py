@@ -60,3 +60,9 @@ def test_files_give_the_same_cells_together_and_apart(tmp_path, files, header, e
         (path := folder / name.format(number)).parent.mkdir(exist_ok=True)
         path.write_bytes((end.join([header, *map(",".join, rows)]) + ending).replace(",", mark).encode(encoding))
     assert_agree(folder, memory=memory, **options)
+
+
+def test_a_file_with_trailing_separators_may_have_a_cell_that_ends_in_a_backslash(file, tmp_path):
+    file("a,b\nx,y\n", "d/0.csv")
+    file("a,b\nC:\\,z,\n", "d/1.csv")
+    assert read(tmp_path / "d").to_pydict() == {"a": ["x", "C:\\"], "b": ["y", "z"]}
