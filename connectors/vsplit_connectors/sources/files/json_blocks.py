@@ -78,12 +78,23 @@ class JsonBlock:
 def json_blocks(file: SourceFile, options: SourceOptions, say: Say, size: int, lines: int) -> Iterator[JsonBlock]:
     """Yield blocks of about `size` bytes, and of at most this many lines."""
     number = 1
-    for data in _whole_lines(utf8_chunks(file, options.encoding, say)):
+    for data in _whole_lines(_joined(utf8_chunks(file, options.encoding, say), size * 3 // 4)):
         offsets = np.concatenate([[0], np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1], dtype=np.int64)
         while len(offsets) > 1:
             count = min(lines, len(offsets) - 1, int(offsets.searchsorted(offsets[0] + size)))
             yield JsonBlock(file, options, data[offsets[0] : offsets[count]], offsets[: count + 1] - offsets[0], number)
             offsets, number = offsets[count:], number + count
+
+
+def _joined(chunks: Iterable[bytes], least: int) -> Iterator[bytes]:
+    """Each column of a block has a fixed cost, so small blocks make a wide file slow."""
+    held: list[bytes] = []
+    for chunk in chunks:
+        held.append(chunk)
+        if sum(map(len, held)) >= least:
+            yield b"".join(held)
+            held = []
+    yield b"".join(held)
 
 
 def _whole_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:

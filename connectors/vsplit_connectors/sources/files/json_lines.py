@@ -22,7 +22,14 @@ from vsplit_connectors.runtime.threads import in_parallel, parser_threads
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.column_names import check_width
 from vsplit_connectors.sources.files.json_blocks import JsonBlock, json_blocks, too_deep
-from vsplit_connectors.sources.files.json_patterns import SPACE, inexact_fractions, line_pattern, literals, unmatched
+from vsplit_connectors.sources.files.json_patterns import (
+    NO_LINE,
+    SPACE,
+    inexact_fractions,
+    line_pattern,
+    literals,
+    unmatched,
+)
 from vsplit_connectors.sources.files.json_shapes import Shape, json_text
 from vsplit_connectors.sources.files.listing import SourceFile
 from vsplit_connectors.sources.files.piece import Piece, with_dictionaries
@@ -140,7 +147,7 @@ class _Learner:
 
     def __init__(self, options: SourceOptions) -> None:
         self.shapes: dict[str, Shape] = {}
-        self._options, self._pattern = options, "^$"
+        self._options, self._pattern = options, NO_LINE
 
     def read(self, file: SourceFile, say: Say) -> tuple[int, bool]:
         """Return the number of rows, and whether the file may hold the integer -0."""

@@ -17,8 +17,12 @@ from vsplit_connectors.runtime.arrays import from_numpy, to_numpy
 from vsplit_connectors.sources.files.json_shapes import Digits, Shape, fraction
 
 SPACE = r"[ \t]*"
+NO_LINE = "^$"  # Every line ends with LF, so none matches this.
 
 _DEEPEST = 4  # The pattern doubles in length with each level, so deeper values are left to Python.
+_LONGEST_PATTERN = (
+    25_000  # This is about 500 keys. With more, matching a line can take ten times as long as parsing it.
+)
 _HEX = "[0-9a-fA-F]"
 _CODE_POINT = rf"[0-9a-cA-CefEF]{_HEX}{{3}}|[dD][0-7]{_HEX}{{2}}|[dD][89abAB]{_HEX}{{2}}\\u[dD][c-fC-F]{_HEX}{{2}}"
 _FRACTION = r"-?(?:0|[1-9]\d*)\.\d+(?:[eE][-+]?\d\d?)?"
@@ -36,7 +40,8 @@ _LONG = 16  # A float holds every number that has fewer characters than this.
 
 def line_pattern(shapes: Mapping[str, Shape], null_values: Sequence[str]) -> str:
     markers = [literals(null_values)] if null_values else []
-    return rf"^{SPACE}{_object(shapes, markers, 0)}{SPACE}\n$"
+    pattern = rf"^{SPACE}{_object(shapes, markers, 0)}{SPACE}\n$"
+    return pattern if len(pattern) <= _LONGEST_PATTERN else NO_LINE
 
 
 def literals(texts: Iterable[str]) -> str:
@@ -71,10 +76,7 @@ def _separated(item: str) -> str:
 
 
 def unmatched(lines: pa.Array, pattern: str) -> NDArray[np.bool_]:
-    try:
-        return ~to_numpy(pc.match_substring_regex(lines, pattern), np.uint8).view(np.bool_)
-    except pa.ArrowInvalid:  # The pattern of many thousand keys is too large.
-        return np.ones(len(lines), bool)
+    return ~to_numpy(pc.match_substring_regex(lines, pattern), np.uint8).view(np.bool_)
 
 
 def inexact_fractions(data: bytes) -> NDArray[np.int64]:

@@ -138,3 +138,20 @@ def test_arrow_and_python_read_the_same_cells(tmp_path, monkeypatch, data, colum
         rows.insert(data.draw(st.integers(0, len(rows))), data.draw(st.sampled_from(FAULTS)))
     (path := tmp_path / "t.jsonl").write_bytes(end.join(rows).encode())
     assert_agree(path, null_values=null_values, memory=data.draw(st.sampled_from([1 << 28, 1 << 10])))
+
+
+def test_thousands_of_keys_get_no_pattern_that_is_slower_than_python(file, monkeypatch):
+    patterns, unmatched = [], json_lines.unmatched
+    monkeypatch.setattr(json_lines, "unmatched", lambda *given: patterns.append(given[1]) or unmatched(*given))
+    rows = [{f"key_{key}": row for key in range(row % 50, 1500, 50)} for row in range(100)]
+    assert read(file(lines(*rows), "t.jsonl"))["key_1499"].drop_null().to_pylist() == [49, 99]
+    assert set(patterns) == {json_lines.NO_LINE}
+
+
+def test_a_block_is_not_cut_short_by_the_size_of_a_read(file, monkeypatch):
+    sizes, by_arrow = [], json_lines.JsonPiece._by_arrow
+    monkeypatch.setattr(
+        json_lines.JsonPiece, "_by_arrow", lambda *given: sizes.append(len(given[1])) or by_arrow(*given)
+    )
+    rows = [{"a": str(number) * 100_000} for number in range(10)] * 2
+    assert read(file(lines(*rows), "t.jsonl"), memory=1 << 34).to_pylist() == rows and sizes == [20]
