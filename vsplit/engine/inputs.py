@@ -81,6 +81,7 @@ class BaseEngine(ABC):
         """Yield what `function` returns for each piece of the rows, in order. A piece has at most `step` rows.
 
         It may be sent to other machines, so it must change nothing, and refer to no table, dataset or config.
+        Rows that it returns may lose their fields' metadata.
         """
 
     @abstractmethod

@@ -89,6 +89,19 @@ def test_a_merge_brings_the_driver_only_the_keys_and_the_rows_that_they_match(st
     assert vsplit.join(stored) == pa.concat_tables([people(3990), people(290, first=4010), night])
 
 
+def test_a_merge_brings_the_driver_each_matched_row_once_and_no_value_of_another(project, cluster):
+    names = [f"NAME-{i:06d}" + " no findings" * 40 for i in range(600)]
+    rows = people(600).set_column(1, "name", pa.array(names))
+    project["primary_key"] = ["id"]
+    vsplit.run(project, data=rows)
+
+    assert vsplit.run(project.with_source(rows), write="merge", batch="all", **ON_SPARK).unchanged == 600
+    assert b"".join(cluster.results).count(b"NAME-") == 600
+    cluster.results.clear()
+    assert vsplit.run(project.with_source(rows[:10:3]), write="merge", batch="few", **ON_SPARK).unchanged == 4
+    assert b"SEX-0" in (results := b"".join(cluster.results)) and b"SEX-1" not in results
+
+
 def test_publish_applies_the_waiting_changes(project, cluster):
     project.update(primary_key=["id"], hold_back={"rows": 1000}, links="implicit")
     vsplit.run(project, data=people(2000))

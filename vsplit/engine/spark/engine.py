@@ -1,8 +1,10 @@
 """Reads and rewrites stored rows on the executors."""
 
+import io
+import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pyarrow as pa
 from pyspark import RDD
@@ -14,7 +16,7 @@ from vsplit.engine.folders import BatchFolders
 from vsplit.engine.inputs import BaseEngine, Watcher, cut
 from vsplit.engine.intake import Counts, Intake
 from vsplit.engine.spark import frames, session
-from vsplit.engine.spark.blocks import Packer
+from vsplit.engine.spark.blocks import Packer, for_shares
 from vsplit.engine.spark.jobs import collect, explained, guarded
 from vsplit.engine.spark.reading import read
 from vsplit.engine.spark.stage import SparkStage
@@ -24,7 +26,8 @@ from vsplit.format.schema import TableSchema
 
 _T = TypeVar("_T")
 
-_TASKS_AT_ONCE = 8  # The driver holds the results of this many tasks.
+# The driver holds the results of this many tasks. Each has about a part's rows, and Spark's default allows 1 GB in all.
+_TASKS_AT_ONCE = 6
 
 
 class SparkEngine(BaseEngine):
@@ -42,7 +45,7 @@ class SparkEngine(BaseEngine):
             results = self._read(stored, budget, stack).mapPartitions(guarded(_apply, function, step))
             tasks = range(results.getNumPartitions())
             for first in tasks[::_TASKS_AT_ONCE]:
-                yield from collect(results, tasks[first : first + _TASKS_AT_ONCE])
+                yield from map(pickle.loads, collect(results, tasks[first : first + _TASKS_AT_ONCE]))
 
     def rewrite(
         self,
@@ -78,5 +81,18 @@ class SparkEngine(BaseEngine):
             return read(context, stored, budget, stack)
 
 
-def _apply(function: Callable[[pa.RecordBatch], _T], step: int | None, rows: Iterable[pa.RecordBatch]) -> Iterator[_T]:
-    return map(function, cut(rows, step))
+def _apply(
+    function: Callable[[pa.RecordBatch], Any], step: int | None, rows: Iterable[pa.RecordBatch]
+) -> Iterator[bytes]:
+    for piece in cut(rows, step):
+        _ResultPickler(file := io.BytesIO()).dump(function(piece))
+        yield file.getvalue()
+
+
+class _ResultPickler(pickle.Pickler):
+    """Arrow would pickle a slice with all the rows that it was cut from, and a dictionary with their values too."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, pa.RecordBatch):
+            return pa.concat_batches([for_shares(value, len(value))]).__reduce__()
+        return NotImplemented
