@@ -5,6 +5,7 @@ from collections import defaultdict
 from contextlib import nullcontext
 from itertools import chain
 from types import SimpleNamespace
+from uuid import uuid4
 
 from vsplit.engine.copies import CopyReader
 
@@ -16,6 +17,7 @@ class Cluster:
         self._dumps, self._depth = cloudpickle.dumps, 0
         self.sent, self.results, self.shuffles = [], [], set()
         self.read_on_driver, self.read_in_tasks = set(), set()  # They have the columns.
+        self.broadcasts = Broadcast.live = {}
         load = CopyReader.load
 
         def noted(reader, record):
@@ -34,6 +36,9 @@ class Cluster:
         data = self.send([items[len(items) * i // count : len(items) * (i + 1) // count] for i in range(count)])
         return Partitions(self, count, lambda index: pickle.loads(data)[index])
 
+    def broadcast(self, value):
+        return Broadcast(value)
+
     def runJob(self, partitions, function, indices):
         self._depth += 1
         try:
@@ -45,6 +50,21 @@ class Cluster:
     def send(self, value):
         self.sent.append(self._dumps(value))
         return self.sent[-1]
+
+
+class Broadcast:
+    """Like Spark's, it is pickled without its value."""
+
+    def __init__(self, value):
+        self.name = uuid4()
+        self.live[self.name] = value
+
+    @property
+    def value(self):
+        return self.live[self.name]
+
+    def destroy(self, blocking):
+        del self.live[self.name]
 
 
 class Partitions:

@@ -78,6 +78,19 @@ def test_erase_finds_and_rewrites_on_the_executors(stored, cluster):
     assert vsplit.verify(stored).ok
 
 
+def test_long_tasks_with_keys_or_erased_values_go_by_broadcasts_that_are_destroyed(project, cluster, monkeypatch):
+    monkeypatch.setattr("vsplit.engine.spark.jobs._LONG_TASK", 0)
+    project["links"] = "implicit"
+    vsplit.run(project, data=people())
+    before = Table.open(project)
+    assert vsplit.erase(project, {"name": "NAME-000007"}, **ON_SPARK).rows_erased == 1
+
+    tables = before, Table.open(project)
+    keys = [folder.cipher_key for table in tables for folder in table.folders(table.contents.batches[0]).in_use]
+    assert not any(secret in data for data in cluster.sent for secret in (b"NAME-000007", *keys))
+    assert not cluster.broadcasts and vsplit.join(project) == pa.concat_tables([people(7), people(192, first=8)])
+
+
 def test_a_merge_brings_the_driver_only_the_keys_and_the_rows_that_they_match(stored, cluster):
     night = people(20, first=3990).set_column(2, "age", pa.array([99] * 20))
     stored.with_source(night)["primary_key"] = ["id"]

@@ -17,7 +17,7 @@ from vsplit.engine.inputs import BaseEngine, Watcher, cut
 from vsplit.engine.intake import Counts, Intake
 from vsplit.engine.spark import frames, session
 from vsplit.engine.spark.blocks import Packer, for_shares
-from vsplit.engine.spark.jobs import collect, explained, guarded
+from vsplit.engine.spark.jobs import collect, confidential, explained, guarded
 from vsplit.engine.spark.reading import read
 from vsplit.engine.spark.stage import SparkStage
 from vsplit.engine.stored import StoredRows
@@ -42,7 +42,8 @@ class SparkEngine(BaseEngine):
         if not stored.batches():
             return
         with stored.reading(), ExitStack() as stack:
-            results = self._read(stored, budget, stack).mapPartitions(guarded(_apply, function, step))
+            rows = self._read(stored, budget, stack)
+            results = rows.mapPartitions(confidential(rows.context, guarded(_apply, function, step), stack))
             tasks = range(results.getNumPartitions())
             for first in tasks[::_TASKS_AT_ONCE]:
                 yield from map(pickle.loads, collect(results, tasks[first : first + _TASKS_AT_ONCE]))

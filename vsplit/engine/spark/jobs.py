@@ -1,14 +1,15 @@
 """Runs a Spark job. Spark logs whatever a task raises, so tasks raise only vsplit's own messages."""
 
+import pickle
 import re
 import secrets
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import pyspark
-from pyspark import RDD, SparkContext
+from pyspark import RDD, Broadcast, SparkContext, cloudpickle
 from pyspark.errors import PySparkException
 
 from vsplit.errors import UnavailableError, UsageError, VsplitError, translated
@@ -26,6 +27,7 @@ _OF_EXPRESSION = re.compile(
 )
 _GROUP = "spark.jobGroup.id"
 _PATIENCE = 60  # seconds
+_LONG_TASK = 1 << 19  # This is safely below the 1 MiB from which PySpark broadcasts a task.
 
 
 class TaskFailed(Exception):
@@ -47,6 +49,24 @@ def guarded(function: Task, *given: Any) -> Task:
         raise TaskFailed(report)  # Raising it outside `except` keeps a library's error from being chained to it.
 
     return task
+
+
+def confidential(context: SparkContext, task: Task, stack: ExitStack) -> Task:
+    """Prepare a task that holds keys or cells, so that no file has them once the `stack` is closed.
+
+    PySpark would broadcast a long task itself, through files that stay until the session ends.
+    """
+    if len(data := cloudpickle.dumps(task)) < _LONG_TASK:
+        return task
+    with explained():
+        shared = context.broadcast(data)
+    stack.callback(_destroy, shared)
+    return lambda *arguments: pickle.loads(shared.value)(*arguments)
+
+
+def _destroy(shared: Broadcast) -> None:
+    with suppress(Exception):  # A dead session must not hide the command's outcome.
+        shared.destroy(blocking=True)
 
 
 def collect(results: RDD, tasks: Iterable[int] | None = None) -> list[Any]:

@@ -14,7 +14,7 @@ from vsplit.engine.budget import Budget
 from vsplit.engine.folders import Copy
 from vsplit.engine.masks import RowMask
 from vsplit.engine.sorter import ROW_OVERHEAD
-from vsplit.engine.spark.jobs import collect, delete_shuffles, guarded
+from vsplit.engine.spark.jobs import collect, confidential, delete_shuffles, guarded
 from vsplit.engine.spark.loads import CopyRead, Loading
 from vsplit.engine.spark.windows import Assembly, BatchWindows, Window
 from vsplit.engine.stored import BatchRead, StoredRows
@@ -35,7 +35,7 @@ def read(context: SparkContext, stored: StoredRows, budget: Budget, stack: ExitS
     plan = _Read(stored, budget)
     while True:
         with ExitStack() as attempt:
-            shuffled = plan.shuffled(context)
+            shuffled = plan.shuffled(context, attempt)
             attempt.callback(delete_shuffles, shuffled)
             reports = shuffled.mapPartitions(guarded(map, lambda pair: (pair[1].copy, pair[1].content)))
             faults = dict(collect(reports, [plan.reporter]))
@@ -76,7 +76,7 @@ class _Read:
         self.faults |= self._down()
         return len(self.copies) > before
 
-    def shuffled(self, context: SparkContext) -> RDD:
+    def shuffled(self, context: SparkContext, stack: ExitStack) -> RDD:
         """Describe the shuffle that brings each task the rows of its windows."""
         down, most = self._down(), max(1, self._budget.part // ROW_OVERHEAD)
         copies = [(index, own) for index, own in enumerate(self.copies) if index not in down]
@@ -94,11 +94,12 @@ class _Read:
         ]
         if stretches:
             tasks = _packed(stretches, lambda stretch: stretch[2], most)
-            dealt = context.parallelize(tasks, len(tasks)).flatMap(guarded(loading.deal))
+            dealt = context.parallelize(tasks, len(tasks)).flatMap(confidential(context, guarded(loading.deal), stack))
             numbers = dealt.partitionBy(len(loading.tasks), partitionFunc=int)
         else:
             numbers = context.parallelize([], len(loading.tasks))
-        return numbers.mapPartitionsWithIndex(guarded(loading.load)).partitionBy(self.reporter + 1, partitionFunc=int)
+        loaded = numbers.mapPartitionsWithIndex(confidential(context, guarded(loading.load), stack))
+        return loaded.partitionBy(self.reporter + 1, partitionFunc=int)
 
     def assembly(self) -> Assembly:
         def own(name: str, batch: BatchRead) -> BatchWindows:

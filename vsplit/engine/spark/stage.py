@@ -1,7 +1,7 @@
 """Runs the two passes from the driver. The executors keep the blocks between them."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 from pyspark import RDD, StorageLevel
 
@@ -10,7 +10,7 @@ from vsplit.engine.folders import BatchFolders, Folder
 from vsplit.engine.inputs import Staged, Watcher
 from vsplit.engine.intake import Counts
 from vsplit.engine.spark.blocks import Tally
-from vsplit.engine.spark.jobs import awaiting_stragglers, collect, delete_shuffles, guarded
+from vsplit.engine.spark.jobs import awaiting_stragglers, collect, confidential, delete_shuffles, guarded
 from vsplit.engine.spark.ranges import Shuffle
 from vsplit.errors import IntegrityError
 from vsplit.format import layout
@@ -23,7 +23,7 @@ class SparkStage(Staged):
         super().__init__(schema, folders, budget)
         self._packed = packed
         self._tallies: list[Tally] = []
-        self._shuffled: RDD | None = None
+        self._stack = ExitStack()
 
     def take_in(self, counts: Counts, watchers: Sequence[Watcher] = ()) -> None:
         kept = self._packed.persist(StorageLevel.DISK_ONLY)
@@ -39,10 +39,14 @@ class SparkStage(Staged):
 
     def upload(self) -> BatchRecord:
         shuffle = Shuffle.of(self.schema.stored, self._folders, self._tallies, self._budget)
-        shares = self._packed.mapPartitionsWithIndex(guarded(shuffle.distribute))
-        self._shuffled = shares.partitionBy(shuffle.reducers, partitionFunc=int)
-        with awaiting_stragglers(self._packed.context):
-            written = collect(self._shuffled.mapPartitionsWithIndex(guarded(shuffle.write)))
+        context = self._packed.context
+        distribute, write = (
+            confidential(context, guarded(f), self._stack) for f in (shuffle.distribute, shuffle.write)
+        )
+        shuffled = self._packed.mapPartitionsWithIndex(distribute).partitionBy(shuffle.reducers, partitionFunc=int)
+        self._stack.callback(delete_shuffles, shuffled)
+        with awaiting_stragglers(context):
+            written = collect(shuffled.mapPartitionsWithIndex(write))
         records = [[written[reducer] for reducer in target.reducers] for target in shuffle.targets]
         for target, parts in zip(shuffle.targets, records, strict=True):
             _check_arrived(target.folder, parts, self.rows)
@@ -53,8 +57,7 @@ class SparkStage(Staged):
         """Delete the rows from the executors' disks, where Spark would keep them until the session ends."""
         with suppress(Exception):  # A dead session has dropped them, and must not hide the run's outcome.
             self._packed.unpersist(blocking=True)
-        if self._shuffled:
-            delete_shuffles(self._shuffled)
+        self._stack.close()
 
 
 def _check_arrived(folder: Folder, records: Sequence[PartRecord], rows: int) -> None:
