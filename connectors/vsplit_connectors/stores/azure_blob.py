@@ -13,10 +13,11 @@ from vsplit_connectors.errors import AlreadyExists, NotFound, StoreError, StoreR
 from vsplit_connectors.runtime.threads import in_parallel
 from vsplit_connectors.stores.azure_options import AZURE
 from vsplit_connectors.stores.base import Entry, Remnant
-from vsplit_connectors.stores.cloud import CloudStore, Failure, Head, changed, http_failure
+from vsplit_connectors.stores.cloud import CloudStore, Failure, Head, changed, http_failure, widen_pools
 
 _BLOCK_BYTES = 4 << 20
 _BLOCKS_AT_ONCE = 4
+_BYTES_RECEIVED_AT_ONCE = 256 << 10
 _CREDENTIALS = "Check `account`, the key or token, whether it has expired, and this machine's clock."
 _PROTECTED = "Wait for the immutability policy to end, or have the legal hold lifted."
 _FIXES = {
@@ -80,18 +81,19 @@ class AzureStore(CloudStore):
         return None
 
     def _connect(self) -> Any:
+        from azure.core.pipeline.transport import RequestsTransport
         from azure.storage.blob import BlobServiceClient
 
         if not (log := logging.getLogger("azure")).handlers:  # Python would print the servers' messages.
             log.addHandler(logging.NullHandler())
-        return BlobServiceClient(
-            str(self.options.endpoint_url),
-            self._credential(),
-            retry_total=0,
-            connection_timeout=self._timeouts[0],
-            read_timeout=self._timeouts[1],
-            logger=_NO_LOG,
+        connect, read = self._timeouts
+        transport = RequestsTransport(
+            connection_timeout=connect, read_timeout=read, connection_data_block_size=_BYTES_RECEIVED_AT_ONCE
         )
+        transport.open()  # The SDK would do that with the first request, and threads would race for it.
+        widen_pools(transport.session)
+        endpoint = str(self.options.endpoint_url)
+        return BlobServiceClient(endpoint, self._credential(), retry_total=0, transport=transport, logger=_NO_LOG)
 
     def _credential(self) -> Any:
         from azure.core.credentials import AzureNamedKeyCredential, AzureSasCredential

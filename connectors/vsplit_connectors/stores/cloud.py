@@ -22,7 +22,7 @@ from vsplit_connectors.errors import (
 )
 from vsplit_connectors.runtime.ranged import ranged_file
 from vsplit_connectors.runtime.threads import in_parallel
-from vsplit_connectors.stores.base import Store, StoreOptions
+from vsplit_connectors.stores.base import REQUESTS_AT_ONCE, Store, StoreOptions
 
 _T = TypeVar("_T")
 
@@ -58,6 +58,12 @@ def http_failure(status: int, code: object, fixes: dict[str, str]) -> Failure:
         return Failure(StoreError, cause, "The service is busy or failing. Try again later.")
     fix = fixes.get(cause) or fixes.get(str(status), "Check the URL, `endpoint_url` and the store's settings.")
     return Failure(PermissionRefused if status == 403 else StoreRefused, cause, fix)
+
+
+def widen_pools(session: Any) -> None:
+    """Let a session of `requests` keep a connection for each thread. It would close all but ten after each use."""
+    for adapter in session.adapters.values():
+        adapter.init_poolmanager(REQUESTS_AT_ONCE, REQUESTS_AT_ONCE)
 
 
 class CloudStore(Store):

@@ -12,7 +12,7 @@ from typing import Any
 
 from vsplit_connectors.errors import AlreadyExists, NotFound, StoreError, StoreRefused
 from vsplit_connectors.stores.base import Entry, Remnant, StoreOptions
-from vsplit_connectors.stores.cloud import CloudStore, Failure, Head, changed, http_failure
+from vsplit_connectors.stores.cloud import CloudStore, Failure, Head, changed, http_failure, widen_pools
 from vsplit_connectors.stores.gcs_options import GCS
 
 _TRUE = "true"  # The SDK would send `True`, which fake-gcs-server takes for false.
@@ -78,7 +78,10 @@ class GcsStore(CloudStore):
         client = storage.Client(self.options.own.get("project"), credentials, client_options=where)
         # To label its traces, the SDK would ask for the bucket's settings from a thread that retries for minutes.
         client._bucket_metadata_cache = None
-        return _Connection(client.bucket(self._bucket), AuthorizedSession(credentials), client.api_endpoint)
+        for_uploads = AuthorizedSession(credentials)
+        for session in (client._http, for_uploads):
+            widen_pools(session)
+        return _Connection(client.bucket(self._bucket), for_uploads, client.api_endpoint)
 
     def _files(self, prefix: str, **which: object) -> list[Any]:
         blobs = self._client.bucket.list_blobs(prefix=prefix, **which, **self._once)

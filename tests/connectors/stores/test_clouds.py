@@ -14,6 +14,7 @@ from tests.projects import Project
 from tests.proxy import proxy
 from vsplit_connectors.errors import AlreadyExists, BadAddress, NotFound, SourceChanged
 from vsplit_connectors.stores import cloud
+from vsplit_connectors.stores.base import REQUESTS_AT_ONCE
 
 
 @pytest.fixture(params=["azurite", "fake_gcs"])
@@ -85,6 +86,19 @@ def test_a_listing_is_followed_over_its_pages(server):
     with proxy(server, answer) as endpoint:
         assert [entry.key for entry in store_of(bucket, endpoint_url=endpoint).entries("")] == keys
     assert len(pages) > 1
+
+
+@pytest.mark.parametrize("call", ["entries", "write"])
+def test_every_thread_keeps_its_connection(server, call, caplog):
+    together = threading.Barrier(REQUESTS_AT_ONCE)
+
+    def answer(request):
+        together.wait(60)
+        return request.forward()
+
+    with proxy(server, answer) as endpoint, ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+        list(pool.map(CALLS[call], [store_of(server.bucket(), endpoint_url=endpoint)] * REQUESTS_AT_ONCE))
+    assert "pool is full" not in caplog.text
 
 
 def test_a_server_that_stays_silent_is_given_up(server, monkeypatch):
