@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from types import FrameType
@@ -28,7 +29,12 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    sys.exit(invoke(sys.argv[1:]))
+    code = invoke(sys.argv[1:])
+    if code - 128 in (signal.SIGINT, signal.SIGTERM) and sum(not each.daemon for each in threading.enumerate()) > 1:
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(code)  # Python would wait for the reads that were left behind.
+    sys.exit(code)
 
 
 def invoke(arguments: Sequence[str]) -> int:

@@ -65,7 +65,7 @@ def clean_up(dataset: Dataset, *, versions: bool = False, versions_at: Collectio
         snapshot = dataset.vault.latest()
         swept.strangers, swept.ahead = [], []
         stores, due = [listing.store for listing in listings], list[tuple[_Listing, Debris]]()
-        updates = at_once((partial(_update, dataset, snapshot, listing) for listing in listings), *stores)
+        updates = at_once((partial(_update, dataset, snapshot, listing) for listing in listings), *stores, writing=True)
         for listing, update in zip(listings, updates, strict=True):
             with _collecting_failures(dataset, listing.location, versions, failures):
                 if debris := update():
@@ -77,7 +77,7 @@ def clean_up(dataset: Dataset, *, versions: bool = False, versions_at: Collectio
             for listing, debris in due
         ]
         calls.append(dataset.vault.latest)
-        *sweeps, latest = at_once(calls, *stores)
+        *sweeps, latest = at_once(calls, *stores, writing=True)
         for (listing, debris), sweep in zip(due, sweeps, strict=True):
             with _collecting_failures(dataset, listing.location, versions, failures):
                 swept.add(sweep())

@@ -33,6 +33,7 @@ def in_parallel(
     peek: bool = True,
     size: Callable[[_T], int] = lambda item: 1,
     room: int | None = None,
+    only_reads: bool = False,
 ) -> Generator[_R, None, None]:
     """Map lazily and in order, with at most `workers` items in flight. No thread outlives the iterator.
 
@@ -40,6 +41,7 @@ def in_parallel(
     waits to see whether a second comes. Turn `peek` off if it should rather run while the second is being made.
 
     With `room`, items are instead taken until the sum of their `size` reaches it, and queue for the workers.
+    With `only_reads`, an interrupt leaves the threads behind, since a silent server can hold them for minutes.
     """
     rest = iter(items)
     first = deque(islice(rest, 2 if peek and workers != 1 else 0))
@@ -49,6 +51,7 @@ def in_parallel(
         return
     running: deque[tuple[Future[_R], int]] = deque()
     pool, left = ThreadPoolExecutor(workers or parser_threads()), room or workers or parser_threads() + 1
+    waits = True
     try:
         for item in items:
             left -= (taken := size(item))
@@ -59,8 +62,11 @@ def in_parallel(
                 yield running.popleft()[0].result()
         while running:
             yield running.popleft()[0].result()
+    except BaseException as error:
+        waits = not only_reads or isinstance(error, Exception | GeneratorExit)
+        raise
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(waits, cancel_futures=True)
 
 
 def ahead(items: Iterator[_T]) -> Iterator[_T]:

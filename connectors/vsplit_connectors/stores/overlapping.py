@@ -21,12 +21,15 @@ def is_remote(store: Store) -> bool:
     return not isinstance(store, LocalStore)
 
 
-def at_once(calls: Iterable[Callable[[], _R]], *stores: Store) -> list[Callable[[], _R]]:
+def at_once(calls: Iterable[Callable[[], _R]], *stores: Store, writing: bool = False) -> list[Callable[[], _R]]:
     """Make independent calls to `stores`. For each, return a function that gives its result or raises its error.
 
     Use each of those at most once. If no store is remote there is no wait to overlap, and a call is made only then.
+    An interrupt waits for the calls under way only if they are `writing`.
     """
-    return list(in_parallel(_outcome, calls, REQUESTS_AT_ONCE) if any(map(is_remote, stores)) else calls)
+    if not any(map(is_remote, stores)):
+        return list(calls)
+    return list(in_parallel(_outcome, calls, REQUESTS_AT_ONCE, only_reads=not writing))
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ def read_ahead(
         return read if store in down else _outcome(read)  # A store that is down is not waited for with each file.
 
     files = (file for group in chosen for file in group)
-    with closing(in_parallel(fetch, files, REQUESTS_AT_ONCE, size=_cost, room=room)) as outcomes:
+    with closing(in_parallel(fetch, files, REQUESTS_AT_ONCE, size=_cost, room=room, only_reads=True)) as outcomes:
         for group in chosen:
             yield Fetched({(store, entry.key): next(outcomes) for store, entry in group})
 

@@ -33,6 +33,28 @@ def test_calls_overlap_and_each_keeps_its_own_outcome():
         second()
 
 
+@pytest.mark.parametrize("how", ["reading", "ahead", "writing"])
+def test_an_interrupt_waits_only_for_calls_that_write(how):
+    begun, answer, ended = threading.Event(), threading.Event(), []
+
+    def call(key):
+        if key == "interrupted":
+            begun.wait(60)
+            raise KeyboardInterrupt
+        begun.set()
+        answer.wait(0.2 if how == "writing" else 60)
+        ended.append(key)
+
+    store, keys = Remote(call), ["interrupted", "slow"]
+    with pytest.raises(KeyboardInterrupt):
+        if how == "ahead":
+            list(read_ahead(([(store, Entry(key, 1))] for key in keys), 1 << 30))
+        else:
+            at_once((partial(call, key) for key in keys), store, writing=how == "writing")
+    assert ended == ["slow"] * (how == "writing")
+    answer.set()
+
+
 def test_reading_ahead_stays_within_its_memory_and_leaves_large_groups_and_local_files(tmp_path):
     store, local = Remote(), LocalStore(str(tmp_path), StoreOptions())
     groups = [[(store, Entry(f"{n}{half}", 50_000)) for half in "ab"] for n in range(100)]
