@@ -1,11 +1,15 @@
 """Requests to remote stores overlap, but not those whose order keeps a table safe."""
 
+import signal
+import subprocess
+import sys
 import threading
 
 import pytest
 
 import vsplit
 from tests.projects import POLICY, Project, people
+from tests.proxy import proxy
 from tests.verbs.query.oracle import analyst, assert_answers
 from vsplit.config import load_config
 from vsplit.dataset.dataset import Dataset
@@ -77,6 +81,12 @@ def test_an_append_asks_the_locations_at_once(nights, remote, call):
     assert not remote.before.tickets
 
 
+def test_an_append_reads_a_new_part_only_to_check_it_and_once_for_all_locations(nights, remote):
+    vsplit.run(nights, data=people(100, 1000), append=True, batch="next")
+    written = [(store, key) for method, store, key in remote.calls if method == "write" and key.endswith(".parquet")]
+    assert max(remote.calls.count(("open", *part)) for part in written) == 2
+
+
 def test_the_clean_up_keeps_the_order_of_the_format(nights, remote):
     vsplit.run(nights, data=people())
     commit = max(index for index, call in enumerate(remote.calls) if call[0] == "create")
@@ -101,3 +111,24 @@ def test_a_manifest_that_comes_between_the_fetch_and_the_listing_is_not_damage(n
     remote.before = miss_once
     assert dataset.vault.latest() == dataset.head
     assert [key for method, _, key in remote.calls if method == "open"][-1:] == missed
+
+
+def test_a_signal_ends_a_command_that_waits_for_a_silent_location(project, moto):
+    silent, asked, done = threading.Event(), threading.Event(), threading.Event()
+
+    def answer(request):
+        return (asked.set() or done.wait()) and None if silent.is_set() else request.forward()
+
+    with proxy(moto, answer) as endpoint:
+        project["locations"]["a"] = moto.bucket() | {"endpoint_url": endpoint}
+        vsplit.run(project, data=people())
+        silent.set()
+        arguments = ["join", project.save(), "-o", project.root / "joined.csv"]
+        with subprocess.Popen([sys.executable, "-m", "vsplit", *arguments], stderr=subprocess.PIPE) as process:
+            try:
+                assert asked.wait(60)
+                process.terminate()
+                assert process.wait(50) == 128 + signal.SIGTERM and b"stopped by a signal" in process.stderr.read()
+            finally:
+                done.set()
+                process.kill()

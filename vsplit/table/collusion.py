@@ -4,8 +4,8 @@ A provider may keep every file, so the counts are kept in the manifest, and no l
 """
 
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack, closing
-from itertools import chain, combinations
+from contextlib import closing
+from itertools import combinations
 
 import numpy as np
 import pyarrow as pa
@@ -24,7 +24,6 @@ from vsplit_connectors.runtime.scratch import Spool
 SMALL = 5  # A group with fewer rows hides its members poorly.
 MOST_ROWS = 500_000  # To count a larger change, a run would take much longer than to make it.
 
-_OWN = "own"
 _Pair = tuple[str, str]
 _Counts = dict[_Pair, np.ndarray]  # Each has the rows alone and in small groups, for those added and those removed.
 
@@ -74,26 +73,36 @@ def _counts(
     older: Table, removed: Sequence[BatchRecord], newer: Table, added: Sequence[BatchRecord], budget: Budget
 ) -> _Counts:
     """Each location finds what changed by comparing its own files. A pair can match what both have found."""
-    counts: _Counts = {}
+    fragments, counts = newer.contents.fragments, dict[_Pair, np.ndarray]()
     common, memory = set(older.schema.names if removed else newer.schema.names), budget.total // 8
-    for fragment in newer.contents.fragments:
-        own = [column for column in fragment.telling if column in common]
-        others = {f"with {f.location}": f for f in newer.contents.fragments if f is not fragment}
-        shared = {name: [c for c in own if c in f.columns and c in fragment.columns] for name, f in others.items()}
-        views = Views(shared | ({_OWN: own} if removed else {}))
-        rows: Iterable[pa.RecordBatch] = chain(
-            _digested(newer, added, views, 1, older, newer, budget),
-            _digested(older, removed, views, -1, older, newer, budget),
-        )
-        with ExitStack() as stack:
-            changed = stack.enter_context(closing(Spool(memory)))
-            for batch in (net(rows, [_OWN], memory) if removed else rows) if others else ():
-                changed.add(batch)
-            for name, other in others.items():
-                found = np.array([_small_groups(changed, name, sign, memory) for sign in (1, -1)]).T
-                pair = _urls((fragment, other))
-                counts[pair] = np.minimum(counts.get(pair, found), found)
+    own = {_view(f): [column for column in f.telling if column in common] for f in fragments}
+    shared = {
+        _view(one, other): [column for column in one.columns if column in other.columns and column in common]
+        for one, other in combinations(fragments, 2)
+    }
+    if not shared:
+        return counts
+    views = Views({**shared, **own} if removed else shared)
+    with closing(Spool(memory)) as rows:  # The parts are read once, for all locations.
+        for table, batches, weight in ((newer, added, 1), (older, removed, -1)):
+            for batch in _digested(table, batches, views, weight, older, newer, budget):
+                rows.add(batch)
+        for fragment in fragments:
+            pairs = {_view(fragment, f): _urls((fragment, f)) for f in fragments if f is not fragment}
+            with closing(Spool(memory)) as netted:
+                seen = (batch.select([_view(fragment), *pairs, WEIGHT]) for batch in rows)
+                for batch in net(seen, [_view(fragment)], memory) if removed else ():
+                    netted.add(batch)
+                changed = netted if removed else rows
+                for view, pair in pairs.items():
+                    found = np.array([_small_groups(changed, view, sign, memory) for sign in (1, -1)]).T
+                    counts[pair] = np.minimum(counts.get(pair, found), found)
     return counts
+
+
+def _view(*fragments: FragmentRecord) -> str:
+    """Name the view of one location, or the one that two have in common."""
+    return repr(sorted(fragment.location for fragment in fragments))
 
 
 def _digested(
