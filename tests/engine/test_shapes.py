@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vsplit
-from tests.projects import Project
+from tests.projects import Project, kinds
 from vsplit.engine import read
 from vsplit.engine.intake import Intake
 from vsplit.engine.long_cells import long_bytes
@@ -109,6 +109,34 @@ def test_gaps_are_filled_without_gathering_all_long_texts(tmp_path, monkeypatch,
     sizes = []
     monkeypatch.setattr(read, "bounded", lambda rows, size: sizes.append(text_bytes(rows)) or [rows])
     assert vsplit.join(project, memory="3MB") == data and max(sizes) < 1_000_000
+
+
+@pytest.mark.parametrize("column", ["note", "secret"])
+def test_a_part_that_does_not_fit_is_reported_and_the_advice_helps(tmp_path, monkeypatch, remote, column):
+    monkeypatch.setattr("vsplit.engine.copies._BEYOND_BUDGET", 0)
+    texts = [f"{row:05}" * 600 for row in range(1000)]
+    data = pa.table({"a": range(1000), "b": range(1000), "note": texts, "secret": texts})
+    project = Project(tmp_path, {"encrypt": ["secret"], "forbidden": [["a", "b"]], "other_columns": "anywhere"})
+
+    def warnings(memory):
+        joined = vsplit.join(project, tmp_path / "joined.csv", columns=[column], memory=memory)
+        return kinds(joined), kinds(vsplit.query(project, f"select {column} from t", tmp_path / "q.csv", memory=memory))
+
+    vsplit.run(project, data=data)
+    assert (warnings("20MB"), warnings("2MB")) == (([], []), (["memory"], ["memory"]))
+    vsplit.compact(project, memory="2MB")
+    assert warnings("2MB") == ([], [])
+
+
+@pytest.mark.parametrize(
+    ("rows", "group_rows", "expected"), [(1000, 1000, ["memory"]), (1000, 100, []), (30_000, 30_000, [])]
+)
+def test_a_source_that_may_have_a_huge_page_is_reported(tmp_path, monkeypatch, rows, group_rows, expected):
+    monkeypatch.setattr("vsplit_connectors.sources.files.parquet._BEYOND_MEMORY", 0)
+    texts = [f"{row:05}" * (1_000_000 // rows) for row in range(rows)]
+    pq.write_table(pa.table({"a": range(rows), "note": texts}), tmp_path / "s.parquet", row_group_size=group_rows)
+    project = Project(tmp_path, {"forbidden": [["a", "note"]], "source": str(tmp_path / "s.parquet")})
+    assert kinds(vsplit.run(project, memory="4MB")) == expected
 
 
 def test_a_wide_spill_is_stored_in_few_blocks(monkeypatch):

@@ -27,11 +27,13 @@ from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.runtime.threads import FEW_BYTES, in_parallel
 from vsplit_connectors.stores import Store
 from vsplit_connectors.stores.overlapping import Fetched
+from vsplit_connectors.warnings import warn
 
 _Groups = list[pa.RecordBatch] | None
 
 _ROWS_AT_ONCE = 1 << 19
 _ROWS_AROUND_GAPS = 1 << 14
+_BEYOND_BUDGET = 100_000_000  # The documented ceiling leaves room for a part that passes the budget by this much.
 
 
 class CopyReader:
@@ -78,10 +80,11 @@ class CopyReader:
     def implicit_links(self, memory: int) -> ImplicitLinks:
         return ImplicitLinks(self.folder.cipher_key, self._batch.numbers, memory)
 
-    def in_turn(self) -> Iterator[pa.RecordBatch]:
+    def in_turn(self, budget: Budget) -> Iterator[pa.RecordBatch]:
         """Yield the vault's rows, which are stored in source order."""
         start = 0
         for record, groups in zip(self.parts, in_parallel(self.load, self.parts, 2), strict=True):
+            warn_if_large(record.size, groups or (), budget)
             for rows in self._gaps(record.rows) if groups is None else ():
                 start += len(rows)
                 yield rows
@@ -138,12 +141,23 @@ def streams_of(
     is_quick = are_small(fragments) and all(reader.is_at_hand for reader in fragments)
     loaded = in_parallel(lambda task: (*task, task[0].load(task[1])), tasks, 1 if is_quick else budget.readers)
     for reader, record, groups in loaded:
+        warn_if_large(record.size, groups or (), budget)
         for group in reader.by_rank(record, groups, links[reader]) if reader in links else groups or ():
             sorters[reader].add(group)
         if sum(sorter.held for sorter in sorters.values()) > budget.rows * 3 // 2:
             for sorter in sorters.values():
                 sorter.spill()
-    return [reader.in_order(sorters[reader]) if reader in sorters else reader.in_turn() for reader in readers]
+    return [reader.in_order(sorters[reader]) if reader in sorters else reader.in_turn(budget) for reader in readers]
+
+
+def warn_if_large(size: int, groups: Sequence[pa.RecordBatch], budget: Budget) -> None:
+    """A part is held whole: first its `size` bytes, to check their digest, and then its rows."""
+    if size + sum(group.get_total_buffer_size() for group in groups) > budget.total + _BEYOND_BUDGET:
+        warn(
+            "memory",
+            "This command takes more than --memory, because a stored part is read whole and some are too large. "
+            "Allow more memory, or run `vsplit compact` once with this --memory, which writes smaller parts.",
+        )
 
 
 def are_small(readers: Sequence[CopyReader]) -> bool:

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from vsplit.dataset.locations import Location
 from vsplit.engine.budget import Budget
-from vsplit.engine.copies import check_digest, checked_bytes
+from vsplit.engine.copies import check_digest, checked_bytes, warn_if_large
 from vsplit.engine.damage import damage_to, damaged
 from vsplit.errors import IntegrityError, UnavailableError
 from vsplit.format.layout import LINK, batch_of, table_folder
@@ -163,7 +163,9 @@ class FragmentFiles:
                 elif key in sizes:
                     data = fetched.read(store, key)
             with self._part(key, data, by_page=bool(few)) as (_, part):
-                return part.metadata.num_rows, list(self._groups(key, part, columns, few)) if columns else []
+                batches = list(self._groups(key, part, columns, few)) if columns else []
+                warn_if_large(len(data or b""), batches, budget)
+                return part.metadata.num_rows, batches
 
         groups = ([(store, Entry(key, sizes[key]))] if key in sizes else [] for key in keys)
         with closing(read_ahead(groups, budget.part)) as coming:

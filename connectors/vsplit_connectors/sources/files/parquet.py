@@ -21,12 +21,15 @@ from vsplit_connectors.sources.inference.declared import declared_types
 from vsplit_connectors.sources.inference.survey import Survey
 from vsplit_connectors.sources.notes import Say
 from vsplit_connectors.sources.pandas_index import pandas_index
+from vsplit_connectors.warnings import warn
 
 _PIECE_BYTES = 256 << 20
 _MAX_ROWS = 1 << 18
 _COLUMN_BYTES = 1 << 15  # Each column of a batch has a fixed cost, so many columns get larger batches.
 _LONG_CELL = 64
 _SKEW = 16
+_LONG_ROW = 1024  # Shorter rows seldom fill more than the usual page of 1 MB.
+_BEYOND_MEMORY = 100_000_000  # The documented ceiling leaves room for a page that passes --memory by this much.
 _TEXT_OR_BYTES = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 
@@ -48,6 +51,12 @@ class ParquetPiece(Piece):
             schema = _reader(raw, metadata, unit).schema_arrow
             index = pandas_index(schema, metadata.num_rows)
             groups = [metadata.row_group(group) for group in self.groups]
+            if any(_may_have_huge_page(group, memory) for group in groups):
+                warn(
+                    "memory",
+                    f"{self.file.label} has long cells in large row groups. A page of those is read whole, and may "
+                    "take more than --memory. Allow more memory, or export the file with smaller row groups.",
+                )
             reader = _reader(raw, metadata, unit, _repetitive(raw, metadata, schema, self.groups), memory)
             done = self.first_row
             for number, group in zip(self.groups, groups, strict=True):
@@ -140,6 +149,12 @@ def _batch_rows(group: pq.RowGroupMetaData, memory: int) -> int:
     if mean > _LONG_CELL * group.num_columns and group.total_byte_size > memory:
         size //= _SKEW  # The footer does not tell whether a few neighbouring rows have all these bytes.
     return max(1, min(_MAX_ROWS, max(size, 1 << 16) // (mean + 8 * group.num_columns)))
+
+
+def _may_have_huge_page(group: pq.RowGroupMetaData, memory: int) -> bool:
+    """The footer gives no page's size, but one page can hold most of a row group. A source has half of --memory."""
+    is_long = group.total_byte_size > group.num_rows * max(_LONG_ROW, _LONG_CELL * group.num_columns)
+    return bool(is_long and group.total_byte_size > 2 * memory + _BEYOND_MEMORY)
 
 
 def _repetitive(raw: pa.NativeFile, metadata: pq.FileMetaData, schema: pa.Schema, groups: range) -> list[int]:
