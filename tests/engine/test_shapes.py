@@ -16,6 +16,7 @@ from vsplit.engine.orders import PositionOrder
 from vsplit.engine.sorter import Sorter, numbered, numbers_of
 from vsplit.format.schema import TableSchema
 from vsplit_connectors.runtime.scratch import Scratch
+from vsplit_connectors.sources import SourceOptions, open_source
 
 TEXTS = st.none() | st.builds("x".__mul__, st.sampled_from([0, 1, 64, 65, 300]))
 NOTES = ["x" * 20_000 if 1000 <= row < 1200 else "short" for row in range(4000)]
@@ -137,6 +138,15 @@ def test_a_source_that_may_have_a_huge_page_is_reported(tmp_path, monkeypatch, r
     pq.write_table(pa.table({"a": range(rows), "note": texts}), tmp_path / "s.parquet", row_group_size=group_rows)
     project = Project(tmp_path, {"forbidden": [["a", "note"]], "source": str(tmp_path / "s.parquet")})
     assert kinds(vsplit.run(project, memory="4MB")) == expected
+
+
+@pytest.mark.parametrize("repeats", [1, 10])
+def test_a_large_dictionary_of_a_source_does_not_come_with_every_batch(tmp_path, repeats):
+    data = pa.table({"note": ["short"] * 3000 + [f"{row:05}" * 2000 for row in range(300)] * repeats})
+    pq.write_table(data, tmp_path / "s.parquet", row_group_size=3000, dictionary_pagesize_limit=1 << 30)
+    batches = list(open_source(SourceOptions(str(tmp_path / "s.parquet"))).read(8_000_000).batches)
+    assert max(batch.get_total_buffer_size() for batch in batches) < 2_000_000
+    assert [text for batch in batches for text in batch["note"].to_pylist()] == data["note"].to_pylist()
 
 
 def test_a_wide_spill_is_stored_in_few_blocks(monkeypatch):

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +12,7 @@ import pyarrow.parquet as pq
 
 from vsplit_connectors.errors import SourceError
 from vsplit_connectors.runtime.arrays import is_string, leaf_count, to_numpy
+from vsplit_connectors.runtime.page_headers import dictionary_of
 from vsplit_connectors.runtime.parquet import column_chunks, read_leaves
 from vsplit_connectors.runtime.threads import parser_threads
 from vsplit_connectors.sources.base import SourceOptions
@@ -30,7 +32,10 @@ _LONG_CELL = 64
 _SKEW = 16
 _LONG_ROW = 1024  # Shorter rows seldom fill more than the usual page of 1 MB.
 _BEYOND_MEMORY = 100_000_000  # The documented ceiling leaves room for a page that passes --memory by this much.
+_USUAL_DICTIONARY = 2 << 20
 _TEXT_OR_BYTES = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
+
+_Chunks = dict[int, pq.ColumnChunkMetaData]  # The keys are leaves.
 
 
 @dataclass(frozen=True)
@@ -57,11 +62,17 @@ class ParquetPiece(Piece):
                     f"{self.file.label} has long cells in large row groups. A page of those is read whole, and may "
                     "take more than --memory. Allow more memory, or export the file with smaller row groups.",
                 )
-            reader = _reader(raw, metadata, unit, _repetitive(raw, metadata, schema, self.groups), memory)
+            repetitive = partial(_repetitive, raw, metadata, schema)
+            usual = cache(lambda: _reader(raw, metadata, unit, list(repetitive(self.groups)), memory))
             done = self.first_row
             for number, group in zip(self.groups, groups, strict=True):
-                expected = done + group.num_rows
-                for batch in reader.iter_batches(_batch_rows(group, memory), row_groups=[number]):
+                expected, most = done + group.num_rows, max(memory // 16, _USUAL_DICTIONARY)
+                if _has_long_cells(group) and group.total_byte_size > most:
+                    encoded, hidden = _encodings(raw, repetitive(range(number, number + 1)), most)
+                    reader = _reader(raw, metadata, unit, encoded, memory)
+                else:
+                    reader, hidden = usual(), 0
+                for batch in reader.iter_batches(_batch_rows(group, hidden, memory), row_groups=[number]):
                     for column in batch.columns:
                         if is_string(column.type):
                             column.validate(full=True)  # The Parquet reader does not check that text is UTF-8.
@@ -142,30 +153,49 @@ def _reader(
     )
 
 
-def _batch_rows(group: pq.RowGroupMetaData, memory: int) -> int:
-    """Return how many rows to read at once."""
+def _batch_rows(group: pq.RowGroupMetaData, hidden: int, memory: int) -> int:
+    """Return how many rows to read at once. Each may have `hidden` bytes, though the footer tells of fewer."""
     mean = group.total_byte_size // max(group.num_rows, 1)
     size = max(min(memory // (8 * parser_threads()), 256 << 20), min(memory // 4, _COLUMN_BYTES * group.num_columns))
-    if mean > _LONG_CELL * group.num_columns and group.total_byte_size > memory:
+    if _has_long_cells(group) and group.total_byte_size > memory:
         size //= _SKEW  # The footer does not tell whether a few neighbouring rows have all these bytes.
-    return max(1, min(_MAX_ROWS, max(size, 1 << 16) // (mean + 8 * group.num_columns)))
+    return max(1, min(_MAX_ROWS, max(size, 1 << 16) // (max(mean, hidden) + 8 * group.num_columns)))
+
+
+def _has_long_cells(group: pq.RowGroupMetaData) -> bool:
+    return bool(group.total_byte_size > _LONG_CELL * group.num_columns * max(group.num_rows, 1))
 
 
 def _may_have_huge_page(group: pq.RowGroupMetaData, memory: int) -> bool:
     """The footer gives no page's size, but one page can hold most of a row group. A source has half of --memory."""
-    is_long = group.total_byte_size > group.num_rows * max(_LONG_ROW, _LONG_CELL * group.num_columns)
+    is_long = _has_long_cells(group) and group.total_byte_size > group.num_rows * _LONG_ROW
     return bool(is_long and group.total_byte_size > 2 * memory + _BEYOND_MEMORY)
 
 
-def _repetitive(raw: pa.NativeFile, metadata: pq.FileMetaData, schema: pa.Schema, groups: range) -> list[int]:
+def _repetitive(raw: pa.NativeFile, metadata: pq.FileMetaData, schema: pa.Schema, groups: range) -> _Chunks:
     """Return the leaves of text columns that are mostly dictionary-encoded in the largest of the row groups."""
     largest = max(groups, key=lambda group: metadata.row_group(group).num_rows, default=None)
     if largest is None or not metadata.row_group(largest).num_rows:
-        return []
+        return {}
     starts = itertools.accumulate(map(leaf_count, schema.types), initial=0)
     leaves = [leaf for kind, leaf in zip(schema.types, starts, strict=False) if kind in _TEXT_OR_BYTES]
     chunks = column_chunks(raw, metadata, largest, leaves)
-    return [leaf for leaf, chunk in zip(leaves, chunks, strict=True) if _is_mostly_coded(chunk)]
+    return {leaf: chunk for leaf, chunk in zip(leaves, chunks, strict=True) if _is_mostly_coded(chunk)}
+
+
+def _encodings(raw: pa.NativeFile, repetitive: _Chunks, most: int) -> tuple[list[int], int]:
+    """Return the leaves to read with their dictionaries, and the bytes that a row takes in the others.
+
+    Arrow gives every batch a copy of the whole dictionary, so one of over `most` bytes is decoded instead.
+    """
+    encoded, hidden = [], 0
+    for leaf, chunk in repetitive.items():
+        size, entries = dictionary_of(raw, chunk) if chunk.total_uncompressed_size > most else (0, 0)
+        if size > most:
+            hidden += size // max(entries, 1)
+        else:
+            encoded.append(leaf)
+    return encoded, hidden
 
 
 def _is_mostly_coded(chunk: pq.ColumnChunkMetaData) -> bool:
