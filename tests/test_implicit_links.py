@@ -188,3 +188,19 @@ def test_a_location_may_still_be_called_links(project):
     project["locations"]["links"] = "implicit"
     with pytest.raises(vsplit.VsplitError, match="indented under `locations`"):
         vsplit.run(project, data=people())
+
+
+def test_stamps_that_are_lost_or_damaged_are_reported_with_the_way_out(project):
+    project["links"] = "implicit"
+    vsplit.run(project, data=people())
+    stamps = list(project.root.glob("[ab]/t/_stamp"))
+    for stamp in stamps:
+        stamp.unlink()
+    assert ["No location has a `_stamp`" in each.message for each in vsplit.compact(project).warnings] == [True]
+    assert not vsplit.compact(project).warnings
+    for stamp in stamps:
+        stamp.write_bytes(b"damaged")
+    with pytest.raises(vsplit.IntegrityError, match="a damaged `_stamp` looks the same"):
+        vsplit.join(project)
+    vsplit.repair(project, accept_older_vault=True)
+    assert vsplit.join(project) == people()

@@ -65,6 +65,13 @@ def check_before_writing(dataset: Dataset, *, replacing: Collection[str] = ()) -
             _check_parts(dataset, testimony, kept)
         check_vault_parts()
         _ask_unused(dataset, testimonies)
+    has_implicit_links = any(batch.links == "implicit" and batch.fragments for batch in dataset.manifest.batches)
+    if has_implicit_links and testimonies and not _is_vouched_for(dataset, testimonies):
+        warn(
+            "older_vault",
+            "No location has a `_stamp`, and implicit links cannot confirm that the vault is genuine and up to date. "
+            "Unless the first run crashed, check `vsplit key list` and the history in `vsplit status`.",
+        )
     for testimony in testimonies:
         if testimony.stamp_is_unreadable and not testimony.missing:  # The next commit may leave no links as proof.
             dataset.write_stamp(testimony.location, dataset.head)
@@ -176,12 +183,14 @@ def examine(dataset: Dataset, location: Location) -> Testimony:
     has_no_links = not batches or bool(empty) or any(each.implicit for each in current.values())
     is_suspect = unreadable and not proof and not newer and not (has_no_links and _others_vouch(dataset, location))
     if proof is False or is_suspect:
+        may_be_damage = proof is None and any(each.implicit for each in current.values())
+        stamp_advice = " With implicit links, a damaged `_stamp` looks the same: if you trust the vault, accept it."
         raise Contradiction(
             f"the files under {store.url_of(dataset.name)} were not written under the table key in the vault's latest "
             f"manifest, number {head.number}. Either the vault is from before a key rotation, or someone has added a "
             "manifest of their own. Nothing was changed. Restore the vault as the last run that you trust left it, "
             f"or see {_ACCEPT}. If instead {location.name!r} alone is from before a rotation, restore its latest "
-            "files, or move that folder aside and run `vsplit repair`."
+            "files, or move that folder aside and run `vsplit repair`." + stamp_advice * may_be_damage
         )
     return Testimony(location, bool(proof), unreadable, missing, later, not keys)
 
