@@ -17,22 +17,25 @@ HEADERS = {
         policy_no, acct_num, account_number, IBAN, DRIVERS, license_no, Führerschein, PASSPORT, certificate_no,
         VIN, license_plate, Kennzeichen, matrícula, device_id, serial_number, Seriennummer, UDI, profile_url,
         ip_address, fingerprint, huella, photo, Foto, hadm_id, icustay_id, visit_number, ENCOUNTERID, claim_id,
-        accession_no, USUBJID, clinical_notes, Bemerkungen""",
+        accession_no, USUBJID, clinical_notes, Bemerkungen, name.0.family, name[0].given[1], telecom.0.value,
+        subject.reference, subject.display, encounter.reference, person_source_value, mbr_last_nm, OWNERNAME,
+        patientfirstname, patientssn, socsecnum, MRNO, child_name, Str., Notfallkontakt, Nº Historia, N°SS""",
     "place": """
         ZIP, zipcode, postal_code, CITY, COUNTY, BIRTHPLACE, place_of_birth, census_tract, FIPS, employer, PLZ,
         Wohnort, Geburtsort, Landkreis, código_postal, municipio, lugar_nacimiento, code_postal, ville,
-        lieu_de_naissance""",
+        lieu_de_naissance, patientzip, homecity, zipcd, bene_cnty_cd, Wohnsitz, codpostal""",
     "birth": """
         DOB, BIRTHDATE, date_of_birth, anchor_age, Geburtsdatum, Geb.-Datum, Alter, fecha_nacimiento, edad, âge,
-        DDN""",
+        DDN, dateofbirth, patientdob""",
     "date": """
         DEATHDATE, dod, admittime, dischtime, intime, startdate, admit_dt, created_at, Aufnahmedatum, Sterbedatum,
-        entlassen_am, fecha_ingreso, fecha de alta, date_sortie, date de décès""",
+        entlassen_am, fecha_ingreso, fecha de alta, date_sortie, date de décès, admdt""",
 }
 HARMLESS = """
     product_name, time_in_hospital, num_lab_procedures, number_inpatient, admission_type, long_title, cell_count,
     dose_unit, candidate, validated, platelets, nombre_de_visites, percentage, insurance, route, los, seq_value,
-    glucose, Blutdruck"""
+    glucose, Blutdruck, serial_troponin, image_modality, ins_plan, rib_fracture, phone_type, address.0.use,
+    gene_signature, portable_xray, ipv_vaccine, vin_grade, Kontostand, Ausweisart"""
 VALUES = {
     "direct": [
         "Mary Q{0}x",
@@ -61,9 +64,12 @@ VALUES = {
         "{1:02}JAN2024:10:00",
         "202401{1:02}",
         "{1}. März 2024",
+        "1/{1}/2024 3:04 PM",
+        "2024-01-{1:02}T10:00:00.5+01:00",
+        "2024-01-{1:02} 10:00 Europe/Berlin",
     ],
     "place": ["021{1:02}", "02134-00{1:02}", "SW{1} 1AA"],
-    None: ["Type {0}", "{1} mg", "E11.{1}", "{1}.5", "Ward round {0}", "12{1}/80", "10:{1:02}"],
+    None: ["Type {0}", "{1} mg", "E11.{1}", "{1}.5", "Ward round {0}", "12{1}/80", "10:{1:02}", "1234{1:02}.5678"],
 }
 
 
@@ -97,6 +103,31 @@ def test_card_numbers_need_their_check_digit():
 
 def test_two_patients_rows_are_no_flag_and_dates_are_no_official_number():
     assert (role_of("name", ["Abc", "Def"] * 50), role_of("dod_ssn", ["2165-08-12"])) == ("direct", "date")
+
+
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [
+        ("notes", "2024-01-03: called Mrs Q{}"),
+        ("photo", "20240103_{}.jpg"),
+        ("c", "20240103_Q{}"),
+        ("c", "2024-01-03 10:00 she came with her son, who lives at number {} nearby"),
+    ],
+)
+def test_text_that_starts_with_a_date_is_no_date(name, form):
+    assert role_of(name, [form.format(n) for n in range(60)]) == "direct"
+
+
+def test_small_numbers_count_visits_but_still_name_people_and_houses():
+    small, large = [str(n % 12) for n in range(200)], [str(7000 + n % 12) for n in range(200)]
+    assert [role_of(name, small) for name in ("VISITNUM", "visit_no", "n_visit")] == [None] * 3
+    assert {role_of("visit_no", large), role_of("patient_no", small), role_of("house_no", small)} == {"direct"}
+
+
+def test_places_and_diseases_may_be_named_after_people():
+    values = ["Lee", "Johnson", "Clark", "Wilson", "Essex"] * 20
+    roles = [role_of(name, values) for name in ("county", "disease", "diagnosed_by", "c")]
+    assert roles == ["place", "sensitive", "direct", "direct"]
 
 
 @needs_the_corpus

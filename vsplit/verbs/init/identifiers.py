@@ -26,22 +26,34 @@ def guess(name: str, values: Sequence[str] = ()) -> Suggestion | None:
     if shapes.are_dates(sample) and not _is_key(name):
         times = (_named(kind) for kind in kinds if kind.role in ("birth", "date"))
         return next(times, Suggestion("date", "holds dates", safe_harbor=True))
+    if _counts_visits(name) and len(values) >= 5 * len(distinct) > 0 and shapes.are_small_numbers(distinct):
+        return None
     if kinds and kinds[0].role == "direct":
         return _named(kinds[0])
     if what := shapes.identifiers_in(sample):
         return Suggestion("direct", f"holds what look like {what}")
+    # Counties, hospitals and diseases are often named after people.
+    is_a_thing = kinds and kinds[0].role in ("place", "sensitive") and not phrase("by$").search(spaced(name))
+    if not is_a_thing and shapes.are_names(sample):
+        return Suggestion("direct", "holds what look like people's names")
     # A key with few values, such as admission_type_id, stands for a category.
     if _is_key(name) and (phrase("{person}").search(spaced(name)) or 5 * len(distinct) >= min(len(values), 5000)):
         return Suggestion("direct", "named like an identifier")
     if kinds:
         return _named(kinds[0])
-    if len(values) >= _ENOUGH_ROWS and len(distinct) >= 0.95 * len(values) and not shapes.are_fractions(sample):
-        return Suggestion("direct", "nearly every value is different")
     if sample and sum(text.count(" ") >= 8 for text in sample) >= 0.3 * len(sample) and len(distinct) > len(values) / 2:
         return Suggestion("direct", "free text, which may mention anyone")
+    if shapes.start_with_dates(sample):
+        return Suggestion("date", "holds dates", safe_harbor=True)
+    if len(values) >= _ENOUGH_ROWS and len(distinct) >= 0.95 * len(values) and not shapes.are_fractions(sample):
+        return Suggestion("direct", "nearly every value is different")
     if shapes.are_postal_codes(sample):
         return Suggestion("place", "holds what may be postal codes", safe_harbor=True)
     return None
+
+
+def _counts_visits(name: str) -> bool:
+    return any(phrase(text).search(spaced(name)) for text in ("^{repeated} {count}$", "^{count} {repeated}$"))
 
 
 def _is_key(name: str) -> bool:

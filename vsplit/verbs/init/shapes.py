@@ -18,7 +18,9 @@ _DAYS = (
     rf"\d\d?(?:\.| de|st|nd|rd|th|er)?[ /-]?{_MONTH}(?: de|,)?[ /-]?(?:\d\d){{1,2}}",
     rf"{_MONTH} \d\d?(?:st|nd|rd|th)?,? \d{{4}}",
 )
-_DATE = re.compile(rf"(?:{'|'.join(_DAYS)})(?:[ T:,_].*)?")
+_TIME = r"[ T:,_]{1,2}\d\d?[:.h]\d\d[\d:.,]*(?: ?(?:[AaPp][Mm]|Uhr|Z|UTC|GMT|[A-Z]{1,3}T|[-+][\d:]{2,5})){0,2}"
+_DATE = re.compile(rf"(?:{'|'.join(_DAYS)})(?:{_TIME})?")
+_DATED = re.compile(rf"(?:{'|'.join(_DAYS)})(?:,?[ T].*)?")
 _POSTAL_CODE = re.compile(r"\d{5}(?:-\d{4})?|[A-Z]{1,2}\d[A-Z\d]? ?\d[A-Z]{2}|[A-Z]\d[A-Z] ?\d[A-Z]\d")
 _FRACTION = re.compile(r"-?\d*[.,]\d+(?:[eE][-+]?\d+)?")
 _CARD = re.compile(r"[3-6]\d{3}(?:[ -]?\d{4}){2}[ -]?\d{3,4}")
@@ -28,7 +30,7 @@ _PATTERNS = {
     "e-mail addresses": r"[^@\s]+@[^@\s]+\.\w+",
     "social security numbers": r"\d{3}-\d\d-\d{4}|[12] \d\d \d\d \d[\dAB] \d{3} \d{3}(?: \d\d)?",
     "official numbers": r"(?:\d{8}|[XYZ]\d{7})-?[A-Z]|[A-Z]\d{9}",
-    "phone numbers": r"\+\d[\d ()./-]{7,}|(?:1[ .-])?\(?\d{3}\)?[ .-]?\d{3}[ .-]\d{4}(?: ?(?:x|ext\.?) ?\d+)?"
+    "phone numbers": r"\+\d[\d ()./-]{7,}|(?:1[ .-])?(?:\(\d{3}\) ?|\d{3}[ .-])\d{3}[ .-]\d{4}(?: ?(?:x|ext\.?) ?\d+)?"
     r"|0\d(?:[ .]\d\d){4}|\(?0\d{2,4}\)?[ /-]{1,3}\d[\d ]{5,9}|[6-9]\d\d(?: \d{3} \d{3}|(?: \d\d){3})",
     "IP addresses": r"\d{1,3}(?:\.\d{1,3}){3}|(?=.*::|(?:.*:){7})[\da-fA-F]{1,4}(?::[\da-fA-F]{0,4}){2,7}",
     "addresses of devices": r"[\da-fA-F]{2}(?:[:-][\da-fA-F]{2}){5}",
@@ -50,15 +52,25 @@ def identifiers_in(sample: Sequence[str]) -> str | None:
     tests |= {"card numbers": _is_card, "street addresses": _is_address}
     if len(sample) >= _FEW:
         tests["web addresses"] = _URL.fullmatch
-    found = next((what for what, test in tests.items() if _share(test, sample) >= 0.3), None)
-    # The list has only the commonest names, so it knows few of a real column's.
-    has_names = _share(_NAME.fullmatch, sample) >= 0.8 and _share(_has_name, sample) >= max(0.1, 3 / (len(sample) or 1))
-    return found or ("people's names" if has_names else None)
+    return next((what for what, test in tests.items() if _share(test, sample) >= 0.3), None)
+
+
+def are_names(sample: Sequence[str]) -> bool:
+    """The list has only the commonest names, so it knows few of a real column's."""
+    return _share(_NAME.fullmatch, sample) >= 0.8 and _share(_has_name, sample) >= max(0.1, 3 / len(sample))
 
 
 def are_dates(sample: Sequence[str]) -> bool:
     """Placeholders such as `unknown` may stand among them."""
     return _share(_DATE.fullmatch, sample) >= 0.6
+
+
+def start_with_dates(sample: Sequence[str]) -> bool:
+    return _share(_DATED.fullmatch, sample) >= 0.6
+
+
+def are_small_numbers(sample: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"\d\d?(?:\.\d\d?)?", text) for text in sample)
 
 
 def are_postal_codes(sample: Sequence[str]) -> bool:

@@ -29,7 +29,9 @@ class Kind:
 def kinds_of(name: str) -> list[Kind]:
     """Return the kinds that a column's name fits. The first matters most."""
     words = spaced(name[:_LONGEST_NAME])
-    return [kind for kind in _kinds() if kind.pattern.search(words)]
+    unnumbered = re.sub(r" \d+(?= )", "", words)  # A flattened list has positions, as in `name.0.family`.
+    kinds = [kind for kind in _kinds() if kind.pattern.search(words) or kind.pattern.search(unnumbered)]
+    return [kind for kind in kinds if kind.role != "direct"] if phrase("{aspect}$").search(words) else kinds
 
 
 def spaced(name: str) -> str:
@@ -59,15 +61,16 @@ def _file() -> dict[str, Any]:
 
 @cache
 def _kinds() -> list[Kind]:
+    prefix = f"{_choice(['{prefix}'])}?"
     return [
         Kind(kind["what"], kind["role"], pattern, kind.get("is_personal", False), kind.get("safe_harbor", False))
         for kind in _file()["kinds"]
-        for pattern in [_any_of(text for language in _LANGUAGES for text in kind.get(language, ()))]
+        for pattern in [_any_of((text for language in _LANGUAGES for text in kind.get(language, ())), prefix)]
     ]
 
 
-def _any_of(phrases: Iterable[str]) -> re.Pattern[str]:
-    return re.compile(rf"\b{_choice(phrases)}\b")
+def _any_of(phrases: Iterable[str], prefix: str = "") -> re.Pattern[str]:
+    return re.compile(rf"\b{prefix}{_choice(phrases)}\b")
 
 
 def _choice(phrases: Iterable[str]) -> str:
