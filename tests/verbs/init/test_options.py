@@ -60,3 +60,17 @@ def test_a_bad_option_leaves_no_file(tmp_path, cli, flags, cause):
     (tmp_path / "t.csv").write_text("a,b\n1,2\n")
     outcome = cli("init", "t.csv", *flags)
     assert outcome.code == 2 and cause in outcome.err and not (tmp_path / "t.yaml").exists()
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "is_key"),
+    [("visits", "patient_id", False), ("visits", "row_id", False), ("patients", "patient_id", True)],
+)
+def test_a_key_that_the_next_export_may_repeat_is_only_a_comment(tmp_path, table, column, is_key):
+    (source := tmp_path / f"{table}.csv").write_text(f"{column},pulse\n1,60\n2,70\n")
+    text = (config := vsplit.init(source)).read_text()
+    assert f"primary_key: [{column}]" in text and ("primary_key" in yaml.safe_load(text)) == is_key
+    if not is_key:
+        vsplit.run(config)
+        source.write_text(f"{column},pulse\n1,80\n")
+        assert vsplit.run(config, append=True, batch="2").total_rows == 3

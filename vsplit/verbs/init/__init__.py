@@ -34,9 +34,10 @@ from vsplit.verbs.init.dataset.keys import primary_key_for
 from vsplit.verbs.init.folder import tables_in_folder
 from vsplit.verbs.init.identifiers import Suggestion
 from vsplit.verbs.init.member import Member, by_name, stem_of, valid_name
+from vsplit.verbs.init.names import may_come_again
 from vsplit.verbs.init.options import checked, literal, name_one_table, source_options
 from vsplit.verbs.init.proposal import propose
-from vsplit.verbs.init.render import key_line, person_line, render
+from vsplit.verbs.init.render import doubtful_key_line, key_line, person_line, render
 from vsplit.verbs.init.study import Study
 from vsplit_connectors.sources import FileSource, one_snapshot, open_source
 from vsplit_connectors.sources.databases.source import DatabaseSource
@@ -116,7 +117,8 @@ def _one_table(name: str, url: str, member: Member) -> str:
     roles = dict(study.roles)
     if len(key) == 1 and not ((found := roles[key[0]]) and found.role == "direct"):
         roles[key[0]] = Suggestion("direct", "a key")
-    keys = [key_line(key, is_guess=is_guess)] if key else []
+    may_repeat = is_guess and bool(key) and may_come_again(key[0], study.member.title)
+    keys = [doubtful_key_line(key) if may_repeat else key_line(key, is_guess=is_guess)] if key else []
     keys += [person_line(study.person)] if study.person else []
     return render(name, url, study, keys, propose(roles, study.tells))
 

@@ -51,6 +51,12 @@ def is_of_a_person(column: str) -> bool:
     )
 
 
+def may_come_again(column: str, table: str) -> bool:
+    """Return whether another export may have this column's values for other rows: a person's number, or a line's."""
+    is_a_line = re.match("row|line|seq|serial|sr|index", compact(column)) and is_generic(column)
+    return bool(is_a_line) or ((is_of_a_person(column) or is_personal(column)) and not is_of_people(table))
+
+
 def is_generic(column: str) -> bool:
     """Return whether any table may have a column of this name for its own rows, such as `id` or `row_id`."""
     return bool(_GENERIC.fullmatch(compact(column)))

@@ -54,6 +54,10 @@ _RULES = """\
 # A `*group` stands for any one of its columns, so move a column to change the rules that it is under.
 {groups}forbidden:{forbidden}
 """
+_DOUBTFUL_KEY = """\
+# This never repeats so far. Remove its `#` only if a later export cannot use a value again for another row, as for a
+# second visit: a merge would then replace the first.
+"""
 _IMPLIES = """
 # Suggested: twins, such as a code and its description. In the first rows, who holds `from` can tell `to`.
 implies:"""
@@ -90,6 +94,10 @@ def render(name: str, url: str, study: Study, keys: Sequence[str], proposal: Pro
 def key_line(key: Sequence[str], *, is_guess: bool) -> str:
     remark = "  # a guess: it is never null and never repeats, so far" if is_guess else ""
     return f"primary_key: {yaml_list(map(literal, key))}{remark}"
+
+
+def doubtful_key_line(key: Sequence[str]) -> str:
+    return f"{_DOUBTFUL_KEY}#{key_line(key, is_guess=False)}"
 
 
 def person_line(column: str) -> str:
