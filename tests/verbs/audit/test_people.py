@@ -63,3 +63,13 @@ def test_min_group_size_goes_by_people_and_its_fix_ends_the_finding():
     assert "has 2 people" in result.worst and yaml.safe_load(result.fix) == {"encrypt": ["height"]}
     assert vsplit.audit(config | {"person": "who", "encrypt": ["height"]}, data=frame).ok
     assert vsplit.audit(config | {"person": "who", "min_group_size": 2}, data=frame).ok
+
+
+def test_rows_with_no_person_hide_no_small_group():
+    frame = pd.DataFrame({"who": [*range(40), None], "sex": ["f"] * 40 + ["x"], "ward": [1] * 41})
+    config = {"drop": ["who"], "person": "who", "forbidden": [["sex", "ward"]], "min_group_size": 5}
+    assert [(each.kind, each.columns) for each in vsplit.audit(config, data=frame).findings] == [
+        ("small_groups", ["sex"])
+    ]
+    nobody = vsplit.audit(config, data=frame.assign(who=None))
+    assert "has 1 row" in nobody.worst and "People were not counted" in nobody.not_measured[0]

@@ -74,7 +74,9 @@ class Groups:
         )
         if people is None:
             return sizes
-        return replace(sizes, people=people.count, unique_people=people.unique, smallest=people.smallest)
+        # A group whose rows name no person still has no more people than rows.
+        smallest = min(filter(None, (people.smallest, sizes.smallest)), default=None)
+        return replace(sizes, people=people.count, unique_people=people.unique, smallest=smallest)
 
     def _tally(self, route: Route, views: Sequence[View]) -> Counter[int]:
         """Count the groups of each size."""
@@ -96,7 +98,8 @@ class Groups:
                 check_read(longer.tables, self._cells)
                 person = View("value", self._person)
                 with joined(longer, self._cells, list(dict.fromkeys([*views, person])), self._budget) as cells:
-                    return self._people_in(cells, views, person)
+                    people = self._people_in(cells, views, person)
+                    return people if people.count or not cells.rows else None
         return None
 
     def _people_in(self, cells: Cells, views: Sequence[View], person: View) -> _People:
