@@ -39,6 +39,8 @@ def test_the_whole_config_serves_only_someone_who_reaches_one_location(analyst, 
         vsplit.query(project, "select * from t")
     shutil.rmtree(project.root / "b")
     assert vsplit.query(project, "select * from t").column_names == HERE
+    with pytest.raises(vsplit.KeyAccessError):  # An owner's export must not shrink while a provider is down.
+        vsplit.query(project, "select * from t", output=project.root / "export.csv")
     with pytest.raises(vsplit.KeyAccessError):  # The config tells that `zip` is a column, which wins over the alias.
         vsplit.query(project, "select *, age as zip from t where zip > 3")
 
@@ -52,6 +54,14 @@ def test_an_owner_never_gets_fewer_columns_for_a_lost_key_or_vault(analyst, proj
     for config in (project, single):
         with pytest.raises(vsplit.VsplitError, match="needs the vault and the key"):
             vsplit.query(config, "select * from t")
+
+
+def test_an_owner_whose_plan_leaves_locations_unused_is_no_analyst(tmp_path):
+    project = Project(tmp_path, {"encrypt": ["name"], "other_columns": "anywhere"}, "abc")
+    vsplit.run(project, data=people())
+    (project.root / "key").unlink()
+    with pytest.raises(vsplit.KeyAccessError, match="Readable at 'a'"):
+        vsplit.query(project, "select * from t")
 
 
 def test_a_star_shows_one_table_of_a_dataset(ehr):

@@ -76,7 +76,7 @@ def query(
     """
     config, budget = load_config(config), Budget.parse(memory)
     path = None if output is None else output_path(output, config)
-    with prepared(config, sql, budget, spill=spill and not explain) as execution:
+    with prepared(config, sql, budget, spill=spill and not explain, to_file=path is not None) as execution:
         if explain:
             return _result(execution.route, execution.column_names())
         if path is None:

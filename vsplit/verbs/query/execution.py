@@ -37,7 +37,7 @@ _ROWS_AT_ONCE = 1 << 17
 class Execution:
     """A statement that is checked and routed. No row is read before `run`."""
 
-    def __init__(self, config: Config, sql: str, budget: Budget, spill: bool, stack: ExitStack) -> None:
+    def __init__(self, config: Config, sql: str, budget: Budget, spill: bool, to_file: bool, stack: ExitStack) -> None:
         require(config, "table", "locations")
         assert config.name
         self._config, self._budget, self._stack = config, budget, stack
@@ -46,7 +46,8 @@ class Execution:
         self._folders = [folder for location in locations.values() if (folder := local_folder(location, config.name))]
         self._spill_folder = stack.enter_context(spill_folder(config)) if spill else ""
         self._connection = stack.enter_context(sandbox.connect(self._folders, self._spill_folder))
-        self._router = Router(self._connection, parse(self._connection, sql, tables), config, locations)
+        statement = parse(self._connection, sql, tables)
+        self._router = Router(self._connection, statement, config, locations, to_file=to_file)
         self.route = self._router.route()
 
     def column_names(self) -> list[str]:
@@ -175,6 +176,8 @@ class Execution:
 
 
 @contextmanager
-def prepared(config: Config, sql: str, budget: Budget, *, spill: bool = False) -> Iterator[Execution]:
+def prepared(
+    config: Config, sql: str, budget: Budget, *, spill: bool = False, to_file: bool = False
+) -> Iterator[Execution]:
     with ExitStack() as stack:
-        yield Execution(config, sql, budget, spill, stack)
+        yield Execution(config, sql, budget, spill, to_file, stack)

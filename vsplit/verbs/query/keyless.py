@@ -19,7 +19,7 @@ from vsplit.config.renaming import Renames
 from vsplit.config.tables import table_configs
 from vsplit.errors import PlanError, UsageError
 from vsplit.table import planning
-from vsplit.table.plans import Plan
+from vsplit.table.plans import DatasetPlan, Plan
 from vsplit.verbs.query.binding import UNNAMED, Columns, EmptyTables, Names, empty_tables
 from vsplit.verbs.query.column_types import may_be_interval, sql_schema
 from vsplit.verbs.query.fragment import FragmentFiles
@@ -39,17 +39,28 @@ def likely_locations(config: Config, statement: Statement) -> list[str]:
     """Return the locations where a fresh plan would put all of the statement's columns. No store is contacted."""
     if len(config.locations) == 1:
         return list(config.locations)
-    solver = config.solver.model_copy(update={"time_limit": min(config.solver.time_limit, _GUESS_SECONDS)})
-    try:
-        requests = {key: planning.Request(bind(own)) for key, own in table_configs(config).items()}
-        whole = planning.plan_dataset(config.model_copy(update={"solver": solver}), None, requests)
-    except (PlanError, UsageError):  # An analyst's config may list too few locations to have a plan.
+    if not (whole := _fresh_plan(config)):
         return []
     plans, likely = list(map(whole.of, statement.tables)), list(whole.solution.fragments)
     for name in statement.names:
         if any(match_name(name, [*plan.policy.stored, *plan.policy.pseudonyms.values()]) for plan in plans):
             likely = [each for each in likely if any(match_name(name, _planned_at(plan, each)) for plan in plans)]
     return [each for each in likely if all(each in plan.held for plan in plans if plan.held)]
+
+
+def is_spread(config: Config, statement: Statement) -> bool:
+    """Return whether the policy keeps some clear columns of the statement's tables from any one location."""
+    whole = _fresh_plan(config)
+    return len(config.locations) > 1 and (not whole or all(len(whole.of(key).held) > 1 for key in statement.tables))
+
+
+def _fresh_plan(config: Config) -> DatasetPlan | None:
+    solver = config.solver.model_copy(update={"time_limit": min(config.solver.time_limit, _GUESS_SECONDS)})
+    try:
+        requests = {key: planning.Request(bind(own)) for key, own in table_configs(config).items()}
+        return planning.plan_dataset(config.model_copy(update={"solver": solver}), None, requests)
+    except (PlanError, UsageError):  # An analyst's config may list too few locations to have a plan.
+        return None
 
 
 def route_at(

@@ -19,7 +19,7 @@ from vsplit.verbs.query.at_hand import dataset_at_hand, has_key
 from vsplit.verbs.query.binding import EmptyTables
 from vsplit.verbs.query.fragment import FragmentFiles
 from vsplit.verbs.query.keyed import route_by_manifest
-from vsplit.verbs.query.keyless import NotCovered, claims_all_columns, likely_locations, route_at
+from vsplit.verbs.query.keyless import NotCovered, claims_all_columns, is_spread, likely_locations, route_at
 from vsplit.verbs.query.route import Route
 from vsplit.verbs.query.sandbox import Connection
 from vsplit.verbs.query.statement import Statement
@@ -39,8 +39,15 @@ _ALIASES = (
 
 class Router:
     def __init__(
-        self, connection: Connection, statement: Statement, config: Config, locations: dict[str, Location]
+        self,
+        connection: Connection,
+        statement: Statement,
+        config: Config,
+        locations: dict[str, Location],
+        *,
+        to_file: bool,
     ) -> None:
+        self._to_file = to_file
         self._connection, self._statement, self._config, self._locations = connection, statement, config, locations
         self._unreachable: dict[str, Exception] = {}  # They are remembered so that none is waited for twice.
         self._pointers: dict[str, dict[str, Pointer]] = {}  # Each location that was reached has these, by table.
@@ -127,13 +134,14 @@ class Router:
         """Let `*` and DESCRIBE mean the columns at an analyst's only location.
 
         An owner who has lost the key or the vault must get an error instead. That is why a config that has a key
-        qualifies only if the key is absent, and so are all its locations but one. In a join or a subquery, a name
-        could change its meaning, so those do not qualify.
+        qualifies only if the key is absent, and so is a location that the table needs. Even then it writes no file,
+        which would pass for an export. In a join or a subquery, a name could change its meaning, so those do not
+        qualify.
         """
         statement = self._statement
         if not (statement.is_flat and (statement.has_star or statement.needs_layout)):
             return None
-        if self._config.key and (has_key(self._config) or len(self._locations) == 1):
+        if self._config.key and (has_key(self._config) or self._to_file or not is_spread(self._config, statement)):
             return None
         for name in self._locations.keys() - self._pointers.keys() - self._unreachable.keys():
             with suppress(StoreError, BadAddress):
