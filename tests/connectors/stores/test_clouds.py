@@ -208,6 +208,7 @@ def test_a_file_a_folder_and_a_glob_are_sources(server, tmp_path, caplog):
     store_of(bucket).write("in/ward=EAST/a.csv", b"id\n1\n2\n")
     store_of(bucket).write("in/_SUCCESS", b"")
     upload_encoded(server, bucket, "in/ward=WEST/b.csv", gzip.compress(b"id\n3\n"))
+    caplog.clear()  # The upload above logs its URL if Airflow has lowered the root level.
     caplog.set_level(logging.INFO)
     for path, ids in {"in/ward=EAST/a.csv": [1, 2], "in": [1, 2, 3], "in/*/b.*": [3]}.items():
         vsplit.run(project | {"source": bucket | {"url": f"{bucket['url']}/{path}"}})
