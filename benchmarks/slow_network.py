@@ -127,7 +127,7 @@ def slow_s3(delay: float = 0, bytes_per_second: float | None = None, folder: Pat
 
     This process and its children get dummy credentials, and can no longer find real ones.
     """
-    sys.path.append(str(Path(__file__).absolute().parent.parent))
+    sys.path.insert(0, str(Path(__file__).absolute().parent.parent))  # Some installed packages ship a `tests` too.
     from tests import servers
 
     servers.shut_out_real_clouds()

@@ -122,5 +122,5 @@ def _with_new_keys(rows: LocalInput, intake: Intake, columns: Columns, table: Ta
         raise UsageError(
             f"{counted(count, 'row')} of the table already have the `primary_key` of a row of the source, such as its "
             f"row(s) {', '.join(f'{row + 1:,}' for row in examples)}. To replace those rows, use --merge. "
-            "Nothing was changed."
+            "If they are other rows, the key is wrong: correct or remove `primary_key`. Nothing was changed."
         )
