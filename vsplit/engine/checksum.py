@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,10 +10,13 @@ import pyarrow.compute as pc
 
 from vsplit.format.cells import row_bytes
 from vsplit.format.stored_types import convert, is_text
+from vsplit_connectors.runtime.threads import cores, in_parallel
 
 CHUNK_ROWS = 1 << 16
 
 _BYTES = 16
+_MANY_ROWS = 1 << 14  # The columns of this many rows are worth sharing among threads.
+_MOST_THREADS = 4
 
 
 class Checksum:
@@ -55,7 +59,13 @@ class _Chunk:
         self.rows = 0
 
     def add(self, batch: pa.RecordBatch) -> None:
-        for (nulls, lengths, content), column in zip(self._hashes, batch.columns, strict=True):
+        columns = list(zip(self._hashes, batch.columns, strict=True))
+        threads = min(cores(), _MOST_THREADS) if len(batch) >= _MANY_ROWS else 1
+        list(in_parallel(self._add, (columns[first::threads] for first in range(threads)), threads))
+        self.rows += len(batch)
+
+    def _add(self, columns: Sequence[tuple[tuple[Any, ...], pa.Array]]) -> None:
+        for (nulls, lengths, content), column in columns:
             if column.null_count:
                 nulls.update((self.rows + np.flatnonzero(column.is_null().to_numpy(zero_copy_only=False))).data)
                 column = column.drop_null()
@@ -66,10 +76,9 @@ class _Chunk:
                 content.update(memoryview(column.buffers()[1])[column.offset * width :][: len(column) * width])
                 continue
             texts = _as_texts(column)
-            lengths.update(pc.binary_length(texts).to_numpy().astype(np.uint32))
-            start, end = np.frombuffer(texts.buffers()[1], np.int64)[[texts.offset, texts.offset + len(texts)]]
-            content.update(memoryview(texts.buffers()[2] or b"")[start:end])
-        self.rows += len(batch)
+            offsets = np.frombuffer(texts.buffers()[1], np.int64, len(texts) + 1, 8 * texts.offset)
+            lengths.update(np.diff(offsets.astype(np.uint32)))  # A difference is right even where the cast wraps.
+            content.update(memoryview(texts.buffers()[2] or b"")[offsets[0] : offsets[-1]])
 
     def value(self) -> bytes:
         return hashlib.sha256(b"".join(each.digest() for own in self._hashes for each in own)).digest()[:_BYTES]
