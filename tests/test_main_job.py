@@ -51,8 +51,11 @@ def test_one_more_day_waits_in_the_vault(cli, checkout):
 
 
 def test_in_buckets(cli, checkout, s3, monkeypatch):
+    config = checkout / "configs" / "hospital-s3.yaml"
+    # The Airflow tests may have made the shipped names on this same server.
+    config.write_text(config.read_text().replace("s3://hospital-", "s3://main-job-"))
     for bucket in ("cloud-a", "cloud-b", "cloud-c", "vault"):
-        s3.client.create_bucket(Bucket=f"hospital-{bucket}")
+        s3.client.create_bucket(Bucket=f"main-job-{bucket}")
     monkeypatch.setenv("S3_ENDPOINT", s3.endpoint)
     split_verify_and_join(cli, checkout, "hospital-s3.yaml")
 
