@@ -6,13 +6,12 @@ python benchmarks/audit.py [--only figures|cost] [--mimic DIR] [--rows N] [--fol
 import argparse
 import json
 import subprocess
-import tempfile
 from pathlib import Path
 from typing import Any
 
 import shapes
 import yaml
-from speed import HERE, VSPLIT, Bench, figures, print_table
+from speed import HERE, VSPLIT, Bench, bench_in, figures, print_table
 
 ROOT = HERE.parent.absolute()
 MEMORY = ("--memory", "500MB")
@@ -96,9 +95,7 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=5_000_000)
     parser.add_argument("--folder", type=Path, help="keeps the generated tables, for the next time")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as temporary:
-        bench = Bench(Path(options.folder or temporary).absolute())
-        bench.folder.mkdir(parents=True, exist_ok=True)
+    with bench_in(options.folder) as bench:
         if options.only != "cost":
             ties = mimic_figures(bench, options.mimic) if options.mimic else []
             print_table(["figure", "value"], [*sample_figures(), *ties])

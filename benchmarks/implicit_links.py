@@ -4,27 +4,20 @@ python benchmarks/implicit_links.py [--rows N] [--large N] [--repeats N] [--fold
 """
 
 import argparse
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 
 from slow_network import slow_s3
-from speed import HERE, VSPLIT, Bench, figures, print_table
+from speed import VSPLIT, Bench, bench_in, figures, print_table
 
 CONFIG = "paper-hospital.yaml"
 LINKS = ("stored", "implicit")
 BYTES_PER_SECOND = 50e6
 
 
-def peer(bench: Bench, name: str, source: Path) -> list[object]:
-    plan = subprocess.check_output([VSPLIT, "plan", bench.config(CONFIG, source), "--json", "-q"], text=True)
-    return [sys.executable, HERE / "peers.py", name, source, bench.out, plan]
-
-
 def locally(bench: Bench, rows: int, repeats: int) -> None:
     source = bench.source(rows, "parquet")
-    peers = {name: peer(bench, name, source) for name in ("floor", "Polars")}
+    plan = bench.plan(source)
+    peers = {name: bench.peer(name, source, plan) for name in ("floor", "Polars")}
     for _ in range(repeats):
         for name, command in peers.items():
             bench.measure(name, *command, fresh=True)
@@ -51,7 +44,7 @@ def at_scale(bench: Bench, rows: int) -> None:
 
 def to_s3(bench: Bench, rows: int, repeats: int) -> None:
     source = bench.source(rows, "parquet")
-    polars = peer(bench, "Polars", source)
+    polars = bench.peer("Polars", source, bench.plan(source))
     with slow_s3(bytes_per_second=BYTES_PER_SECOND, folder=bench.folder) as s3:
         for _ in range(repeats):
             bucket = s3.bucket()
@@ -72,9 +65,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="of all but the large run")
     parser.add_argument("--folder", type=Path, help="keeps the generated tables, for the next time")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as temporary:
-        bench = Bench(Path(options.folder or temporary).absolute())
-        bench.folder.mkdir(parents=True, exist_ok=True)
+    with bench_in(options.folder) as bench:
         locally(bench, options.rows, options.repeats)
         if options.large:
             at_scale(bench, options.large)

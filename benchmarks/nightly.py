@@ -8,13 +8,12 @@ import json
 import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import yaml
-from speed import HERE, VSPLIT, Bench, figures, print_table
+from speed import HERE, VSPLIT, Bench, bench_in, figures, print_table
 
 CONFIG, KEY = "paper-hospital.yaml", ["patient_id"]
 DAYS, DATE = 100, "visit_date"
@@ -160,9 +159,7 @@ def main() -> None:
     changed = options.changed or size // 10
     if rest or not 0 < changed <= size:
         parser.error("--batches must divide --rows, and the --changed rows must fit in one batch")
-    with tempfile.TemporaryDirectory() as temporary:
-        bench = Bench(Path(options.folder or temporary).absolute())
-        bench.folder.mkdir(parents=True, exist_ok=True)
+    with bench_in(options.folder) as bench:
         if options.only != "replace":
             beside_full_runs(Nights(bench, options.rows, options.batches), changed, options.repeats)
         if options.only != "merge":

@@ -7,11 +7,10 @@ import argparse
 import json
 import random
 import sys
-import tempfile
 from pathlib import Path
 
 import yaml
-from speed import HERE, VSPLIT, Bench, figures, print_table
+from speed import HERE, VSPLIT, Bench, bench_in, figures, print_table
 
 CONFIG = "paper-hospital.yaml"
 TIME_LIMIT = 10
@@ -74,9 +73,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--folder", type=Path, help="keeps the generated table, for the next time")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as temporary:
-        bench = Bench(Path(options.folder or temporary).absolute())
-        bench.folder.mkdir(parents=True, exist_ok=True)
+    with bench_in(options.folder) as bench:
         plans(bench, options.tables, options.columns, options.repeats)
         pseudonyms(bench, options.rows, options.repeats)
 

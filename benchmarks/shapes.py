@@ -6,11 +6,10 @@ python benchmarks/shapes.py [--only wide|long] [--rows N] [--repeats N] [--folde
 import argparse
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import yaml
-from speed import HERE, VSPLIT, Bench, figures, print_table
+from speed import HERE, VSPLIT, Bench, bench_in, figures, print_table
 
 MEMORY = ("--memory", "200MB")
 WIDTHS = (100, 1000)
@@ -75,9 +74,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="of the wide tables")
     parser.add_argument("--folder", type=Path, help="keeps the generated tables, for the next time")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as temporary:
-        bench = Bench(Path(options.folder or temporary).absolute())
-        bench.folder.mkdir(parents=True, exist_ok=True)
+    with bench_in(options.folder) as bench:
         if options.only != "long":
             wide(bench, options.rows, options.repeats)
         if options.only != "wide":

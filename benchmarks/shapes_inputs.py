@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
 TEXT_BYTES = 1_000_000
@@ -22,7 +21,7 @@ def wide(path: Path, rows: int, columns: int) -> None:
         lambda: pa.array(random.integers(15_000, 20_000, rows, np.int32)).cast(pa.date32()),
     )
     table = pa.table({"id": np.arange(rows)} | {f"c{n}": makers[n % len(makers)]() for n in range(1, columns)})
-    (csv.write_csv if path.suffix == ".csv" else pq.write_table)(table, path)
+    pq.write_table(table, path)
 
 
 def long(path: Path, rows: int, kind: str) -> None:
@@ -38,7 +37,7 @@ def long(path: Path, rows: int, kind: str) -> None:
             return f"note {row % 7}"
         return text if "same" in kind else f"{row:08}{text[8:]}"
 
-    with (csv.CSVWriter if path.suffix == ".csv" else pq.ParquetWriter)(path, schema) as writer:
+    with pq.ParquetWriter(path, schema) as writer:
         cuts = [0, *np.flatnonzero(is_long)[10::10].tolist(), rows]
         for ids in map(np.arange, cuts, cuts[1:]):
             writer.write_table(pa.table([ids, ids % 90, ids % 365, list(map(note, ids))], schema=schema))

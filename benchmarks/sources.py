@@ -4,12 +4,9 @@ python benchmarks/sources.py [--scale FRACTION] [--repeats N] [--folder DIR]
 """
 
 import argparse
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 
-from speed import HERE, VSPLIT, Bench, figures, print_table
+from speed import VSPLIT, Bench, bench_in, figures, print_table
 
 # Each case has its file's ending, its rows and its target. A file in the folder has 100 rows.
 CASES = {
@@ -22,8 +19,7 @@ CASES = {
 def compare(bench: Bench, kind: str, rows: int, repeats: int) -> list[str]:
     source = bench.source(rows, kind)
     config = bench.config("paper-hospital.yaml", source)
-    plan = subprocess.check_output([VSPLIT, "plan", config, "--json", "-q"], text=True)
-    peer = [sys.executable, HERE / "peers.py", "Polars", source, bench.out, plan]
+    peer = bench.peer("Polars", source, bench.plan(source))
     for _ in range(repeats):
         bench.measure(f"Polars {kind}", *peer, fresh=True)
         bench.measure(f"run {kind}", VSPLIT, "run", config, "--quiet", fresh=True)
@@ -37,9 +33,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--folder", type=Path, help="keeps the generated tables, for the next time")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as temporary:
-        bench = Bench(Path(options.folder or temporary).absolute())
-        bench.folder.mkdir(parents=True, exist_ok=True)
+    with bench_in(options.folder) as bench:
         lines = [
             [name, *compare(bench, kind, int(rows * options.scale), options.repeats), str(target)]
             for name, (kind, rows, target) in CASES.items()

@@ -5,13 +5,12 @@ python benchmarks/spark.py [--rows N] [--repeats N] [--folder DIR] [--all]
 
 import argparse
 import os
-import subprocess
 import sys
 import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 
-from speed import HERE, VSPLIT, Bench, print_table
+from speed import HERE, VSPLIT, Bench, bench_in, print_table
 
 SETTINGS = {
     "spark.master": "local-cluster[2,1,1024]",
@@ -50,8 +49,7 @@ def one_round(bench: Bench, source: Path, every: bool) -> list[str]:
         names.append(name)
 
     config, on_spark = bench.config("paper-hospital.yaml", source), ("--engine", "spark", "--quiet")
-    plan = subprocess.check_output([VSPLIT, "plan", config, "--json", "-q"], text=True)
-    measure(PEER, sys.executable, HERE / "spark_peer.py", source, bench.out, plan, fresh=True)
+    measure(PEER, sys.executable, HERE / "spark_peer.py", source, bench.out, bench.plan(source), fresh=True)
     for links in ("stored", "implicit"):
         bench.config("paper-hospital.yaml", source, links=links)
         measure(f"run, {links} links", VSPLIT, "run", config, *on_spark, fresh=True)
@@ -68,9 +66,7 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, help="keeps the generated table, for the next time")
     parser.add_argument("--all", action="store_true", help="also measure compact and join")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as temporary, tempfile.TemporaryDirectory() as home:
-        bench = Bench(Path(options.folder or temporary).absolute())
-        bench.folder.mkdir(parents=True, exist_ok=True)
+    with bench_in(options.folder) as bench, tempfile.TemporaryDirectory() as home:
         set_up_spark(Path(home))
         for _ in range(options.repeats):
             names = one_round(bench, bench.source(options.rows, "parquet"), options.all)

@@ -13,7 +13,8 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -60,6 +61,15 @@ class Bench:
         path.write_text(yaml.safe_dump(config | {"source": str(source), "vault": "out/vault", "key": "out/key"} | keys))
         return path
 
+    def plan(self, source: Path) -> str:
+        """Return the plan for the paper's policy as JSON, which tells a peer what fragments to write."""
+        config = self.config("paper-hospital.yaml", source)
+        return subprocess.check_output([VSPLIT, "plan", config, "--json", "-q"], text=True)
+
+    def peer(self, name: str, source: Path, plan: str) -> list[object]:
+        """Return the command that runs one of the scripts in peers.py."""
+        return [sys.executable, HERE / "peers.py", name, source, self.out, plan]
+
     def measure(self, name: str, *command: object, fresh: bool = False) -> bytes:
         """Time a command, and return what it printed."""
         if fresh:
@@ -87,17 +97,22 @@ class Bench:
             self.measure(f"verify {tag}", VSPLIT, "verify", config, *flags)
 
 
+@contextmanager
+def bench_in(folder: Path | None) -> Iterator[Bench]:
+    """Work in `folder`, or else in a temporary one."""
+    with tempfile.TemporaryDirectory() as temporary:
+        bench = Bench(Path(folder or temporary).absolute())
+        bench.folder.mkdir(parents=True, exist_ok=True)
+        yield bench
+
+
 def beside_peers(bench: Bench, rows: int, repeats: int) -> None:
     for kind in FORMATS:
         source = bench.source(rows, kind)
-        plan = subprocess.check_output(
-            [VSPLIT, "plan", bench.config("paper-hospital.yaml", source), "--json", "-q"], text=True
-        )
+        plan = bench.plan(source)
         for _ in range(repeats):
             for peer in PEERS:
-                bench.measure(
-                    f"{peer} {kind}", sys.executable, HERE / "peers.py", peer, source, bench.out, plan, fresh=True
-                )
+                bench.measure(f"{peer} {kind}", *bench.peer(peer, source, plan), fresh=True)
             bench.vsplit(kind, source)
     links, lines = rows * len(json.loads(plan)["fragments"]), []
     for kind in FORMATS:
@@ -193,9 +208,7 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, help="keeps the generated tables, for the next time")
     parser.add_argument("--plot", type=Path)
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as temporary:
-        bench = Bench(Path(options.folder or temporary).absolute())
-        bench.folder.mkdir(parents=True, exist_ok=True)
+    with bench_in(options.folder) as bench:
         start_up(bench, options.repeats)
         beside_peers(bench, options.rows, options.repeats)
         if options.large:
