@@ -349,9 +349,7 @@ class PairRisk:
     under_5: int
     completes: list[list[str]]
     tables: dict[str, int] = field(default_factory=dict)  # In a dataset, it has `matched` for each table that both had.
-    twins: list[list[str]] = field(
-        default_factory=list
-    )  # Each knows one column of such a pair, which counts as shared.
+    twins: list[list[str]] = field(default_factory=list)  # Each knows one of a pair, which counts as shared.
 
 
 @dataclass(frozen=True)

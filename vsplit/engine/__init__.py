@@ -6,6 +6,7 @@ intake.py   turns a source's batches into rows of the table
 budget.py   how `--memory` is divided
 folders.py  where a batch's parts are stored, and their cipher keys
 arrays.py   concatenates, measures and aligns Arrow batches
+long_cells.py  finds where a batch's long cells lie
 orders.py   the sort orders: by link, by position and by number
 sorter.py   sorts rows, and spills them to scratch space if they do not fit
 digests.py  reduces cells and rows to 64 bits

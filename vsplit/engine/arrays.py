@@ -86,7 +86,12 @@ def decoded_size(array: pa.Array) -> int:
         return sum(map(decoded_size, array.flatten()))
     if isinstance(kind, LISTS):
         return 4 * len(array) + decoded_size(list_parts(array)[1])
-    return 0 if pa.types.is_null(kind) else len(array) * max(1, int(kind.bit_width) // 8)
+    return len(array) * fixed_width(kind)
+
+
+def fixed_width(kind: pa.DataType) -> int:
+    """Return the bytes of one value, for a type whose values all have the same size."""
+    return 0 if pa.types.is_null(kind) else max(1, int(kind.bit_width) // 8)
 
 
 def bounded(batch: pa.RecordBatch, size: int = _WIDE) -> Iterator[pa.RecordBatch]:

@@ -27,3 +27,7 @@ def damage_to(what: str) -> Iterator[None]:
         raise
     except (NotAuthentic, pa.ArrowException, OSError, KeyError, ValueError):
         raise damaged(what) from None
+
+
+def lost_rows(batch: str) -> IntegrityError:
+    return IntegrityError(f"the batch {batch} has lost rows. `vsplit verify` shows where.")

@@ -120,6 +120,13 @@ class BatchFolders:
         every = map(Copy, (self.spare, *self.fragments, self.vault), (batch.spare, *batch.fragments, batch.vault))
         return [copy for copy in every if copy.parts]
 
+    def chosen_copies(
+        self, batch: BatchRecord, fragments: Mapping[int, Sequence[str]], encrypted: Sequence[str]
+    ) -> list[tuple[Copy, Sequence[str]]]:
+        """Return the copies that a read starts with, each with the columns to take from it."""
+        chosen = [(Copy(self.fragments[i], batch.fragments[i]), columns) for i, columns in fragments.items()]
+        return [*chosen, (Copy(self.vault, batch.vault), encrypted)] if encrypted else chosen
+
     def former_copies(self, batch: BatchRecord) -> list[Copy]:
         """Return the fragments at the addresses that they were written to, where their files may still be."""
         return [Copy(replace(self.fragments[i], store=s), batch.fragments[i]) for i, s in self.former.items()]

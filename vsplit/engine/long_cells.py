@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from vsplit.engine.arrays import longest
+from vsplit.engine.arrays import fixed_width, longest
 from vsplit.format.stored_types import LISTS, is_text, list_parts
 
 Sizes = NDArray[np.int64]
@@ -49,14 +49,10 @@ def _cell_sizes(array: pa.Array) -> Sizes:
     if isinstance(kind, LISTS):
         offsets, values = list_parts(array)
         if pa.types.is_primitive(values.type):  # A size for each element would take more memory than the elements.
-            return np.diff(offsets) * _width(values.type)
+            return np.diff(offsets) * fixed_width(values.type)
         totals = np.concatenate([[0], np.cumsum(_cell_sizes(values) + 4)])
         return np.asarray(np.diff(totals[offsets]), np.int64)
-    return np.full(len(array), _width(kind))
-
-
-def _width(kind: pa.DataType) -> int:
-    return 0 if pa.types.is_null(kind) else max(1, int(kind.bit_width) // 8)
+    return np.full(len(array), fixed_width(kind))
 
 
 def _filled(lengths: pa.Array) -> Sizes:

@@ -9,6 +9,7 @@ import pyarrow as pa
 from vsplit.engine.arrays import bounded, concat_arrays, side_by_side, with_usual_indices
 from vsplit.engine.budget import Budget
 from vsplit.engine.copies import CopyReader, are_small, streams_of
+from vsplit.engine.damage import lost_rows
 from vsplit.engine.fallback import Fallback, Patch
 from vsplit.engine.folders import BatchFolders, Copy
 from vsplit.engine.masks import Flags
@@ -33,9 +34,8 @@ class BatchReader:
         self, fragments: Mapping[int, Sequence[str]], encrypted: Sequence[str], fetched: Fetched | None = None
     ) -> Iterator[pa.RecordBatch]:
         """Yield the given columns of each fragment, followed by those of the vault, in their stored types."""
-        batch, folders, start = self._batch, self._folders, 0
-        chosen = [(Copy(folders.fragments[i], batch.fragments[i]), columns) for i, columns in fragments.items()]
-        chosen += [(Copy(folders.vault, batch.vault), encrypted)] if encrypted else []
+        batch, start = self._batch, 0
+        chosen = self._folders.chosen_copies(batch, fragments, encrypted)
         readers = [self._reader(copy, own, fetched) for copy, own in chosen]
         names = [name for _, own in chosen for name in own]
         with self._stack:
@@ -54,7 +54,7 @@ class BatchReader:
                     yield from bounded(pa.RecordBatch.from_arrays(arrays, names), self._budget.part)
         self._report()
         if start != batch.rows:
-            raise IntegrityError(f"the batch {batch.name} has lost rows. `vsplit verify` shows where.")
+            raise lost_rows(batch.name)
 
     def _reader(self, copy: Copy, columns: Sequence[str], fetched: Fetched | None = None) -> CopyReader:
         schema = pa.schema(map(self._schema.field, columns))

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from vsplit.engine.budget import Budget
 from vsplit.engine.fallback import Fallback
-from vsplit.engine.folders import BatchFolders
+from vsplit.engine.folders import BatchFolders, Copy
 from vsplit.format.manifest import BatchRecord
 from vsplit.format.sections import Sections, upgraded, upgraded_field
 from vsplit_connectors.stores import Entry
@@ -57,11 +57,13 @@ class BatchRead:
         return any(self.fragments.values()) or bool(self.encrypted)
 
     @property
+    def copies(self) -> list[tuple[Copy, Sequence[str]]]:
+        return self.folders.chosen_copies(self.record, self.fragments, self.encrypted) if self.has_columns else []
+
+    @property
     def files(self) -> list[StoredFile]:
         """The parts to read, unless one of them fails."""
-        copies = [(self.folders.fragments[index], self.record.fragments[index]) for index in self.fragments]
-        copies += [(self.folders.vault, self.record.vault)] if self.encrypted else []
-        pairs = ((folder, part) for folder, parts in copies for part in parts if self.has_columns)
+        pairs = ((copy.folder, part) for copy, _ in self.copies for part in copy.parts)
         return [(folder.store, Entry(folder.store_key(part.part), part.size)) for folder, part in pairs]
 
 

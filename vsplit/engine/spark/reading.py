@@ -1,7 +1,7 @@
 """Runs a read of stored rows from the driver, which learns only which parts could not be read."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import pairwise
@@ -59,7 +59,7 @@ class _Read:
         self.faults: dict[int, Exception] = {}
         self._sources: dict[str, dict[str, list[int]]] = {name: {} for name in self._batches}
         for batch in self._batches.values():
-            for copy, columns in _chosen(batch):
+            for copy, columns in batch.copies:
                 self._add(batch, copy, columns)
         self.falls_back({})
 
@@ -134,13 +134,6 @@ class _Read:
         return {index: down[store] for index, store in stores if store in down}
 
 
-def _chosen(batch: BatchRead) -> Iterator[tuple[Copy, Sequence[str]]]:
-    for index, columns in batch.fragments.items() if batch.has_columns else ():
-        yield Copy(batch.folders.fragments[index], batch.record.fragments[index]), columns
-    if batch.encrypted:
-        yield Copy(batch.folders.vault, batch.record.vault), batch.encrypted
-
-
 def _for_reading(copy: Copy) -> Copy:
     """A read makes no pseudonym, so it does without their keys."""
     return replace(copy, folder=replace(copy.folder, pseudonyms=()))
@@ -155,7 +148,7 @@ def _windows_of(batches: Iterable[BatchRead], budget: Budget) -> tuple[dict[str,
     """Cut each batch into windows of about a part's size. Return them, and the number of tasks that they take."""
     cuts = []
     for batch in batches:
-        rows, chosen = batch.record.rows, list(_chosen(batch))
+        rows, chosen = batch.record.rows, batch.copies
         size = sum(_size(copy, columns) for copy, columns in chosen if columns)
         # However well a copy compresses, each of its parts fitted in the memory of the machine that wrote it.
         filled = sum(len(copy.parts) - 1 for copy, columns in chosen if columns)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from vsplit.engine.arrays import bounded, concat, concat_arrays, with_usual_indices
-from vsplit.engine.damage import damaged
+from vsplit.engine.damage import damaged, lost_rows
 from vsplit.engine.masks import Flags, RowMask, without
 from vsplit.engine.sorter import numbers_of
 from vsplit.engine.spark.blocks import unpack
@@ -101,7 +101,7 @@ def _side_by_side(
         if gaps.any():
             # A store that is only down may have the cells, so that is the fault to report.
             known = (faults[copy] for copy in copies if copy in faults)
-            raise min(known, key=lambda fault: isinstance(fault, IntegrityError), default=_lost(batch.name))
+            raise min(known, key=lambda fault: isinstance(fault, IntegrityError), default=lost_rows(batch.name))
         arrays.append(with_usual_indices(values))
     return pa.RecordBatch.from_arrays(arrays, list(batch.copies))
 
@@ -114,7 +114,3 @@ def _in_order(rows: pa.RecordBatch, window: Window, batch: str) -> tuple[pa.Reco
     if np.count_nonzero(present) != len(rows):  # A record is repeated.
         raise damaged(f"the batch {batch}")
     return rows.take(pa.array(order, mask=None if present.all() else ~present)), present
-
-
-def _lost(batch: str) -> IntegrityError:
-    return IntegrityError(f"the batch {batch} has lost rows. `vsplit verify` shows where.")

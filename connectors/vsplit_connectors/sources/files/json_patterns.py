@@ -20,9 +20,8 @@ SPACE = r"[ \t]*"
 NO_LINE = "^$"  # Every line ends with LF, so none matches this.
 
 _DEEPEST = 4  # The pattern doubles in length with each level, so deeper values are left to Python.
-_LONGEST_PATTERN = (
-    25_000  # This is about 500 keys. With more, matching a line can take ten times as long as parsing it.
-)
+# This is about 500 keys. With more, matching a line can take ten times as long as parsing it.
+_LONGEST_PATTERN = 25_000
 _HEX = "[0-9a-fA-F]"
 _CODE_POINT = rf"[0-9a-cA-CefEF]{_HEX}{{3}}|[dD][0-7]{_HEX}{{2}}|[dD][89abAB]{_HEX}{{2}}\\u[dD][c-fC-F]{_HEX}{{2}}"
 _FRACTION = r"-?(?:0|[1-9]\d*)\.\d+(?:[eE][-+]?\d\d?)?"
