@@ -64,6 +64,11 @@ def some(mask: pa.Array) -> bool:
     return bool(pc.any(mask, min_count=0).as_py())
 
 
+def matches(texts: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    """Return which texts the regular expression is found in. A null gets an arbitrary answer."""
+    return to_numpy(pc.match_substring_regex(texts, pattern), np.uint8).astype(np.bool_)
+
+
 def value_type(kind: pa.DataType) -> pa.DataType:
     return kind.value_type if pa.types.is_dictionary(kind) else kind
 

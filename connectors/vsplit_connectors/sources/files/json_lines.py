@@ -17,19 +17,12 @@ import pyarrow.json
 from numpy.typing import NDArray
 
 from vsplit_connectors.errors import SourceChanged, SourceError
-from vsplit_connectors.runtime.arrays import from_numpy, leaf_count
+from vsplit_connectors.runtime.arrays import from_numpy, leaf_count, matches
 from vsplit_connectors.runtime.threads import in_parallel, parser_threads
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.column_names import check_width
 from vsplit_connectors.sources.files.json_blocks import JsonBlock, json_blocks, too_deep
-from vsplit_connectors.sources.files.json_patterns import (
-    NO_LINE,
-    SPACE,
-    inexact_fractions,
-    line_pattern,
-    literals,
-    unmatched,
-)
+from vsplit_connectors.sources.files.json_patterns import NO_LINE, SPACE, inexact_fractions, line_pattern, literals
 from vsplit_connectors.sources.files.json_shapes import Shape, json_text
 from vsplit_connectors.sources.files.listing import SourceFile
 from vsplit_connectors.sources.files.piece import Piece, with_dictionaries
@@ -161,7 +154,7 @@ class _Learner:
                 minus_zero = minus_zero or any(_MINUS_ZERO.search(block.line(index)) for index in now)
                 if len(left):
                     self._pattern = line_pattern(self.shapes, self._options.null_values)
-                    left = left[unmatched(block.lines.take(from_numpy(left)), self._pattern) | inexact[left]]
+                    left = left[~matches(block.lines.take(from_numpy(left)), self._pattern) | inexact[left]]
         return rows, minus_zero
 
     def _sifted(self, block: JsonBlock) -> tuple[JsonBlock, NDArray[np.bool_], NDArray[np.bool_]]:
@@ -170,7 +163,7 @@ class _Learner:
         if len(block) <= _FEW_LINES:
             return block, ~inexact, inexact
         inexact[block.offsets.searchsorted(inexact_fractions(block.data), "right") - 1] = True
-        return block, unmatched(block.lines, self._pattern), inexact
+        return block, ~matches(block.lines, self._pattern), inexact
 
     def _learn(self, block: JsonBlock, indices: Sequence[int]) -> int:
         """Add these lines to the shapes, and return how many of them are rows."""

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from vsplit_connectors.runtime.arrays import from_numpy, to_numpy
+from vsplit_connectors.runtime.arrays import from_numpy, matches, to_numpy
 from vsplit_connectors.sources.files.json_shapes import Digits, Shape, fraction
 
 SPACE = r"[ \t]*"
@@ -74,10 +74,6 @@ def _separated(item: str) -> str:
     return f"{SPACE}(?:(?:{item}){SPACE}(?:,{SPACE}(?:{item}){SPACE})*)?"
 
 
-def unmatched(lines: pa.Array, pattern: str) -> NDArray[np.bool_]:
-    return ~to_numpy(pc.match_substring_regex(lines, pattern), np.uint8).view(np.bool_)
-
-
 def inexact_fractions(data: bytes) -> NDArray[np.int64]:
     """Return the offsets of the fractions that a float would round. Some may lie inside strings."""
     codes = np.frombuffer(data, np.uint8)
@@ -92,7 +88,7 @@ def inexact_fractions(data: bytes) -> NDArray[np.int64]:
     between = pa.Array.from_buffers(pa.large_binary(), len(edges) - 1, [None, pa.py_buffer(edges), pa.py_buffer(data)])
     long = 2 * np.flatnonzero(edges[1::2] - edges[::2] >= _LONG)
     texts = between.take(from_numpy(long)).cast(pa.large_string())
-    fractions = ~unmatched(texts, f"^{_FRACTION}$")
+    fractions = matches(texts, f"^{_FRACTION}$")
     long, texts = long[fractions], texts.filter(from_numpy(fractions))
     # Most programs write the shortest text that identifies a float, as Arrow does.
     differs = pc.not_equal(texts.cast(pa.float64()).cast(texts.type), texts)

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from python_calamine import CalamineWorkbook
 
-from vsplit_connectors.runtime.arrays import characters, concatenated, from_numpy, strings, to_numpy
+from vsplit_connectors.runtime.arrays import characters, concatenated, from_numpy, matches, strings, to_numpy
 from vsplit_connectors.sources.workbooks.cell_text import cell_text
 from vsplit_connectors.sources.workbooks.sheet import Irregular
 from vsplit_connectors.sources.workbooks.sheet_xml import ESCAPED_TEXT
@@ -77,9 +77,9 @@ def plain_texts(
     for kind in set(known) - {Kind.ODD}:
         at = np.flatnonzero(kinds == kind)
         own = contents.take(from_numpy(at))
-        plain = _matches(own, f"^(?:<f/>)?{_CONTENTS[kind]}</c>$")
+        plain = matches(own, f"^(?:<f/>)?{_CONTENTS[kind]}</c>$")
         if kind in _TYPES:
-            plain &= ~_matches(own, _ODD_TEXT)
+            plain &= ~matches(own, _ODD_TEXT)
         kinds[at[~plain]] = Kind.ODD
         if plain.any():
             places.append(at[plain])
@@ -116,7 +116,7 @@ def _texts(kind: Kind, values: list[Any], shared: pa.Array, epoch: datetime.date
 
 def _number_texts(numbers: NDArray[np.float64]) -> pa.Array:
     texts = from_numpy(numbers).cast(pa.string())
-    exponent = _matches(texts, "e")
+    exponent = matches(texts, "e")
     written = [cell_text(number, "") for number in numbers[exponent].tolist()]
     return pc.replace_with_mask(texts, from_numpy(exponent), strings(written)) if written else texts
 
@@ -128,7 +128,3 @@ def _moment_texts(kind: Kind, serials: NDArray[np.float64], epoch: datetime.date
     texts = moments.cast(pa.string())
     timed = from_numpy((milliseconds % (_DAY * 1000) > 0) | (kind == Kind.MOMENT))
     return pc.if_else(timed, pc.ascii_rtrim(pc.ascii_rtrim(texts, "0"), "."), pc.utf8_slice_codeunits(texts, 0, 10))
-
-
-def _matches(texts: pa.Array, pattern: str) -> NDArray[np.bool_]:
-    return to_numpy(pc.match_substring_regex(texts, pattern), np.uint8).astype(np.bool_)

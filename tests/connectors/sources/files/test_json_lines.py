@@ -141,8 +141,8 @@ def test_arrow_and_python_read_the_same_cells(tmp_path, monkeypatch, data, colum
 
 
 def test_thousands_of_keys_get_no_pattern_that_is_slower_than_python(file, monkeypatch):
-    patterns, unmatched = [], json_lines.unmatched
-    monkeypatch.setattr(json_lines, "unmatched", lambda *given: patterns.append(given[1]) or unmatched(*given))
+    patterns, matches = [], json_lines.matches
+    monkeypatch.setattr(json_lines, "matches", lambda *given: patterns.append(given[1]) or matches(*given))
     rows = [{f"key_{key}": row for key in range(row % 50, 1500, 50)} for row in range(100)]
     assert read(file(lines(*rows), "t.jsonl"))["key_1499"].drop_null().to_pylist() == [49, 99]
     assert set(patterns) == {json_lines.NO_LINE}
