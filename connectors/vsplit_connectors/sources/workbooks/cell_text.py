@@ -10,6 +10,12 @@ import numpy as np
 _ESCAPE = re.compile("_x(00[01][0-9A-Fa-f]|005F)_")
 
 
+class NumberText(str):
+    """The text of a cell that holds a number. Its point is a decimal mark, whatever the sheet's text cells use."""
+
+    __slots__ = ()
+
+
 def cell_text(value: Any, number_format: str) -> str:
     if isinstance(value, str):
         return _ESCAPE.sub(lambda match: chr(int(match[1], 16)), value)
@@ -17,7 +23,8 @@ def cell_text(value: Any, number_format: str) -> str:
         return str(value).upper()
     if isinstance(value, int | float):
         digits = str(value) if isinstance(value, int) else np.format_float_positional(value, trim="-")
-        return digits.zfill(len(number_format)) if digits.isdigit() and shows_zeros(number_format) else digits
+        padded = digits.isdigit() and shows_zeros(number_format)
+        return NumberText(digits.zfill(len(number_format)) if padded else digits)
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(abs(value), datetime.timedelta(minutes=1))
         clock = _trimmed((datetime.datetime.min + seconds).time().isoformat())[6:]

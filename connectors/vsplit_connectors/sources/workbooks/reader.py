@@ -4,16 +4,17 @@ import io
 import itertools
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from vsplit_connectors.errors import SourceError, StoreError
 from vsplit_connectors.names import match_name
-from vsplit_connectors.runtime.arrays import from_numpy, strings
+from vsplit_connectors.runtime.arrays import decoded, from_numpy, is_number, some, strings
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.extras import driver
 from vsplit_connectors.sources.files.archive import MAX_UNPACKED
@@ -22,11 +23,14 @@ from vsplit_connectors.sources.files.header import EMPTY_ROWS, SAMPLE_ROWS, Cell
 from vsplit_connectors.sources.files.listing import SourceFile
 from vsplit_connectors.sources.files.piece import Piece, TextPiece
 from vsplit_connectors.sources.notes import Say, ignore, quoted_names
+from vsplit_connectors.sources.spelling import READ_AS, Number, spelling_of
+from vsplit_connectors.sources.workbooks.cell_text import NumberText
 from vsplit_connectors.sources.workbooks.sheet import CellBlock, Irregular, Sheet
 from vsplit_connectors.sources.workbooks.xls import XLS_LOSSES, xls_sheets
 
 _BATCH_CELLS = 1 << 17
 _LOCATE_MEMORY = 256 << 20
+_EITHER_MARK = r"^-?\d{1,3}\.\d{3}$"
 _Numbered = tuple[Sequence[int], pa.RecordBatch]  # rows, with their numbers in the sheet
 
 
@@ -43,6 +47,32 @@ class SheetPiece(TextPiece):
     @property
     def _batch_rows(self) -> int:
         return _BATCH_CELLS // len(self.names) + 1
+
+    def conformed(self, batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+        commas = [field.name for field in schema if field.name in self.names and _has_decimal_comma(field)]
+        return super().conformed(self._checked(batches, commas), schema)
+
+    def _checked(self, batches: Iterable[pa.RecordBatch], commas: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        """Refuse the number 1.125 in a column with decimal commas, where the text 1.125 rightly means 1125."""
+        for batch in batches:
+            if any(some(pc.match_substring_regex(decoded(batch[name]), _EITHER_MARK)) for name in commas):
+                self._refuse_fractions(commas)
+                commas = ()
+            yield batch
+
+    def _refuse_fractions(self, names: Sequence[str]) -> None:
+        """Read the sheet again row by row, since only that tells a number from text."""
+        positions = {name: self.names.index(name) for name in names}
+        with _opened(self.file) as sheets:
+            for number, cells in self._rows(sheets[self.sheet], self.header_row):
+                for name, position in positions.items():
+                    cell = cells[position]
+                    if isinstance(cell, NumberText) and "." in cell and cell not in self.options.null_values:
+                        raise SourceError(
+                            f"{self.file.label}, row {number}, column {name!r}: the cell is a number with a fraction, "
+                            "but `decimal` or the sheet's text cells give the column a decimal comma. Store all "
+                            'amounts as numbers and set `decimal` to ".", or export the sheet as CSV.'
+                        )
 
     def _batches(self, memory: int, say: Say) -> Iterator[pa.RecordBatch]:
         last = self.header_row
@@ -93,6 +123,11 @@ class SheetPiece(TextPiece):
                 )
             if any(cells[self.start : self._stop]):
                 yield number, (cells + [None] * self._stop)[self.start : self._stop]
+
+
+def _has_decimal_comma(field: pa.Field) -> bool:
+    spelling = spelling_of(field, READ_AS) or spelling_of(field)
+    return is_number(field.type) and isinstance(spelling, Number) and spelling.decimal == ","
 
 
 def sheet_piece(file: SourceFile, options: SourceOptions, say: Say) -> Piece:

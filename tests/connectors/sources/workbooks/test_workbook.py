@@ -120,3 +120,12 @@ def test_text_that_looks_like_an_escape_is_kept(tmp_path, inline):
     with xlsxwriter.Workbook(tmp_path / "t.xlsx", {"constant_memory": inline}) as book:
         book.add_worksheet().write_column(0, 0, ["text", *texts])
     assert read(tmp_path / "t.xlsx").to_pydict() == {"text": texts}
+
+
+@pytest.mark.parametrize(
+    ("last", "options"),
+    [([2, 2], {"decimal": ","}), (["2,5", 2], {}), ([2, "1.002,5"], {}), (["2,50", 2], {"types": {"dose": "float"}})],
+)
+def test_the_point_of_a_number_is_never_read_as_a_thousands_mark(workbook, last, options):
+    assert "row 2, column 'dose'" in refusal(workbook(Data=[["dose", "kg"], [1.125, 1], last]), **options)
+    assert read(workbook(Data=[["dose", "kg"], ["1.125", 1], last]), **options)["dose"][0].as_py() == 1125

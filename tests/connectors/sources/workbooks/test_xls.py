@@ -56,3 +56,7 @@ def test_a_workbook_that_asks_for_too_much_memory_is_refused_quietly(file, capfd
 def test_a_date_before_1900_is_not_taken_for_a_time(file):
     born = {"id": [1, 2], "born": [dt.date(1950, 1, 31), dt.date(1899, 5, 17)]}
     assert "row 5: a column of dates has" in refusal(file(workbook(born), "t.xls"))
+
+
+def test_the_point_of_a_number_is_never_read_as_a_thousands_mark(file):
+    assert "row 4, column 'dose'" in refusal(file(workbook({"id": [1, 2], "dose": [1.125, "2,5"]}), "t.xls"))
