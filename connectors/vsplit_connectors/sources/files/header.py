@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.names import match_name
+from vsplit_connectors.names import loose_form, match_name
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.column_names import check_width, distinct_names
 from vsplit_connectors.sources.inference.survey import is_date_text, is_number_text
@@ -17,6 +17,7 @@ Cells = list[str | None]  # None is an empty cell without quotes.
 SAMPLE_ROWS = 1000
 EMPTY_ROWS = "rows with nothing in any cell are left out."
 _MAX_TITLE_ROWS = 30
+_REORDERED = "has the names in `columns` in another order, so values would be stored under another column's rules."
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def find_header(rows: Sequence[tuple[int, Cells]], options: SourceOptions, label
     else:
         index = header_index(cells)
     if options.columns:
-        return _given(options.columns, cells, index if options.header_row else None, say)
+        return _given(options.columns, cells, index if options.header_row else None, label, say)
     if index is None:
         raise SourceError(f"{label} is empty: it has not even a header. Check the export that made it.")
     header, below = cells[index], [row for row in cells[index + 1 :] if not is_blank(row)]
@@ -83,17 +84,30 @@ def find_header(rows: Sequence[tuple[int, Cells]], options: SourceOptions, label
     return Header(distinct_names(names, say), used[0], index + 1)
 
 
-def _given(columns: Sequence[str], rows: Sequence[Cells], header: int | None, say: Say) -> Header:
+def _given(columns: Sequence[str], rows: Sequence[Cells], header: int | None, label: str, say: Say) -> Header:
     check_width(len(columns))
     if len(set(columns)) < len(columns):
         raise SourceError("`columns` has a name twice. Give each column a name of its own.")
     first = next((index for index, cells in enumerate(rows) if not is_blank(cells)), None)
-    if header is None and first is not None and len(rows[first]) >= len(columns):
+    if header is not None:
+        if _is_reordered(columns, rows[header]):
+            say(f"the header {_REORDERED} If that is not meant, remove `columns`.")
+    elif first is not None:
         pairs = zip(columns, rows[first], strict=False)
-        if all(match_name(name, [cell or ""]) for name, cell in pairs):
+        if len(rows[first]) >= len(columns) and all(match_name(name, [cell or ""]) for name, cell in pairs):
             say("the first row repeats the names in `columns`, so it is taken for a header.")
             header = first
+        elif _is_reordered(columns, rows[first]):
+            raise SourceError(f"{label}: the first row {_REORDERED} Remove `columns`, or give it the file's order.")
     return Header(list(columns), 0, 0 if header is None else header + 1)
+
+
+def _is_reordered(columns: Sequence[str], cells: Cells) -> bool:
+    """Return whether the row holds most of the names, and one of them at another position."""
+    names, texts = list(map(loose_form, columns)), [loose_form(cell or "") for cell in cells]
+    shared = set(names) & set(texts)
+    moved = any(name in shared and texts[position : position + 1] != [name] for position, name in enumerate(names))
+    return moved and 2 * len(shared) > len(names)
 
 
 def _note_doubts(header: Cells, below: Sequence[Cells], above: Sequence[Cells], where: str, say: Say) -> None:

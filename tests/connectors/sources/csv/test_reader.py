@@ -270,3 +270,15 @@ def test_reading_csv_and_parquet_does_not_import_pandas(file, tmp_path):
         sys.exit("pandas" in sys.modules)"""
     output = subprocess.run([sys.executable, "-c", script, path, tmp_path / "p"], capture_output=True, check=True)
     assert output.stdout.count(b"\n") == 6
+
+
+def test_given_names_do_not_silently_swap_the_columns_of_a_header(file, caplog):
+    path = file("id,SSN,zip\n1,SECRET,02134\n")
+    for names in (["id", "zip", "ssn"], ["number", "zip", "ssn"]):
+        assert "in another order" in refusal(path, columns=names)
+    assert read(path, columns=["id", "zip", "ssn"], header_row=1)["ssn"].to_pylist() == ["02134"]
+    assert "in another order" in caplog.text
+    assert len(read(file("1,x,id\n"), columns=["id", "sex", "state"])) == 1
+    caplog.clear()
+    read(file("a,a,b\n1,2,3\n"), columns=["a", "other", "b"], header_row=1)
+    assert not caplog.records
