@@ -1,5 +1,6 @@
 """Reads a table that is already in this process: pandas, Polars, Spark, or anything that offers an Arrow stream."""
 
+import datetime
 import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -63,12 +64,12 @@ def _arrow(data: Any) -> pa.Table | pa.RecordBatchReader:
         return pa.Table.from_batches([data])
     try:
         if polars and isinstance(data, polars.LazyFrame | polars.DataFrame):
-            return data.lazy().collect().to_arrow()
+            return _from_polars(data.lazy().collect())
         if hasattr(data, "__arrow_c_stream__"):
             return pa.RecordBatchReader.from_stream(data)
         if is_spark_frame(data):  # Older releases of Spark offer no stream.
             return from_spark(data)
-    except MemoryError:
+    except (MemoryError, SourceError):
         raise
     except Exception as error:
         raise SourceError(
@@ -96,6 +97,13 @@ def from_spark(frame: Any) -> pa.Table:
     return pa.Table.from_batches(batches).cast(schema) if batches else schema.empty_table()
 
 
+def _from_polars(frame: Any) -> pa.Table:
+    for name, kind in frame.schema.items():
+        if kind == sys.modules["polars"].Object:  # Polars would hand over the objects' addresses in memory.
+            raise SourceError(f"column {name!r} holds Python objects. Convert it first, such as to String.")
+    return frame.to_arrow()
+
+
 def _from_pandas(frame: Any) -> pa.Table:
     """Convert column by column, because `Table.from_pandas` refuses repeated names and quotes values in its errors."""
     columns = [(str(name), frame.iloc[:, position]) for position, name in enumerate(frame.columns)]
@@ -107,10 +115,29 @@ def _from_pandas(frame: Any) -> pa.Table:
     arrays = []
     for name, column in columns:
         try:
-            arrays.append(pa.array(column, from_pandas=True))
+            arrays.append(array := pa.array(column, from_pandas=True))
+            if column.dtype == object and pa.types.is_temporal(array.type):
+                _check_moments(column.dropna().tolist(), array.type)
         except (pa.ArrowException, ValueError, TypeError, OverflowError):
             raise SourceError(
                 f"column {name!r} mixes types, or holds values that Arrow has no type for. "
                 "Convert it first, such as with .astype('string')."
             ) from None
     return pa.Table.from_arrays(arrays, [name for name, _ in columns])
+
+
+def _check_moments(values: list[Any], kind: pa.DataType) -> None:
+    """Raise ValueError if Arrow has changed a value. It takes the type from the first, and forces the rest into it."""
+    if set(map(type, values)) == {datetime.date}:
+        return
+    pandas, midnight = sys.modules["pandas"], datetime.time()
+    zoned, dated = bool(getattr(kind, "tz", None)), pa.types.is_date(kind)
+    for value in values:
+        if pandas.api.types.is_integer(value) or pandas.api.types.is_float(value):
+            raise ValueError("a number would count from 1970")
+        if zoned != (getattr(value, "tzinfo", None) is not None):
+            raise ValueError("a zone would be added or lost")
+        if getattr(value, "nanosecond", 0) or (
+            dated and isinstance(value, datetime.datetime) and value.time() != midnight
+        ):
+            raise ValueError("a time would be cut")

@@ -86,3 +86,34 @@ def test_bad_data_is_refused_without_its_values(make, cause):
     with pytest.raises(SourceError, match=cause) as caught:
         collect(source_of(make()))
     assert "SECRET" not in str(caught.value)
+
+
+DAY, MORNING = dt.date(2024, 1, 31), dt.datetime(2024, 1, 31, 10, 30)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [DAY, MORNING],
+        [DAY, 0],
+        [MORNING, 45_000],
+        [MORNING, MORNING.replace(tzinfo=dt.UTC)],
+        [dt.time(10, tzinfo=dt.UTC)],
+        [pd.Timestamp(1)],
+    ],
+    ids=str,
+)
+def test_pandas_moments_that_arrow_would_change_are_refused(values):
+    with pytest.raises(SourceError, match="column 'a' mixes types"):
+        source_of(pd.DataFrame({"a": pd.Series(values, dtype=object)}))
+
+
+@pytest.mark.parametrize("value", [DAY, MORNING, MORNING.replace(tzinfo=dt.UTC), dt.time(10), dt.timedelta(1)], ids=str)
+def test_pandas_moments_of_one_kind_are_kept(value):
+    frame = pd.DataFrame({"a": pd.Series([value, None, float("nan"), pd.NaT], dtype=object)})
+    assert collect(source_of(frame))["a"].to_pylist() == [value, None, None, None]
+
+
+def test_polars_objects_are_not_stored_as_their_addresses():
+    with pytest.raises(SourceError, match="column 'a' holds Python objects"):
+        source_of(pl.DataFrame({"a": pl.Series([object()], dtype=pl.Object)}))
