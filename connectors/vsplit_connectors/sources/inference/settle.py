@@ -4,15 +4,16 @@ import itertools
 from collections.abc import Collection, Sequence
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.runtime.arrays import value_type
+from vsplit_connectors.runtime.arrays import is_string, value_type
 from vsplit_connectors.sources.base import SourceOptions
 from vsplit_connectors.sources.column_names import MAX_DEPTH
 from vsplit_connectors.sources.inference.declared import declared_types
 from vsplit_connectors.sources.inference.first_batch import FirstBatch
 from vsplit_connectors.sources.inference.later_batch import LaterColumn
-from vsplit_connectors.sources.inference.probes import Look, run_steps
+from vsplit_connectors.sources.inference.probes import First, Look, Steps, run_steps
 from vsplit_connectors.sources.inference.survey import Survey, merged_texts
 from vsplit_connectors.sources.inference.widening import EMPTY
 from vsplit_connectors.sources.notes import Notes, quoted_names
@@ -39,11 +40,23 @@ def settle(
     batch = FirstBatch({name: texts[name] for name in texts if name not in typed}, options.decimal, format, delimiters)
     fields = {name: batch.field(own[name], declared.get(name)) for name in columns if name not in stored}
     later = {name: LaterColumn(own[name], stored[name], declared.get(name), batch) for name in own if name in stored}
-    fields |= run_steps({name: column.steps() for name, column in later.items()}, look)
+    steps = {name: column.steps() for name, column in later.items()}
+    if options.null_values:
+        steps |= {name: _with_room_for_markers(field) for name, field in fields.items()}
+    fields |= run_steps(steps, look)
     found = [f"{quoted_names(list(dict.fromkeys(names)))}: {note}" for note, names in batch.notes.items()]
     for note in itertools.chain(*(survey.notes for survey in surveys), found):
         notes.say(note)
     return pa.schema(fields[name] for name in columns)
+
+
+def _with_room_for_markers(field: pa.Field) -> Steps:
+    """A text column that takes no nulls in the source must take them if it holds one of `null_values`."""
+    if field.nullable or not is_string(field.type):
+        return field
+    null = First(pc.is_null)
+    yield [null]
+    return field.with_nullable(bool(null.found))
 
 
 def _typed_fields(surveys: Sequence[Survey]) -> dict[str, pa.Field]:

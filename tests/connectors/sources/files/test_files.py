@@ -229,3 +229,12 @@ def test_a_package_adds_a_source_through_an_entry_point(tmp_path, monkeypatch):
     assert metadata.entry_points(group="vsplit.sources", name="echo")
     assert read("echo://x").to_pydict() == {"url": ["echo://x"]}
     assert read("/x", format="echo").to_pydict() == {"url": ["/x"]}
+
+
+def test_null_values_apply_to_a_column_that_takes_no_nulls(file):
+    schema = pa.schema(pa.field(name, pa.string(), nullable=False) for name in "ab")
+    table = pa.table({"a": ["x", "?"], "b": ["y", "z"]}, schema)
+    frame = source_of(table, SourceOptions("", null_values=["?"]))
+    for got in (read(file(parquet(table)), null_values=["?"]), collect(frame)):
+        assert got.to_pydict() == {"a": ["x", None], "b": ["y", "z"]}
+        assert [field.nullable for field in got.schema] == [True, False]
