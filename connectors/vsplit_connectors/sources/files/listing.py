@@ -5,7 +5,7 @@ import fnmatch
 import glob
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from vsplit_connectors.errors import BadAddress, NotFound, SourceError, StoreError
 from vsplit_connectors.runtime.threads import in_parallel
-from vsplit_connectors.sources.notes import Say
+from vsplit_connectors.sources.notes import Say, quoted_names
 from vsplit_connectors.stores import Store, StoreOptions, has_login, open_store, scheme_of
 
 _T = TypeVar("_T")
@@ -110,7 +110,7 @@ def find_files(
     `known` is the folder from an earlier call, whose connection is used again.
     """
     try:
-        folder, keys, chosen_by = _remote(url, options, known) if scheme_of(url) else _local(url, options)
+        folder, keys, chosen_by = _remote(url, options, known) if scheme_of(url) else _local(url, options, say)
     except BadAddress as error:
         raise SourceError(str(error)) from None
     if chosen_by == "folder" and any(map(_TABLE_FORMATS.search, keys)):
@@ -132,12 +132,12 @@ def shown_path(url: str) -> str:
     return "the source's path (not shown, since it may hold a password)" if _SECRET.search(url) else url
 
 
-def _local(path: str, options: StoreOptions) -> _Found:
+def _local(path: str, options: StoreOptions, say: Say) -> _Found:
     try:
         if os.path.isfile(path):
             return SourceFolder(os.path.dirname(path) or ".", options), [os.path.basename(path)], "name"
         if os.path.isdir(path):
-            return SourceFolder(path, options), [entry.key for entry in open_store(path).entries("")], "folder"
+            return SourceFolder(path, options), _files_in(path, say), "folder"
         if os.path.exists(path):
             raise SourceError(f"{path} is a pipe or a device, and can be read only once. Save it as a file first.")
         if not _GLOB.search(path):
@@ -148,7 +148,44 @@ def _local(path: str, options: StoreOptions) -> _Found:
     base, pattern = _split(path, os.path.isdir)
     found = glob.glob(pattern, root_dir=base, recursive=True)
     keys = {Path(key).as_posix() for key in found if os.path.isfile(os.path.join(base, key))}
+    _note_unreadable(base, [*(key for key in found if key not in keys), *_searched(base, pattern)], say)
     return SourceFolder(base, options), list(keys), "glob"
+
+
+def _files_in(folder: str, say: Say) -> list[str]:
+    try:
+        keys = [entry.key for entry in open_store(folder).entries("")]
+    except StoreError as error:  # The message names the subfolder, which may have partition values.
+        where, colon, cause = str(error).rpartition(": ")
+        raise type(error)(f"{_without_values(where)}{colon}{cause}") from None
+    names = {Path(at, name).relative_to(folder).as_posix() for at, _, own in os.walk(folder) for name in own}
+    _note_unreadable(folder, names.difference(keys), say)
+    return keys
+
+
+def _searched(base: str, pattern: str) -> Iterator[str]:
+    """Yield the folders in which the glob looks for files."""
+    parts = pattern.split("/")
+    for count in range(1, len(parts)):
+        yield from glob.iglob("/".join([*parts[:count], ""]), root_dir=base, recursive=True)
+
+
+def _note_unreadable(base: str, keys: Iterable[str], say: Say) -> None:
+    """A listing passes over broken links, and `glob` also over closed folders, so their rows would just be missing."""
+
+    def is_readable(path: str) -> bool:
+        return os.access(path, os.R_OK | os.X_OK if os.path.isdir(path) else os.F_OK)
+
+    paths = {os.path.normpath(os.path.join(base, key)) for key in keys if not _is_hidden(key)}
+    if lost := sorted({_without_values(path) for path in paths if not is_readable(path)}):
+        say(
+            f"broken links and folders that this user may not read are left out: {quoted_names(lost)}. "
+            "If they hold rows of the table, make them readable and run again."
+        )
+
+
+def _without_values(path: str) -> str:
+    return re.sub("=[^/]*", "=*", path)
 
 
 def _remote(url: str, options: StoreOptions, known: SourceFolder | None) -> _Found:

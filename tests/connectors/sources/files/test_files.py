@@ -238,3 +238,32 @@ def test_null_values_apply_to_a_column_that_takes_no_nulls(file):
     for got in (read(file(parquet(table)), null_values=["?"]), collect(frame)):
         assert got.to_pydict() == {"a": ["x", None], "b": ["y", "z"]}
         assert [field.nullable for field in got.schema] == [True, False]
+
+
+@pytest.mark.parametrize("pattern", ["", "*.csv", "**"])
+def test_a_broken_link_is_mentioned(file, caplog, pattern):
+    folder = file("a\n1\n", "t/1.csv").parent
+    read(folder / pattern)
+    assert not caplog.records
+    (folder / "2.csv").symlink_to("unmounted/2.csv")
+    assert len(read(folder / pattern)) == 1
+    assert "2.csv'" in caplog.text
+
+
+@pytest.mark.parametrize("pattern", ["", "*/*.csv", "**/*.csv", "**"])
+def test_a_closed_folder_is_mentioned_without_its_value(file, tmp_path, monkeypatch, caplog, pattern):
+    def scandir(path, real=os.scandir):
+        if "SECRET" in str(path):
+            raise PermissionError(13, "Permission denied", path)
+        return real(path)
+
+    for value in ("open", "SECRET"):
+        file("a\n1\n", f"t/name={value}/0.csv")
+    with monkeypatch.context() as patch:  # A mode would not keep root out.
+        patch.setattr(os, "scandir", scandir)
+        patch.setattr(os, "access", lambda path, mode: "SECRET" not in str(path))
+        if pattern:
+            assert len(read(tmp_path / "t" / pattern)) == 1
+        message = caplog.text if pattern else refusal(tmp_path / "t", StoreError)
+    assert "t/name=*" in message
+    assert "SECRET" not in message
