@@ -35,11 +35,11 @@ class NotCovered(Exception):
     """The location cannot answer alone, or vsplit cannot prove that it can."""
 
 
-def likely_locations(config: Config, statement: Statement) -> list[str]:
-    """Return the locations where a fresh plan would put all of the statement's columns. No store is contacted."""
+def likely_locations(config: Config, whole: DatasetPlan | None, statement: Statement) -> list[str]:
+    """Return the locations where the fresh plan would put all of the statement's columns. No store is contacted."""
     if len(config.locations) == 1:
         return list(config.locations)
-    if not (whole := _fresh_plan(config)):
+    if not whole:
         return []
     plans, likely = list(map(whole.of, statement.tables)), list(whole.solution.fragments)
     for name in statement.names:
@@ -48,13 +48,15 @@ def likely_locations(config: Config, statement: Statement) -> list[str]:
     return [each for each in likely if all(each in plan.held for plan in plans if plan.held)]
 
 
-def is_spread(config: Config, statement: Statement) -> bool:
+def is_spread(config: Config, whole: DatasetPlan | None, statement: Statement) -> bool:
     """Return whether the policy keeps some clear columns of the statement's tables from any one location."""
-    whole = _fresh_plan(config)
     return len(config.locations) > 1 and (not whole or all(len(whole.of(key).held) > 1 for key in statement.tables))
 
 
-def _fresh_plan(config: Config) -> DatasetPlan | None:
+def fresh_plan(config: Config) -> DatasetPlan | None:
+    """Guess the stored plan from the policy. With one location there is nothing to guess."""
+    if len(config.locations) == 1:
+        return None
     solver = config.solver.model_copy(update={"time_limit": min(config.solver.time_limit, _GUESS_SECONDS)})
     try:
         requests = {key: planning.Request(bind(own)) for key, own in table_configs(config).items()}

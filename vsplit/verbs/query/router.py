@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 from vsplit.config import Config
 from vsplit.config.names import qualified
@@ -14,12 +15,13 @@ from vsplit.engine.fallback import Fallback
 from vsplit.errors import IntegrityError, KeyAccessError, UnavailableError, UsageError, VsplitError, translated
 from vsplit.format.layout import table_path
 from vsplit.format.pointer import Pointer, read_pointer
+from vsplit.table.plans import DatasetPlan
 from vsplit.table.table import Table, stored_tables
 from vsplit.verbs.query.at_hand import dataset_at_hand, has_key
 from vsplit.verbs.query.binding import EmptyTables
 from vsplit.verbs.query.fragment import FragmentFiles
 from vsplit.verbs.query.keyed import route_by_manifest
-from vsplit.verbs.query.keyless import NotCovered, claims_all_columns, is_spread, likely_locations, route_at
+from vsplit.verbs.query.keyless import NotCovered, claims_all_columns, fresh_plan, is_spread, likely_locations, route_at
 from vsplit.verbs.query.route import Route
 from vsplit.verbs.query.sandbox import Connection
 from vsplit.verbs.query.statement import Statement
@@ -104,6 +106,10 @@ class Router:
                 return self._by_manifest(dataset)
         return replace(route, scans=[replace(scan, origin=listed[scan.key]) for scan in route.scans])
 
+    @cached_property
+    def _plan(self) -> DatasetPlan | None:
+        return fresh_plan(self._config)
+
     def _dataset_if_keyed(self) -> Dataset | None:
         """Only the vault has the waiting changes, so whoever has the key must reach it."""
         if not has_key(self._config):
@@ -114,7 +120,7 @@ class Router:
 
     def _cheapest(self) -> Route:
         """Try the locations that the policy suggests, then the manifest, and if that fails the other locations."""
-        likely = [] if self._statement.needs_layout else likely_locations(self._config, self._statement)
+        likely = [] if self._statement.needs_layout else likely_locations(self._config, self._plan, self._statement)
         self._needed += likely
         if route := self._one_of(likely):
             return route
@@ -138,10 +144,10 @@ class Router:
         which would pass for an export. In a join or a subquery, a name could change its meaning, so those do not
         qualify.
         """
-        statement = self._statement
+        config, statement = self._config, self._statement
         if not (statement.is_flat and (statement.has_star or statement.needs_layout)):
             return None
-        if self._config.key and (has_key(self._config) or self._to_file or not is_spread(self._config, statement)):
+        if config.key and (has_key(config) or self._to_file or not is_spread(config, self._plan, statement)):
             return None
         for name in self._locations.keys() - self._pointers.keys() - self._unreachable.keys():
             with suppress(StoreError, BadAddress):
