@@ -62,3 +62,9 @@ def test_a_long_list_is_folded_and_loses_nothing(tmp_path):
     page = (tmp_path / "a.html").read_text()
     charts = [text.count('class="bar"') for text in (page, re.sub(r"(?s)<details>.*?</details>", "", page))]
     assert charts == [36 + 2, 8 + 2]
+
+
+def test_rows_that_are_flagged_for_deletion_fill_no_group():
+    frame = pd.DataFrame({"a": ["x"] * 6, "b": ["y"] * 6, "gone": ["no", "", *["yes"] * 4]})
+    result = vsplit.audit({"forbidden": [["a", "b"]], "delete_flag": "gone", "min_group_size": 5}, data=frame)
+    assert (result.rows, result.ok, result.forbidden[0].sizes.smallest) == (2, False, 2)

@@ -1,11 +1,12 @@
 """Finds the rows and the plan to audit, and what each location knows under that plan."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
 import pyarrow as pa
 
 from vsplit.config import Config
@@ -17,8 +18,10 @@ from vsplit.config.tables import table_configs
 from vsplit.dataset import exposure
 from vsplit.dataset.dataset import Dataset
 from vsplit.engine.budget import Budget
+from vsplit.engine.intake import Intake
 from vsplit.errors import UsageError, about
 from vsplit.format.manifest import MatchRecord
+from vsplit.format.schema import TableSchema
 from vsplit.solver import CoveringProblem, closure
 from vsplit.table import planning
 from vsplit.table.columns import Columns, match_columns
@@ -28,6 +31,7 @@ from vsplit.table.plans import Fragments, Plan, Pseudonyms
 from vsplit.table.reading import read_table
 from vsplit.table.requests import plan_for
 from vsplit.table.table import Table, listed_tables
+from vsplit.verbs.audit.sample import taken
 from vsplit.verbs.plan import stored_dataset
 from vsplit_connectors.sources import Source, one_snapshot
 
@@ -152,9 +156,18 @@ def _source_table(
         rows, names = source.read(budget.rows), list(columns.names)
         schema = pa.schema(map(pa.Field.with_name, rows.schema, names))
         check_nested_fields(config, plan, schema, stored)
-        return schema, ((0, batch.rename_columns(names)) for batch in rows.batches)
+        batches = _unflagged(rows.batches, columns.flag, budget) if columns.flag else rows.batches
+        return schema, ((0, batch.rename_columns(names)) for batch in batches)
 
     return AuditedTable(plan.key, config, all_qualified(plan.key, columns.policy.columns), None, read)
+
+
+def _unflagged(batches: Iterable[pa.RecordBatch], flag: str, budget: Budget) -> Iterator[pa.RecordBatch]:
+    """Rows that are flagged for deletion are never stored, so they hide nobody in a group."""
+    intake = Intake(TableSchema(pa.schema([(flag, pa.bool_())])), {}, flag)
+    for batch in filter(len, batches):
+        kept = np.flatnonzero(~np.concatenate([flags for _, flags in intake.rows([batch], budget.rows)]))
+        yield pa.record_batch([taken(array, kept) for array in batch.columns], batch.schema.names)
 
 
 def _stored(dataset: Dataset, budget: Budget) -> Subject:
