@@ -1,7 +1,10 @@
 """What HIPAA's Safe Harbor rule lists gets a rule. All labels here are model-labelled, and all values are made up."""
 
+import json
+
 import pytest
 
+import vsplit
 from tests.test_corpus import CORPUS
 from tests.test_corpus import pytestmark as needs_the_corpus
 from tests.verbs.init.drafts import Draft
@@ -19,23 +22,28 @@ HEADERS = {
         ip_address, fingerprint, huella, photo, Foto, hadm_id, icustay_id, visit_number, ENCOUNTERID, claim_id,
         accession_no, USUBJID, clinical_notes, Bemerkungen, name.0.family, name[0].given[1], telecom.0.value,
         subject.reference, subject.display, encounter.reference, person_source_value, mbr_last_nm, OWNERNAME,
-        patientfirstname, patientssn, socsecnum, MRNO, child_name, Str., Notfallkontakt, Nº Historia, N°SS""",
+        patientfirstname, patientssn, socsecnum, MRNO, child_name, Str., Notfallkontakt, Nº Historia, N°SS,
+        frst_nm, mothersName, HOME_PH, ADDRLINE1, MedRec, URN, pacemaker_sn, patientunitstayid, VName, Geb.-Name, eGK,
+        nom_pac, ape1, HC, nro_doc, NOM_NAISS, patronyme, NUM_DOS, pickup_lat, Xlongitude""",
     "place": """
         ZIP, zipcode, postal_code, CITY, COUNTY, BIRTHPLACE, place_of_birth, census_tract, FIPS, employer, PLZ,
         Wohnort, Geburtsort, Landkreis, código_postal, municipio, lugar_nacimiento, code_postal, ville,
-        lieu_de_naissance, patientzip, homecity, zipcd, bene_cnty_cd, Wohnsitz, codpostal""",
+        lieu_de_naissance, patientzip, homecity, zipcd, bene_cnty_cd, Wohnsitz, codpostal, CP, C.P.,
+        PSTL_CD, ZCTA5, Ortschaft, Stadtbezirk, mpio, codgeo""",
     "birth": """
         DOB, BIRTHDATE, date_of_birth, anchor_age, Geburtsdatum, Geb.-Datum, Alter, fecha_nacimiento, edad, âge,
-        DDN, dateofbirth, patientdob""",
+        DDN, dateofbirth, patientdob, D.O.B., birth_yr, agegrp, Gebjahr, Aufnahmealter, anio_nac, DTNAIS""",
     "date": """
         DEATHDATE, dod, admittime, dischtime, intime, startdate, admit_dt, created_at, Aufnahmedatum, Sterbedatum,
-        entlassen_am, fecha_ingreso, fecha de alta, date_sortie, date de décès, admdt""",
+        entlassen_am, fecha_ingreso, fecha de alta, date_sortie, date de décès, admdt, START, STOP, period.end,
+        DT_DEATH, admit_month, lastSeen, AufnDat, Entl.Dat, FECING, mes_ingreso, dtEntree, sortie""",
 }
 HARMLESS = """
     product_name, time_in_hospital, num_lab_procedures, number_inpatient, admission_type, long_title, cell_count,
     dose_unit, candidate, validated, platelets, nombre_de_visites, percentage, insurance, route, los, seq_value,
     glucose, Blutdruck, serial_troponin, image_modality, ins_plan, rib_fracture, phone_type, address.0.use,
-    gene_signature, portable_xray, ipv_vaccine, vin_grade, Kontostand, Ausweisart"""
+    gene_signature, portable_xray, ipv_vaccine, vin_grade, Kontostand, Ausweisart, immat_gran, geom_mean, PAC, ADR,
+    months_followup"""
 VALUES = {
     "direct": [
         "Mary Q{0}x",
@@ -56,6 +64,7 @@ VALUES = {
         "https://example.org/u/{1}",
         "2001:db8::{1}",
         "faces/{1}.JPG",
+        "Mrs Q{0}x",
     ],
     "date": [
         "2024/01/{1:02}",
@@ -67,6 +76,12 @@ VALUES = {
         "1/{1}/2024 3:04 PM",
         "2024-01-{1:02}T10:00:00.5+01:00",
         "2024-01-{1:02} 10:00 Europe/Berlin",
+        "{1:02}011954",
+        "Mon {1:02} Jan 2024",
+        "Jan-{1:02}",
+        "03/20{1:02}",
+        "2024-W{1:02}",
+        "20{1:02}03",
     ],
     "place": ["021{1:02}", "02134-00{1:02}", "SW{1} 1AA"],
     None: ["Type {0}", "{1} mg", "E11.{1}", "{1}.5", "Ward round {0}", "12{1}/80", "10:{1:02}", "1234{1:02}.5678"],
@@ -95,6 +110,57 @@ def test_harmless_headers():
 def test_values_under_a_header_that_says_nothing(role):
     found = {form: role_of("c", [form.format(chr(97 + n), n + 1) for n in range(20)] * 5) for form in VALUES[role]}
     assert found == dict.fromkeys(VALUES[role], role)
+
+
+@pytest.mark.parametrize(
+    ("name", "form", "role"),
+    [
+        ("lesion_lat", "Side {}", None),
+        ("pickup_lat", "42.{}", "direct"),
+        ("x", "-71.1{:02}", "place"),
+        ("x", "0.1{:02}", None),
+        ("CP", "80{:02}", "place"),
+        ("CP", "{}", None),
+        ("disch", "452{:02}", "date"),
+        ("disch", "Home {}", None),
+        ("total_charges", "152{:02}", None),
+        ("Gesamtkosten", "15200{:02}", None),
+        ("ref", "73100{:02}", "direct"),
+        ("REASONCODE", "73100{:02}", None),
+    ],
+)
+def test_values_settle_what_a_name_leaves_open(name, form, role):
+    assert role_of(name, [form.format(n) for n in range(60)] * 3) == role
+
+
+def test_a_report_is_free_text_whatever_it_is_about():
+    assert role_of("Befund", [f"she came with her son, who lives at number {n} nearby" for n in range(60)]) == "direct"
+
+
+def test_a_column_that_tells_the_sex_of_many_people_is_encrypted(tmp_path):
+    rows = (f"Q{n % 80},{'FM'[n % 80 < 40]},T{n % 80 < 40},U{n % 53}\n" for n in range(400))
+    (tmp_path / "t.csv").write_text("wer,sex,title,other\n" + "".join(rows))
+    assert Draft(tmp_path / "t.csv", tmp_path).rules["encrypt"] == ["wer"]
+
+
+def test_the_fields_of_nested_values_count_as_columns_do(tmp_path):
+    rows = [
+        {
+            "period": {"start": f"2024-01-{n % 9 + 1:02}"},
+            "home": [{"value": {"city": f"C{n % 2}"}}],
+            "who": {"name": {"family": f"Q{n % 5}"}},
+            "both": {"zip": f"Z{n % 7}", "age": n % 7},
+            "dose": {"unit": "mg", "value": n % 4},
+        }
+        for n in range(30)
+    ]
+    (tmp_path / "t.jsonl").write_text("".join(f"{json.dumps(row)}\n" for row in rows))
+    rules = Draft(tmp_path / "t.jsonl", tmp_path).rules
+    assert (rules["encrypt"], rules["anywhere"]) == (["who", "both"], ["dose"])
+    assert rules["forbidden"] == [[["home"], ["period"]]] and "hold_back" not in rules
+    result = vsplit.audit({"source": str(tmp_path / "t.jsonl"), "other_columns": "anywhere"})
+    assert [each.columns for each in result.findings] == [["who"], ["both"]]
+    assert result.unconstrained == ["period", "home"]
 
 
 def test_card_numbers_need_their_check_digit():

@@ -11,12 +11,14 @@ import pyarrow.compute as pc
 from vsplit.engine.digests import digests_of, unwrapped
 from vsplit.format.stored_types import is_text
 from vsplit.verbs.audit.guessing import SampledColumn
+from vsplit_connectors.sources.spelling import Standard
 
 MOST_ROWS = 100_000
 _MOST_CELLS = 2_000_000
 _LEAST_ROWS = 2_000
 _TEXT_ROWS = 1_000
 _TEXT_LENGTH = 200
+_JSON_LENGTH = 10_000  # A nested value that is cut short cannot be taken apart.
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)$"
 
 
@@ -127,7 +129,9 @@ def _numbers(array: pa.Array) -> pa.Array:
 
 def texts_of(array: pa.Array) -> pa.Array:
     """Convert to text. Durations and times of day become null, since they would look like serial numbers."""
-    if not (pa.types.is_nested(array.type) or pa.types.is_duration(array.type) or pa.types.is_time(array.type)):
+    if not (pa.types.is_duration(array.type) or pa.types.is_time(array.type)):
         with suppress(pa.ArrowInvalid, NotImplementedError):  # Binary values may not be valid UTF-8.
+            if pa.types.is_nested(array.type):
+                return pc.utf8_slice_codeunits(Standard().format(array).cast(pa.large_string()), 0, _JSON_LENGTH)
             return pc.utf8_slice_codeunits(array.cast(pa.large_string()), 0, _TEXT_LENGTH)
     return pa.nulls(len(array), pa.large_string())

@@ -7,9 +7,10 @@ member        names each of them
 study         reads one of them
 headless      notices a first row that is data
 sample        reads the first cells of each column
-identifiers   guesses what each column says about a person, by the next two
+identifiers   guesses what each column says about a person, by the next three
 vocabulary    finds the words of `words.toml` in a name
 shapes        recognises values
+fields        takes nested values apart
 names         tells what a column's name says about keys
 twins         finds columns that tell each other
 proposal      turns all those guesses into rules

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from vsplit.verbs.init.identifiers import guess
+from vsplit.verbs.init.identifiers import is_known
 from vsplit_connectors.sources import FileSource, Source
 from vsplit_connectors.sources.files.header import holds_data, looks_like_a_value
 from vsplit_connectors.sources.files.piece import Piece, TextPiece
@@ -51,7 +51,7 @@ def _is_a_value(name: str, cells: Sequence[str]) -> bool:
 
 def _is_a_heading(name: str, cells: Sequence[str]) -> bool:
     """Return whether this is hardly ever a cell: the word `name`, or a word such as `age` above only numbers."""
-    return bool(_NAME.fullmatch(name) or (guess(name) and cells and all(holds_data([cell]) for cell in cells)))
+    return bool(_NAME.fullmatch(name) or (is_known(name) and cells and all(holds_data([cell]) for cell in cells)))
 
 
 def _is_one_of(name: str, cells: Sequence[str]) -> bool:
@@ -60,19 +60,19 @@ def _is_one_of(name: str, cells: Sequence[str]) -> bool:
     if _HEX_ID.fullmatch(name):
         return any(map(_HEX_ID.fullmatch, cells))
     coded = re.search(r"\d\d", name) and 2 * sum(_shape(cell) == _shape(name) for cell in cells) > len(cells)
-    return bool(coded) or (len(name) > 1 and name in cells and not guess(name))
+    return bool(coded) or (len(name) > 1 and name in cells and not is_known(name))
 
 
 def _are_words_alike(columns: dict[str, list[str]]) -> bool:
     """Return whether a first row of words has a proper name above others, and nothing that marks it as a header."""
     # An empty cell of the first row has been named by its position, and says nothing either way.
     columns = {name: cells for name, cells in columns.items() if not re.fullmatch(r"column_\d+", name)}
-    if 2 * sum(bool(guess(name)) for name in columns) > len(columns) - (len(columns) > 2):
+    if 2 * sum(is_known(name) for name in columns) > len(columns) - (len(columns) > 2):
         return False
     if any(cells and all(holds_data([cell]) for cell in cells) for cells in columns.values()):
         return False
     alike = [name for name, cells in columns.items() if _shape(name) in map(_shape, cells)]
-    return 2 * len(alike) > len(columns) and any(name.istitle() and not guess(name) for name in alike)
+    return 2 * len(alike) > len(columns) and any(name.istitle() and not is_known(name) for name in alike)
 
 
 def _shape(text: str) -> str:

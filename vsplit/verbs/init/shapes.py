@@ -10,17 +10,25 @@ _DEGREES = r"-?\d{1,3}\.\d{3,}"
 _MONTH = (
     r"(?i:jan|ene|feb|f[eé]v|m[aä]r|apr|abr|avr|ma[yi]|ju[nli]|aug|ago|ao[uû]|sep|o[ck]t|nov|d[eéi][cz])[^\W\d]*\.?"
 )
+_DD, _MM = r"(?:0[1-9]|[12]\d|3[01])", r"(?:0[1-9]|1[0-2])"
 _DAYS = (
     r"\d{4}([-/.])\d\d?\1\d\d?",
     r"\d\d?([/.-])\d\d?\2(?:\d\d){1,2}",
-    r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\d{4}|\d{6})?",
-    r"(?:19|20)\d\d-(?:0[1-9]|1[0-2])",
+    rf"(?:19|20)\d\d{_MM}{_DD}(?:\d{{4}}|\d{{6}})?",
+    rf"(?:{_DD}{_MM}|{_MM}{_DD})(?:19|20)\d\d",
+    rf"(?:19|20)\d\d(?:[-/]?{_MM}|-?W[0-5]\d|[ -]?Q[1-4])",
+    rf"{_MM}/(?:19|20)\d\d|{_MONTH}[ /-](?:19|20)?\d\d",
     rf"\d\d?(?:\.| de|st|nd|rd|th|er)?[ /-]?{_MONTH}(?: de|,)?[ /-]?(?:\d\d){{1,2}}",
     rf"{_MONTH} \d\d?(?:st|nd|rd|th)?,? \d{{4}}",
 )
 _TIME = r"[ T:,_]{1,2}\d\d?[:.h]\d\d[\d:.,]*(?: ?(?:[AaPp][Mm]|Uhr|Z|UTC|GMT|[A-Z]{1,3}T|[-+][\d:]{2,5})){0,2}"
-_DATE = re.compile(rf"(?:{'|'.join(_DAYS)})(?:{_TIME})?")
-_DATED = re.compile(rf"(?:{'|'.join(_DAYS)})(?:,?[ T].*)?")
+_WEEKDAY = r"(?i:mo|tu|we|th|fr|sa|su|di|mi|do|so|lu|ma|me|j[eu]|v[ei])[^\W\d]*\.?,? "
+_DAY = rf"(?:{_WEEKDAY})?(?:{'|'.join(_DAYS)})"
+_DATE = re.compile(rf"{_DAY}(?:{_TIME})?")
+_DATED = re.compile(rf"{_DAY}(?:,?[ T].*)?")
+# Six digits and a spreadsheet's number of a day are too common to be taken for dates unless something else says so.
+_ANY_DAY = re.compile(rf"(?!\d{{9}}){_DAY}|(?:{_DD}{_MM}|{_MM}{_DD})\d\d|\d\d{_MM}{_DD}|[2-5]\d{{4}}")
+_SERIAL = re.compile(r"\d{7,}|[A-Z]{1,4}-?\d{6,}")
 _POSTAL_CODE = re.compile(r"\d{5}(?:-\d{4})?|[A-Z]{1,2}\d[A-Z\d]? ?\d[A-Z]{2}|[A-Z]\d[A-Z] ?\d[A-Z]\d")
 _FRACTION = re.compile(r"-?\d*[.,]\d+(?:[eE][-+]?\d+)?")
 _CARD = re.compile(r"[3-6]\d{3}(?:[ -]?\d{4}){2}[ -]?\d{3,4}")
@@ -29,6 +37,7 @@ _HOUSE = re.compile(r"\d{1,5}[a-z]?,? [^\W\d].{4,}|[^\W\d].{4,} \d{1,4} ?[a-z]?(
 _PATTERNS = {
     "e-mail addresses": r"[^@\s]+@[^@\s]+\.\w+",
     "social security numbers": r"\d{3}-\d\d-\d{4}|[12] \d\d \d\d \d[\dAB] \d{3} \d{3}(?: \d\d)?",
+    "people's names": r"(?:Mrs?|Ms|Miss|Dra?|Prof|Herr|Frau|Sra?|Mme|Mlle)\.? [A-Z][^\d]+",
     "official numbers": r"(?:\d{8}|[XYZ]\d{7})-?[A-Z]|[A-Z]\d{9}",
     "phone numbers": r"\+\d[\d ()./-]{7,}|(?:1[ .-])?(?:\(\d{3}\) ?|\d{3}[ .-])\d{3}[ .-]\d{4}(?: ?(?:x|ext\.?) ?\d+)?"
     r"|0\d(?:[ .]\d\d){4}|\(?0\d{2,4}\)?[ /-]{1,3}\d[\d ]{5,9}|[6-9]\d\d(?: \d{3} \d{3}|(?: \d\d){3})",
@@ -42,6 +51,7 @@ _PATTERNS = {
 }
 _URL = re.compile(r"(?i)(?:https?://|www\.)\S+")
 _FEW = 5  # Fewer different values are a category, such as the address of a code system.
+_MANY = 50
 
 Test = Callable[[str], object]
 
@@ -67,6 +77,17 @@ def are_dates(sample: Sequence[str]) -> bool:
 
 def start_with_dates(sample: Sequence[str]) -> bool:
     return _share(_DATED.fullmatch, sample) >= 0.6
+
+
+def are_whole_days(sample: Sequence[str]) -> bool:
+    """Return whether values that are known to be times have no time of day."""
+    return _share(_ANY_DAY.fullmatch, sample) >= 0.9
+
+
+def are_serial_numbers(sample: Sequence[str]) -> bool:
+    """Return whether these distinct values are many long numbers, nearly all of one length."""
+    length = len(sorted(sample, key=len)[len(sample) // 2]) if len(sample) >= _MANY else 0
+    return _share(lambda text: len(text) == length and _SERIAL.fullmatch(text), sample) >= 0.9
 
 
 def are_small_numbers(sample: Sequence[str]) -> bool:

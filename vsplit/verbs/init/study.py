@@ -1,6 +1,6 @@
 """Reads a table once, and keeps what is needed to propose its rules and keys, within a memory budget."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from itertools import chain
 
@@ -20,7 +20,7 @@ from vsplit.verbs.init.names import compact, is_keylike, is_of_a_person, is_of_p
 from vsplit.verbs.init.options import Options, source_options
 from vsplit.verbs.init.proposal import is_reserved
 from vsplit.verbs.init.sample import sample_of
-from vsplit.verbs.init.twins import Tells, tells_of
+from vsplit.verbs.init.twins import SURE, Tells, tells_of
 from vsplit_connectors.names import match_name
 from vsplit_connectors.runtime.scratch import Spool
 from vsplit_connectors.sources import Source, SourceOptions, open_source
@@ -30,6 +30,8 @@ Columns = tuple[str, ...]
 SAMPLE = 1000  # This many of a column's values are looked for among the keys of other tables.
 
 _SMALL = 1000  # Counts, scores and codes mostly lie below this.
+_FEW_VALUES, _MANY_VALUES = 10, 50
+_PERSONAL = Suggestion("direct", "it has many values and tells a trait, as a person's name or number does")
 
 
 class Study:
@@ -52,7 +54,8 @@ class Study:
 
     @property
     def dates(self) -> list[str]:
-        return [name for name, role in self.roles.items() if role and role.role == "date"]
+        """The columns that `spread` can count by day. It cannot look inside nested values."""
+        return [name for name, role in self.roles.items() if role and role.role == "date" and not role.is_of_a_field]
 
     @property
     def person(self) -> str | None:
@@ -111,6 +114,7 @@ class Study:
         cells = {name: own for name, own in cells.items() if not is_reserved(name)}
         self.roles = {name: unknown or guess(name, list(filter(None, own))) for name, own in cells.items()}
         self.tells = tells_of(cells)
+        self.roles |= dict.fromkeys(_personal(self.roles, self.tells, cells), _PERSONAL)
         # A table with no rows gives no batch, so any of its columns may be a key.
         names = [name for name in self.roles if not taken or _suits_a_key(taken[0].schema.field(name).type)]
         self.samples = {name: np.zeros(0, np.uint64) for name in names if not self._is_alone}
@@ -147,6 +151,16 @@ class Study:
     def _repeats(self, key: Columns, memory: int) -> bool:
         rows = (weighted({"key": batch[repr(key)].to_numpy()}, np.ones(len(batch))) for batch in self._digests)
         return max((counts.max() for counts in totals(rows, ["key"], memory)), default=1) > 1
+
+
+def _personal(
+    roles: Mapping[str, Suggestion | None], tells: Tells, cells: Mapping[str, Sequence[str | None]]
+) -> list[str]:
+    """Find the names and numbers of people who have several rows, whatever their columns are called."""
+    traits = [name for name, found in roles.items() if found and found.role == "trait"]
+    traits = [name for name in traits if len(set(cells[name])) <= _FEW_VALUES]
+    telling = (name for name in roles if not roles[name] and any(tells[name].get(each, 0) >= SURE for each in traits))
+    return [name for name in telling if len(set(cells[name])) >= _MANY_VALUES]
 
 
 def _suits_a_key(kind: pa.DataType) -> bool:

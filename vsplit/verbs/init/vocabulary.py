@@ -3,7 +3,7 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib import resources
@@ -14,7 +14,7 @@ Role = Literal["direct", "birth", "place", "date", "trait", "sensitive"]
 
 _LANGUAGES = ("en", "de", "es", "fr", "other")
 _MARKS = {"*": "[a-z]*", "^": "^", "$": r"(?: \d+)*$", " ": " ?", "ä": "ae?", "ö": "oe?", "ü": "ue?"}
-_LONGEST_NAME = 200
+_LONGEST = 200
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,20 @@ class Kind:
     pattern: re.Pattern[str]
     is_personal: bool  # Each person has one such number.
     safe_harbor: bool
+    values: str | None  # If its words can mean other things too, most values must match this pattern.
+
+    def suits(self, sample: Sequence[str] | None) -> bool:
+        if self.values is None or sample is None:
+            return self.values is None
+        return 2 * sum(bool(re.fullmatch(self.values, text[:_LONGEST].strip())) for text in sample) >= len(sample)
 
 
-def kinds_of(name: str) -> list[Kind]:
-    """Return the kinds that a column's name fits. The first matters most."""
-    words = spaced(name[:_LONGEST_NAME])
+def kinds_of(name: str, sample: Sequence[str] | None = None) -> list[Kind]:
+    """Return the kinds that a column's name fits. The first matters most. Ambiguous words need a `sample` of values."""
+    words = spaced(name[:_LONGEST])
     unnumbered = re.sub(r" \d+(?= )", "", words)  # A flattened list has positions, as in `name.0.family`.
     kinds = [kind for kind in _kinds() if kind.pattern.search(words) or kind.pattern.search(unnumbered)]
+    kinds = [kind for kind in kinds if kind.suits(sample)]
     return [kind for kind in kinds if kind.role != "direct"] if phrase("{aspect}$").search(words) else kinds
 
 
@@ -63,7 +70,7 @@ def _file() -> dict[str, Any]:
 def _kinds() -> list[Kind]:
     prefix = f"{_choice(['{prefix}'])}?"
     return [
-        Kind(kind["what"], kind["role"], pattern, kind.get("is_personal", False), kind.get("safe_harbor", False))
+        Kind(kind["what"], kind["role"], pattern, "is_personal" in kind, "safe_harbor" in kind, kind.get("values"))
         for kind in _file()["kinds"]
         for pattern in [_any_of((text for language in _LANGUAGES for text in kind.get(language, ())), prefix)]
     ]
