@@ -17,7 +17,6 @@ from vsplit.verbs.audit.measures import Measures
 from vsplit.verbs.audit.reading import Evidence
 from vsplit.verbs.audit.subject import AuditedLocation, Subject
 from vsplit.verbs.audit.ties import Repeat
-from vsplit.verbs.init import identifiers
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,8 @@ def findings_of(
     inferred = _learnt(
         subject, [lead for lead in _leads(subject, inferences, repeats) if hidden.isdisjoint(lead.given)]
     )
-    arrivals = (fault for timing in evidence.timings.values() for fault in timing.faults())
-    timed = (_Fault("arrival", at, [name], text, Remedy(spread=(name,))) for at, name, text in arrivals)
+    arrivals = (fault for key, timing in evidence.timings.items() for fault in timing.faults(evidence.samples[key]))
+    timed = (_Fault("arrival", at, [name], text, remedy) for at, name, text, remedy in arrivals)
     faults = [*_breaches(subject), *exposed, *inferred, *timed, *_small_groups(subject, measures)]
     if not faults:
         return [], Fix("", "", {})
@@ -107,7 +106,7 @@ def left_free(subject: Subject, evidence: Evidence) -> list[str]:
     """Return the dates, ages and places that a location holds, and that no rule limits."""
     named = {name for rule in subject.policy.forbidden for name in rule.columns}
     held = subject.ordered({name for location in _in_use(subject) for name in location.holds} - named)
-    guesses = ((name, identifiers.guess(subject.split(name)[1], evidence.values(name))) for name in held)
+    guesses = ((name, evidence.role_of(subject, name)) for name in held)
     free = (name for name, guess in guesses if guess and guess.safe_harbor)
     return [name for name in free if named.isdisjoint(closure([name], subject.policy.implies))]
 
@@ -121,9 +120,7 @@ def _exposed_columns(subject: Subject, evidence: Evidence) -> Iterator[_Fault]:
         if name in copied:
             message = f"{name} is stored in the clear, and repeats the encrypted column {copied[name]}."
             yield _Fault("copy", holders[name], [name, copied[name]], message, Remedy(encrypt=(name,)))
-        elif (
-            suggestion := identifiers.guess(subject.split(name)[1], evidence.values(name))
-        ) and suggestion.role == "direct":
+        elif (suggestion := evidence.role_of(subject, name)) and suggestion.role == "direct":
             message = f"{name} is stored in the clear, and may identify a person on its own: {suggestion.reason}."
             yield _Fault("identifier", holders[name], [name], message, Remedy(encrypt=(name,)))
 

@@ -13,6 +13,7 @@ from vsplit.verbs.audit.subject import Subject
 from vsplit.verbs.audit.wording import and_list
 
 _SECONDS = 2.0  # Each search gets this long. It need not find the best plan.
+_DATE_STEP = "Name a date or a timestamp in `spread`. If the source has it as text or a number, declare it in `types`."
 _TIME_STEP = (
     "That protects later changes. What a location has already seen stays a finding, until its provider has destroyed "
     "its old files and you run `vsplit compact CONFIG --forget-exposure LOCATION`."
@@ -24,9 +25,11 @@ class Remedy:
     implies: tuple[Implication, ...] = ()
     encrypt: tuple[str, ...] = ()
     spread: tuple[str, ...] = ()
+    needs_a_date: bool = False  # Only the user can say which column has the day, or how it is written.
 
     def __add__(self, other: "Remedy") -> "Remedy":
-        return Remedy(self.implies + other.implies, self.encrypt + other.encrypt, self.spread + other.spread)
+        rules = self.implies + other.implies, self.encrypt + other.encrypt, self.spread + other.spread
+        return Remedy(*rules, self.needs_a_date or other.needs_a_date)
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,8 @@ def fix_for(subject: Subject, remedy: Remedy) -> Fix:
             rules = other
     hold_back = arrival.advice(subject.config, remedy.spread) if remedy.spread else ""
     next_step = _TIME_STEP if remedy.spread and remedy == Remedy(spread=remedy.spread) else _next_step(subject, rules)
+    if remedy.needs_a_date:
+        next_step = _DATE_STEP if remedy == Remedy(needs_a_date=True) else f"{_DATE_STEP} {next_step}"
     top, tables = changed_keys(subject.config, subject.policy, rules)
     if tables:
         where = and_list([f"tables.{table}" for table in tables])

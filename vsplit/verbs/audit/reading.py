@@ -16,6 +16,7 @@ from vsplit.verbs.audit.relatives import Relatives, children_first
 from vsplit.verbs.audit.sample import Sample, Sampler
 from vsplit.verbs.audit.subject import AuditedTable, Subject
 from vsplit.verbs.audit.timing import Timing
+from vsplit.verbs.init.identifiers import Suggestion, guess
 from vsplit_connectors.runtime.scratch import Spool
 
 _BYTES_PER_CELL = 400  # Each cell that is being digested takes this much of the budget.
@@ -31,6 +32,12 @@ class Evidence:
     timings: dict[str, Timing] = field(default_factory=dict)
     joined: dict[tuple[str, str], Sample] = field(default_factory=dict)  # Each has a table and one that it refers to.
     times: set[str] = field(default_factory=set)  # Some values of these dates have a time of day.
+    _roles: dict[str, Suggestion | None] = field(default_factory=dict)
+
+    def role_of(self, subject: Subject, column: str) -> Suggestion | None:
+        if column not in self._roles:
+            self._roles[column] = guess(subject.split(column)[1], self.values(column))
+        return self._roles[column]
 
     def values(self, column: str) -> list[str]:
         """Return a column's sampled values as text."""
