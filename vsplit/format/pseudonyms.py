@@ -1,6 +1,7 @@
 """Writes keys as bytes that stay the same when a type widens, and makes pseudonyms of those."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from vsplit.format.stored_types import convert, is_text, stored_type
 PSEUDONYM_TYPE = pa.binary(PSEUDONYM_BYTES)
 
 _ROWS_AT_ONCE = 1 << 15  # Temporary arrays of this length stay in the CPU cache.
+_FRACTION_DIGITS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
 
 
 def pseudonym_field(name: str) -> pa.Field:
@@ -43,22 +45,46 @@ def key_bytes(columns: Sequence[pa.Array]) -> pa.Array:
 def key_text(values: pa.Array) -> pa.Array:
     """Write values so that 7, 7.0 and "7" are one key. Text stays as it is, so "007" is another."""
     values = convert(values, kind := stored_type(values.type))
-    if is_text(kind):
-        return values
     if kind == pa.uuid():
         return _uuid_text(values.storage)
+    if isinstance(kind, pa.BaseExtensionType):
+        return key_text(values.storage)
+    if is_text(kind):
+        return values
+    if pa.types.is_fixed_size_binary(kind):
+        return values.cast(pa.large_binary())
     if pa.types.is_floating(kind):
-        values = values.cast(pa.float64())
-        is_whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**63))
-        digits = pc.if_else(is_whole, values, 0.0).cast(pa.int64(), safe=False).cast(pa.string())
-        return pc.if_else(is_whole, digits, pc.if_else(pc.is_nan(values), None, values.cast(pa.string())))
+        return _float_text(values.cast(pa.float64()))
+    if pa.types.is_duration(kind):
+        ticks = values.view(pa.int64()).cast(pa.decimal128(19, 0))
+        return key_text(ticks.view(pa.decimal128(19, _FRACTION_DIGITS[kind.unit])))
     if pa.types.is_decimal(kind) or pa.types.is_timestamp(kind) or pa.types.is_time(kind):
         texts = (values.cast(pa.timestamp(kind.unit)) if pa.types.is_timestamp(kind) else values).cast(pa.string())
+        texts = _without_exponents(texts, Decimal) if pa.types.is_decimal(kind) else texts
         texts = pc.replace_substring_regex(texts, r"\.0*$|(\.\d*[1-9])0+$", r"\1")
-        return pc.replace_substring_regex(texts, r" 00:00:00$|^(0)E.*", r"\1")
+        return pc.replace_substring_regex(texts, " 00:00:00$", "")
     if pa.types.is_integer(kind) or pa.types.is_date(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind):
         return values.cast(pa.string())
     return pc.if_else(values.is_valid(), row_bytes([values]), None)
+
+
+def _float_text(values: pa.Array) -> pa.Array:
+    def number(text: str) -> Decimal:
+        return Decimal(value if (value := float(text)).is_integer() else text)
+
+    is_int64 = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**63))
+    digits = pc.if_else(is_int64, values, 0.0).cast(pa.int64(), safe=False).cast(pa.string())
+    texts = pc.if_else(is_int64, digits, pc.if_else(pc.is_nan(values), None, values.cast(pa.string())))
+    return _without_exponents(texts, number)
+
+
+def _without_exponents(texts: pa.Array, number: Callable[[str], Decimal]) -> pa.Array:
+    """Write numbers out in full. Whether Arrow uses an exponent depends on their type, and may change."""
+    has_exponent = pc.match_substring_regex(texts, "[eE]").fill_null(False)
+    if not has_exponent.true_count:
+        return texts
+    plain = [f"{number(text):f}" for text in texts.filter(has_exponent).to_pylist()]
+    return pc.replace_with_mask(texts, has_exponent, pa.array(plain, pa.string()))
 
 
 def _uuid_text(values: pa.Array) -> pa.Array:
