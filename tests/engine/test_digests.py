@@ -63,6 +63,12 @@ def test_times_have_equal_digests_exactly_if_their_days_are_equal(written):
     assert pa.types.is_string(values.type) or digests[:-1] == sorted(digests[:-1])
 
 
+@pytest.mark.parametrize(("zone", "days"), [("Asia/Tokyo", [0, 1, 1]), ("Etc/Unknown", [0, 0, 1]), (None, [0, 0, 1])])
+def test_a_day_is_that_of_the_columns_zone_or_else_of_utc(zone, days):
+    times = pa.array([hours * 3600 for hours in (1, 23, 25)], pa.timestamp("s", zone))
+    assert digests_by_day(times, "seen").tolist() == days
+
+
 @pytest.mark.parametrize("kind", [pa.decimal32(9, 2), pa.decimal64(18, 2)])
 def test_narrow_decimals_are_counted_by_day(kind):
     values = pa.array([Decimal("45292.25"), Decimal("45292.75"), Decimal("45293.25"), None], kind)

@@ -58,8 +58,7 @@ def digests_by_day(array: pa.Array, name: str) -> Digests:
         return _decoded(array, digests_by_day(array.dictionary, name))
     kind, numbers = stored_type(array.type), None
     if pa.types.is_timestamp(kind):
-        array = unwrapped(array)
-        array = (pc.local_timestamp(array) if kind.tz else array).cast(pa.date32())
+        array = _days(unwrapped(array))
     elif kind in (pa.string(), pa.large_string()):
         array, numbers = times.without_times(unwrapped(array))
     elif pa.types.is_integer(kind) or pa.types.is_decimal(kind) or kind in (pa.float32(), pa.float64()):
@@ -71,6 +70,16 @@ def digests_by_day(array: pa.Array, name: str) -> Digests:
     if numbers is None or (days := times.days_of(numbers, name)) is None:
         return digests_of(array)
     return np.where(np.isnan(days), digests_of(array), days.view(np.uint64))
+
+
+def _days(timestamps: pa.Array) -> pa.Array:
+    """Return the days in the column's zone, or in UTC if this machine does not know that zone."""
+    if timestamps.type.tz:
+        try:
+            timestamps = pc.local_timestamp(timestamps)
+        except pa.ArrowInvalid:
+            timestamps = timestamps.view(pa.timestamp(timestamps.type.unit))
+    return timestamps.cast(pa.date32())
 
 
 def has_short_dictionary(array: pa.Array) -> bool:
