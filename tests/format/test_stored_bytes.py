@@ -115,6 +115,7 @@ def test_the_frozen_pointer_follows_from_the_manifest(tmp_path):
         {"rows": float("inf")},
         {"format": "1"},
         {"note": ""},
+        {"earlier": [1]},
     ],
     ids=str,
 )

@@ -18,6 +18,8 @@ from vsplit.format.versions import LATEST, check_format
 from vsplit_connectors.errors import NotFound
 from vsplit_connectors.stores import Store
 
+_MALFORMED = (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError)
+
 
 @dataclass(frozen=True)
 class Pointer:
@@ -113,7 +115,7 @@ def read_pointer(store: Store, path: str, *, format_is_known: bool = False) -> P
             pointer = replace(pointer, pseudonyms=columns[: len(fields.get("pseudonyms", ()))])
             pointer = replace(pointer, implicit=frozenset(map(str, fields.get("implicit", ()))))
         as_written = _json(fields) == data and _comparable(fields) == _comparable(pointer._fields())
-    except (NotFound, ValueError, TypeError, KeyError, OverflowError, RecursionError, OSError, pa.ArrowException):
+    except (NotFound, OSError, pa.ArrowException, *_MALFORMED):
         return None
     is_sound = as_written and (pointer.schema is None or tuple(pointer.schema.names) == columns)
     is_sound &= all(len(schema) <= len(columns) for schema in pointer.earlier.values())
