@@ -1,4 +1,4 @@
-"""Required fields, and categories that outgrow their index type."""
+"""Required fields, categories that outgrow their index type, and keys that widen."""
 
 import csv
 
@@ -99,3 +99,21 @@ def test_nested_categories_outgrow_their_indices(config):
 
     vsplit.run(config, data=pa.concat_tables([nested(range(100)), nested(range(100, 140))]))
     assert_joins(config, table_of([{"tags": [f"v{n}"]} for n in range(140)]))
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_key_that_widens_has_the_pseudonyms_of_a_new_load(tmp_path, nested):
+    policy = {"primary_key": ["id"], "encrypt": ["id"], "together": [["night", "id_pseudonym"]]}
+    project, source = Project(tmp_path, policy), tmp_path / "source.csv"
+
+    def run(night, key, kind, **options):
+        if nested:
+            return vsplit.run(project, data=pa.table({"id": pa.array([[night]], kind), "night": [night]}), **options)
+        source.write_text(f"id,night\n{key},{night}\n")
+        return vsplit.run(project | {"source": {"url": str(source), "types": {"id": kind}}}, **options)
+
+    run(1, "0.1", pa.list_(pa.int8()) if nested else "float32")
+    run(1000, "0.123456789012", pa.list_(pa.int64()) if nested else "float64", append=True, batch="2")
+    held = set(project.fragment("a")["id_pseudonym"])
+    vsplit.run(project, data=vsplit.join(project))
+    assert held == set(project.fragment("a")["id_pseudonym"])

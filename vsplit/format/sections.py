@@ -110,9 +110,10 @@ def becomes_text(own: pa.Field, today: pa.Field) -> bool:
 
 
 def needs_rewriting(contents: Contents, batch: BatchRecord) -> bool:
-    """Tell whether a column becomes text in a way that a reader with no key could not follow.
+    """Tell whether a column's type changes in a way that a reader with no key could not follow.
 
-    Only the key tells which row of a clear column has which spelling. A pseudonym of text is made from it as typed.
+    Only the key tells which row of a clear column has which spelling. A pseudonym of text is made from it as typed,
+    and that of a nested key from the layout of its type.
     """
     today, sections = todays_schema(contents), [schema for _, schema in sections_of(contents, batch)]
     keyed = {column for fragment in contents.fragments for each in fragment.pseudonyms for column in each.columns}
@@ -121,6 +122,10 @@ def needs_rewriting(contents: Contents, batch: BatchRecord) -> bool:
             is_mixed = any(schema.field(index).metadata != own.metadata for schema in sections)
             is_digits = pa.types.is_integer(own.type) and not is_mixed and not own.metadata
             if (is_mixed and field.name not in contents.encrypted) or (field.name in keyed and not is_digits):
+                return True
+        elif field.name in keyed and own.type != field.type:
+            is_parsed_again = own.type == pa.float32() and own.metadata
+            if is_parsed_again or own.type.num_fields:
                 return True
     return False
 
