@@ -46,6 +46,11 @@ def concat_arrays(chunks: Sequence[pa.Array]) -> pa.Array:
     return pa.concat_arrays([_decoded(chunk, kind) for chunk in chunks])
 
 
+def replaced(values: pa.Array, where: np.ndarray, others: pa.Array) -> pa.Array:
+    """Take `others` in place of `values` in the rows that `where` marks. The two may be encoded differently."""
+    return concat_arrays([values, others]).take(np.arange(len(values)) + where * len(values))
+
+
 def _concat_encoded(chunks: Sequence[pa.Array]) -> pa.Array:
     """Merge the dictionaries. The indices are as narrow as possible, so that more of them fit in the CPU cache."""
     merged = pa.concat_arrays([chunk.dictionary for chunk in chunks]).dictionary_encode()

@@ -1,6 +1,6 @@
 """The one place that turns a failure to read a stored file into a report of damage."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import pyarrow as pa
@@ -31,3 +31,8 @@ def damage_to(what: str) -> Iterator[None]:
 
 def lost_rows(batch: str) -> IntegrityError:
     return IntegrityError(f"the batch {batch} has lost rows. `vsplit verify` shows where.")
+
+
+def cause_of_gap(faults: Iterable[Exception], batch: str) -> Exception:
+    """Choose the fault to report for cells that no copy gave. A store that is only down may still have them."""
+    return min(faults, key=lambda fault: isinstance(fault, IntegrityError), default=lost_rows(batch))

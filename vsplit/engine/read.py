@@ -3,17 +3,15 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 
-import numpy as np
 import pyarrow as pa
 
-from vsplit.engine.arrays import bounded, concat_arrays, side_by_side, with_usual_indices
+from vsplit.engine.arrays import bounded, replaced, side_by_side, with_usual_indices
 from vsplit.engine.budget import Budget
 from vsplit.engine.copies import CopyReader, are_small, streams_of
-from vsplit.engine.damage import lost_rows
+from vsplit.engine.damage import cause_of_gap, lost_rows
 from vsplit.engine.fallback import Fallback, Patch
 from vsplit.engine.folders import BatchFolders, Copy
 from vsplit.engine.masks import Flags
-from vsplit.errors import IntegrityError
 from vsplit.format.manifest import BatchRecord
 from vsplit_connectors.stores.overlapping import Fetched
 
@@ -69,15 +67,14 @@ class BatchReader:
             values, gaps = values[: len(rows)], gaps[: len(rows)]
             if (found := gaps & ~_gaps_in(rows)).all():
                 return rows[name]
-            values = concat_arrays([values, rows[name]]).take(np.arange(len(rows)) + found * len(rows))
+            values = replaced(values, found, rows[name])
             if not (gaps := gaps & ~found).any():
                 return values
         if self._patch.gives_up(name, start, gaps):
             return values
-        # A store that is only down may have the cells, so that is the fault to report.
         current = [copy.folder.store for copy in self._folders.copies(self._batch)]
         faults = (r.fault for r in self._readers if r.fault and name in r.folder.columns and r.folder.store in current)
-        raise min(faults, key=lambda fault: isinstance(fault, IntegrityError))
+        raise cause_of_gap(faults, self._batch.name)
 
     def _other_copies(self, own: CopyReader, name: str, wanted: Sequence[str]) -> Iterator["_Follower"]:
         copies = [*self._folders.copies(self._batch), *self._folders.former_copies(self._batch)]

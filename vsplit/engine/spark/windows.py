@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from vsplit.engine.arrays import bounded, concat, concat_arrays, with_usual_indices
-from vsplit.engine.damage import damaged, lost_rows
+from vsplit.engine.arrays import bounded, concat, replaced, with_usual_indices
+from vsplit.engine.damage import cause_of_gap, damaged
 from vsplit.engine.masks import Flags, RowMask, without
 from vsplit.engine.sorter import numbers_of
 from vsplit.engine.spark.blocks import unpack
@@ -96,12 +96,10 @@ def _side_by_side(
             if values is None:
                 values = rows[name]
             elif (fills := gaps & present).any():
-                values = concat_arrays([values, rows[name]]).take(np.arange(window.rows) + fills * window.rows)
+                values = replaced(values, fills, rows[name])
             gaps &= ~present
         if gaps.any():
-            # A store that is only down may have the cells, so that is the fault to report.
-            known = (faults[copy] for copy in copies if copy in faults)
-            raise min(known, key=lambda fault: isinstance(fault, IntegrityError), default=lost_rows(batch.name))
+            raise cause_of_gap((faults[copy] for copy in copies if copy in faults), batch.name)
         arrays.append(with_usual_indices(values))
     return pa.RecordBatch.from_arrays(arrays, list(batch.copies))
 
