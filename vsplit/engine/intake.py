@@ -1,6 +1,6 @@
 """Turns a source's batches into rows of the table: under its names, in its stored types, and with all its columns."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -40,6 +40,10 @@ class Counts:
         self.histograms += other.histograms
 
 
+def row_label(index: int) -> str:
+    return f"row {index + 1:,}"
+
+
 @dataclass
 class Intake:
     schema: TableSchema  # It has all the table's columns, in the types and spellings of this batch.
@@ -48,6 +52,7 @@ class Intake:
     fingerprinted: bool = False
     watched: Sequence[str] = ()  # These columns get a histogram.
     counts: Counts = field(default_factory=Counts)
+    locate: Callable[[int], str] = row_label  # It tells an error's reader where the row with that index is.
 
     def rows(self, batches: Iterable[pa.RecordBatch], size: int) -> Iterator[tuple[pa.RecordBatch, Flags]]:
         """Yield pieces of about `size` bytes, and which of their rows are flagged for deletion."""
@@ -84,8 +89,8 @@ class Intake:
             words = pc.utf8_lower(pc.utf8_trim_whitespace(Standard().format(values))).fill_null("")
             if (row := pc.index(pc.is_in(words, pa.array(_TRUE + _FALSE)), False).as_py()) >= 0:
                 raise UsageError(
-                    f"row {self.counts.rows + row + 1:,}: the `delete_flag` column {self.flag!r} is neither true nor "
-                    "false. It takes true, t, yes, y or 1; and false, f, no, n, 0 or nothing."
+                    f"{self.locate(self.counts.rows + row)}: the `delete_flag` column {self.flag!r} is neither true "
+                    "nor false. It takes true, t, yes, y or 1; and false, f, no, n, 0 or nothing."
                 )
             values = pc.is_in(words, pa.array(_TRUE))
         flags: Flags = values.fill_null(False).to_numpy(zero_copy_only=False)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
@@ -185,6 +186,14 @@ def test_a_location_that_is_down_is_read_from_the_spare_and_does_not_stop_a_repl
         with pytest.raises(vsplit.UnavailableError, match="a does not answer"):
             vsplit.erase(project, {"age": 3}, dry_run=True, **ON_SPARK)
     assert vsplit.run(project.with_source(people(800)), **ON_SPARK).rows == 800
+
+
+def test_a_bad_delete_flag_is_reported_with_its_file(project, cluster):
+    (folder := project.root / "source").mkdir()
+    for name, flag in (("first", "no"), ("second", "perhaps")):
+        pq.write_table(people(1).append_column("gone", [[flag]]), folder / f"{name}.parquet")
+    with pytest.raises(vsplit.UsageError, match=r"second\.parquet: the `delete_flag` column 'gone'"):
+        vsplit.run(project | {"source": str(folder), "delete_flag": "gone"}, **ON_SPARK)
 
 
 def test_an_emptied_table_is_rewritten(project, cluster):

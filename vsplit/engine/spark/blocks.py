@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from vsplit.engine.arrays import concat, decoded_size, take
 from vsplit.engine.budget import Budget
 from vsplit.engine.checksum import Checksum
-from vsplit.engine.intake import Counts, Intake
+from vsplit.engine.intake import Counts, Intake, row_label
 from vsplit.format.schema import TableSchema
 from vsplit.format.stored_types import convert
 
@@ -37,9 +37,11 @@ class Packer:
     budget: Budget
     looks: Sequence[Callable[[pa.RecordBatch], Any]] = ()
 
-    def pack(self, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes | Tally]:
+    def pack(
+        self, batches: Iterable[pa.RecordBatch], locate: Callable[[int], str] = row_label
+    ) -> Iterator[bytes | Tally]:
         """Yield blocks, which are serialised Arrow batches in the stored types, and then one tally."""
-        intake = replace(self.intake, schema=TableSchema(self.intake.schema.source), counts=Counts())
+        intake = replace(self.intake, schema=TableSchema(self.intake.schema.source), counts=Counts(), locate=locate)
         schema, digest, rows, sizes = intake.schema, Checksum(len(intake.schema.names)), 0, Counter[str]()
         seen: list[list[Any]] = []
 

@@ -16,7 +16,7 @@ from vsplit.config.source import frame_options, source_for
 from vsplit.engine.budget import Budget
 from vsplit.engine.folders import BatchFolders
 from vsplit.engine.inputs import Input, Staged
-from vsplit.engine.intake import Intake
+from vsplit.engine.intake import Intake, row_label
 from vsplit.engine.spark import session
 from vsplit.engine.spark.blocks import Packer, Tally, to_block, unpack
 from vsplit.engine.spark.jobs import collect, explained, guarded, no_rdds
@@ -163,12 +163,16 @@ def _serialize(own: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa
 
 
 def _pack_pieces(settled: pa.Schema, packer: Packer, pieces: Iterable[Piece]) -> Iterator[bytes | Tally]:
-    return packer.pack(batch for piece in pieces for batch in piece.read(settled, packer.budget.rows))
+    """A task has one piece, and does not know how many rows come before it. So an error names only its file."""
+    own = list(pieces)
+    batches = (batch for piece in own for batch in piece.read(settled, packer.budget.rows))
+    return packer.pack(batches, lambda _: own[0].file.label)
 
 
 def _pack_frame(reader: _FrameReader, packer: Packer, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    place = f"partition {TaskContext.get().partitionId()}"  # Row numbers count from its start.
     try:
-        for item in packer.pack(reader.read(batches, packer.budget).batches):
+        for item in packer.pack(reader.read(batches, packer.budget).batches, lambda row: f"{place}, {row_label(row)}"):
             yield pa.record_batch([pa.array([pickle.dumps(item)], pa.binary())], ["item"])
-    except SourceError as error:  # Its row number counts from the start of the partition.
-        raise SourceError(f"partition {TaskContext.get().partitionId()}, {error}") from None
+    except SourceError as error:
+        raise SourceError(f"{place}, {error}") from None
