@@ -1,13 +1,15 @@
+import hashlib
 from collections import Counter
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from decimal import Decimal
+from struct import pack
 
 import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vsplit.engine.digests import MISSING, digests_by_day, digests_of
+from vsplit.engine.digests import MISSING, combined, digests_by_day, digests_of
 from vsplit.engine.histograms import Histograms
 
 TEXTS = st.none() | st.text("ab\0", max_size=20) | st.builds(str.__mul__, st.sampled_from("ab"), st.integers(250, 260))
@@ -97,3 +99,53 @@ def test_a_histogram_is_the_same_however_the_values_are_held(texts, skipped):
     counted.count(pa.record_batch({"a": plain, "b": plain.dictionary_encode()})[skipped:], "ab")
     wanted = Counter(digest * int(MISSING) % 2**64 >> 56 for digest in digests_of(plain[skipped:]).tolist())
     assert counted["a"].tolist() == counted["b"].tolist() == [wanted[bucket] for bucket in range(256)]
+
+
+GOLDEN = 0x9E3779B97F4A7C15
+
+
+def splitmix(state):
+    state = (state + GOLDEN) % 2**64
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state = (state ^ state >> shift) * factor % 2**64
+    return state ^ state >> 31
+
+
+def of_bytes(data):
+    if len(data) > 256:
+        return int.from_bytes(hashlib.sha256(data).digest()[:8])
+    state = splitmix(len(data))
+    for start in range(0, len(data), 8):
+        state = splitmix(state + int.from_bytes(data[start : start + 8], "little"))
+    return state
+
+
+def of_float(value):
+    return int.from_bytes(pack(">d", value))
+
+
+STORED = [
+    (None, pa.int64(), GOLDEN),
+    (None, pa.string(), GOLDEN),
+    (-2, pa.int16(), 2**16 - 2),
+    (2.5, pa.float32(), of_float(2.5)),
+    (-0.0, pa.float64(), 0),
+    (float("nan"), pa.float64(), 0x7FF8 << 48),
+    (date(2024, 1, 5), pa.date32(), 19_727),
+    (datetime(2024, 1, 5, 13, 30), pa.timestamp("us"), 19_727),
+    (1_704_461_400, pa.int64(), of_float(19_727)),
+    (20240105133000, pa.int64(), 20240105),
+    (202401051330, pa.int64(), of_float(20240105)),
+    ("", pa.string(), of_bytes(b"")),
+    ("Zürich, Seefeld", pa.string(), of_bytes("Zürich, Seefeld".encode())),
+    ("x" * 257, pa.string(), of_bytes(b"x" * 257)),
+    ("05.01.2024 13:30", pa.string(), of_bytes(b"05.01.2024")),
+    (True, pa.bool_(), of_bytes(pack("<qB", 1, 1))),
+    (Decimal("1.5"), pa.decimal128(3, 1), of_bytes(pack("<3q", 16, 15, 0))),
+]
+
+
+@pytest.mark.parametrize(("value", "kind", "digest"), STORED, ids=lambda each: str(each)[:20])
+def test_the_digests_that_manifests_count_by_never_change(value, kind, digest):
+    found = digests_by_day(pa.array([value], kind), "seen_at")
+    assert (found.tolist(), combined([found], 1).tolist()) == ([digest], [splitmix(digest)])

@@ -3,6 +3,7 @@
 import base64
 import json
 
+import pyarrow as pa
 import pytest
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
@@ -14,6 +15,7 @@ from vsplit.format import versions
 from vsplit.format.envelope import Envelope
 from vsplit.format.manifest import Manifest
 from vsplit.format.pointer import Pointer, read_pointer
+from vsplit.format.stored_types import stored_type
 from vsplit_connectors.stores import open_store
 
 FROZEN = ROOT / "tests" / "format_1" / "table"
@@ -125,3 +127,26 @@ def test_a_forged_pointer_is_ignored(tmp_path, change):
 
     assert written(json.loads(POINTER)) == POINTER
     assert pointer_from(tmp_path, written(json.loads(POINTER) | change)) is None
+
+
+PRINTED = {
+    "halffloat": pa.float16(),
+    "double": pa.float64(),
+    "large_string": pa.large_string(),
+    "fixed_size_binary[16]": pa.binary(16),
+    "decimal128(5, 2)": pa.decimal128(5, 2),
+    "date32[day]": pa.date32(),
+    "time64[us]": pa.time64("us"),
+    "duration[s]": pa.duration("s"),
+    "timestamp[ms, tz=UTC]": pa.timestamp("s", "UTC"),
+    "extension<arrow.uuid>": pa.uuid(),
+    "extension<arrow.json>": pa.json_(),
+    "list<element: int8>": pa.list_(pa.int8()),
+    "map<string, bool>": pa.map_(pa.string(), pa.bool_()),
+    "struct<a: uint8 not null>": pa.struct([pa.field("a", pa.uint8(), nullable=False)]),
+}
+
+
+def test_arrow_prints_types_as_stored_pointers_have_them():
+    """If it stops doing so, those pointers no longer agree with their own schemas, and count as damaged."""
+    assert [str(stored_type(kind)) for kind in PRINTED.values()] == list(PRINTED)

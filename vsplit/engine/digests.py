@@ -2,7 +2,10 @@
 
 Equal values have equal digests, and a missing value is a value like any other. Among ten million different values,
 the chance that any two share a digest is three in a million. So digests serve to count and to sort, and never decide
-whether a row is stored. They are not secret, and never leave the machine.
+whether a row is stored. They are not secret, and no location gets one.
+
+A manifest's `histograms` and `windows` are made from `digests_by_day` and `combined`, and later runs add to them.
+So a value's digest must stay the same from release to release.
 """
 
 import hashlib

@@ -1,6 +1,7 @@
 """Finds the day of a time that is held as text or as a number.
 
-Each value is judged on its own, so that it counts the same in every batch.
+Each value is judged on its own, so that it counts the same in every batch. Manifests keep counts by these days, so a
+changed rule would put a stored table's old and new rows in different buckets.
 """
 
 import re
