@@ -1,4 +1,4 @@
-"""Required fields, categories that outgrow their index type, and keys that widen."""
+"""Required fields, categories that outgrow their index type, keys that widen, and slices of maps."""
 
 import csv
 
@@ -8,6 +8,7 @@ import pytest
 
 import vsplit
 from tests.projects import Project
+from vsplit.format.part import encode_part, open_part, read_groups
 from vsplit.format.schema import TableSchema
 
 
@@ -117,3 +118,17 @@ def test_a_key_that_widens_has_the_pseudonyms_of_a_new_load(tmp_path, nested):
     held = set(project.fragment("a")["id_pseudonym"])
     vsplit.run(project, data=vsplit.join(project))
     assert held == set(project.fragment("a")["id_pseudonym"])
+
+
+PAIRS = pa.map_(pa.string(), pa.int64())
+
+
+@pytest.mark.parametrize("in_struct", [False, True])
+def test_a_slice_of_maps_from_a_part_keeps_its_own_entries(in_struct):
+    """Arrow's `equals` would not notice other rows' entries, so Python's values are compared."""
+    maps = [[(f"key {row}", row)] for row in range(5)]
+    values = pa.array([{"m": m} for m in maps], pa.struct({"m": PAIRS})) if in_struct else pa.array(maps, PAIRS)
+    schema = TableSchema(pa.schema({"tags": values.type}))
+    part = encode_part(schema.stored, [schema.to_stored(pa.record_batch({"tags": values}))])
+    (rows,) = read_groups(open_part(pa.BufferReader(part)), ["tags"])
+    assert schema.to_table([rows[:2], rows[2:]])["tags"].to_pylist() == values.to_pylist()

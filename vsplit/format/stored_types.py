@@ -145,8 +145,10 @@ def _convert_list(array: pa.Array, target: pa.DataType) -> pa.Array:
         buffers = [pa.array(numbers, width).buffers()[1] for numbers in (offsets[:-1], np.diff(offsets))]
     else:
         buffers = [pa.array(offsets, width).buffers()[1]]
-    children = [convert(values, target.field(0).type)]
-    return pa.Array.from_buffers(target, len(array), [_validity(array), *buffers], children=children)
+    values = convert(values, target.field(0).type)
+    if types.is_map(target) and values.offset:  # Arrow finds a map's keys and items without its entries' offset.
+        values = pa.StructArray.from_arrays(values.flatten(), fields=list(values.type))
+    return pa.Array.from_buffers(target, len(array), [_validity(array), *buffers], children=[values])
 
 
 def _pad_null_lists(array: pa.Array, offsets: np.ndarray, values: pa.Array, size: int) -> pa.Array:
