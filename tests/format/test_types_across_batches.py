@@ -132,3 +132,9 @@ def test_a_slice_of_maps_from_a_part_keeps_its_own_entries(in_struct):
     part = encode_part(schema.stored, [schema.to_stored(pa.record_batch({"tags": values}))])
     (rows,) = read_groups(open_part(pa.BufferReader(part)), ["tags"])
     assert schema.to_table([rows[:2], rows[2:]])["tags"].to_pylist() == values.to_pylist()
+
+
+def test_a_null_struct_with_a_required_list_of_fixed_size_is_joined(config):
+    values = pa.array([None, {"l": [1, 2]}, None], pa.struct([required("l", pa.list_(pa.int8(), 2))]))
+    vsplit.run(config, data=table_of(values))
+    assert vsplit.join(config).to_pylist() == table_of(values).to_pylist()

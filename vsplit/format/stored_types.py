@@ -139,7 +139,7 @@ def _convert_list(array: pa.Array, target: pa.DataType) -> pa.Array:
     offsets, values = list_parts(array)
     width = pa.int64() if isinstance(target, _LARGE_LISTS) else pa.int32()
     if types.is_fixed_size_list(target):
-        values = _pad_null_lists(array, offsets, values, target.list_size)
+        values = _pad_null_lists(offsets, values, target.list_size)
         buffers = []
     elif isinstance(target, pa.ListViewType | pa.LargeListViewType):
         buffers = [pa.array(numbers, width).buffers()[1] for numbers in (offsets[:-1], np.diff(offsets))]
@@ -151,10 +151,13 @@ def _convert_list(array: pa.Array, target: pa.DataType) -> pa.Array:
     return pa.Array.from_buffers(target, len(array), [_validity(array), *buffers], children=[values])
 
 
-def _pad_null_lists(array: pa.Array, offsets: np.ndarray, values: pa.Array, size: int) -> pa.Array:
-    """Insert null elements for each null list, since a fixed-size list takes up its space even when null."""
+def _pad_null_lists(offsets: np.ndarray, values: pa.Array, size: int) -> pa.Array:
+    """Insert null elements for each null list, since a fixed-size list takes up its space even when null.
+
+    Under a null struct, a list that allows no null comes from Parquet as an empty one.
+    """
     indices = (offsets[:-1, None] + np.arange(size)).reshape(-1)
-    return values.take(pa.array(indices, mask=np.repeat(array.is_null().to_numpy(zero_copy_only=False), size)))
+    return values.take(pa.array(indices, mask=np.repeat(np.diff(offsets) == 0, size)))
 
 
 def _validity(array: pa.Array) -> pa.Buffer | None:
