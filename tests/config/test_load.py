@@ -30,6 +30,9 @@ def test_reports_all_problems_at_once_with_their_lines(problems):
         "locations:\n  a: {url: x,\n    forbidden: [[a, b]]}",
         "locations:\n  a: x\n  forbidden:\n    - [a, b]",
         "locations:\n  a: x\n  encrypt: ssn",
+        "renamed:\n  postcode: zip\n  encrypt: [ssn]",
+        "renamed:\n  postcode: zip\n  write: merge",
+        "tables:\n  a: {renamed: {postcode: zip,\n    drop: ssn}}",
         "together:\n  - [c, d]\n  - forbidden: [[a, b]]",
     ],
 )
@@ -103,3 +106,8 @@ def test_a_location_may_keep_a_name_that_has_become_a_key(name, misplaced, url):
     assert list(load_config({"locations": {name: url}}).locations) == [name]
     with pytest.raises(vsplit.UsageError, match="is indented under `locations`"):
         load_config({"locations": {"a": "a", name: misplaced}})
+
+
+def test_a_column_may_be_renamed_to_the_name_of_a_key():
+    renamed = {"source": ("origin",), "drop": ("fall",)}
+    assert load_config({"renamed": renamed, "anywhere": ["drop"]}).renamed == renamed

@@ -13,6 +13,7 @@ from vsplit.config.environment import expand
 from vsplit.config.groups import Choice
 from vsplit.config.model import Config
 from vsplit.config.origins import ConfigErrors, KeyPath, Origins, did_you_mean, within_table
+from vsplit.config.policy import named_columns
 from vsplit.config.renaming import check_renamed
 from vsplit.config.separation import check_separation
 from vsplit.config.store_options import AWS_KEYS, UnknownKey
@@ -47,6 +48,7 @@ _LATER_KEYS = (
     "person",
     "min_group_size",
 )
+_LIKELY_COLUMNS = ("source", "table", "dataset", "key", "person")
 _SHAPES = {
     "tuple_type": "must be a list, such as [a, b]",
     "dict_type": "must be a mapping of `name: value` lines",
@@ -79,7 +81,9 @@ def load_config(config: ConfigLike, *, source: Sources | None = None, complete: 
     check_tables(loaded, problems)
     check_separation(loaded, problems)
     for own in table_configs(loaded).values():
-        check_renamed(own.renamed, ConfigErrors(own._origins, problems.found))
+        own_problems = ConfigErrors(own._origins, problems.found)
+        check_renamed(own.renamed, own_problems)
+        _check_keys_under_renamed(own, own_problems)
     problems.raise_any()
     return loaded
 
@@ -194,6 +198,17 @@ def _is_misplaced(name: str, value: Any) -> bool:
     if name in _LATER_KEYS:
         return not ("url" in value if isinstance(value, dict) else "/" in str(value))
     return name in Config.model_fields and name not in ("dataset", "tables")
+
+
+def _check_keys_under_renamed(config: Config, problems: ConfigErrors) -> None:
+    """A misindented `encrypt: [ssn]` would rename that column, and `other_columns` could send it in the clear."""
+    for name in config.renamed:
+        if name in Config.model_fields and name not in (*_LIKELY_COLUMNS, *named_columns(config)):
+            problems.add(
+                ("renamed", name),
+                f"{name!r} is indented under `renamed`. Line it up with `renamed`. "
+                "If it is really a column's name, use that name in the column's rule too.",
+            )
 
 
 def _describe(path: KeyPath, detail: Any) -> str:
