@@ -1,4 +1,4 @@
-"""Names the pseudonyms that a table may have: one for each end of a reference, and one for the primary key."""
+"""Names the pseudonyms that a table may have: those of each end of a reference, `person` and the primary key."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,9 +18,11 @@ def pseudonym_names(config: Config, columns: Sequence[str] | None) -> Names:
     """Map each key, bound to `columns`, to its pseudonym's name. A number is added to a name that is taken.
 
     References come first, and short ones before long ones, since those are what analysts join on.
+    `person` comes before a primary key that starts with it, so that the plain name counts people and not rows.
     """
     renames, names, taken = Renames(config.renamed), dict[tuple[str, ...], str](), set(map(loose_form, columns or ()))
-    for given in filter(None, (*sorted(config._reference_ends, key=len), config.primary_key)):
+    person = (config.person,) if config.person else ()
+    for given in filter(None, (*sorted(config._reference_ends, key=len), person, config.primary_key)):
         matches = [[renames.today(name)] if columns is None else renames.match(name, columns) for name in given]
         if all(matches) and (key := tuple(each[0] for each in matches)) not in names:
             candidates = (key[0] + SUFFIX + f"_{number}" * (number > 1) for number in count(1))

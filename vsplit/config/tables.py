@@ -24,6 +24,7 @@ class _Share:
     ends: list[tuple[str, ...]] = field(default_factory=list)
     never: dict[str, list[str]] = field(default_factory=dict)
     spread: dict[str, int] = field(default_factory=dict)
+    person: str | None = None
 
     def add(self, key: str, path: KeyPath, item: Any) -> None:
         self.items.setdefault(key, []).append((path, item))
@@ -71,8 +72,6 @@ def check_tables(config: Config, problems: ConfigErrors) -> None:
     for name in config.tables:
         if (other := first.setdefault(loose_form(name), name)) != name:
             problems.add(("tables", name), f"SQL and some disks take {other!r} and {name!r} for one name. Change one.")
-    if config.person:
-        table_of(config, config.person, ("person",), problems)
     _shares(config, problems)
 
 
@@ -105,6 +104,8 @@ def _shares(config: Config, problems: ConfigErrors) -> dict[str, _Share]:
     for name, count in config.hold_back.spread.items() if config.hold_back else ():
         if place := table_of(config, name, ("hold_back", "spread", name), problems):
             shares[place[0]].spread[place[1]] = count
+    if config.person and (place := table_of(config, config.person, ("person",), problems)):
+        shares[place[0]].person = place[1]
     for reference in references_of(config, problems):
         for end in (reference.child, reference.parent):
             shares[end.table].ends.append(end.columns)
@@ -127,7 +128,8 @@ def _config_of(config: Config, name: str, spec: TableSpec, share: _Share) -> Con
         mentions.append(((path[0], -number, *path[2:]), column))
     locations = {n: s.model_copy(update={"never": tuple(share.never.get(n, ()))}) for n, s in config.locations.items()}
     hold_back = config.hold_back and config.hold_back.model_copy(update={"spread": share.spread})
-    own = config.model_copy(update=keys | {"table": name, "tables": {}, "locations": locations, "hold_back": hold_back})
+    keys |= {"table": name, "tables": {}, "locations": locations, "hold_back": hold_back, "person": share.person}
+    own = config.model_copy(update=keys)
     own._origins, own._source_problems = replace(config._origins, moved=moved), spec._source_problems
     own._shared_mentions, own._reference_ends = tuple(mentions), tuple(dict.fromkeys(share.ends))
     return own
