@@ -111,3 +111,9 @@ def test_a_location_may_keep_a_name_that_has_become_a_key(name, misplaced, url):
 def test_a_column_may_be_renamed_to_the_name_of_a_key():
     renamed = {"source": ("origin",), "drop": ("fall",)}
     assert load_config({"renamed": renamed, "anywhere": ["drop"]}).renamed == renamed
+
+
+@pytest.mark.parametrize(("urls", "warns"), [(["a.csv", "b.csv"], True), (["b.csv", "b.csv"], False)])
+def test_a_source_that_a_later_one_replaces_draws_a_warning(caplog, urls, warns):
+    assert load_config({}, source=urls).source.url.endswith("/b.csv")
+    assert ("Only the last --source is read" in caplog.text) == warns

@@ -21,6 +21,7 @@ from vsplit.config.tables import check_tables, table_configs, table_named
 from vsplit.config.yaml_file import read_yaml
 from vsplit.errors import UsageError
 from vsplit_connectors.stores import declaration_of, scheme_of
+from vsplit_connectors.warnings import warn
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any] | Config
 _Url = str | os.PathLike[str]
@@ -97,6 +98,8 @@ def source_urls(config: Config, source: Sources | None) -> dict[str, _Url]:
         return {table_named(tables, name): url for name, url in source.items()}
     texts: list[Any] = [] if source is None else list(source) if isinstance(source, list | tuple) else [source]
     if not tables:
+        if len(set(map(str, texts))) > 1:
+            warn("source", "Only the last --source is read. To read several files, give a folder or a glob.")
         return {"": texts[-1]} if texts else {}
     urls: dict[str, _Url] = {}
     for name, _, url in (str(text).partition("=") for text in texts):
