@@ -72,3 +72,9 @@ def test_a_million_items_are_refused_without_the_slow_parser(load, monkeypatch):
     monkeypatch.delattr("yaml.SafeLoader")
     with pytest.raises(vsplit.UsageError, match="over 200,000 items"):
         load(f"drop: [{'a,' * 1_000_000}]")
+
+
+@pytest.mark.parametrize("word", ["false", "False", "no", "off"])
+def test_hold_back_takes_the_same_words_for_false_as_other_keys(load, word):
+    config = load(f"hold_back: {word}\noverlap: {word}")
+    assert config.hold_back is config.overlap is False

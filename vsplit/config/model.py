@@ -373,7 +373,7 @@ class Config(TableKeys):
     @classmethod
     def _conditions_or_false(cls, value: Any) -> Any:
         """Choose the type here, so that an error speaks of that one alone."""
-        if value is None or value is False or value == "false":
+        if value is None or str(value).lower() in ("false", "no", "off"):
             return None if value is None else False
         if not isinstance(value, dict | HoldBackSpec):
             raise ValueError(_HOLD_BACK)
