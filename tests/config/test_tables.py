@@ -1,10 +1,12 @@
 """A config with `tables`: its keys, its references, and the errors in them."""
 
 import pytest
+import yaml
 
 import vsplit
 from tests.datasets import records
 from vsplit.config import load_config
+from vsplit.config.filing import policy_text
 from vsplit.config.references import references_of
 from vsplit.config.tables import table_configs
 
@@ -114,3 +116,9 @@ def test_no_source_may_lie_at_a_location_or_be_overwritten(ehr):
         vsplit.join(ehr, ehr.root)
     with pytest.raises(vsplit.UsageError, match="source is inside the location 'a'"):
         vsplit.run(ehr, source={"visits": ehr.root / "a" / "visits.csv"})
+
+
+def test_the_recorded_policy_shows_where_a_table_overrides_the_top_with_a_default():
+    tables = {"a": {"other_columns": "error", "min_batch_rows": 0}, "b": {"other_columns": "drop"}}
+    given = {"tables": tables, "other_columns": "anywhere", "min_batch_rows": 9}
+    assert yaml.safe_load(policy_text(load_config(given))) == given | {"locations": {}}

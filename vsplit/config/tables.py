@@ -10,7 +10,7 @@ from vsplit.config.references import references_of, table_of
 from vsplit.errors import UsageError
 from vsplit_connectors.names import loose_form, match_name
 
-_DEFAULTS = ("write", "other_columns", "min_batch_rows")  # At the top, these apply to each table that lacks them.
+INHERITED = ("write", "other_columns", "min_batch_rows")  # At the top, these apply to each table that lacks them.
 _LISTS = ("encrypt", "anywhere", "drop", "clear_fields")
 _OWN_ONLY = ("source", "primary_key", "delete_flag", "renamed")
 
@@ -116,7 +116,7 @@ def _shares(config: Config, problems: ConfigErrors) -> dict[str, _Share]:
 
 def _config_of(config: Config, name: str, spec: TableSpec, share: _Share) -> Config:
     here: KeyPath = ("tables", name)
-    inherited = [key for key in _DEFAULTS if key not in spec.model_fields_set]
+    inherited = [key for key in INHERITED if key not in spec.model_fields_set]
     keys = {key: getattr(spec, key) for key in TableKeys.model_fields if key not in inherited}
     moved: dict[KeyPath, KeyPath] = {(): here} | {(key,): (*here, key) for key in keys}
     for key, items in share.items.items():
