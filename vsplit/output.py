@@ -4,7 +4,7 @@ import base64
 import itertools
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -20,9 +20,11 @@ from vsplit.format.part import WRITER_OPTIONS, dictionary_paths, repeats
 from vsplit.format.required_fields import writable
 from vsplit.format.stored_types import convert, fits_parquet, stored_type
 from vsplit.private_file import private_file
+from vsplit_connectors.errors import SourceError, StoreError
 from vsplit_connectors.runtime.threads import ahead
 from vsplit_connectors.sources import Rows, write_csv
-from vsplit_connectors.stores import scheme_of
+from vsplit_connectors.sources.files.listing import find_files
+from vsplit_connectors.stores import StoreOptions, scheme_of
 
 
 def output_path(
@@ -32,21 +34,31 @@ def output_path(
     path, address = Path(output), Address.of_path(output)
     if scheme_of(os.fspath(output)):
         raise UsageError("the output must be a local file: it may hold what no provider is to see.")
-    if path.suffix.lower() not in suffixes or path.is_dir():
+    if path.suffix.lower() not in suffixes or os.path.isdir(path):
         raise UsageError(f"the output must be a file whose name ends in {' or '.join(suffixes)}.")
     if holder := holder_of(address, config):
         raise UsageError(f"{path} is inside {holder}, whose provider would see it. Write it elsewhere.")
-    protected = [("source", source.url) for source in sources_of(config).values()]
-    for name, url in (*protected, ("key", config.key and config.key.file)):
-        if url and path.exists() and Address.of_path(url) == address:
-            raise UsageError(f"{path} is the config's {name}, and would be overwritten. Choose another name.")
+    if os.path.exists(path):
+        protected = (("source", url) for source in sources_of(config).values() for url in _local_files(source.url))
+        for name, url in (*protected, ("key", config.key and config.key.file)):
+            if url and Address.of_path(url) == address:
+                raise UsageError(f"{path} is the config's {name}, and would be overwritten. Choose another name.")
     return path
+
+
+def _local_files(url: str) -> list[str]:
+    """Return the files on this machine that a source's path, folder or glob names."""
+    if not scheme_of(url):
+        with suppress(SourceError, StoreError):  # Only verbs that read the source report what is wrong with it.
+            files, _ = find_files(url, StoreOptions(), lambda note: None)
+            return [os.path.join(file.folder.url, file.key) for file in files]
+    return []
 
 
 def output_folder(output: str | os.PathLike[str], config: Config) -> Path:
     """Check a folder for the tables of a dataset, and make it if it is missing."""
     folder = Path(output)
-    if folder.is_file() or (folder.suffix.lower() in (".parquet", ".csv") and not folder.is_dir()):
+    if os.path.isfile(folder) or (folder.suffix.lower() in (".parquet", ".csv") and not os.path.isdir(folder)):
         raise UsageError("a file takes one table. Name it with --table, or give a folder to get all.")
     output_path(os.path.join(output, "table.parquet"), config)
     try:
