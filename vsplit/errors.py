@@ -1,6 +1,7 @@
 """One error class for each exit code. No message holds a cell's value, a key or a password."""
 
 import functools
+import inspect
 import time
 import traceback
 from collections.abc import Callable, Iterator
@@ -106,6 +107,11 @@ def verb(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @functools.wraps(function)
     def guarded(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        try:
+            inspect.signature(function).bind(*args, **kwargs)
+        except TypeError as error:  # Its message has the names of arguments, and no values.
+            known = ", ".join(inspect.signature(function).parameters)
+            raise UsageError(f"{function.__name__}(): {error}. Its arguments are: {known}.") from None
         outer, outer_bytes, start = _may_have_committed.set(False), _written.set(0), time.monotonic()
         try:
             with collecting() as warnings, sharing():
