@@ -163,3 +163,9 @@ def test_version(cli):
 def test_the_shell_completes_commands():
     environment = os.environ | {"_VSPLIT_COMPLETE": "complete_bash", "COMP_WORDS": "vsplit ver", "COMP_CWORD": "1"}
     assert subprocess.run([VSPLIT], env=environment, capture_output=True, text=True).stdout.split() == ["verify"]
+
+
+def test_columns_may_be_given_one_on_a_line(cli, project):
+    vsplit.run(project, data=people(3))
+    outcome = cli("join", project.save(), "-o", project.root / "out.csv", "--columns", "age\r\nzip,sex\n", "--json")
+    assert outcome.json["columns"] == ["age", "zip", "sex"]

@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option
 
 import vsplit
 from vsplit.cli import show
-from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Forget, Json, Memory, Quiet, SourceUrl, Tables
+from vsplit.cli.options import DEFAULT_MEMORY, ConfigPath, Forget, Json, Memory, Quiet, SourceUrl, Tables, names_in
 from vsplit.cli.session import perform
 from vsplit.results import RunResult
 
@@ -139,9 +139,7 @@ def join(
     quiet: Quiet = False,
 ) -> None:
     """Rebuild the table, in source order."""
-    import csv
-
-    names = None if columns is None else next(csv.reader([columns]), [])
+    names = None if columns is None else names_in(columns)
     perform(lambda: vsplit.join(config, output, columns=names, memory=memory, table=table), show.join, as_json, quiet)
 
 

@@ -1,13 +1,12 @@
 """The `init` command, whose flags are the keys of a config's `source`."""
 
-import csv
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import vsplit
-from vsplit.cli.options import Json, Quiet
+from vsplit.cli.options import Json, Quiet, names_in
 from vsplit.cli.session import perform
 from vsplit.cli.text import say, suggest
 from vsplit.errors import UsageError
@@ -55,7 +54,7 @@ def init(
             escape=escape,
             decimal=decimal,
             header_row=header_row,
-            columns=None if columns is None else next(csv.reader([columns], skipinitialspace=True), []),
+            columns=None if columns is None else names_in(columns, skip_spaces=True),
             sheet=sheet,
             null_values=null_values,
             types=dict(map(_typed, types)) if types else None,
