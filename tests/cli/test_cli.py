@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 
 import vsplit
+from tests.datasets import records
 from tests.projects import Project, people
 from tests.servers import free_ports
 
@@ -169,3 +170,17 @@ def test_columns_may_be_given_one_on_a_line(cli, project):
     vsplit.run(project, data=people(3))
     outcome = cli("join", project.save(), "-o", project.root / "out.csv", "--columns", "age\r\nzip,sex\n", "--json")
     assert outcome.json["columns"] == ["age", "zip", "sex"]
+
+
+def test_a_dry_run_of_repair_that_exits_1_says_why_even_when_quiet(cli, project):
+    vsplit.run(project, data=people(3))
+    break_part(project)
+    outcome = cli("repair", project.save(), "--dry-run", "--quiet")
+    assert (outcome.code, outcome.out) == (1, "") and "No copy has these cells" in outcome.err and "age" in outcome.err
+
+
+def test_publish_says_of_which_tables_no_change_is_waiting(cli, ehr):
+    ehr["hold_back"] = {"rows": 100}
+    vsplit.run(ehr, data=records(2))
+    vsplit.publish(ehr, table="patients")
+    assert cli("publish", ehr.save(), "--table", "patients").out == "No change of patients is waiting.\n"

@@ -44,12 +44,12 @@ def repair(
         quiet,
     )
     if not result.ok:
+        if quiet and not as_json:
+            say(*_losses(result), stderr=True)
         raise Exit(vsplit.IntegrityError.exit_code)
 
 
 def _show(result: RepairResult, config: Path) -> None:
-    from vsplit.verbs.repair.losses import sentence
-
     if not result.damaged and not result.batches_rewritten:
         say(f"No file of {result.table} is missing or damaged.")
         return
@@ -60,10 +60,7 @@ def _show(result: RepairResult, config: Path) -> None:
             *["  …"] * (len(result.damaged) > _MOST_LISTED),
         )
     if result.lost:
-        say(
-            "No copy has these cells:" if result.dry_run else "Given up:",
-            *(f"  {sentence(each)}" for each in result.lost),
-        )
+        say(*_losses(result))
     if not result.ok:
         if result.from_source:
             say(f"The source would mend {counted(len(result.from_source), 'batch')}.")
@@ -78,3 +75,10 @@ def _show(result: RepairResult, config: Path) -> None:
     say(f"Would rewrite {batches}. Nothing was changed." if result.dry_run else f"Repaired. Rewrote {batches}.")
     if not result.dry_run:
         suggest("verify", config)
+
+
+def _losses(result: RepairResult) -> list[str]:
+    from vsplit.verbs.repair.losses import sentence
+
+    heading = "No copy has these cells:" if result.dry_run else "Given up:"
+    return [heading, *(f"  {sentence(each)}" for each in result.lost)]

@@ -72,7 +72,7 @@ def run(result: results.RunResult, config: Path) -> None:
 
 def publish(result: results.RunResult, config: Path) -> None:
     if not result.published:
-        say("No change is waiting.")
+        say(f"No change of {', '.join(result.tables) or result.table} is waiting.")
         return
     _holdings(result)
     whole = (f"all {counted(each.total_rows, 'row')} of {name}" for name, each in result.tables.items())
