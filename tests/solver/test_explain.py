@@ -67,6 +67,11 @@ def test_exposure_names_the_location_its_columns_and_the_ways_out():
     assert "--forget-exposure east or --forget-exposure west" in message
 
 
+def test_a_flag_to_paste_quotes_the_locations_name():
+    spent = LocationState("old east", seen=("a", "b"))
+    assert "--forget-exposure 'old east'" in refusal(policy("ab", locations=(spent, *locations(1))))
+
+
 def test_exposure_is_not_blamed_if_forgetting_it_would_not_help():
     message = refusal(
         policy("ab", locations=(LocationState("p", never=("b",), seen=("a",)), LocationState("q", never=("b",))))

@@ -1,5 +1,6 @@
 """Explain why there is no plan: find a minimal set of conflicting rules, and suggest fixes."""
 
+import shlex
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -139,7 +140,7 @@ def _ways_out(rules: Sequence[UserRule], minimal: bool) -> str:
     relaxable = minimal and any(rule.kind != "exposure" for rule in rules)
     advice = f"To resolve it, add a new location, or relax {'one of these rules' if relaxable else 'the policy'}."
     if exposed:
-        options = " or ".join(f"--forget-exposure {name}" for name in exposed)
+        options = " or ".join(f"--forget-exposure {shlex.quote(name)}" for name in exposed)
         advice += f"\nIf you are sure that a location has destroyed all that it was sent, run with {options}."
     return advice
 
