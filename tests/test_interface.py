@@ -60,7 +60,8 @@ def config_keys():
 
 def connector_interfaces():
     yield from (f"vsplit_connectors.errors.{name}" for name in vars(errors) if name[0].isupper())
-    for value in (stores.Entry, stores.Remnant, stores.StoreOptions, sources.Rows, sources.SourceOptions):
+    declared = (stores.Option, stores.Declaration)
+    for value in (stores.Entry, stores.Remnant, stores.StoreOptions, *declared, sources.Rows, sources.SourceOptions):
         yield from (f"{value.__name__}.{field.name}" for field in dataclasses.fields(value))
     for value in (stores.Store, sources.Source):
         yield f"{value.__name__} must implement only {sorted(value.__abstractmethods__)}"
