@@ -17,7 +17,7 @@ from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.vault import Snapshot
 from vsplit.errors import UnavailableError, VsplitError, note_commit, note_written
 from vsplit.format import layout
-from vsplit.format.manifest import MOST_EVENTS, EventRecord, FragmentRecord, Manifest, PartRecord, now
+from vsplit.format.manifest import MOST_EVENTS, BatchRecord, EventRecord, FragmentRecord, now
 from vsplit_connectors.errors import AlreadyExists, StoreError
 
 
@@ -78,7 +78,6 @@ class Transaction:
             actor=actor(),
         )
         latest = dataset.vault.latest()
-        before = _parts(latest.manifest)
         while self._id in latest.manifest.pending and not (alone and latest.number != dataset.head.number):
             changed = change(latest)
             dataset.abandoned |= set[str]().union(*latest.manifest.pending.values()).difference(self._batches)
@@ -87,7 +86,7 @@ class Transaction:
             note_commit()
             latest = self._create(replace(changed, manifest=changed.manifest.but(pending={}, history=history)))
             if any(each.id == self._id for each in latest.manifest.history):
-                note_written(sum(part.size for _, part in _parts(changed.manifest) - before))
+                note_written(sum(_size(batch) for batch in changed.manifest.batches if batch.name in self._batches))
                 dataset.head = latest
                 return
             self._may_have_committed = False
@@ -123,5 +122,5 @@ class Transaction:
                     store.delete(entry.key for entry in store.entries(layout.batch_folder(path, batch)))
 
 
-def _parts(manifest: Manifest) -> set[tuple[str, PartRecord]]:
-    return {(b.name, part) for b in manifest.batches for parts in (*b.fragments, b.vault, b.spare) for part in parts}
+def _size(batch: BatchRecord) -> int:
+    return sum(part.size for parts in (*batch.fragments, batch.vault, batch.spare) for part in parts)

@@ -77,9 +77,13 @@ class Vault:
         """Raise `AlreadyExists` if the number is taken. Only reading the latest manifest proves who won."""
         put = self.store.write if self._single_writer else self.store.create
         self._keys.warn_of_risks(snapshot.manifest.keys, self.store)
-        self._likely = snapshot.number
+        self._likely, data = snapshot.number, self._sealed(snapshot)
+        # If these very bytes come back, they need no decoding. A commit's manifest is decoded all the same, since
+        # clean-up deletes the earlier ones. So is a table's first, which proves that the user key opens it.
+        if snapshot.manifest.pending and snapshot.opened_by:
+            self._opened = data, snapshot
         try:
-            put(layout.manifest_key(self._table, snapshot.number), self._sealed(snapshot))
+            put(layout.manifest_key(self._table, snapshot.number), data)
         except NotImplementedError:  # A directory is not probed, since it either has hard links or says so here.
             raise self._needs_single_writer() from None
 
