@@ -240,3 +240,11 @@ def test_forgetting_a_location_that_has_moved_names_both_addresses_and_a_new_nam
     run(renamed)
     assert not vsplit.compact(renamed, forget_exposure="b").warnings
     assert {e.location: "".join(e.columns) for e in vsplit.status(renamed).exposure}["c"] == "yz"
+
+
+def test_a_location_that_leaves_before_the_first_publication_loses_its_stamp(tmp_path):
+    project = Project(tmp_path, FIRST | {"hold_back": {"rows": 100}}, "ab")
+    run(project)
+    assert project.files("b")
+    vsplit.run(project | at(project, a="a", c="c"), data=DATA[1:])
+    assert project.files("c") and not project.files("b")

@@ -40,7 +40,9 @@ def ever_seen(dataset: Dataset) -> tuple[str, ...]:
 def with_sent(dataset: Dataset, sent: Sequence[FragmentRecord]) -> tuple[ExposureRecord, ...]:
     """Add `sent` to the exposure. A new entry absorbs the ones that match it, so a later rename loses nothing."""
     kept = [old for old in dataset.manifest.exposure if not any(f.address.is_same(old.address) for f in sent)]
-    kept = [old for old in kept if old.columns or dataset.is_configured(old.address)]
+    # An entry with no column is kept while clean-up may have to remove a stamp from its address.
+    used = _addresses_in_use(dataset.manifest)
+    kept = [old for old in kept if old.columns or old.address in used or dataset.is_configured(old.address)]
     pairs = ((key, today, former) for key, own in dataset.configs.items() for today, former in own.renamed.items())
     renames = Renames({qualified(key, today): all_qualified(key, former) for key, today, former in pairs})
     return tuple(_renamed(record, renames) for record in (*kept, *(_entry(dataset, fragment) for fragment in sent)))
@@ -85,6 +87,10 @@ def forgetting(
             r.but(columns=held.get(r.address, ())) if r in own and r.address not in others else r for r in exposure
         ]
     return manifest.but(exposure=tuple(exposure), forgotten=tuple(notes))
+
+
+def _addresses_in_use(manifest: Manifest) -> set[Address]:
+    return {fragment.address for table in manifest.tables.values() for fragment in table.contents.fragments}
 
 
 def _records_of(dataset: Dataset, name: str, address: Address) -> list[ExposureRecord]:

@@ -158,3 +158,15 @@ def test_rows_that_were_only_waiting_are_said_to_be_lost(tmp_path):
     project = backed_up(two_batches(tmp_path, hold_back={"rows": 1000}), append)
     result = vsplit.repair(project, accept_older_vault=True)
     assert result.later_batches == [] and "only waiting: load those rows again" in result.warnings[0].message
+
+
+def test_a_location_that_got_only_a_stamp_since_is_emptied(tmp_path):
+    def append_without_b(project):
+        locations = {name: project["locations"][name] for name in "ac"}
+        append(project | {"locations": locations})
+
+    project = backed_up(two_batches(tmp_path, hold_back={"rows": 1000}), append_without_b)
+    assert project.files("c")
+    vsplit.repair(project, accept_older_vault=True)
+    assert project.files("c") == []
+    assert_whole(project, ALL)

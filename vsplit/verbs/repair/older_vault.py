@@ -29,7 +29,9 @@ def accept(dataset: Dataset) -> list[str]:
         for location in vouching.former_locations(dataset):
             with suppress(StoreError, BadAddress, IntegrityError):  # It may be gone, or hold another table by now.
                 parts[location] = _parts_in(dataset, location.store)
-        sent = [record for location, keys in parts.items() if (record := _sent_to(dataset, location, keys)).columns]
+        # A location that has only a stamp is recorded too, so that clean-up visits it.
+        used = [each for each in parts if parts[each] or each.store.entries(layout.table_folder(dataset.name))]
+        sent = [_sent_to(dataset, location, parts[location]) for location in used]
         every = [*(key for keys in parts.values() for key in keys), *_parts_in(dataset, dataset.vault.store)]
     later = sorted({name for key in every if is_later_batch(table_id, name := str(layout.batch_of(key)), head.number)})
     if dataset.vault.latest().number != head.number:
