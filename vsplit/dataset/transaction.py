@@ -51,6 +51,7 @@ class Transaction:
         vouching.check_before_writing(dataset)
         dataset.vault.check_can_commit()
         if not head.number:
+            vouching.check_before_creating(dataset, dataset.locate(self._sent))
             dataset.keys.create_if_missing()
             key, wrapped = dataset.keys.wrap(head.table_key)
             head = replace(head, manifest=head.manifest.but(keys=(key,)), wrapped=(wrapped,))

@@ -78,6 +78,26 @@ def check_before_writing(dataset: Dataset, *, replacing: Collection[str] = ()) -
     dataset.vouched = True
 
 
+def check_before_creating(dataset: Dataset, locations: Collection[Location]) -> None:
+    """Refuse to start a table where one has left a stamp. A table whose rows are all waiting leaves nothing else."""
+    folder, key = layout.table_folder(dataset.name), layout.stamp_key(dataset.name)
+    stores = [location.store for location in locations]
+    listings = at_once((partial(store.entries, folder) for store in stores), *stores)
+    with unless_overtaken(dataset):
+        for location, entries in zip(locations, listings, strict=True):
+            if any(entry.key == key for entry in entries()):
+                raise lost_vault(dataset, location)
+
+
+def lost_vault(dataset: Dataset, location: Location) -> IntegrityError:
+    return IntegrityError(
+        f"{dataset.vault.store.url} has no table {dataset.name!r}, though {location.name!r} has its files. If the "
+        "vault is not mounted, or its `url` is wrong, correct that. Otherwise restore it from a backup, since the "
+        "locations cannot rebuild it. Nothing was changed. If there is no backup, and a location has nothing but "
+        f"{layout.stamp_key(dataset.name)}, delete that file to start again."
+    )
+
+
 def check_before_repairing(dataset: Dataset) -> None:
     """Raise `IntegrityError` if a location contradicts the manifest. Any file may be missing, and none is written."""
     with unless_overtaken(dataset):

@@ -170,3 +170,17 @@ def test_a_location_that_got_only_a_stamp_since_is_emptied(tmp_path):
     vsplit.repair(project, accept_older_vault=True)
     assert project.files("c") == []
     assert_whole(project, ALL)
+
+
+def test_a_lost_vault_is_noticed_while_all_rows_are_waiting(tmp_path):
+    project = two_batches(tmp_path, hold_back={"rows": 1000})
+    lose(project, "vault")
+    before = contents_of(tmp_path)
+    for operation in (append, vsplit.repair):
+        with pytest.raises(vsplit.IntegrityError, match="restore it from a backup"):
+            operation(project)
+    assert contents_of(tmp_path) == before
+    for stamp in tmp_path.glob("?/t/_stamp"):
+        stamp.unlink()
+    append(project)
+    assert_whole(project, people(200, 300))

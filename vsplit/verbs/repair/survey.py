@@ -66,12 +66,9 @@ def check_has_table(dataset: Dataset) -> None:
     """Tell a vault that is lost from a table that was never made."""
     for location in () if dataset.manifest.tables else dataset.locations.values():
         with suppress(StoreError, BadAddress):
-            if any(layout.batch_of(entry.key) for entry in location.store.entries(layout.table_folder(dataset.name))):
-                raise IntegrityError(
-                    f"{dataset.vault.store.url} has no table {dataset.name!r}, though {location.name!r} has its files. "
-                    "If the vault is not mounted, or its `url` is wrong, correct that. Otherwise restore it from a "
-                    "backup, since the locations cannot rebuild it. Nothing was changed."
-                )
+            keys = [entry.key for entry in location.store.entries(layout.table_folder(dataset.name))]
+            if layout.stamp_key(dataset.name) in keys or any(map(layout.batch_of, keys)):
+                raise vouching.lost_vault(dataset, location)
     stored_tables(dataset)
 
 
