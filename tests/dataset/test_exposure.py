@@ -248,3 +248,11 @@ def test_a_location_that_leaves_before_the_first_publication_loses_its_stamp(tmp
     assert project.files("b")
     vsplit.run(project | at(project, a="a", c="c"), data=DATA[1:])
     assert project.files("c") and not project.files("b")
+
+
+@pytest.mark.parametrize("name", ["b", "c"])
+def test_a_location_that_leaves_as_the_vault_moves_is_said_to_keep_its_files(stored, name):
+    moved = stored | {"vault": str((stored.root / "vault").rename(stored.root / "moved"))}
+    warning = vsplit.run(moved | at(stored, a="a", **{name: "new"}), data=DATA).warnings[-1]
+    assert warning.kind == "former_location" and warning.message.startswith(f"{stored.root / 'b'} left the config")
+    assert stored.parts("b")

@@ -70,6 +70,23 @@ def warn_of_moves(dataset: Dataset, names: Iterable[str]) -> None:
             )
 
 
+def warn_of_files_left(dataset: Dataset, before: Manifest) -> None:
+    """Name the addresses that the last commit gave up, and that clean-up will not visit since the vault has moved.
+
+    A table whose locations have all changed too is taken for a copy, whose original must keep its files.
+    """
+    used = _addresses_in_use(before)
+    for address in used - _addresses_in_use(dataset.manifest) if any(map(dataset.is_configured, used)) else ():
+        is_recorded = any(record.address.is_same(address) for record in dataset.manifest.exposure)
+        if is_recorded and not dataset.is_configured(address) and not dataset.has_left(address):
+            warn(
+                "former_location",
+                f"{address.url} left the config as the vault moved, so vsplit does not empty it, and `erase` cannot "
+                f"reach its rows. Delete its folder {dataset.name!r}, with the old versions, unless that is still in "
+                "use under another address or by a copy of the table.",
+            )
+
+
 def forgetting(
     dataset: Dataset, manifest: Manifest, names: Collection[str], current: Sequence[FragmentRecord]
 ) -> Manifest:

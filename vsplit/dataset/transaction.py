@@ -88,7 +88,8 @@ class Transaction:
             latest = self._create(replace(changed, manifest=changed.manifest.but(pending={}, history=history)))
             if any(each.id == self._id for each in latest.manifest.history):
                 note_written(sum(_size(batch) for batch in changed.manifest.batches if batch.name in self._batches))
-                dataset.head = latest
+                before, dataset.head = dataset.manifest, latest
+                exposure.warn_of_files_left(dataset, before)
                 return
             self._may_have_committed = False
         raise dataset.overtaken()
