@@ -151,16 +151,16 @@ def check_before_reading(dataset: Dataset, read: Collection[str] | None = None, 
                 doubt = str(error) if location in in_use else doubt
                 continue
             whole = whole or (location in in_use and not testimony.missing)
-            if testimony.later_batches and not _has_moved_on(dataset):
+            if testimony.later_batches and not has_moved_on(dataset):
                 warn("older_vault", f"{_later_batches(testimony)}, and it may have committed. {_restore(dataset)}")
     except Contradiction as contradiction:
-        if _has_moved_on(dataset):  # A commit during the read is no fault: the reader keeps its snapshot.
+        if has_moved_on(dataset):  # A commit during the read is no fault: the reader keeps its snapshot.
             return
         if refuse:
             raise
         warn("older_vault", str(contradiction))
         return
-    if in_use and not whole and not _has_moved_on(dataset):
+    if in_use and not whole and not has_moved_on(dataset):
         warn("older_vault", f"No location could confirm that the vault is up to date: {doubt}")
 
 
@@ -221,7 +221,7 @@ def unless_overtaken(dataset: Dataset) -> Iterator[None]:
     try:
         yield
     except IntegrityError:
-        if _has_moved_on(dataset):
+        if has_moved_on(dataset):
             raise dataset.overtaken() from None
         raise
 
@@ -381,5 +381,6 @@ def _restore(dataset: Dataset) -> str:
     )
 
 
-def _has_moved_on(dataset: Dataset) -> bool:
+def has_moved_on(dataset: Dataset) -> bool:
+    """Tell whether another operation has begun or committed since the manifest was read."""
     return dataset.vault.latest().number > dataset.head.number

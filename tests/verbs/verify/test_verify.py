@@ -6,7 +6,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import vsplit
-from tests.projects import Project, people
+from tests.projects import Project, copy_over, people
+from vsplit.dataset import vouching
+from vsplit.verbs.key import add_key, new_key
 
 BOTH = pytest.mark.parametrize("no_key", [False, True], ids=["key", "no key"])
 
@@ -240,3 +242,24 @@ def test_against_source_takes_nan_for_nan_but_not_for_null(tmp_path):
     assert not problems(project, data=pa.table({"x": [nan, None], "y": [[nan], None]}))
     assert problems(project, data=pa.table({"x": [nan, nan], "y": [[nan], None]}))
     assert problems(project, data=pa.table({"x": [nan, None], "y": [[nan], []]}))
+
+
+def test_a_commit_of_no_rows_during_the_check_is_not_taken_for_an_older_vault(stored, monkeypatch):
+    examine, key = vouching.examine, new_key(stored.root / "second.key")
+
+    def add_the_key_first(*arguments):
+        monkeypatch.undo()
+        add_key(stored, {"file": key.file})
+        return examine(*arguments)
+
+    monkeypatch.setattr(vouching, "examine", add_the_key_first)
+    with pytest.raises(vsplit.UnavailableError, match="Try again"):
+        vsplit.verify(stored)
+    assert problems(stored) == set()
+
+
+def test_newer_rows_than_the_vaults_are_not_called_leftovers(stored):
+    copy_over(stored.root / "vault", stored.root / "backup")
+    vsplit.run(stored, data=people(5, 200), append=True, batch="second")
+    copy_over(stored.root / "backup", stored.root / "vault")
+    assert problems(stored) == {("manifest", "a"), ("manifest", "b")}

@@ -78,7 +78,7 @@ def verify(
         for key, frame in frames.items() if dataset and compared else ():
             assert dataset
             problems += _compare(Table(dataset, key), frame, budget)
-    if dataset and problems and dataset.was_changed():
+    if dataset and problems and vouching.has_moved_on(dataset):
         raise dataset.overtaken()
     return VerifyResult(not problems, problems, count, with_key=dataset is not None, against_source=compared)
 
@@ -150,10 +150,12 @@ def _check_with_key(dataset: Dataset, budget: Budget) -> tuple[list[Problem], in
         }
         vault = take_inventory(dataset.vault.store, name, paths, expected[None], budget.workers, advance, strays=False)
     problems = [*_check_stamps(dataset, inventories), *_check_rules(dataset.config, inventories, pointers, dataset)]
+    # What an older vault takes for out of date or left over may be the only copy of newer rows.
+    ahead = {problem.location for problem in problems if problem.kind == "manifest"}
     for location, found in inventories.items():
         stamped = any(holder.name == location for holder in holders)
         faults = files.check_location(found, name, manifest, pointers[location], expected[location], stamped=stamped)
-        problems += _at(location, faults)
+        problems += (p for p in _at(location, faults) if location not in ahead or p.kind not in ("pointer", "leftover"))
     problems += check_pseudonyms(dataset) if dataset.config.tables else ()
     problems += _at(None, files.check_vault(vault, dataset, expected[None]))
     warn_of_missing_spares(dataset)
