@@ -184,3 +184,15 @@ def test_a_lost_vault_is_noticed_while_all_rows_are_waiting(tmp_path):
         stamp.unlink()
     append(project)
     assert_whole(project, people(200, 300))
+
+
+def test_the_rules_of_a_column_that_came_since_are_not_to_be_removed(tmp_path):
+    then, rows = two_batches(tmp_path), people(5, 300)
+    today = then | {"encrypt": [*then["encrypt"], "ssn"]}
+    rows = rows.append_column("ssn", rows["name"])
+    backed_up(then, lambda _: vsplit.run(today, data=rows, append=True, batch="third"))
+    with pytest.raises(vsplit.UsageError, match=r"no column 'ssn'.*\n.*do not remove their rules"):
+        vsplit.repair(today, accept_older_vault=True)
+    vsplit.repair(then, accept_older_vault=True)
+    vsplit.run(today, data=rows, append=True, batch="third")
+    assert vsplit.join(today)["ssn"].drop_null() == rows["ssn"]

@@ -104,7 +104,16 @@ def _planned_anew(
             f"this repair plans all tables anew, and the config no longer lists the stored table {key!r}. "
             "List it again, with its rules. Nothing was changed."
         )
-    return compaction(dataset, listed_tables(dataset) | dict(tables), budget, (), removals)
+    try:
+        return compaction(dataset, listed_tables(dataset) | dict(tables), budget, (), removals)
+    except UsageError as error:
+        if not dataset.is_older:
+            raise
+        raise UsageError(
+            f"{error}\nIf the config names columns that came after the backup, do not remove their rules. Repair with "
+            "a copy of the config as it was then, and load rows only with today's. In that copy, replace a lost "
+            "location only with one that has seen nothing."
+        ) from None
 
 
 def _check_can_go_one_by_one(dataset: Dataset, plan: DatasetPlan) -> None:
