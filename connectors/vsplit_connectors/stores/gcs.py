@@ -2,6 +2,7 @@
 
 import base64
 import json
+import os
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -217,8 +218,9 @@ def _credentials(options: StoreOptions) -> Any:
         except OSError as error:
             cause = f"`credentials_file` cannot be read ({error.strerror})"
             raise Failure(StoreRefused, cause, "Check the path and its permissions.") from None
-    if (options.endpoint_url or "").startswith("http://"):
-        fix = "For an emulator, set `anonymous: true`."
+    # Without `endpoint_url`, the SDK goes where this variable says.
+    if (options.endpoint_url or os.environ.get("STORAGE_EMULATOR_HOST", "")).startswith("http://"):
+        fix = "For an emulator, set `anonymous: true`. Otherwise check `endpoint_url` and STORAGE_EMULATOR_HOST."
         raise Failure(StoreRefused, "the default credentials are sent only over https", fix)
     return google.auth.default(scopes=_SCOPES)[0]
 
