@@ -21,6 +21,11 @@ _TYPES = {
     "date": pa.date32(),
     "time": pa.time64("us"),
 }
+_FITTING = {
+    pa.date32().id: ("date", "no time of day"),
+    pa.time64("us").id: ("time", "no date"),
+    pa.timestamp("us").id: ("timestamp", "a date"),
+}
 _CHOICES = "string, int, float, decimal(P,S), bool, date, timestamp, timestamptz, time, or a form such as date:%d/%m/%Y"
 
 
@@ -28,6 +33,7 @@ _CHOICES = "string, int, float, decimal(P,S), bool, date, timestamp, timestamptz
 class Declared:
     kind: pa.DataType
     moment: Moment | None = None
+    note: str = ""  # It warns that `kind` is not the type that was named.
 
 
 def declared_types(
@@ -71,4 +77,23 @@ def _declared(text: str) -> Declared:
     if not pattern:
         return Declared(_TYPES[name])
     moment = Moment(pattern.strip())
-    return Declared(pa.date32() if name == "date" and "year" in moment.parts else moment.kind, moment)
+    kind = pa.date32() if name == "date" and "year" in moment.parts else moment.kind
+    return Declared(kind, moment, _other_type_note(name, kind))
+
+
+def _other_type_note(name: str, kind: pa.DataType) -> str:
+    """Return a note if the form gives a `kind` that the type's name does not mean. `timestamp` may have a zone."""
+    named = _TYPES[name]
+    if kind.id != named.id:
+        fitting, cause = _FITTING[kind.id]
+        return (
+            f"read as {fitting}s, though `types` says {name}, since the form has {cause}. "
+            f"Write {fitting} in place of {name}, which gives the same values."
+        )
+    if name == "timestamptz" and not kind.tz:
+        return (
+            "read as timestamps with no zone, though `types` says timestamptz, since the form has no %z. "
+            "Write timestamp in place of timestamptz, which gives the same values. "
+            "For a new table with a zone, export each cell with its offset, and add %z to the form."
+        )
+    return ""

@@ -38,6 +38,8 @@ def settle(
     declared = declared_types(options.types, columns, stored, options.may_lack)
     own = {name: typed.get(name, pa.field(name, pa.string())) for name in columns}
     batch = FirstBatch({name: texts[name] for name in texts if name not in typed}, options.decimal, format, delimiters)
+    for name in (name for name in declared if declared[name].note):
+        batch.notes[declared[name].note].append(name)
     fields = {name: batch.field(own[name], declared.get(name)) for name in columns if name not in stored}
     later = {name: LaterColumn(own[name], stored[name], declared.get(name), batch) for name in own if name in stored}
     steps = {name: column.steps() for name, column in later.items()}

@@ -166,6 +166,32 @@ def test_a_value_that_does_not_fit_is_named_by_line_and_column_only(file, kind, 
     assert bad not in message.partition("t.csv")[2]
 
 
+@pytest.mark.parametrize(
+    ("name", "form", "fitting"),
+    [
+        ("timestamptz", "%d/%m/%Y %H:%M", "timestamp"),
+        ("timestamptz", "%d/%m/%Y %H:%M CET", "timestamp"),
+        ("timestamptz", "%d/%m/%Y", "date"),
+        ("timestamp", "%d/%m/%Y", "date"),
+        ("timestamp", "%H:%M", "time"),
+        ("date", "%H:%M", "time"),
+        ("time", "%d/%m/%Y", "date"),
+        ("time", "%d/%m/%Y %H:%M", "timestamp"),
+        ("timestamptz", "%d/%m/%Y %H:%M%z", None),
+        ("timestamptz", "%d/%m/%Y %H:%MZ", None),
+        ("timestamp", "%d/%m/%Y %H:%M%z", None),
+        ("date", "%d/%m/%Y %H:%M", None),
+    ],
+)
+def test_a_form_that_gives_another_type_than_the_named_one_draws_a_warning(column, caplog, name, form, fitting):
+    path, types = column(dt.datetime(2024, 1, 31, tzinfo=dt.UTC).strftime(form)), {"x": f"{name}:{form}"}
+    table = read(path, types=types)
+    read(path, table.schema, types=types)
+    assert read(path, types={"x": f"{fitting or name}:{form}"}).equals(table, check_metadata=True)
+    assert len(caplog.messages) == (2 if fitting else 0)
+    assert all(note.startswith("'x'") and f"Write {fitting} in place of {name}," in note for note in caplog.messages)
+
+
 @pytest.mark.parametrize("types", [{"y": "int"}, {"x": "number"}, {"x": "date:%Q"}, {"x": "date:%d"}, {"x": "int:%d"}])
 def test_a_wrong_entry_in_types_is_refused(column, types):
     assert "`types`" in refusal(column("1"), types=types)
