@@ -13,6 +13,7 @@ from vsplit_connectors.sources.column_names import distinct_names
 from vsplit_connectors.sources.inference.conform import Conformer, numbered, with_nulls
 from vsplit_connectors.sources.inference.declared import declared_types
 from vsplit_connectors.sources.inference.probes import Locate
+from vsplit_connectors.sources.inference.rounding import Rounding
 from vsplit_connectors.sources.inference.settle import settle
 from vsplit_connectors.sources.inference.survey import Survey
 from vsplit_connectors.sources.notes import Notes
@@ -57,7 +58,9 @@ class TypedSource(Source):
             spool.close()
             raise
         conform = Conformer(schema, declared, partial(_row, 0))
-        return Rows(schema, (conform(*item) for item in numbered(itertools.chain(spool.drain(), stream))))
+        rounding = Rounding(schema, self._options.types, [Survey(own)], self._notes.say)
+        batches = rounding.watched(itertools.chain(spool.drain(), stream))
+        return Rows(schema, (conform(*item) for item in numbered(batches)))
 
 
 def _row(first: int, row: int) -> str:

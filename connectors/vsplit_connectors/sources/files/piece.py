@@ -55,20 +55,24 @@ class Piece(ABC):
 
     def read(self, schema: pa.Schema, memory: int) -> Iterator[pa.RecordBatch]:
         """Yield the rows in the types of `schema`, which comes from `FileSource.settle`."""
-        return self.conformed(self.expecting(schema)._cleaned(memory, ignore), schema)
+        return self.conformed(self.expecting(schema).unconverted(memory), schema)
 
     def expecting(self, schema: pa.Schema) -> "Piece":
         """Return a piece that uses the types of `schema` where its own values show none."""
         return self
 
+    def unconverted(self, memory: int, kept: Iterable[pa.RecordBatch] | None = None) -> Iterator[pa.RecordBatch]:
+        """Yield the rows before any conversion. `kept` has them already, if the survey kept them."""
+        return self._with_partitions(self._cleaned(memory, ignore) if kept is None else kept)
+
     def conformed(self, batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+        """Convert the batches that `unconverted` yields."""
         conform = Conformer(schema, declared_names(self.options.types, schema.names), partial(self._where, 0))
-        return in_parallel(lambda item: conform(*item), numbered(self._with_partitions(batches)))
+        return in_parallel(lambda item: conform(*item), numbered(batches))
 
     def look(self, memory: int, kept: Iterable[pa.RecordBatch] | None) -> Iterator[tuple[pa.RecordBatch, Locate]]:
-        """Yield the rows before any conversion. `kept` has them already, if the survey kept them."""
-        batches = self._with_partitions(self._cleaned(memory, ignore) if kept is None else kept)
-        return ((batch, partial(self._where, first)) for batch, first in numbered(batches))
+        """Yield each batch of `unconverted`, with a function that describes its rows."""
+        return ((batch, partial(self._where, first)) for batch, first in numbered(self.unconverted(memory, kept)))
 
     def _where(self, first: int, row: int) -> str:
         return f"{self.file.label}, {self._locate(first + row)}"

@@ -18,6 +18,7 @@ from vsplit_connectors.sources.files.listing import SourceFile, SourceFolder, fi
 from vsplit_connectors.sources.files.piece import SURVEY_MEMORY, Piece, TextPiece
 from vsplit_connectors.sources.inference.declared import declared_types
 from vsplit_connectors.sources.inference.probes import Locate
+from vsplit_connectors.sources.inference.rounding import Rounding
 from vsplit_connectors.sources.inference.settle import settle
 from vsplit_connectors.sources.inference.survey import Survey
 from vsplit_connectors.sources.notes import Notes, Say, ignore, quoted_names
@@ -57,9 +58,13 @@ class FileSource(Source):
     def settle(self, surveys: Sequence[Survey], like: pa.Schema | None = None) -> pa.Schema:
         """Return the schema that `read` would, given the surveys of all pieces.
 
-        If the surveys do not show how the batch fits `like`, this reads the pieces again, in this process.
+        If the surveys do not show how the batch fits `like`, or whether a declared float rounds, this reads the pieces
+        again, in this process. A worker's warning would not reach the user.
         """
-        return self._settle(self._pieces, surveys, like, SURVEY_MEMORY, None)
+        schema = self._settle(self._pieces, surveys, like, SURVEY_MEMORY, None)
+        batches = (batch for piece in self._pieces for batch in piece.expecting(schema).unconverted(SURVEY_MEMORY))
+        Rounding(schema, self._options.types, surveys, self._notes.say).search(batches)
+        return schema
 
     def _settle(
         self,
@@ -100,13 +105,12 @@ class FileSource(Source):
             schema = self._settle(pieces, surveys, like, memory // 2, kept)
 
         def batches() -> Iterator[pa.RecordBatch]:
-            spooled = spool.drain()
+            spooled, rounding = spool.drain(), Rounding(schema, self._options.types, surveys, self._notes.say)
             with self.unchanged():
                 for piece, count in zip(pieces, kept, strict=True):
-                    if isinstance(piece, TextPiece):
-                        yield from piece.conformed(itertools.islice(spooled, count), schema)
-                    else:
-                        yield from piece.read(schema, memory)
+                    own = itertools.islice(spooled, count) if isinstance(piece, TextPiece) else None
+                    rows = piece.expecting(schema).unconverted(memory, own)
+                    yield from piece.conformed(rounding.watched(rows), schema)
             self.close()
 
         return Rows(schema, batches())

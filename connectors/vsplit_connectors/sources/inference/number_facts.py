@@ -26,6 +26,7 @@ class NumberFacts:
     exact: bool = True  # whether each batch, taken alone, formats back to its text
     code: bool = False  # whether a text looks like an identifier, such as 02134, +15551234 or 1E5
     fits_float: bool = True
+    longest: int = 0  # the most characters in a number, without its thousands marks
     unsigned: bool = False  # whether some number is not negative
     fewest_places: int = _MAX_PLACES
     padded_to: frozenset[int] = frozenset()  # the decimal places of the numbers that have trailing zeros
@@ -40,6 +41,7 @@ class NumberFacts:
             exact=self.exact and other.exact,
             code=self.code or other.code,
             fits_float=self.fits_float and other.fits_float,
+            longest=max(self.longest, other.longest),
             unsigned=self.unsigned or other.unsigned,
             fewest_places=min(self.fewest_places, other.fewest_places),
             padded_to=self.padded_to | other.padded_to,
@@ -121,6 +123,7 @@ def _by_looking(texts: pa.Array) -> NumberFacts | None:
     return NumberFacts(
         ".",
         whole=not places.any(),
+        longest=int(lengths.max()),
         unsigned=True,
         fewest_places=fewest,
         padded_to=frozenset({fewest} if fewest and (last == zero).any() else ()),
@@ -133,14 +136,15 @@ def _by_round_trip(texts: pa.Array, decimal: str) -> NumberFacts | None:
     try:
         digits = normalized(texts, decimal)
         whole = not characters(digits).translate(None, b"0123456789-")
+        longest = pc.max(pc.binary_length(digits)).as_py()
         try:
             values = digits.cast(pa.int64() if whole else pa.float64())
         except pa.ArrowInvalid:
             digits.cast(pa.float64())
-            return NumberFacts(decimal, exact=False, code=True)
+            return NumberFacts(decimal, exact=False, code=True, longest=longest)
     except ValueError:
         return None
-    facts = _signs(NumberFacts(decimal, whole), texts, values, local=digits is not texts)
+    facts = _signs(NumberFacts(decimal, whole, longest=longest), texts, values, local=digits is not texts)
     facts = replace(facts, fewest_places=0) if whole else _fractions(facts, digits, values)
     if not whole and not np.isfinite(to_numpy(values, np.float64)).all():
         return replace(facts, exact=False)  # "Nan" and "Inf" could be names.
