@@ -13,10 +13,11 @@ from vsplit_connectors.sources.files.source import FileSource
 from vsplit_connectors.sources.frames import FrameSource
 from vsplit_connectors.sources.inference.conform import parse_values
 from vsplit_connectors.sources.inference.survey import Survey
-from vsplit_connectors.sources.inference.widening import EMPTY, MATCHED, storable, widen
+from vsplit_connectors.sources.inference.widening import BOTH_MARKS, EMPTY, MATCHED, storable, widen
 from vsplit_connectors.stores import BUILT_IN, scheme_of
 
 __all__ = [
+    "BOTH_MARKS",
     "EMPTY",
     "MATCHED",
     "FileSource",

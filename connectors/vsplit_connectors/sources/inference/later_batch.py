@@ -18,7 +18,7 @@ from vsplit_connectors.sources.inference.first_batch import FirstBatch
 from vsplit_connectors.sources.inference.probes import First, Held, Probe, Spelled, Steps, Surveyed, matching
 from vsplit_connectors.sources.inference.readings import date_reading, is_flipped, number_reading
 from vsplit_connectors.sources.inference.survey import TextSurvey
-from vsplit_connectors.sources.inference.widening import EMPTY, MATCHED, storable
+from vsplit_connectors.sources.inference.widening import BOTH_MARKS, EMPTY, MATCHED, storable
 from vsplit_connectors.sources.inference.wider_types import decimal, whole_digits, wider
 from vsplit_connectors.sources.spelling import (
     READ_AS,
@@ -27,6 +27,7 @@ from vsplit_connectors.sources.spelling import (
     Number,
     Spelling,
     Standard,
+    decimal_mark,
     default_spelling,
     spelled,
     spelling_of,
@@ -39,6 +40,7 @@ _DATE = r"^\s*(?:\d{1,4}[-/. :]\w+[-/. :]\d|\d\d?:\d\d|[A-Za-z]{3,9} \d\d?, \d{4
 _EITHER_ORDER = r"^(?:0?[1-9]|1[0-2])\D(?:0?[1-9]|1[0-2])\D"
 _GIVE_FORM = "give this batch's form in `types`, such as date:%d/%m/%Y"
 _AS_TEXT = "give the column the type string in `types`"
+_MARKS = {".": "point", ",": "comma"}
 _MAX_MORE_PLACES = 20
 
 
@@ -49,6 +51,7 @@ class LaterColumn:
         self._kind, self._known = value_type(stored.type), spelling_of(stored)
         self._empty = EMPTY in (stored.metadata or {}) or pa.types.is_null(stored.type)
         self._matched = MATCHED in (stored.metadata or {})
+        self._had_both_marks = BOTH_MARKS in (stored.metadata or {})
         self._text = batch.texts.get(own.name, TextSurvey())
 
     def steps(self) -> Steps:
@@ -60,6 +63,8 @@ class LaterColumn:
             field = yield from self._from_text()
         else:
             field = yield from self._from_typed()
+        if is_string(self._own.type) and is_number(value_type(field.type)) and not (self._empty or self._batch.decimal):
+            yield from self._note_decimal_mark(field)
         if not field.nullable and (self._own.nullable or is_string(self._own.type)):
             blank = is_string(self._own.type) and not (is_string(field.type) or is_binary(field.type))
             null = First(
@@ -70,6 +75,34 @@ class LaterColumn:
         if field.type != self._stored.type and not self._empty and (self._declared or not is_string(field.type)):
             self._note(f"widened from {self._stored.type} to {field.type}.")
         return field
+
+    def _note_decimal_mark(self, field: pa.Field) -> Generator[Sequence[Probe], None, None]:
+        """Warn if the batch is read with another mark than the table's, or if a table with both cannot settle it."""
+        own, before = spelling_of(field, READ_AS) or spelling_of(field) or Number(), decimal_mark(self._stored)
+        if not isinstance(own, Number) or (before in (None, own.decimal) and not self._had_both_marks):
+            return
+        mark = own.decimal
+        if self._text.empty and self._own.name not in self._batch.texts:
+            surveyed = Surveyed()
+            yield [surveyed]
+            self._text = surveyed.text
+        numbers = self._text.numbers
+        is_ambiguous = len(numbers) == 2 and any(facts.groups & {".", ","} for facts in numbers.values())
+        if mark not in numbers or (len(numbers) == 2 and not is_ambiguous):  # No cell has a mark.
+            return
+        if self._batch.format == "xlsx" and mark == "." and "," not in numbers[mark].groups:
+            return  # A workbook's numbers always reach us with a point.
+        if is_ambiguous and self._had_both_marks:
+            cause = "that is ambiguous: its cells can be read either way, and earlier batches used both marks"
+        elif before and before != mark:
+            cause = f"the table was last given a decimal {_MARKS[before]}"
+        else:
+            return
+        self._note(
+            f"this batch is read with a decimal {_MARKS[mark]}, and any {_MARKS['.' if mark == ',' else ',']} as a "
+            f"thousands mark, but {cause}. A wrong reading is off by a factor of 1,000, so check this batch's values. "
+            'Set `decimal` to "." or "," for each export, to say which mark it has.'
+        )
 
     def _as_first(self) -> Steps:
         """The table has no value that could have shown the type, so this batch decides it."""

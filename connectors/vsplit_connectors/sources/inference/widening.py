@@ -8,11 +8,12 @@ from vsplit_connectors.sources.spelling import READ_AS, Number, as_typed, spelli
 
 EMPTY = b"vsplit.empty"  # In `like`, this key marks a column in which the table has no value yet.
 MATCHED = b"vsplit.matched"  # In `like`, it marks a key column whose values might no longer match as text.
+BOTH_MARKS = b"vsplit.both_marks"  # In `like`, it marks a column that has had both a decimal point and a decimal comma.
 
 
 def storable(field: pa.Field) -> pa.Field:
     """Return the field without the keys that mean something only while a batch is read."""
-    return without_metadata(field, READ_AS, EMPTY, MATCHED)
+    return without_metadata(field, READ_AS, EMPTY, MATCHED, BOTH_MARKS)
 
 
 def widen(array: pa.Array, field: pa.Field, target: pa.Field) -> pa.Array:

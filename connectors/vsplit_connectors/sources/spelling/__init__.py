@@ -51,6 +51,14 @@ def spelling_of(field: pa.Field, key: bytes = SPELLING) -> Spelling | None:
         raise SourceError(f"column {field.name!r} has a spelling that this version lacks. Upgrade vsplit.") from None
 
 
+def decimal_mark(field: pa.Field) -> str | None:
+    """Return the decimal mark that the field's spelling shows, if any. `1,200` shows a point, and `1200` shows none."""
+    own, kind = spelling_of(field), value_type(field.type)
+    if not isinstance(own, Number) or not is_number(kind):
+        return None
+    return own.decimal if not pa.types.is_integer(kind) or own.places or own.group in (".", ",") else None
+
+
 def as_typed(values: pa.Array, field: pa.Field) -> pa.Array:
     """Write values as text, in the field's spelling if it has one that loses nothing, and else in the standard one."""
     own = spelling_of(field)

@@ -16,7 +16,7 @@ from hypothesis import event, given, settings
 from tests.connectors.sources.reading import cells, collect, read, refusal, written
 from tests.connectors.sources.spellings import NAMES, batches_of_a_table, whole
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.sources import EMPTY, SourceOptions, open_source, source_of, storable, widen
+from vsplit_connectors.sources import BOTH_MARKS, EMPTY, SourceOptions, open_source, source_of, storable, widen
 
 APRIL_1 = dt.date(2024, 4, 1)
 
@@ -169,17 +169,72 @@ def test_the_batch_shows_its_own_decimal_mark(file):
     assert later(file("id;kg;dose\n3;70;1,125\n"), like, decimal=",")["dose"].to_pylist() == [1.125]
 
 
+@pytest.mark.parametrize(
+    ("first", "then", "options", "mark"),
+    [
+        ("1,200,000", ["2,5"], {}, "comma"),
+        ("2.5", ["1.200.000"], {}, "comma"),
+        ("2.5", ["2,5", "2,50"], {"types": {"x": "float"}}, "comma"),
+        ("2,5", ["2.5"], {}, "point"),
+        ("1.200.000", ["1,200,000"], {}, "point"),
+        ("1200", ["2,5"], {}, None),
+        ("", ["2,5"], {"types": {"x": "float"}}, None),
+        ("2,5", ["7"], {}, None),
+        ("2,5", ["1e-05"], {}, None),
+        ("2,5", ["1,125"], {}, None),
+        ("2,5", ["A1"], {}, None),
+        ("1,200,000", ["2.5"], {}, None),
+        ("1,200,000", ["1,200"], {}, None),
+        ("2.5", ["2,5"], {"decimal": ","}, None),
+    ],
+    ids=str,
+)
+def test_another_decimal_mark_than_the_tables_draws_a_warning(column, caplog, first, then, options, mark):
+    like = like_of(read(column(first), types=options.get("types", {})))
+    read(column(*then), like, **options)
+    assert re.findall("'x': this batch is read with a decimal (point|comma)", caplog.text) == [mark] * bool(mark)
+
+
+def test_declared_text_of_a_typed_source_is_compared_with_the_tables_mark(column, caplog):
+    like, options = read(column("2,5")).schema, SourceOptions("", types={"x": "float"})
+    collect(source_of(pa.table({"x": ["7"]}), options), like)
+    assert "last given" not in caplog.text
+    assert collect(source_of(pa.table({"x": ["1,200"]}), options), like)["x"].to_pylist() == [1200]
+    assert "last given a decimal comma" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "value", "warns"),
+    [
+        ("1,200", {}, 1.2, True),
+        ("1,125", {"types": {"x": "float"}}, 1.125, True),
+        ("1,200", {"decimal": "."}, 1200, False),
+        ("1,25", {}, 1.25, False),
+        ("1200", {}, 1200, False),
+    ],
+    ids=str,
+)
+def test_a_table_that_has_had_both_marks_does_not_settle_a_batch_in_silence(
+    column, caplog, text, options, value, warns
+):
+    field = read(column("2,5")).schema.field("x")
+    table = later(column(text), pa.schema([field.with_metadata({**field.metadata, BOTH_MARKS: b""})]), **options)
+    assert (table["x"].to_pylist(), "ambiguous" in caplog.text) == ([value], warns)
+    assert BOTH_MARKS not in table.schema.field("x").metadata
+
+
 def test_uneven_decimals_are_not_taken_for_the_tables_thousands(file):
     like = read(file('kg,x\n70.5,"1,200,000"\n')).schema
     assert later(file("kg;x\n70,5;1,200\n70,5;7\n"), like)["x"].to_pylist() == ["1,200", "7"]
 
 
-def test_a_workbook_has_decimal_points_whatever_the_table_has(file, tmp_path):
+def test_a_workbook_has_decimal_points_whatever_the_table_has(file, tmp_path, caplog):
     book = pytest.importorskip("openpyxl").Workbook()
     for row in (["n", "x"], [1, 1.125]):
         book.active.append(row)
     book.save(tmp_path / "t.xlsx")
     assert later(tmp_path / "t.xlsx", read(file("n;x\n1;1.234,5\n")).schema)["x"].to_pylist() == [1.125]
+    assert "last given" not in caplog.text
 
 
 def test_a_declared_type_rules(file):
