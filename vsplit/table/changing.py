@@ -219,7 +219,8 @@ def thinned(
     held = [{*fragment.columns, *fragment.pseudonyms} for fragment in old.fragments]
     stored = {column for fragment in old.fragments for column in fragment.columns}
     now_held = [{*stored.intersection(fragment.columns), *fragment.pseudonyms} for fragment in contents.fragments]
-    has_moved = now_held != held + [set()] * (len(now_held) - len(held))
+    at, now_at = map(table.dataset.locate, (old.fragments, contents.fragments))
+    has_moved = now_held != held + [set()] * (len(now_held) - len(held)) or now_at[: len(at)] != at
 
     def without(batch: BatchRecord) -> BatchRecord | NewBatch:
         if batch.name not in removals and not batch.removed and not has_moved and not needs_rewriting(old, batch):

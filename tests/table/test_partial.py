@@ -1,0 +1,29 @@
+"""New rows go to the locations ahead of a correction, on a night on which the config changes too."""
+
+import pyarrow as pa
+import pytest
+
+import vsplit
+from tests.projects import Project
+from tests.verbs.test_publish import POLICY, ages_at_location, days, with_note
+
+TONIGHT = pa.concat_tables([with_note(days(0)[:1]), days(0, 6)[1:]])
+
+
+@pytest.fixture
+def held(tmp_path, monkeypatch):
+    monkeypatch.setattr("os.fsync", lambda descriptor: None)
+    return Project(tmp_path, POLICY | {"hold_back": {"rows": 30, "spread": {"day": 3}}})
+
+
+def assert_only_the_correction_waits(project, result, rows):
+    assert (result.published, result.waiting) == (True, 1) and ages_at_location(project) == rows["age"].to_pylist()
+    assert vsplit.verify(project, data=rows).problems == []
+
+
+def test_the_earlier_rows_follow_a_fragment_to_another_location(held):
+    assert vsplit.run(held, data=days(0, 3)).fragments[1].columns == ["day"]
+    held["together"], held["locations"]["b"] = [["day", "ward"]], {"url": held["locations"]["b"], "never": ["ward"]}
+    rows = TONIGHT.append_column("ward", [[None] * 30 + ["W"] * 30])
+    assert_only_the_correction_waits(held, vsplit.run(held, data=rows), rows)
+    assert sorted(held.fragment("c")["day"].to_pylist()) == rows["day"].to_pylist() and not held.parts("b")
