@@ -27,3 +27,13 @@ def test_the_earlier_rows_follow_a_fragment_to_another_location(held):
     rows = TONIGHT.append_column("ward", [[None] * 30 + ["W"] * 30])
     assert_only_the_correction_waits(held, vsplit.run(held, data=rows), rows)
     assert sorted(held.fragment("c")["day"].to_pylist()) == rows["day"].to_pylist() and not held.parts("b")
+
+
+@pytest.mark.parametrize("change", ["renamed", "text"])
+def test_published_keys_are_recognised_under_a_new_name_or_type(held, change):
+    vsplit.run(held, data=days(0, 3))
+    if change == "renamed":
+        held["renamed"], rows = {"mrn": "id"}, TONIGHT.rename_columns({"id": "mrn"})
+    else:
+        held["source"], rows = {"types": {"id": "string"}}, TONIGHT.set_column(0, "id", TONIGHT["id"].cast(pa.string()))
+    assert_only_the_correction_waits(held, vsplit.run(held, data=rows, write="merge", batch="1"), rows)

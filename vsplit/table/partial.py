@@ -200,7 +200,7 @@ def _with_published_keys(
             for rows in read_table(table, matcher.columns, budget.halved(), batches):
                 matcher.add_input(rows, first)
                 first += len(rows)
-            add_stored_keys(matcher, table.published, budget.halved())
+            add_stored_keys(matcher, table.but(_in_todays_schema(table)), budget.halved())
             for found, _ in matcher.matches():
                 mask.add(found)
         except UsageError:  # A key is null, or repeats.
