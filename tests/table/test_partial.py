@@ -37,3 +37,12 @@ def test_published_keys_are_recognised_under_a_new_name_or_type(held, change):
     else:
         held["source"], rows = {"types": {"id": "string"}}, TONIGHT.set_column(0, "id", TONIGHT["id"].cast(pa.string()))
     assert_only_the_correction_waits(held, vsplit.run(held, data=rows, write="merge", batch="1"), rows)
+
+
+@pytest.mark.parametrize("is_wanted", [False, True])
+def test_a_replace_sends_a_pseudonym_only_if_the_config_still_asks_for_it(held, is_wanted):
+    asking = held | {"together": [["age", "id_pseudonym"]]}
+    before, after = (held, asking) if is_wanted else (asking, held)
+    vsplit.run(before, data=days(0, 3))
+    assert vsplit.run(after, data=TONIGHT).waiting == 1 and vsplit.verify(after, data=TONIGHT).problems == []
+    assert len(fragment := held.fragment("a")) == 60 and ("id_pseudonym" in fragment.column_names) == is_wanted

@@ -18,7 +18,7 @@ from vsplit.errors import UsageError
 from vsplit.format.manifest import BatchRecord, Contents, Waiting
 from vsplit.format.sections import todays_schema, with_schema
 from vsplit.table import arrival, collusion, holding, lagging, windows
-from vsplit.table.changing import Batches, Held, Rewrite, replace_batches, rewritten, thinned
+from vsplit.table.changing import Held, Rewrite, replace_batches, rewritten, thinned
 from vsplit.table.columns import key_of
 from vsplit.table.conditions import Measure, Measuring, spread_of
 from vsplit.table.differences import PATTERN, Views, digested
@@ -65,14 +65,14 @@ def publish_new_rows(table: Table, found: Measure, plan: DatasetPlan, budget: Bu
     if (rows := staying.rows - staying.count) != sum(found.ready.values()):
         return None  # These are not the rows that were measured.
 
-    older = table.published
-    contents = old.but(fragments=older.fragments, empty=tuple(c for c in old.empty if c in table.contents.empty))
-    kept: Batches = old.batches
+    older, grown = table.published, old
+    empty = tuple(column for column in old.empty if column in table.contents.empty)
+    contents = old.but(fragments=own_plan.fragments(table), empty=empty)
     if not (waiting.replaces and is_same):  # The present columns go with the rows.
         check_nested_fields(table.config, own_plan, table.schema.source, table)
         older, grown = published_as(table), _in_todays_schema(table)
         contents = own_plan.contents(table, table.schema, grown)
-        kept = thinned(table.but(grown), contents, {}, budget, last=False)
+    kept = thinned(table.but(grown), contents, {}, budget, last=False)
     histograms = Histograms.load(older.contents.histograms)
     widenable = Widenable(table.schema.stored, older.contents)
     counting = Watcher(partial(_histograms_of, list(histograms)), lambda more: histograms.update(histograms + more))
