@@ -3,6 +3,7 @@
 table.py          the table's contents, and the folders of its batches
 columns.py        matches a source's columns to the table's, and binds the policy to them
 planning.py       from the policies and the exposure to one checked plan, which plans.py describes
+fitting.py        relaxes a config until it has a plan on its own locations
 requests.py       what a plan may do with each table: move it, add to it, or leave it alone
 pseudonyms.py     which location gets which pseudonyms
 references.py     reads the keys at the ends of a reference, and counts orphans
@@ -19,9 +20,11 @@ merging.py        compares a source's rows with the table's, by primary key
 storing.py        commits that batch, to the locations or as a waiting change
 holding.py        describes changes as waiting, and carries them through a rewriting of batches
 differences.py    reads the rows that differ from the published ones, as digests
-conditions.py     measures the waiting changes against `hold_back`
+conditions.py     measures the waiting changes against `hold_back`, in the views that views.py chooses
+units.py          notices a `spread` column whose unit of time is unknown
 windows.py        tells when a removal would narrow an earlier publication's window
 related.py        lets a table wait for the tables that references connect it to
+lagging.py        finds related rows that come earlier or later than the rows which they belong to
 stalling.py       notices a wait that gets no closer to its end
 publishing.py     sends waiting changes to the locations, and partial.py one group of them alone
 widening.py       notes at each publication which columns can take any wider type

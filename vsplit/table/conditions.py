@@ -24,14 +24,15 @@ from vsplit.format.manifest import Contents, StoredTable, Waiting
 from vsplit.format.sections import todays_schema
 from vsplit.format.stored_types import is_text
 from vsplit.table import stalling, units, windows
-from vsplit.table.differences import PATTERN, Views, changed_rows
+from vsplit.table.differences import Views, changed_rows
 from vsplit.table.evolving import published_as
 from vsplit.table.table import Table
+from vsplit.table.views import KEY, group_sizes, in_group, narrower_views, uneven_columns
 from vsplit.wording import counted
 from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.runtime.scratch import Spool
 
-_ROW, _KEY = "row", "key"
+_ROW = "row"
 
 
 @dataclass(frozen=True)
@@ -128,8 +129,8 @@ class _Comparison:
         self._result, self._reported = Measure(), set[tuple[object, ...]]()
 
     def measure(self) -> Measure:
-        table, result, narrower = self._table, self._result, self._narrower_views()
-        result.uneven = self._uneven()
+        table, result, narrower = self._table, self._result, narrower_views(self._table, self._spread)
+        result.uneven = uneven_columns(table)
         views = Views({_ROW: table.schema.names, **narrower}, self._days, result.uneven)
         with self._open, progress.step("Comparing"):
             changed = self._changed(views, is_netted=bool(narrower))
@@ -145,7 +146,7 @@ class _Comparison:
                 # Rows that differ in a day are told apart first, so that each day keeps the rows that are its own.
                 by_day = self._kept(net(changed, [name, *self._days], self._memory))
                 alone = self._kept(net(by_day, [name], self._memory))
-                if name == _KEY:
+                if name == KEY:
                     result.rows = added + self._check(alone, "rows with new keys", "rows deleted")[1]
                     self._find_ready(alone)
                 else:
@@ -179,13 +180,13 @@ class _Comparison:
 
     def _find_ready(self, rows: Spool) -> None:
         """`rows` has no corrections."""
-        sizes, short = _sizes(rows, 1), {each.pattern for each in self._shortfalls(rows, 1, "")}
+        sizes, short = group_sizes(rows, 1), {each.pattern for each in self._shortfalls(rows, 1, "")}
         self._result.new = round(sum(sizes.values()))
         self._result.ready = {pattern: round(size) for pattern, size in sizes.items() if pattern not in short}
 
     def _count_values(self, rows: Spool) -> None:
         """`rows` has no corrections."""
-        size = sum(_sizes(rows, 1).values())
+        size = sum(group_sizes(rows, 1).values())
         for view, column in self._days.items():
             added = (batch.filter(pa.array(batch[WEIGHT].to_numpy() > 0)) for batch in rows)
             self._result.values[column] = sum(map(len, totals(added, [view], self._memory))), round(size)
@@ -198,7 +199,7 @@ class _Comparison:
                 continue
             wanted = np.array(list(days), np.uint64)
             own = self._kept(each.filter(pa.array(np.isin(windows.days_in(each, view), wanted))) for each in rows)
-            count = round(sum(_sizes(own, -1).values()))
+            count = round(sum(group_sizes(own, -1).values()))
             if count < self._table.published.contents.rows and not any(self._shortfalls(own, -1, "")):
                 departure = [*self._unjudged(own), *self._narrowed_anyway(own)]
                 self._result.expired = Expired(view, days, count, departure)
@@ -213,7 +214,7 @@ class _Comparison:
     def _unjudged(self, rows: Spool) -> Iterator[str]:
         """Name each column for which the record of windows cannot tell what removing `rows` shows."""
         unknown = [column for column, split in self._splits(rows) if not split.window and not split.narrowed]
-        for view, column in self._days.items() if _sizes(rows, -1) else ():
+        for view, column in self._days.items() if group_sizes(rows, -1) else ():
             if view not in self._windows or column in unknown:
                 why = "they came before `hold_back` named it, or before its type changed"
                 yield (
@@ -233,33 +234,6 @@ class _Comparison:
                 "`spread` allows. To avoid that, load all rows of a value in one run."
             )
 
-    def _narrower_views(self) -> dict[str, list[str]]:
-        """Return the views besides the whole row. There are none if no published row can have been removed."""
-        table, renames, names = self._table, Renames(self._table.config.renamed), self._table.schema.names
-        assert table.waiting
-        published = published_as(table)
-        if not published.contents.rows or not (table.waiting.replaces or table.waiting.removed):
-            return {}
-        common = [column for column in names if column in published.schema.names]
-        new = self._clear(column for column in names if column not in published.schema.names)
-        key = [column for name in table.config.primary_key for column in renames.match(name, common)]
-        has_key = key and len(key) == len(table.config.primary_key)
-        views = {_KEY: key} if has_key else {"less the corrected ones": list(self._spread)}
-        views |= {"apart from the new columns": common} if common != names else {}
-        for fragment in published.fragments:
-            own = [column for column in fragment.telling if column in common]
-            views[f"as {fragment.location} sees them"] = own
-            views |= {f"as {fragment.location} would see them with the new columns": own + new} if new else {}
-        return views
-
-    def _uneven(self) -> list[str]:
-        assert self._table.waiting
-        return self._clear(column for column in self._table.waiting.uneven if column in self._table.schema.names)
-
-    def _clear(self, columns: Iterable[str]) -> list[str]:
-        renames = Renames(self._table.config.renamed)
-        return [column for column in columns if not renames.match(column, self._table.config.encrypt)]
-
     def _kept(self, batches: Iterable[pa.RecordBatch]) -> Spool:
         spool = self._open.enter_context(closing(Spool(self._memory // 2)))
         for batch in batches:
@@ -270,7 +244,7 @@ class _Comparison:
         """Note each condition that is not met, and return the numbers of rows added and removed."""
         self._note(added, self._shortfalls(rows, 1, added))
         self._note(removed, (*self._shortfalls(rows, -1, removed), *self._narrowings(rows, removed)))
-        one, other = (round(sum(_sizes(rows, sign).values())) for sign in (1, -1))
+        one, other = (round(sum(group_sizes(rows, sign).values())) for sign in (1, -1))
         return one, other
 
     def _note(self, what: str, shortfalls: Iterable[_Shortfall]) -> None:
@@ -290,17 +264,17 @@ class _Comparison:
             yield _Shortfall(split.window, f"window of {column}", share, identity, message)
 
     def _shortfalls(self, rows: Spool, sign: int, what: str) -> Iterator[_Shortfall]:
-        sizes = _sizes(rows, sign)
+        sizes = group_sizes(rows, sign)
         for pattern, size in sizes.items():
             count, own = round(size), what
             if len(sizes) > 1:
-                own = f"{what} that {' or '.join(self._uneven())} sets apart"
+                own = f"{what} that {' or '.join(self._result.uneven)} sets apart"
             if count < self._least:
                 self._note_split(sizes)
                 message = f"{own}: {count:,}, and `rows` is {self._least:,}."
                 yield _Shortfall(pattern, "rows", count / self._least, (sign, count), message)
             for view, column in self._days.items():
-                group = (_group(batch, sign, pattern) for batch in rows)
+                group = (in_group(batch, sign, pattern) for batch in rows)
                 top = max(np.abs(each).max() for each in totals(group, [view], self._memory))
                 if top * self._spread[column] > size + TOLERANCE * self._spread[column]:
                     self._note_split(sizes)
@@ -313,28 +287,9 @@ class _Comparison:
 
     def _note_split(self, sizes: Counter[int]) -> None:
         message = (
-            f"The column(s) {', '.join(self._uneven())} came or went while rows were waiting, which sets the earlier "
+            f"The column(s) {', '.join(self._result.uneven)} came or went while rows were waiting, which sets the earlier "
             "rows apart. If those are too few, they will never meet `hold_back`, and only "
             f"`{stalling.publish_command(self._table)}` sends them."
         )
         if len(sizes) > 1 and message not in self._result.never:
             self._result.never.append(message)
-
-
-def _sizes(rows: Spool, sign: int) -> Counter[int]:
-    """Return the number of rows added or removed, by which of the columns that came or went are null in them."""
-    sizes = Counter[int]()
-    for batch in rows:
-        weights = sign * batch[WEIGHT].to_numpy()
-        patterns, codes = np.unique(_patterns(batch, sign)[weights > 0], return_inverse=True)
-        sizes.update(dict(zip(patterns.tolist(), np.bincount(codes, weights[weights > 0]).tolist(), strict=True)))
-    return sizes
-
-
-def _group(batch: pa.RecordBatch, sign: int, pattern: int) -> pa.RecordBatch:
-    return batch.filter(pa.array((sign * batch[WEIGHT].to_numpy() > 0) & (_patterns(batch, sign) == pattern)))
-
-
-def _patterns(batch: pa.RecordBatch, sign: int) -> np.ndarray:
-    is_split = sign > 0 and PATTERN in batch.schema.names
-    return np.asarray(batch[PATTERN]) if is_split else np.zeros(len(batch), np.uint64)
