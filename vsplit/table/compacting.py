@@ -128,7 +128,9 @@ def _still_waiting(table: Table, policy: Policy, published: Batches, removals: R
     own: Batches = batches
     if len(batches) > 1 or (batches and (kept.names != waiting.schema.names or batches[0].name in removals)):
         own = [_as_one(waiting, table.new_folders((), kept.names), removals, budget)]
-    return holding.carried(table.waiting, _only(contents, kept.names), published, own, removals)
+    today = policy.renames.today
+    names = {note: tuple(map(today, getattr(table.waiting, note))) for note in ("lacking", "uneven", "secret")}
+    return holding.carried(table.waiting.but(**names), _only(contents, kept.names), published, own, removals)
 
 
 def _only(contents: Contents, columns: Collection[str]) -> Contents:

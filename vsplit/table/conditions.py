@@ -287,8 +287,8 @@ class _Comparison:
 
     def _note_split(self, sizes: Counter[int]) -> None:
         message = (
-            f"The column(s) {', '.join(self._result.uneven)} came or went while rows were waiting, which sets the earlier "
-            "rows apart. If those are too few, they will never meet `hold_back`, and only "
+            f"The column(s) {', '.join(self._result.uneven)} came or went while rows were waiting, which sets the "
+            "earlier rows apart. If those are too few, they will never meet `hold_back`, and only "
             f"`{stalling.publish_command(self._table)}` sends them."
         )
         if len(sizes) > 1 and message not in self._result.never:

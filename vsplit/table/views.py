@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
+from vsplit.config.policy import named_columns
 from vsplit.config.renaming import Renames
 from vsplit.engine.netting import WEIGHT
 from vsplit.table.differences import PATTERN
@@ -40,7 +41,8 @@ def narrower_views(table: Table, spread: Iterable[str]) -> dict[str, list[str]]:
 def uneven_columns(table: Table) -> list[str]:
     """Return the clear columns that came or went while rows were waiting."""
     assert table.waiting
-    return _clear(table, (column for column in table.waiting.uneven if column in table.schema.names))
+    renames, names = Renames(table.config.renamed), table.schema.names
+    return _clear(table, (column for name in table.waiting.uneven for column in renames.match(name, names)))
 
 
 def group_sizes(rows: Iterable[pa.RecordBatch], sign: int) -> Counter[int]:
@@ -63,5 +65,9 @@ def _patterns(batch: pa.RecordBatch, sign: int) -> np.ndarray:
 
 
 def _clear(table: Table, columns: Iterable[str]) -> list[str]:
-    renames = Renames(table.config.renamed)
-    return [column for column in columns if not renames.match(column, table.config.encrypt)]
+    """Leave out the encrypted columns, which set no rows apart at a location."""
+    config, renames = table.config, Renames(table.config.renamed)
+    clear = [column for column in columns if not renames.match(column, config.encrypt)]
+    if config.other_columns != "encrypt":
+        return clear
+    return [column for column in clear if renames.match(column, named_columns(config))]
