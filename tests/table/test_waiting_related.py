@@ -128,3 +128,11 @@ def test_without_hold_back_the_location_of_the_related_table_is_on_record(projec
 
 def timed(project):
     return {record.location: record.timed for record in Dataset(load_config(project)).manifest.exposure}
+
+
+def test_an_empty_source_with_a_new_column_does_not_fail_a_run_that_has_committed(project):
+    vsplit.run(project, data=tables(0))
+    project["tables"]["diagnoses"]["encrypt"] += ["text"]
+    data = tables(1) | {"diagnoses": tables(1)["diagnoses"].append_column("text", [["-"] * 10])[:0]}
+    result = vsplit.run(project, data=data, append=True, batch="1")
+    assert kinds(result) == ["empty_source", "hold_back"] and result.tables["visits"].total_rows == 20

@@ -67,7 +67,7 @@ def publish_new_rows(table: Table, found: Measure, plan: DatasetPlan, budget: Bu
 
     older, grown = table.published, old
     empty = tuple(column for column in old.empty if column in table.contents.empty)
-    contents = old.but(fragments=own_plan.fragments(table), empty=empty)
+    contents = old.but(fragments=own_plan.fragments(table), encrypted=own_plan.policy.encrypted, empty=empty)
     if not (waiting.replaces and is_same):  # The present columns go with the rows.
         check_nested_fields(table.config, own_plan, table.schema.source, table)
         older, grown = published_as(table), _in_todays_schema(table)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from vsplit.dataset.dataset import Dataset
 from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import Budget
-from vsplit.errors import about
+from vsplit.errors import UsageError, about
 from vsplit.format.manifest import BatchRecord, Contents, Waiting
 from vsplit.format.sections import todays_schema
 from vsplit.table import arrival, compacting, lagging, partial, related, stalling
@@ -48,9 +48,7 @@ def publish_due(
         due = []
     outcomes = _publish_whole(due, plan, budget, forget) if due else {}
     rest = [(table, found) for table, found in measured if table.key not in outcomes]
-    if any(table.waiting and table.waiting.replaces for table, _ in rest) and (
-        forget or compacting.is_outdated(dataset)
-    ):
+    if any(table.waiting and table.waiting.replaces for table, _ in rest) and (forget or _is_outdated(dataset)):
         compacting.compact_dataset(dataset, budget, forget)  # A change of plan never waits.
         return outcomes
     for table, found in sorted(rest if not forget else (), key=lambda each: bool(related.leaders(each[0]))):
@@ -63,6 +61,19 @@ def publish_due(
         if leaders and not outcomes.keys().isdisjoint(related.leaders(table)):
             _warn_if_left_behind(table, latest[table.key], leaders)
     return outcomes
+
+
+def _is_outdated(dataset: Dataset) -> bool:
+    """The run has committed, so it must not fail because the config names a column that only an empty source has."""
+    try:
+        return compacting.is_outdated(dataset)
+    except UsageError:
+        warn(
+            "hold_back",
+            "The config names a column that a table has no rows with yet, so this run cannot check whether the "
+            "published rows meet today's policy. The first run that brings such rows will.",
+        )
+        return False
 
 
 def _is_due(table: Table, found: Measure) -> bool:
