@@ -20,9 +20,10 @@ class Fitted:
     optimal: bool
 
 
-def fit_config(config: Config, dataset: Dataset | None, bound: Callable[[Config], DatasetPolicy]) -> Fitted:
-    """Any stored column may move. `bound` gives the policy of this config, and of those that are made from it."""
-    policy = bound(config)
+def fit_config(
+    config: Config, policy: DatasetPolicy, dataset: Dataset | None, bound: Callable[[Config], DatasetPolicy]
+) -> Fitted:
+    """Any stored column may move. `bound` gives the policy of each config that is made from this one."""
     problem = planning.problem_of(config, policy, dataset, {})
     while True:
         fitted = _fitted(config, policy, problem)

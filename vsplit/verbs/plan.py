@@ -74,12 +74,13 @@ def _fit(
     def bound(own: Config) -> DatasetPolicy:
         return combine(own, {key: each.policy for key, each in _requests(own, columns, dataset)})
 
-    fitted = fit_config(config, dataset, bound)
+    policy = combine(config, {key: each.policy for key, each in requests.items()})
+    fitted = fit_config(config, policy, dataset, bound)
     split, hidden = [list(rule.members) for rule, rest in fitted.rules.together if not rest], list(fitted.rules.hidden)
     fields: dict[str, Any] = {"fit": Fit(split, hidden, fitted.optimal), "fit_yaml": ""}
     if not (split or hidden):
         return config, requests, fields
-    top, tables = changed_keys(config, bound(config), fitted.rules)
+    top, tables = changed_keys(config, policy, fitted.rules)
     own = "".join(f"  {yaml_text(name)}:\n{indent(keys, '    ')}" for name, keys in tables.items())
     fields["fit_yaml"] = top + (f"tables:  # Replace only these keys of each table.\n{own}" if own else "")
     fields["redundant"] = []  # Every forbidden set of a newly encrypted column would be listed.
