@@ -182,5 +182,25 @@ def test_any_condition_gives_a_count_or_a_usage_error_that_does_not_quote_it(typ
         assert len(text) < 6 or text not in str(error)
 
 
+@pytest.mark.parametrize("is_text_published", [False, True])
+def test_values_need_to_fit_only_one_type_while_a_replace_with_another_waits(tmp_path, is_text_published):
+    project, nights = (
+        Project(tmp_path, {"other_columns": "anywhere"}),
+        ["25/03/2024\n26/03/2024", "27/03/2024\nunknown"],
+    )
+    for rows, cells in zip((1, 9), nights[::-1] if is_text_published else nights, strict=True):
+        (tmp_path / "night.csv").write_text(f"born\n{cells}\n")
+        vsplit.run(project | {"hold_back": {"rows": rows}}, source=tmp_path / "night.csv")
+    vsplit.erase(project, ["born=unknown", "born=25/03/2024"])
+    left = [rows["born"].to_pylist() for rows in (vsplit.join(project), project.fragment("a"))]
+    assert (left[::-1] if is_text_published else left) == [["27/03/2024"], [dt.date(2024, 3, 26)]]
+
+
+def test_a_value_is_found_if_either_the_published_rows_or_the_waiting_ones_have_it(tmp_path):
+    project = split(tmp_path, data=pa.table({"id": [1, 2]}))
+    vsplit.run(project | {"hold_back": {"rows": 9}}, data=pa.table({"id": [2, 3]}))
+    assert vsplit.erase(project, {"id": [1, 3, 4, 4]}, dry_run=True).not_found == 1
+
+
 def test_texts_from_the_middle_of_a_batch_are_folded_like_any_others():
     assert loosened(pa.array(["Ann", "Bea", " CY  Young", "Di"])[2:]).to_pylist() == ["cy young", "di"]

@@ -19,6 +19,7 @@ from vsplit.errors import UsageError, about
 from vsplit.format.pseudonyms import key_bytes
 from vsplit.format.schema import TableSchema
 from vsplit.table.erasing import Matches, Test
+from vsplit.table.given_values import UnclearValue
 from vsplit.table.reading import UnknownColumn
 from vsplit.table.references import keys_in, orphans, report_orphans, stored_columns
 from vsplit.table.selection import Selection, Where
@@ -40,7 +41,7 @@ class Search:
 
     @property
     def not_found(self) -> int:
-        return min(selection.not_found for _, selection in self._selections)
+        return len(set.intersection(*(selection.not_found for _, selection in self._selections)))
 
     @property
     def near_matches(self) -> int:
@@ -49,6 +50,7 @@ class Search:
     def run(self, budget: Budget) -> None:
         start, selection = self._selections[0][0].key, self._selections[0][1]
         tests = [Test(part, own_names(start, own.columns), own.sieve, own.flags) for part, own in self._selections]
+        tests += self.found[start].in_other_types(tests, selection.flags_as_keys)
         with about(start):
             self.found[start].search(tests, budget)
         # A parent row may be gone already, so the given values are also looked for where they are referred to.
@@ -74,16 +76,20 @@ class Search:
     def _select(
         self, where: Where | None, file: str | os.PathLike[str] | None, loose: bool
     ) -> list[tuple[Table, Selection]]:
-        """Find the table that has all columns of the conditions, and bind them to each of its parts that does."""
+        """Find the table that has all columns of the conditions, and bind them to each part whose types they fit."""
         for matches in self.found.values():
-            selections = []
+            selections, unclear = [], list[UnclearValue]()
             for part in matches.parts:
                 try:
                     selections.append((part, Selection(_qualified([part]), where, file, loose=loose)))
                 except UnknownColumn as error:
                     failure = error
+                except UnclearValue as error:
+                    unclear.append(error)
             if selections:
                 return selections
+            if unclear:
+                raise unclear[0]
         if not self._config.tables:
             raise failure
         try:

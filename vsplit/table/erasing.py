@@ -24,6 +24,7 @@ from vsplit.table.differences import in_common_type
 from vsplit.table.evolving import published_as
 from vsplit.table.planning import present_policy
 from vsplit.table.reading import read_table, stored_rows
+from vsplit.table.references import stored_columns
 from vsplit.table.table import Table, stored_tables
 from vsplit_connectors.warnings import warn
 
@@ -67,6 +68,15 @@ class Matches:
 
         contents = self.table.contents
         return self.table.but(contents.but(batches=tuple(map(without_found, contents.batches))))
+
+    def in_other_types(self, tests: Sequence[Test], as_keys: Callable[[pa.RecordBatch], Flags]) -> list[Test]:
+        """Return a test for the part that has the columns of `tests`, in types that the given values do not fit."""
+        columns = [stored_columns(part, tests[0].columns) or [] for part in self.parts]
+        if len(tests) == len(self.parts) or not all(columns):
+            return []
+        new, old = ([*map(part.schema.stored.field, own)] for part, own in zip(self.parts, columns, strict=True))
+        other = int(tests[0].part is self.parts[0])
+        return [Test(self.parts[other], columns[other], partial(_compared_as, old, new, as_keys))]
 
     def search(self, tests: Sequence[Test], budget: Budget) -> bool:
         """Mark the rows that pass a test, and every other version of those. Tell whether any is newly marked."""
@@ -133,6 +143,12 @@ def _found(test: Test, budget: Budget, advance: Callable[[int], None]) -> Iterat
             flags[np.flatnonzero(flags)] = test.confirm(rows)
         advance(len(flags))
         yield flags
+
+
+def _compared_as(
+    old: Sequence[pa.Field], new: Sequence[pa.Field], test: Callable[[pa.RecordBatch], Flags], rows: pa.RecordBatch
+) -> Flags:
+    return test(pa.record_batch(list(map(in_common_type, rows.columns, rows.schema, old, new)), rows.schema.names))
 
 
 def _flagged(

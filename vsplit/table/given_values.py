@@ -28,6 +28,10 @@ _SPARE_ZEROS = re.compile(r"(:[0-9]{2})(?:\.0+|(\.[0-9]{0,8}[1-9])0+)(?![0-9])")
 _FAILURES = (pa.ArrowException, ValueError, TypeError, ArithmeticError)
 
 
+class UnclearValue(UsageError):
+    """A given value is not clearly of its column's type."""
+
+
 def typed_values(values: Sequence[object], field: pa.Field, *, as_typed: bool = True) -> pa.Array:
     """Return `values` in the column's stored type.
 
@@ -40,7 +44,7 @@ def typed_values(values: Sequence[object], field: pa.Field, *, as_typed: bool = 
         parts = [_from_texts(list(texts.values()), field, as_typed), _from_objects(list(others.values()), field.type)]
         return pa.concat_arrays(parts).take(np.argsort(np.array([*texts, *others], np.int64)))
     except _FAILURES:
-        raise UsageError(
+        raise UnclearValue(
             f"a value given for {field.name!r} is empty, or is not clearly of its type, {field.type}."
             f"{_advice(field.type)} Nothing was erased."
         ) from None

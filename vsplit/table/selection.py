@@ -103,9 +103,13 @@ class Selection:
         return partial(_flags, self._as_keys, self.columns)
 
     @property
-    def not_found(self) -> int:
-        """The number of given values, or rows of the file, that matched no row so far."""
-        return sum(len(unseen) for _, unseen in self._unseen)
+    def not_found(self) -> set[tuple[int, int]]:
+        """The given values, or rows of the file, that matched no row so far, each by its test and its place there."""
+        missing = set[tuple[int, int]]()
+        for number, (test, unseen) in enumerate(self._unseen):
+            places = {value: place for place, value in enumerate(test.values.to_pylist())}
+            missing.update((number, places[value]) for value in unseen)
+        return missing
 
     def _refuse_other_readings(self, rows: pa.RecordBatch) -> None:
         for test, unseen in self._other_readings:
