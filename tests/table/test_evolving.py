@@ -189,3 +189,12 @@ def test_a_column_that_a_replace_removed_may_return_under_a_new_name(loose):
         vsplit.run(loose, data=pa.table(rows))
     vsplit.run(loose | {"renamed": {"postcode": "zip"}}, data=pa.table({"id": [1], "n": [2], "postcode": [3]}))
     assert vsplit.join(loose).column_names == ["id", "n", "postcode"]
+
+
+@pytest.mark.parametrize("state", ["waiting", "renamed"])
+def test_an_encrypted_column_that_the_source_and_the_rules_lose_does_not_go_in_the_clear(loose, state):
+    append(loose, pa.table({"id": [1], "n": [1]}), "monday")
+    held = {"hold_back": {"rows": 9}} if state == "waiting" else {}
+    append(loose | held | {"encrypt": ["id", "ssn"]}, pa.table({"id": [2], "n": [2], "ssn": ["SECRET"]}))
+    with pytest.raises(vsplit.UsageError, match="Keep them under `encrypt`"):
+        append(loose | ({} if held else {"renamed": {"social": "ssn"}}), pa.table({"id": [3], "n": [3]}), "wednesday")

@@ -112,7 +112,8 @@ def _check_missing(table: Table, columns: Columns, adding: bool) -> None:
             "column has a new name, say so, and its rules carry over:\n  renamed: {new_name: old_name}\n"
             "Otherwise add each new column to `encrypt`, `drop` or, if it is harmless, `anywhere`."
         )
-    if adding and (exposed := [c for c in missing if c in table.published.contents.encrypted and c in policy.clear]):
+    secret = policy.todays_names(table.secret)
+    if adding and (exposed := [column for column in missing if column in secret and column in policy.clear]):
         raise UsageError(
             f"the table still holds {yaml_list(exposed)}, encrypted, though the source has lost them. Keep them under "
             "`encrypt`. To destroy their values, list them under `drop`, and run `vsplit compact`."

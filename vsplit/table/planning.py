@@ -194,8 +194,7 @@ class _Planner:
 def _check_still_encrypted(table: Table, policy: Policy) -> None:
     """A key may be encrypted only because another table refers to it, and an edit to that one must not expose it."""
     by_default = set(policy.unnamed).intersection(policy.clear)
-    secret = (*table.published.contents.encrypted, *(table.waiting.secret if table.waiting else ()))
-    if exposed := [column for column in policy.todays_names(secret) if column in by_default]:
+    if exposed := [column for column in policy.todays_names(table.secret) if column in by_default]:
         raise UsageError(
             f"{yaml_list(exposed)} is stored encrypted, and no rule or reference names it any more, so "
             "`other_columns: anywhere` would send it in the clear. List it under this table's `encrypt` or, only if it "

@@ -91,6 +91,11 @@ class Table:
         return self.but(self.stored.contents if self.stored else None)
 
     @property
+    def secret(self) -> tuple[str, ...]:
+        """The columns that are published encrypted, or that wait to be, under the names that they had then."""
+        return (*self.published.contents.encrypted, *(self.waiting.secret if self.waiting else ()))
+
+    @property
     def schema(self) -> TableSchema:
         return TableSchema.of(self.contents)
 
