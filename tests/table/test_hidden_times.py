@@ -167,6 +167,14 @@ def test_related_rows_that_come_later_draw_a_warning_and_a_finding(tmp_path, pro
     assert [finding.columns for finding in findings(project)] == [["visits.day"]] * is_known
 
 
+@pytest.mark.parametrize(("lacking", "warned"), [((8, 9), False), ((18, 19), True)], ids=["old days", "newest days"])
+def test_a_first_load_tells_only_which_days_are_the_newest(tmp_path, lacking, warned):
+    project, data = Ehr(tmp_path, RELATED), related(20, [0])
+    kept = [tag // 100 not in lacking for tag in data["diagnoses"]["visit"].to_pylist()]
+    result = vsplit.run(project, data=data | {"diagnoses": data["diagnoses"].filter(kept)})
+    assert result.published and ("arrival" in kinds(result)) == bool(findings(project)) == warned
+
+
 def test_related_tables_that_each_have_a_spread_draw_a_warning_if_their_windows_differ(tmp_path, provider):
     project = Ehr(tmp_path, RELATED | {"hold_back": {"spread": {"visits.day": 5, "diagnoses.on": 7}}})
     project["tables"]["diagnoses"]["encrypt"] += ["on"]

@@ -4,6 +4,7 @@ If diagnoses come three days after their visits, the visits of a window's last t
 A location that can join the two tables sees which those are. Waiting does not help, since every window has last days.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from itertools import chain
@@ -17,6 +18,7 @@ from vsplit.engine.digests import MISSING, Digests, digests_by_day, digests_of
 from vsplit.engine.netting import OUTWEIGHS, WEIGHT, net, weighted
 from vsplit.errors import IntegrityError, about
 from vsplit.format.pseudonyms import key_bytes
+from vsplit.format.stored_types import is_text
 from vsplit.table import arrival, windows
 from vsplit.table.conditions import spread_of
 from vsplit.table.evolving import published_as, with_todays_names
@@ -108,14 +110,29 @@ def _is_narrowed(join: "_Join", column: str, spread: float, *, is_going: bool, o
     rows, older = join.rows(0, [column], lambda rows: digests_by_day(rows[0], column)), published_as(last)
     # The record lacks the rows that are about to be published, so they count as one more window.
     known = windows.Windows(published_as(table).contents.windows.get(column), days := _by_day(rows))
+    is_first_load = not table.is_published and not last.is_published
 
     def related(keys: Rows) -> windows.Days:
         alone = _by_day(join.without(rows, join.back(keys)))
         return {day: count - alone.get(day, 0) for day, count in days.items()}
 
-    splits = [*known.splits(related(chain(join.keys(last), join.keys(older) if only_new else ())), spread)]
+    with_any = related(chain(join.keys(last), join.keys(older) if only_new else ()))
+    if is_first_load and not is_text(table.schema.stored.field(column).type):
+        newest = windows.Removals([_VALUE], map(_negated, rows)).in_order(_VALUE) if days else []
+        if not _stands_out(newest[-math.ceil(spread) :], days, with_any, spread):
+            return False
+    splits = [*known.splits(with_any, spread)]
     splits += known.splits(related(join.more_keys(last, older)), spread, newest_first=True) if is_going else ()
     return any(split.narrowed for split in splits)
+
+
+def _stands_out(newest: Sequence[int], days: windows.Days, with_any: windows.Days, spread: float) -> bool:
+    """Tell whether one of the `newest` days covers too much of the rows with related ones, or of those without.
+
+    A first load sends all history at once. Its time tells a location only which days are the newest.
+    """
+    parts = with_any, {day: count - with_any[day] for day, count in days.items()}
+    return any(part[day] * spread > sum(part.values()) for part in parts for day in newest)
 
 
 def _by_day(rows: Rows) -> windows.Days:
