@@ -32,6 +32,12 @@ def test_anchors_and_merges_work(load):
     assert (config.together, config.vault.region) == ((("a", "b"),), "eu-1")
 
 
+@pytest.mark.parametrize(("use", "warned"), [("", True), ("<<: *rules", False), ("forbidden: [[a, b]]", False)])
+def test_a_rule_under_a_key_for_anchors_draws_a_warning_unless_it_is_used(load, caplog, use, warned):
+    config = load(f"x-groups: &rules\n  forbidden: [[a, b]]\nencrypt: [c]\n{use}")
+    assert ("c.yaml:2: 'forbidden' is indented under 'x-groups'" in caplog.text) == (not config.forbidden) == warned
+
+
 BOMB = "x-0: &a0 [x, x]\n" + "".join(f"x-{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}x]\n" for n in range(12))
 
 

@@ -49,6 +49,7 @@ _LATER_KEYS = (
     "person",
     "min_group_size",
 )
+_PROTECTIONS = ("encrypt", "drop", "forbidden", "implies", "hold_back", "spare", "min_group_size", "min_batch_rows")
 _LIKELY_COLUMNS = ("source", "table", "dataset", "key", "person")
 _SHAPES = {
     "tuple_type": "must be a list, such as [a, b]",
@@ -152,13 +153,28 @@ def require(config: Config, *keys: str) -> None:
 
 def _from_file(path: Path, complete: Completer) -> tuple[Config, ConfigErrors]:
     data, problems = read_yaml(path)
-    # Keys that start with `x-` only hold anchors for the rest of the file.
-    data = {key: value for key, value in data.items() if not key.startswith("x-")}
+    data = _without_anchors(data, problems.origins)
     if data.get(name := "dataset" if data.get("tables") else "table") is None:
         data[name] = path.stem
     if isinstance(data.get("key"), dict) and "value" in data["key"]:
         problems.add(("key", "value"), "a key must not stand in a config file. Use {env: NAME} or a key file.")
     return _validate(complete(data), path.absolute().parent, problems), problems
+
+
+def _without_anchors(data: dict[str, Any], origins: Origins) -> dict[str, Any]:
+    """Drop the keys that start with `x-`, which only hold anchors. A rule may have been indented under one in error."""
+    kept = {key: value for key, value in data.items() if not key.startswith("x-")}
+    tables = kept["tables"].values() if isinstance(kept.get("tables"), dict) else ()
+    sections = [each for each in (kept, *tables) if isinstance(each, dict)]
+    for holder, own in data.items():
+        for name in _PROTECTIONS if holder not in kept and isinstance(own, dict) else ():
+            if name in own and not any(each.get(name) == own[name] for each in sections):
+                warn(
+                    "unused_rule",
+                    f"{origins.of((holder, name))}: {name!r} is indented under {holder!r}, so it is not in force. "
+                    f"Line it up with {holder!r}. If it only holds an anchor, give it another name.",
+                )
+    return kept
 
 
 def _validate(data: dict[str, Any], base: Path, problems: ConfigErrors) -> Config:
