@@ -256,3 +256,14 @@ def test_a_location_that_leaves_as_the_vault_moves_is_said_to_keep_its_files(sto
     warning = vsplit.run(moved | at(stored, a="a", **{name: "new"}), data=DATA).warnings[-1]
     assert warning.kind == "former_location" and warning.message.startswith(f"{stored.root / 'b'} left the config")
     assert stored.parts("b")
+
+
+def test_each_erasure_names_a_former_location_that_it_cannot_reach(stored):
+    moved = stored | {"vault": str((stored.root / "vault").rename(stored.root / "moved"))} | at(stored, a="a", c="new")
+    vsplit.run(moved, data=DATA)
+    where = {DATA.column_names[0]: DATA[0][0].as_py()}
+    for _ in range(2):
+        messages = [each.message for each in vsplit.erase(moved, where).warnings if each.kind == "former_location"]
+        assert len(messages) == 1 and messages[0].startswith(f"{stored.root / 'b'} was sent rows")
+    vsplit.compact(moved, forget_exposure=["b"])
+    assert "former_location" not in [each.kind for each in vsplit.erase(moved, where).warnings]

@@ -1,5 +1,6 @@
 """After a commit: updates stamps and pointers, and removes dead files. It is safe at any time, from any process."""
 
+import shlex
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -58,6 +59,8 @@ def clean_up(dataset: Dataset, *, versions: bool = False, versions_at: Collectio
     """
     vouching.check_before_writing(dataset)
     swept, snapshot = Swept(), dataset.head
+    if versions:
+        _warn_of_unvisited(dataset)
     for _ in range(_ROUNDS):
         failures: list[Exception] = []
         # List first, then read the manifest: then every listed upload is either pending or current in it, or is dead.
@@ -139,6 +142,20 @@ def _locations(dataset: Dataset, snapshot: Snapshot) -> list[Location]:
     return list({location.address: location for location in locations}.values())
 
 
+def _warn_of_unvisited(dataset: Dataset) -> None:
+    """A former location is not visited once the vault has moved, since this table may be a copy of its owner."""
+    visited = _locations(dataset, dataset.head)
+    for record in dataset.manifest.exposure:
+        is_visited = record.location in dataset.locations or any(record.address.is_same(v.address) for v in visited)
+        if record.columns and not is_visited:
+            warn(
+                "former_location",
+                f"{record.address.url} was sent rows before the vault moved, so vsplit no longer deletes anything "
+                f"there. Check that its folder {dataset.name!r} is gone, with the old versions, unless a copy of the "
+                f"table uses it. If no data is left there, run with --forget-exposure {shlex.quote(record.location)}.",
+            )
+
+
 def _update(dataset: Dataset, snapshot: Snapshot, listing: _Listing) -> Debris | None:
     """Renew a location's stamp and pointers, or the vault's spare. Return None if the folder must be left alone."""
     store, location = listing.store, listing.location
@@ -203,7 +220,7 @@ def _advice_on_former(dataset: Dataset, name: str) -> str:
     rename = f"give the present {name!r} another name in the config, so that it keeps its exposure, and "
     return (
         "It has left the config. If it needs a secret, put it back under `locations` until it is emptied. "
-        f"If it is gone for good, {rename * (name in dataset.locations)}run with --forget-exposure {name}."
+        f"If it is gone for good, {rename * (name in dataset.locations)}run with --forget-exposure {shlex.quote(name)}."
     )
 
 
