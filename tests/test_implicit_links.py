@@ -192,7 +192,7 @@ def test_a_location_may_still_be_called_links(project):
 
 def test_stamps_that_are_lost_or_damaged_are_reported_with_the_way_out(project):
     project["links"] = "implicit"
-    vsplit.run(project, data=people())
+    assert [each.kind for each in vsplit.run(project, data=people()).warnings] == ["key_created"]
     stamps = list(project.root.glob("[ab]/t/_stamp"))
     for stamp in stamps:
         stamp.unlink()

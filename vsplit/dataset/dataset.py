@@ -39,6 +39,7 @@ class Dataset:
         self.head = self.vault.latest()
         self.abandoned = set[str]()  # These batches were pending for other runs when this one committed.
         self.vouched = False  # Whether `vouching` has found that the locations agree with `head`.
+        self.is_new = False  # Whether this process creates the table, so that no location has a stamp yet.
         self.is_older = False  # Whether the user accepts that the locations may have seen later commits.
         self.configs = table_configs(config)
         if any(bool(key) != bool(config.tables) for key in self.manifest.tables):

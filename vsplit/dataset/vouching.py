@@ -66,7 +66,7 @@ def check_before_writing(dataset: Dataset, *, replacing: Collection[str] = ()) -
         check_vault_parts()
         _ask_unused(dataset, testimonies)
     has_implicit_links = any(batch.links == "implicit" and batch.fragments for batch in dataset.manifest.batches)
-    if has_implicit_links and testimonies and not _is_vouched_for(dataset, testimonies):
+    if has_implicit_links and testimonies and not dataset.is_new and not _is_vouched_for(dataset, testimonies):
         warn(
             "older_vault",
             "No location has a `_stamp`, and implicit links cannot confirm that the vault is genuine and up to date. "
@@ -87,6 +87,7 @@ def check_before_creating(dataset: Dataset, locations: Collection[Location]) -> 
         for location, entries in zip(locations, listings, strict=True):
             if any(entry.key == key for entry in entries()):
                 raise lost_vault(dataset, location)
+    dataset.is_new = True
 
 
 def lost_vault(dataset: Dataset, location: Location) -> IntegrityError:
