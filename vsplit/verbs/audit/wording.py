@@ -43,7 +43,8 @@ def worst_facts(result: AuditResult) -> list[str]:
     if parts:
         location, sizes = max(parts, key=lambda part: _unique(part[1])[0] / max(1, _unique(part[1])[1]))
         (unique, whole), on = _unique(sizes), _some(sizes.columns)
-        found = f"At {location}, {unique:,} of {members(sizes, whole)} ({share(unique, whole)}) are unique on {on}."
+        some = f"{unique:,} of {members(sizes, whole)} ({share(unique, whole)})"
+        found = f"At {location}, {some} {'is' if unique == 1 else 'are'} unique on {on}."
         facts += [found] if unique else []
     if harmful := [pair for pair in result.pairs if pair.completes and pair.matched]:
         pair = max(harmful, key=lambda each: each.matched)

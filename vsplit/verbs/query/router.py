@@ -213,12 +213,10 @@ class Router:
         names = [repr(name) for key, name in self._statement.tables.items() if key not in found]
         if not names or not self._pointers:
             return ""
-        first = (
-            "Rows wait in the vault until the first publication" if self._config.hold_back else "`vsplit run` loads it"
-        )
+        waiting = ". Rows wait in the vault until the first publication" if self._config.hold_back else ""
         return (
-            f"Nothing is published yet of {' and '.join(names)} at {', '.join(self._pointers)}. {first}. "
-            "If that has happened, the files are at another location or `url`.\n"
+            f"Nothing is published yet of {' and '.join(names)} at {', '.join(self._pointers)}. `vsplit run` loads it"
+            f"{waiting}. If that has happened, the files are at another location or `url`.\n"
         )
 
     def _why_the_key(self) -> str:

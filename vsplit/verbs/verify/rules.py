@@ -134,7 +134,8 @@ class PolicyCheck:
         if missing and self._config.hold_back:
             warn(
                 "published_only",
-                f"No fragment holds {', '.join(missing)}. Only the key tells whether they are waiting or lost.",
+                f"No fragment holds {', '.join(missing)}. Only the key tells whether they are waiting or lost, "
+                "or were never loaded.",
             )
             former, missing = former.union(missing), []
         for cited, rule in self._sets("together").items():
