@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from vsplit.verbs.status import status
     from vsplit.verbs.verify import verify
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Config",
     "IntegrityError",
