@@ -49,7 +49,7 @@ def stored_type(kind):
         return pa.map_(stored_type(kind.key_type), stored_type(kind.item_type))
     if hasattr(kind, "value_field"):
         item = kind.value_field.with_type(stored_type(kind.value_type)).with_name("element")
-        return pa.large_list(item) if types.is_large_list(kind) else pa.list_(item)
+        return pa.large_list(item) if isinstance(kind, pa.LargeListType | pa.LargeListViewType) else pa.list_(item)
     if types.is_decimal(kind) and not 0 <= kind.scale <= kind.precision:
         return pa.decimal256(max(kind.precision - kind.scale, kind.scale), max(kind.scale, 0))
     if types.is_timestamp(kind) and kind.unit == "s":
@@ -92,6 +92,8 @@ def convert(rows, section, today):
     for i, field in enumerate(today):
         if i >= len(section) or rows[i].null_count == len(rows):
             columns.append(pa.nulls(len(rows), field.type))
+        elif field.type == section[i].type:
+            columns.append(rows[i])
         elif field.type in TEXT and section[i].type not in TEXT:
             spelling = spelling_of(section[i])
             columns.append(pa.array([spell(v, spelling) if v.is_valid else None for v in rows[i]], field.type))
@@ -162,7 +164,8 @@ def read_batch(root, folder, key, contents, batch):
         check(len(table) == count, f"the parts of {name} do not add up to its rows")
         check(sorted(table.column_names) == sorted(then[n] for n in names if n in then), f"{name} has other columns")
         for field in table.schema:
-            column = table[field.name].cast(schema.field(field.name).type)
+            column = table[field.name]
+            check(field.type == schema.field(field.name).type, f"{field.name} has another type in {name}")
             first = columns.setdefault(field.name, column)
             same = first is column or list(map(cell, first)) == list(map(cell, column))
             check(same, f"two copies of {field.name} differ in {name}")
