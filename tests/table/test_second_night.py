@@ -188,3 +188,11 @@ def test_a_key_of_bare_digits_becomes_text_and_still_matches(tmp_path):
     (tmp_path / "then.csv").write_text("id,x\n7,b\n007,c\nA1,d\n")
     vsplit.run(project, source=tmp_path / "then.csv", write="merge", batch="2")
     assert vsplit.join(project).to_pydict() == {"id": ["7", "007", "A1"], "x": ["b", "c", "d"]}
+
+
+@pytest.mark.parametrize(("first", "warns"), [("1,200,000", True), ("1200000", False), ("1.200.000", False)])
+def test_a_batch_that_reads_either_way_draws_a_warning_once_the_table_has_had_both_marks(tmp_path, first, warns):
+    project = Project(tmp_path, POLICY)
+    nights = [night(project, f'n,x\n1,"{text}"\n', str(n)) for n, text in enumerate([first, "2,5", "1,200"])]
+    _, second, third = (" ".join(warning.message for warning in result.warnings) for result in nights)
+    assert ("last given a decimal point" in second, "ambiguous" in third) == (warns, warns)

@@ -14,14 +14,14 @@ from vsplit.engine.local.inputs import LocalInput
 from vsplit.engine.masks import RowMask, without
 from vsplit.errors import UsageError
 from vsplit.format.schema import TableSchema
-from vsplit.format.sections import sections_of
+from vsplit.format.sections import parsed, sections_of, todays_schema
 from vsplit.table.columns import Columns
 from vsplit.table.evolving import kept_categories
 from vsplit.table.merging import Merge, Tally, add_stored_keys
 from vsplit.table.table import Table
 from vsplit.wording import counted
-from vsplit_connectors.sources import EMPTY, MATCHED, storable
-from vsplit_connectors.sources.spelling import Number, spelling_of
+from vsplit_connectors.sources import BOTH_MARKS, EMPTY, MATCHED, storable
+from vsplit_connectors.sources.spelling import Number, decimal_mark, spelling_of
 from vsplit_connectors.warnings import warn
 
 
@@ -45,6 +45,7 @@ def intake_for(
     old = {field.name: field for field in table.schema.source} if table else {}
     empty = set(table.contents.empty if table else ())
     marks = {c: {MATCHED: b""} for c in key if table and c in old and not _has_plain_integers(table, c)}
+    marks |= {c: {**marks.get(c, {}), BOTH_MARKS: b""} for c in (_with_both_marks(table) if table else ())}
     marks |= {column: {EMPTY: b""} for column in empty}
     like = (f.with_metadata({**(f.metadata or {}), **marks[f.name]}) if f.name in marks else f for f in old.values())
     settled = settle(rows, like if table else None, names, flag)
@@ -57,6 +58,20 @@ def intake_for(
 
     schema = pa.schema(map(field_of, dict.fromkeys([*old, *names])))
     return Intake(TableSchema(schema, kept_categories(table, schema) if table else {}), names, flag, fingerprinted)
+
+
+def _with_both_marks(table: Table) -> list[str]:
+    """Return the columns that some rows spell with a decimal point, and others with a decimal comma."""
+    contents = table.contents
+    distinct = {section.arrow_schema for batch in contents.batches for section in batch.sections}
+    if not distinct:  # All rows are spelled alike.
+        return []
+    schemas = [todays_schema(contents), *map(parsed, distinct)]
+    return [
+        column
+        for index, column in enumerate(table.schema.names)
+        if {".", ","} <= {decimal_mark(schema.field(index)) for schema in schemas if index < len(schema)}
+    ]
 
 
 def _has_plain_integers(table: Table, column: str) -> bool:
