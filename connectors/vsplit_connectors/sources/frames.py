@@ -2,13 +2,13 @@
 
 import datetime
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
 
 from vsplit_connectors.errors import SourceError
-from vsplit_connectors.runtime.arrays import bytes_per_row
+from vsplit_connectors.runtime.arrays import bytes_per_row, value_type
 from vsplit_connectors.sources.base import Rows, SourceOptions
 from vsplit_connectors.sources.pandas_index import pandas_index
 from vsplit_connectors.sources.typed import TypedSource
@@ -116,14 +116,35 @@ def _from_pandas(frame: Any) -> pa.Table:
     for name, column in columns:
         try:
             arrays.append(array := pa.array(column, from_pandas=True))
-            if column.dtype == object and pa.types.is_temporal(array.type):
-                _check_moments(column.dropna().tolist(), array.type)
-        except (pa.ArrowException, ValueError, TypeError, OverflowError):
+            objects = getattr(column.dtype, "categories", column)
+            if objects.dtype == object and _has_moments(kind := value_type(array.type)):
+                _check_objects(objects.dropna().tolist(), kind)
+        except (pa.ArrowException, ValueError, TypeError, OverflowError, AttributeError):
             raise SourceError(
                 f"column {name!r} mixes types, or holds values that Arrow has no type for. "
                 "Convert it first, such as with .astype('string')."
             ) from None
     return pa.Table.from_arrays(arrays, [name for name, _ in columns])
+
+
+def _has_moments(kind: pa.DataType) -> bool:
+    return pa.types.is_temporal(kind) or any(_has_moments(kind.field(index).type) for index in range(kind.num_fields))
+
+
+def _check_objects(values: list[Any], kind: pa.DataType) -> None:
+    """Check the dates, times and durations among the objects, also inside lists and dicts."""
+
+    def present(items: Iterable[Any]) -> list[Any]:
+        return [item for item in items if is_missing(item) is not True]
+
+    is_missing = sys.modules["pandas"].isna
+    if pa.types.is_struct(kind):
+        for field in (field for field in kind if _has_moments(field.type)):
+            _check_objects(present(value.get(field.name) for value in values), field.type)
+    elif pa.types.is_list(kind):
+        _check_objects(present(item for value in values for item in value), kind.value_type)
+    elif pa.types.is_temporal(kind):
+        _check_moments(values, kind)
 
 
 def _check_moments(values: list[Any], kind: pa.DataType) -> None:
@@ -141,3 +162,5 @@ def _check_moments(values: list[Any], kind: pa.DataType) -> None:
             dated and isinstance(value, datetime.datetime) and value.time() != midnight
         ):
             raise ValueError("a time would be cut")
+        if isinstance(value, pandas.Timedelta) and value.nanoseconds:
+            raise ValueError("a duration would be cut")

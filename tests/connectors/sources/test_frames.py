@@ -100,6 +100,9 @@ DAY, MORNING = dt.date(2024, 1, 31), dt.datetime(2024, 1, 31, 10, 30)
         [MORNING, MORNING.replace(tzinfo=dt.UTC)],
         [dt.time(10, tzinfo=dt.UTC)],
         [pd.Timestamp(1)],
+        [pd.Timedelta(1001)],
+        [[DAY, MORNING]],
+        [{"seen": [DAY]}, None, {"seen": [MORNING]}],
     ],
     ids=str,
 )
@@ -112,6 +115,16 @@ def test_pandas_moments_that_arrow_would_change_are_refused(values):
 def test_pandas_moments_of_one_kind_are_kept(value):
     frame = pd.DataFrame({"a": pd.Series([value, None, float("nan"), pd.NaT], dtype=object)})
     assert collect(source_of(frame))["a"].to_pylist() == [value, None, None, None]
+
+
+def test_pandas_categories_that_arrow_would_change_are_refused():
+    with pytest.raises(SourceError, match="column 'a' mixes types"):
+        source_of(pd.DataFrame({"a": pd.Series([DAY, MORNING], dtype="category")}))
+
+
+def test_nested_pandas_moments_of_one_kind_are_kept():
+    values = [{"seen": [DAY, None], "at": MORNING}, None, {"seen": None, "at": None}]
+    assert collect(source_of(pd.DataFrame({"a": values})))["a"].to_pylist() == values
 
 
 def test_polars_objects_are_not_stored_as_their_addresses():
