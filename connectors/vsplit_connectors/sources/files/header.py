@@ -97,8 +97,8 @@ def _given(columns: Sequence[str], rows: Sequence[Cells], header: int | None, la
         if len(rows[first]) >= len(columns) and all(match_name(name, [cell or ""]) for name, cell in pairs):
             say("the first row repeats the names in `columns`, so it is taken for a header.")
             header = first
-        elif _is_reordered(columns, rows[first]):
-            raise SourceError(f"{label}: the first row {_REORDERED} Remove `columns`, or give it the file's order.")
+        elif any(_is_reordered(columns, rows[index]) for index in (first, header_index(rows) or first)):
+            raise SourceError(f"{label}: the header {_REORDERED} Remove `columns`, or give it the file's order.")
     return Header(list(columns), 0, 0 if header is None else header + 1)
 
 
@@ -106,6 +106,8 @@ def _is_reordered(columns: Sequence[str], cells: Cells) -> bool:
     """Return whether the row holds most of the names, and one of them at another position."""
     names, texts = list(map(loose_form, columns)), [loose_form(cell or "") for cell in cells]
     shared = set(names) & set(texts)
+    if holds_data(cells):  # In a row of values, a letter or a number may equal a name by chance.
+        shared = {name for name in shared if len(name) > 1 and not name.isdigit()}
     moved = any(name in shared and texts[position : position + 1] != [name] for position, name in enumerate(names))
     return moved and 2 * len(shared) > len(names)
 

@@ -282,3 +282,12 @@ def test_given_names_do_not_silently_swap_the_columns_of_a_header(file, caplog):
     caplog.clear()
     read(file("a,a,b\n1,2,3\n"), columns=["a", "other", "b"], header_row=1)
     assert not caplog.records
+
+
+def test_a_header_in_another_order_is_also_refused_below_a_title(file):
+    assert "in another order" in refusal(file("Export,,\nid,ssn,zip\n1,2,3\n"), columns=["id", "zip", "ssn"])
+
+
+@pytest.mark.parametrize(("row", "names"), [("B,A,7", "a b c"), ("11,10,10", "10 11 12")])
+def test_values_that_equal_given_names_by_chance_are_no_header(file, row, names):
+    assert len(read(file(f"{row}\n{row}\n"), columns=names.split())) == 2
