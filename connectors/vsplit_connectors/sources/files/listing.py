@@ -148,7 +148,8 @@ def _local(path: str, options: StoreOptions, say: Say) -> _Found:
     base, pattern = _split(path, os.path.isdir)
     found = glob.glob(pattern, root_dir=base, recursive=True)
     keys = {Path(key).as_posix() for key in found if os.path.isfile(os.path.join(base, key))}
-    _note_unreadable(base, [*(key for key in found if key not in keys), *_searched(base, pattern)], say)
+    broken = [key for key in found if key not in keys and not os.path.isdir(os.path.join(base, key))]
+    _note_unreadable(base, [*broken, *_searched(base, pattern)], say)
     return SourceFolder(base, options), list(keys), "glob"
 
 
@@ -166,7 +167,7 @@ def _files_in(folder: str, say: Say) -> list[str]:
 def _searched(base: str, pattern: str) -> Iterator[str]:
     """Yield the folders in which the glob looks for files."""
     parts = pattern.split("/")
-    for count in range(1, len(parts)):
+    for count in range(1, len(parts) + (parts[-1] == "**")):
         yield from glob.iglob("/".join([*parts[:count], ""]), root_dir=base, recursive=True)
 
 

@@ -267,3 +267,11 @@ def test_a_closed_folder_is_mentioned_without_its_value(file, tmp_path, monkeypa
         message = caplog.text if pattern else refusal(tmp_path / "t", StoreError)
     assert "t/name=*" in message
     assert "SECRET" not in message
+
+
+def test_a_closed_folder_that_a_glob_does_not_enter_is_not_mentioned(file, tmp_path, monkeypatch, caplog):
+    for name in ("t/0.csv", "t/archive/0.csv"):
+        file("a\n1\n", name)
+    monkeypatch.setattr(os, "access", lambda path, mode: not str(path).endswith("archive"))
+    assert len(read(tmp_path / "t" / "*")) == 1
+    assert not caplog.records
