@@ -218,9 +218,11 @@ def _credentials(options: StoreOptions) -> Any:
         except OSError as error:
             cause = f"`credentials_file` cannot be read ({error.strerror})"
             raise Failure(StoreRefused, cause, "Check the path and its permissions.") from None
-    # Without `endpoint_url`, the SDK goes where this variable says.
-    if (options.endpoint_url or os.environ.get("STORAGE_EMULATOR_HOST", "")).startswith("http://"):
-        fix = "For an emulator, set `anonymous: true`. Otherwise check `endpoint_url` and STORAGE_EMULATOR_HOST."
+    # Without `endpoint_url`, the SDK goes where the first of these variables says.
+    variables = ("STORAGE_EMULATOR_HOST", "API_ENDPOINT_OVERRIDE")
+    endpoint = next(filter(None, (options.endpoint_url, *map(os.environ.get, variables))), "")
+    if endpoint.lower().startswith("http://"):
+        fix = f"For an emulator, set `anonymous: true`. Otherwise check `endpoint_url`, {' and '.join(variables)}."
         raise Failure(StoreRefused, "the default credentials are sent only over https", fix)
     return google.auth.default(scopes=_SCOPES)[0]
 

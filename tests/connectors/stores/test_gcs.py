@@ -81,8 +81,10 @@ def test_the_default_credentials_are_asked_only_if_there_are_no_others(monkeypat
     monkeypatch.setattr(google.auth, "default", default)
     assert failure_of(store_of(NOWHERE, anonymous=True))[0] == 5
     assert "only over https" in failure_of(store_of(NOWHERE, endpoint_url="http://127.0.0.1:9"))[1]
-    monkeypatch.setenv("STORAGE_EMULATOR_HOST", "http://127.0.0.1:9")
-    assert "only over https" in failure_of(store_of({"url": "gs://b"}))[1]
+    for variable in ("API_ENDPOINT_OVERRIDE", "STORAGE_EMULATOR_HOST"):
+        monkeypatch.setenv(variable, "http://127.0.0.1:9")
+        assert "only over https" in failure_of(store_of({"url": "gs://b"}))[1]
+        monkeypatch.delenv(variable)
     assert found
     assert (failure_of(store_of(NOWHERE, project="p"))[0], found) == (5, [])
     code, message = failure_of(store_of(NOWHERE))
