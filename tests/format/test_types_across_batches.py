@@ -120,6 +120,23 @@ def test_a_key_that_widens_has_the_pseudonyms_of_a_new_load(tmp_path, nested):
     assert held == set(project.fragment("a")["id_pseudonym"])
 
 
+def test_a_float32_key_with_a_spelling_in_a_later_section_gets_new_pseudonyms(tmp_path):
+    policy = {"primary_key": ["id"], "encrypt": ["id"], "together": [["night", "id_pseudonym"]]}
+    project, source = Project(tmp_path, policy), tmp_path / "source.csv"
+
+    def append(key, kind):
+        source.write_text(f"id,night\n{key},2\n")
+        vsplit.run(project | {"source": {"url": str(source), "types": {"id": kind}}}, append=True, batch=kind)
+
+    vsplit.run(project, data=pa.table({"id": pa.array([0.5], pa.float32()), "night": [1]}))
+    append("0.10", "float32")
+    vsplit.compact(project)
+    append("0.123456789012", "float64")
+    held = set(project.fragment("a")["id_pseudonym"])
+    vsplit.run(project, data=vsplit.join(project))
+    assert held == set(project.fragment("a")["id_pseudonym"])
+
+
 PAIRS = pa.map_(pa.string(), pa.int64())
 
 

@@ -124,7 +124,7 @@ def needs_rewriting(contents: Contents, batch: BatchRecord) -> bool:
             if (is_mixed and field.name not in contents.encrypted) or (field.name in keyed and not is_digits):
                 return True
         elif field.name in keyed and own.type != field.type:
-            is_parsed_again = own.type == pa.float32() and own.metadata
+            is_parsed_again = own.type == pa.float32() and any(schema.field(index).metadata for schema in sections)
             if is_parsed_again or own.type.num_fields:
                 return True
     return False
