@@ -93,7 +93,8 @@ def run_gcol(graph: DimacsGraph, iterations: int) -> ColouringRun:
     random.seed(0)
     start = time.perf_counter()
     colour = gcol.node_coloring(network, opt_alg=GCOL_TABU, it_limit=iterations)
-    return ColouringRun(count_colours(graph, colour), time.perf_counter() - start)
+    seconds = time.perf_counter() - start
+    return ColouringRun(count_colours(graph, colour), seconds)
 
 
 def run_peers(graph: DimacsGraph, time_limit: float, enough: int) -> list[ColouringRun]:

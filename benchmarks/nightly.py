@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import yaml
-from speed import HERE, VSPLIT, Bench, bench_in, figures, print_table
+from speed import HERE, VSPLIT, Bench, bench_in, figures, print_table, when_complete
 
 CONFIG, KEY = "paper-hospital.yaml", ["patient_id"]
 DAYS, DATE = 100, "visit_date"
@@ -114,7 +114,8 @@ def nightly_replaces(bench: Bench, rows: int, repeats: int) -> None:
     def command(each: Replace, days: int) -> list[object]:
         source = bench.folder / f"{rows} in {days} of {DAYS} days.parquet"
         if not source.exists():
-            _prepare("write_days", bench.source(rows, "parquet"), source, DATE, DAYS, days)
+            with when_complete(source) as unfinished:
+                _prepare("write_days", bench.source(rows, "parquet"), unfinished, DATE, DAYS, days)
         return [VSPLIT, "run", bench.config(CONFIG, source, forbidden=forbidden, **each.keys), "--json", "--quiet"]
 
     for each in replaces:

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import yaml
-from speed import HERE, VSPLIT, Bench, bench_in, figures, print_table
+from speed import HERE, VSPLIT, Bench, bench_in, figures, print_table, when_complete
 
 MEMORY = ("--memory", "200MB")
 WIDTHS = (100, 1000)
@@ -23,7 +23,9 @@ LONG_CASES = (
 def source(bench: Bench, shape: str, rows: int, detail: object) -> Path:
     path = bench.folder / f"{shape}-{rows}-{str(detail).replace(', ', '-')}.parquet"
     if not path.exists():
-        subprocess.run([sys.executable, HERE / "shapes_inputs.py", shape, path, str(rows), str(detail)], check=True)
+        with when_complete(path) as unfinished:
+            arguments = [shape, str(unfinished), str(rows), str(detail)]
+            subprocess.run([sys.executable, HERE / "shapes_inputs.py", *arguments], check=True)
     return path
 
 

@@ -49,7 +49,8 @@ class Bench:
             script = (
                 "import sys, pathlib, hospital_table as h; h.write_table(int(sys.argv[1]), pathlib.Path(sys.argv[2]))"
             )
-            subprocess.run([sys.executable, "-c", script, str(rows), path], cwd=HERE, check=True)
+            with when_complete(path) as unfinished:
+                subprocess.run([sys.executable, "-c", script, str(rows), unfinished], cwd=HERE, check=True)
         return path
 
     def config(self, name: str, source: Path, **keys: object) -> Path:
@@ -95,6 +96,14 @@ class Bench:
         joined.unlink()
         if verify:
             self.measure(f"verify {tag}", VSPLIT, "verify", config, *flags)
+
+
+@contextmanager
+def when_complete(path: Path) -> Iterator[Path]:
+    """Yield another place to write `path` in. An interrupted writer leaves a valid table with too few rows."""
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        yield (unfinished := Path(folder, path.name))
+        unfinished.rename(path)
 
 
 @contextmanager
