@@ -56,6 +56,26 @@ def test_a_limit_that_would_hold_the_first_load_is_a_comment_that_works(tmp_path
     assert load_config(config).hold_back.model_dump() == {"rows": 1000, "spread": {"date": 14}}
 
 
+@pytest.mark.parametrize(
+    ("name", "written", "period"),
+    [
+        ("paid", lambda n: f"{2020 + n // 12}-{n % 12 + 1:02}", "months"),
+        ("paid", lambda n: datetime(2020 + n // 12, n % 12 + 1, 1).date(), "months"),
+        ("admit_month", lambda n: n % 12 + 1, "months"),
+        ("paid", lambda n: f"2024-W{n + 1:02}", "weeks"),
+        ("paid", lambda n: f"{2015 + n // 4}Q{n % 4 + 1}", "quarters"),
+        ("date", lambda n: 2000 + n, "years"),
+        ("day_of_month", lambda n: n + 1, None),
+        ("six_month_visit", lambda n: datetime(2020, 1, n + 1).date(), None),
+    ],
+)
+def test_a_date_that_counts_no_days_says_how_long_rows_will_wait(tmp_path, caplog, name, written, period):
+    pq.write_table(pa.table({"age": [7] * 48, name: [written(n % 24) for n in range(48)]}), tmp_path / "t.parquet")
+    text = vsplit.init(tmp_path / "t.parquet", tmp_path / "t.yaml").read_text()
+    assert yaml.safe_load(text)["hold_back"]["spread"] == {name: 5 if period else 14}
+    assert (f"for 5 {period} or more" in text) == (f"for 5 {period} or more" in caplog.text) == bool(period)
+
+
 def test_each_date_is_judged_alone_whatever_its_name(tmp_path):
     odd, other = "date: ${HOME} #\n", "discharged\nrows: 5"
     config, hold_back = started(tmp_path, {odd: days(*[100] * 20), other: days(1000, 1000)})

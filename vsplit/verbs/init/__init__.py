@@ -14,6 +14,7 @@ fields        takes nested values apart
 names         tells what a column's name says about keys
 twins         finds columns that tell each other
 proposal      turns all those guesses into rules
+periods       notices dates that count weeks, months or years
 limits        finds the `hold_back` that the first load meets
 render        writes the rules as commented YAML
 dataset/      settles keys, and adds references if there are several tables

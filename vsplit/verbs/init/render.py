@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 
 from vsplit.config.quoting import yaml_list, yaml_text
 from vsplit.table.arrival import LEAST_SPREAD, USUAL_ROWS, USUAL_SPREAD
-from vsplit.verbs.init.limits import Limits
+from vsplit.verbs.init.limits import Limits, usual_spread
 from vsplit.verbs.init.options import literal, option_lines
 from vsplit.verbs.init.proposal import RESERVED, Proposal
 from vsplit.verbs.init.study import Study
 from vsplit.verbs.init.vocabulary import Role
+from vsplit_connectors.warnings import warn
 
 HEAD = """\
 # A starter config from `vsplit init`. It runs as it is, but its rules are only SUGGESTIONS TO REVIEW: they are
@@ -118,19 +119,33 @@ def limit(count: int, usual: int, what: str = "the source") -> str:
     return f"{count}\n" if count == usual else f"{count}  # the most that {what} meets; {usual} is safer\n"
 
 
-def spread_lines(met: Mapping[str, int], unmet: Sequence[str]) -> str:
-    lines = "".join(f"    {yaml_text(name)}: {limit(count, USUAL_SPREAD)}" for name, count in met.items())
-    return lines + (_UNMET + _commented(unmet) if unmet else "")
+def spread_lines(met: Mapping[str, int], unmet: Sequence[str], periods: Mapping[str, str]) -> str:
+    """Also warn of each line that makes rows wait for longer than its number of days."""
+    for name in (name for name in met if name in periods):
+        warn(
+            "hold_back",
+            f"{name!r} counts {periods[name]}. If it follows the time of loading, `spread` keeps later rows in the "
+            f"vault for {met[name]} {periods[name]} or more. To publish sooner, remove it from `spread`. Each location "
+            "can then tell its value from when a row came.",
+        )
+    lines = "".join(_spread_line(name, count, periods.get(name)) for name, count in met.items())
+    return lines + (_UNMET + _commented(unmet, periods) if unmet else "")
 
 
-def _commented(dates: Sequence[str]) -> str:
-    return "".join(f"#    {yaml_text(name)}: {USUAL_SPREAD}\n" for name in dates)
+def _spread_line(name: str, count: int, period: str | None) -> str:
+    remark = f"{count}  # it counts {period}, so nightly rows may wait for {count} {period} or more\n"
+    return f"    {yaml_text(name)}: {remark if period else limit(count, USUAL_SPREAD)}"
+
+
+def _commented(dates: Sequence[str], periods: Mapping[str, str]) -> str:
+    return "".join(f"#{_spread_line(name, usual_spread(periods.get(name)), periods.get(name))}" for name in dates)
 
 
 def _hold_back(limits: Limits) -> str:
     if not limits.spread:
-        return f"{WHY_HOLD_BACK}{_UNMET}#hold_back:\n#  rows: {USUAL_ROWS}\n#  spread:\n{_commented(limits.unmet)}"
-    spread = spread_lines(limits.spread, limits.unmet)
+        spread = _commented(limits.unmet, limits.periods)
+        return f"{WHY_HOLD_BACK}{_UNMET}#hold_back:\n#  rows: {USUAL_ROWS}\n#  spread:\n{spread}"
+    spread = spread_lines(limits.spread, limits.unmet, limits.periods)
     return f"{WHY_HOLD_BACK}hold_back:\n  rows: {limit(limits.rows, USUAL_ROWS)}  spread:\n{spread}"
 
 

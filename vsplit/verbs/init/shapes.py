@@ -11,13 +11,18 @@ _MONTH = (
     r"(?i:jan|ene|feb|f[eé]v|m[aä]r|apr|abr|avr|ma[yi]|ju[nli]|aug|ago|ao[uû]|sep|o[ck]t|nov|d[eéi][cz])[^\W\d]*\.?"
 )
 _DD, _MM = r"(?:0[1-9]|[12]\d|3[01])", r"(?:0[1-9]|1[0-2])"
+_YEAR = r"(?:19|20)\d\d"
+_PERIODS = {
+    "weeks": rf"{_YEAR}-?W[0-5]\d",
+    "months": rf"{_YEAR}[-/]?{_MM}|{_MM}/{_YEAR}|{_MONTH}[ /-](?:19|20)?\d\d",
+    "quarters": rf"{_YEAR}[ -]?Q[1-4]|Q[1-4][ /-]{_YEAR}",
+}
 _DAYS = (
     r"\d{4}([-/.])\d\d?\1\d\d?",
     r"\d\d?([/.-])\d\d?\2(?:\d\d){1,2}",
     rf"(?:19|20)\d\d{_MM}{_DD}(?:\d{{4}}|\d{{6}})?",
     rf"(?:{_DD}{_MM}|{_MM}{_DD})(?:19|20)\d\d",
-    rf"(?:19|20)\d\d(?:[-/]?{_MM}|-?W[0-5]\d|[ -]?Q[1-4])",
-    rf"{_MM}/(?:19|20)\d\d|{_MONTH}[ /-](?:19|20)?\d\d",
+    *_PERIODS.values(),
     rf"\d\d?(?:\.| de|st|nd|rd|th|er)?[ /-]?{_MONTH}(?: de|,)?[ /-]?(?:\d\d){{1,2}}",
     rf"{_MONTH} \d\d?(?:st|nd|rd|th)?,? \d{{4}}",
 )
@@ -82,6 +87,12 @@ def start_with_dates(sample: Sequence[str]) -> bool:
 def are_whole_days(sample: Sequence[str]) -> bool:
     """Return whether values that are known to be times have no time of day."""
     return _share(_ANY_DAY.fullmatch, sample) >= 0.9
+
+
+def period_in(sample: Sequence[str]) -> str | None:
+    """Name the unit, such as "months", if these distinct values of a date are written without a day."""
+    forms = (*_PERIODS.items(), ("months", _MONTH), ("years", _YEAR))
+    return next((unit for unit, form in forms if _share(re.compile(form).fullmatch, sample) >= 0.6), None)
 
 
 def are_serial_numbers(sample: Sequence[str]) -> bool:

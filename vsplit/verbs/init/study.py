@@ -18,6 +18,7 @@ from vsplit.verbs.init.limits import Limits, limits_for
 from vsplit.verbs.init.member import Member
 from vsplit.verbs.init.names import compact, is_keylike, is_of_a_person, is_of_people
 from vsplit.verbs.init.options import Options, source_options
+from vsplit.verbs.init.periods import period_of
 from vsplit.verbs.init.proposal import is_reserved
 from vsplit.verbs.init.sample import sample_of
 from vsplit.verbs.init.twins import SURE, Tells, tells_of
@@ -122,7 +123,8 @@ class Study:
         if self.member.declared and (key := self.stored(self.member.declared.primary_key)):
             self.unique = list(dict.fromkeys([key, *self.unique]))
         self._ranges = {key[0]: (1 << 63, -1 << 63) for key in self.unique if len(key) == 1}
-        self.limits = limits_for(self.dates, self._noted(chain(taken, batches)))
+        dates = {name: period_of(name, list(filter(None, cells[name]))) for name in self.dates}
+        self.limits = limits_for(dates, self._noted(chain(taken, batches)))
         self.unique = [key for key in self.unique if not self._repeats(key, memory // 4)]
 
     def _noted(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

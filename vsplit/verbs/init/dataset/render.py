@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from vsplit.config.names import all_qualified, own_names, qualified
 from vsplit.config.quoting import yaml_list, yaml_text
 from vsplit.config.references import Key
-from vsplit.table.arrival import USUAL_ROWS, USUAL_SPREAD
+from vsplit.table.arrival import USUAL_ROWS
 from vsplit.verbs.init.dataset.keys import Keys, Link
+from vsplit.verbs.init.limits import usual_spread
 from vsplit.verbs.init.options import option_lines
 from vsplit.verbs.init.proposal import RESERVED, Proposal
 from vsplit.verbs.init.render import (
@@ -117,6 +118,8 @@ def _hold_back(studies: Mapping[str, Study]) -> str:
     smallest = min(sizes, key=sizes.__getitem__, default="")
     rows = limit(sizes.get(smallest, USUAL_ROWS), USUAL_ROWS, f"the table {smallest}")
     met = {qualified(table, name): n for table, study in studies.items() for name, n in study.limits.spread.items()}
-    met |= {name: USUAL_SPREAD for name in dates if not studies[name.partition(".")[0]].rows}
-    spread = spread_lines({name: met[name] for name in dates if name in met}, [n for n in dates if n not in met])
+    periods = {qualified(table, n): unit for table, own in studies.items() for n, unit in own.limits.periods.items()}
+    met |= {name: usual_spread(periods.get(name)) for name in dates if not studies[name.partition(".")[0]].rows}
+    unmet = [name for name in dates if name not in met]
+    spread = spread_lines({name: met[name] for name in dates if name in met}, unmet, periods)
     return f"{WHY_HOLD_BACK}hold_back:\n  rows: {rows}" + (f"  spread:\n{spread}" if spread else "")
