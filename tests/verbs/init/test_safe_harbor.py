@@ -2,6 +2,7 @@
 
 import json
 
+import pyarrow as pa
 import pytest
 
 import vsplit
@@ -24,19 +25,21 @@ HEADERS = {
         subject.reference, subject.display, encounter.reference, person_source_value, mbr_last_nm, OWNERNAME,
         patientfirstname, patientssn, socsecnum, MRNO, child_name, Str., Notfallkontakt, Nº Historia, N°SS,
         frst_nm, mothersName, HOME_PH, ADDRLINE1, MedRec, URN, pacemaker_sn, patientunitstayid, VName, Geb.-Name, eGK,
-        nom_pac, ape1, HC, nro_doc, NOM_NAISS, patronyme, NUM_DOS, pickup_lat, Xlongitude""",
+        nom_pac, ape1, HC, nro_doc, NOM_NAISS, patronyme, NUM_DOS, pickup_lat, Xlongitude, MBR_SK,
+        patient_fk, claim_pk""",
     "place": """
         ZIP, zipcode, postal_code, CITY, COUNTY, BIRTHPLACE, place_of_birth, census_tract, FIPS, employer, PLZ,
         Wohnort, Geburtsort, Landkreis, código_postal, municipio, lugar_nacimiento, code_postal, ville,
         lieu_de_naissance, patientzip, homecity, zipcd, bene_cnty_cd, Wohnsitz, codpostal, CP, C.P.,
-        PSTL_CD, ZCTA5, Ortschaft, Stadtbezirk, mpio, codgeo""",
+        PSTL_CD, ZCTA5, Ortschaft, Stadtbezirk, mpio, codgeo, Né(e) à, born_in, ZBS, catchment""",
     "birth": """
         DOB, BIRTHDATE, date_of_birth, anchor_age, Geburtsdatum, Geb.-Datum, Alter, fecha_nacimiento, edad, âge,
         DDN, dateofbirth, patientdob, D.O.B., birth_yr, agegrp, Gebjahr, Aufnahmealter, anio_nac, DTNAIS""",
     "date": """
         DEATHDATE, dod, admittime, dischtime, intime, startdate, admit_dt, created_at, Aufnahmedatum, Sterbedatum,
         entlassen_am, fecha_ingreso, fecha de alta, date_sortie, date de décès, admdt, START, STOP, period.end,
-        DT_DEATH, admit_month, lastSeen, AufnDat, Entl.Dat, FECING, mes_ingreso, dtEntree, sortie""",
+        DT_DEATH, admit_month, lastSeen, AufnDat, Entl.Dat, FECING, mes_ingreso, dtEntree, sortie,
+        MES_INTERV, procedure_month""",
 }
 HARMLESS = """
     product_name, time_in_hospital, num_lab_procedures, number_inpatient, admission_type, long_title, cell_count,
@@ -119,6 +122,14 @@ def test_values_under_a_header_that_says_nothing(role):
         ("pickup_lat", "42.{}", "direct"),
         ("x", "-71.1{:02}", "place"),
         ("x", "0.1{:02}", None),
+        ("X_L93", "8412{:02},5", "direct"),
+        ("x_ray_dose", "{}.5", None),
+        ("TRANSMITTER", "8G{:02}K1", "direct"),
+        ("device", "Model {}", None),
+        ("INITS", "J.D.", "direct"),
+        ("dose_init", "{}", None),
+        ("Dépt", "{:02}", "place"),
+        ("dept", "Surgery {}", None),
         ("CP", "80{:02}", "place"),
         ("CP", "{}", None),
         ("disch", "452{:02}", "date"),
@@ -161,6 +172,12 @@ def test_the_fields_of_nested_values_count_as_columns_do(tmp_path):
     result = vsplit.audit({"source": str(tmp_path / "t.jsonl"), "other_columns": "anywhere"})
     assert [each.columns for each in result.findings] == [["who"], ["both"]]
     assert result.unconstrained == ["period", "home"]
+
+
+def test_the_audit_finds_a_field_that_lies_far_into_json_text():
+    texts = [json.dumps({"kind": "x" * 300, "name": {"family": f"Q{n % 5}"}}) for n in range(30)]
+    result = vsplit.audit({"other_columns": "anywhere"}, data=pa.table({"who": texts}))
+    assert [(each.kind, each.columns) for each in result.findings] == [("identifier", ["who"])]
 
 
 def test_card_numbers_need_their_check_digit():

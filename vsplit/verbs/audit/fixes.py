@@ -14,10 +14,6 @@ from vsplit.verbs.audit.wording import and_list
 
 _SECONDS = 2.0  # Each search gets this long. It need not find the best plan.
 _DATE_STEP = "Name a date or a timestamp in `spread`. If the source has it as text or a number, declare it in `types`."
-_TIME_STEP = (
-    "That protects later changes. What a location has already seen stays a finding, until its provider has destroyed "
-    "its old files and you run `vsplit compact CONFIG --forget-exposure LOCATION`."
-)
 
 
 @dataclass(frozen=True)
@@ -26,10 +22,11 @@ class Remedy:
     encrypt: tuple[str, ...] = ()
     spread: tuple[str, ...] = ()
     needs_a_date: bool = False  # Only the user can say which column has the day, or how it is written.
+    harmed: tuple[str, ...] = ()  # Time has already given a column away to these locations, which no key undoes.
 
     def __add__(self, other: "Remedy") -> "Remedy":
         rules = self.implies + other.implies, self.encrypt + other.encrypt, self.spread + other.spread
-        return Remedy(*rules, self.needs_a_date or other.needs_a_date)
+        return Remedy(*rules, self.needs_a_date or other.needs_a_date, self.harmed + other.harmed)
 
 
 @dataclass(frozen=True)
@@ -47,14 +44,29 @@ def fix_for(subject: Subject, remedy: Remedy) -> Fix:
         if _has_plan(subject, other := _repaired(subject, hidden), forgetting=subject.config.locations):
             rules = other
     hold_back = arrival.advice(subject.config, remedy.spread) if remedy.spread else ""
-    next_step = _TIME_STEP if remedy.spread and remedy == Remedy(spread=remedy.spread) else _next_step(subject, rules)
-    if remedy.needs_a_date:
-        next_step = _DATE_STEP if remedy == Remedy(needs_a_date=True) else f"{_DATE_STEP} {next_step}"
+    steps = _time_steps(remedy)
+    if remedy.implies or remedy.encrypt or not steps:
+        steps.append(_next_step(subject, rules))
+    next_step = " ".join(steps)
     top, tables = changed_keys(subject.config, subject.policy, rules)
     if tables:
         where = and_list([f"tables.{table}" for table in tables])
         next_step = f"Rules under {where} have to change, since no key at the top can undo them. {next_step}"
     return Fix(top + hold_back, next_step, tables)
+
+
+def _time_steps(remedy: Remedy) -> list[str]:
+    steps = [_DATE_STEP] * remedy.needs_a_date + ["The new `hold_back` protects later changes."] * bool(remedy.spread)
+    if names := list(dict.fromkeys(remedy.harmed)):
+        steps.append(
+            f"No change to the config takes back what time has shown to {and_list(names)}. That stays a finding until "
+            f"the old files there are destroyed, and you run `vsplit compact CONFIG {_forgetting(names)}`."
+        )
+    return steps
+
+
+def _forgetting(names: Iterable[str]) -> str:
+    return " ".join(f"--forget-exposure {shlex.quote(name)}" for name in names)
 
 
 def _repaired(subject: Subject, remedy: Remedy) -> NewRules:
@@ -107,10 +119,9 @@ def _next_step(subject: Subject, rules: NewRules) -> str:
     spoilt = [name for name, known in seen.items() if any(known.issuperset(r.columns) for r in rules.forbidden)]
     for names in (spoilt, list(seen)):
         if names and _has_plan(subject, rules, forgetting=names):
-            flags = " ".join(f"--forget-exposure {shlex.quote(name)}" for name in names)
             return (
                 f"What was sent to {and_list(names)} cannot be taken back. "
                 f"Add {'a location' if len(names) == 1 else 'a location for each,'} and run `{command}`. "
-                f"Or, if you trust that every copy there will be destroyed, run `{command} {flags}`."
+                f"Or, if you trust that every copy there will be destroyed, run `{command} {_forgetting(names)}`."
             )
     return "These rules leave no plan with today's locations. `vsplit plan CONFIG` shows the ways out."

@@ -44,6 +44,9 @@ class Sample:
             self._columns[name] = SampledColumn.of(digests.to_numpy(), numbers.to_numpy() if numeric else None)
         return self._columns[name]
 
+    def missing(self, name: str) -> int:
+        return self.rows - (pc.sum(self.measured[name][2]).as_py() or 0)
+
     def values(self, name: str) -> list[str]:
         return [text for text in self.texts[name].to_pylist() if text] if name in self else []
 
@@ -133,5 +136,7 @@ def texts_of(array: pa.Array) -> pa.Array:
         with suppress(pa.ArrowInvalid, NotImplementedError):  # Binary values may not be valid UTF-8.
             if pa.types.is_nested(array.type):
                 return pc.utf8_slice_codeunits(Standard().format(array).cast(pa.large_string()), 0, _JSON_LENGTH)
-            return pc.utf8_slice_codeunits(array.cast(pa.large_string()), 0, _TEXT_LENGTH)
+            texts = array.cast(pa.large_string())
+            long, short = (pc.utf8_slice_codeunits(texts, 0, length) for length in (_JSON_LENGTH, _TEXT_LENGTH))
+            return pc.if_else(pc.match_substring_regex(short, r"^[{\[]"), long, short)
     return pa.nulls(len(array), pa.large_string())

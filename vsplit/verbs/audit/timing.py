@@ -18,6 +18,8 @@ from vsplit.verbs.audit.fixes import Remedy
 from vsplit.verbs.audit.sample import Sample
 from vsplit.verbs.audit.subject import WAITING, AuditedTable, Subject
 from vsplit.verbs.audit.wording import and_list, forbidden_set
+from vsplit.verbs.init.identifiers import guess
+from vsplit.verbs.init.periods import period_of
 from vsplit.verbs.init.shapes import are_whole_days
 from vsplit.verbs.init.vocabulary import kinds_of
 
@@ -70,7 +72,9 @@ class Timing:
             more, remedy = "", Remedy(spread=(column,))
             if harmed := [name for name in at if column in timed[name]]:
                 at, cause = harmed, f"The time at which rows came or went has given {column} away"
-                more = _RELATED if self._has_related and spread.get(column, 0) >= arrival.LEAST_SPREAD else ""
+                is_held = spread.get(column, 0) >= arrival.LEAST_SPREAD
+                more = _RELATED if self._has_related and is_held else ""
+                remedy = Remedy(spread=() if is_held else (column,), harmed=tuple(harmed))
             elif column in self._values and len(self._rules[at[0]][column].columns) > 1 and self._is_too_fine(sample):
                 cause = f"{column} has so many values that the rows of one day may meet `spread` on their own"
                 more, remedy = f" {units.REMEDY}", Remedy(needs_a_date=True)
@@ -78,22 +82,38 @@ class Timing:
                 config.hold_back
                 and is_weak
                 and (column in spread or len(self._rules[at[0]][column].columns) > 1)
-                and not self._is_covered(column)
+                and not self._is_covered(column, sample)
             ):
                 cause = f"`hold_back` lets too many rows of a publication share a value of {column}"
             else:
                 continue
+            if remedy.spread and _is_often_missing(column, sample):
+                more += " It is missing in so many rows that a `spread` of it would never be met."
+                remedy = Remedy(needs_a_date=True, harmed=remedy.harmed)
+            elif remedy.spread and (period := self._period(column, sample)):
+                more += f" It counts {period}, so a `spread` makes nightly rows wait for that many {period} or more."
             sets = dict.fromkeys(forbidden_set(self._rules[name][column].columns) for name in at)
             yield at, column, f"{cause}. At {and_list(at)}, that completes {and_list(list(sets))}.{more}", remedy
 
-    def _is_covered(self, column: str) -> bool:
+    def _is_date(self, column: str, sample: Sample) -> bool:
+        """A date may be held as text or as a number."""
+        found = guess(self._subject.split(column)[1], sample.values(column)) if column in sample else None
+        return column in self._dates or bool(found and found.role == "date" and not found.is_of_a_field)
+
+    def _period(self, column: str, sample: Sample) -> str | None:
+        is_known = column in sample and self._is_date(column, sample)
+        return period_of(self._subject.split(column)[1], sample.values(column)) if is_known else None
+
+    def _is_covered(self, column: str, sample: Sample) -> bool:
         """Not every date follows the time of loading. If `spread` names another, take that to be the one that does.
 
-        For a date of birth, it may be a related table's. Naming both would have the tables published apart.
+        For a date of birth, or one that is often missing, it may be a related table's. Naming both would have the
+        tables published apart, or never.
         """
         is_birth = any(kind.role == "birth" for kind in kinds_of(self._subject.split(column)[1]))
-        has_other = any(name in self._dates for name in self._spread) or (is_birth and self._is_led)
-        return column not in self._spread and has_other
+        has_other = any(self._is_date(name, sample) for name in self._spread)
+        is_led = self._is_led and (is_birth or _is_often_missing(column, sample))
+        return column not in self._spread and (has_other or is_led)
 
     def _is_too_fine(self, sample: Sample) -> bool:
         """Days are many too in a table with few rows for each, so that says nothing against values known to be days."""
@@ -111,3 +131,8 @@ class Timing:
             telling.update(arrival.most_telling({column: (before[column], after[column]) for column in before}))
             before = after
         return telling
+
+
+def _is_often_missing(column: str, sample: Sample) -> bool:
+    """A missing value counts as one value for `spread`."""
+    return column in sample and sample.missing(column) * arrival.LEAST_SPREAD > len(sample)
