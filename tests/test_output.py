@@ -16,6 +16,12 @@ def test_no_file_of_the_source_is_overwritten(tmp_path, source):
     assert output_path(tmp_path / "earlier.csv", config) == tmp_path / "earlier.csv"
 
 
+@pytest.mark.parametrize(("source", "warns"), [("in", True), ("in/*.csv", True), ("in/a*.csv", False), ("i", False)])
+def test_a_new_file_that_the_next_run_would_read_draws_a_warning(tmp_path, caplog, source, warns):
+    output_path(tmp_path / "in" / "new.csv", load_config({"source": tmp_path / source}))
+    assert ("among the source's files" in caplog.text) == warns
+
+
 def test_a_source_that_is_gone_does_not_stop_the_output(tmp_path):
     (path := tmp_path / "earlier.csv").touch()
     assert output_path(path, load_config({"source": tmp_path / "gone.csv"})) == path

@@ -5,6 +5,7 @@ import itertools
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import BinaryIO
 
@@ -25,6 +26,7 @@ from vsplit_connectors.runtime.threads import ahead
 from vsplit_connectors.sources import Rows, write_csv
 from vsplit_connectors.sources.files.listing import find_files
 from vsplit_connectors.stores import StoreOptions, scheme_of
+from vsplit_connectors.warnings import warn
 
 
 def output_path(
@@ -43,7 +45,15 @@ def output_path(
         for name, url in (*protected, ("key", config.key and config.key.file)):
             if url and Address.of_path(url) == address:
                 raise UsageError(f"{path} is the config's {name}, and would be overwritten. Choose another name.")
+    elif ".csv" in suffixes and any(_takes_in(each.url, path) for each in sources_of(config).values()):
+        warn("source", "The output lies among the source's files. Move it, or the next run may read its rows too.")
     return path
+
+
+def _takes_in(url: str, path: Path) -> bool:
+    """Tell whether a source's folder or glob would name a new file."""
+    source, real = os.path.realpath(url), Path(os.path.realpath(path))
+    return not scheme_of(url) and (Path(source) in real.parents or fnmatchcase(str(real), source))
 
 
 def _local_files(url: str) -> list[str]:
