@@ -221,9 +221,11 @@ def thinned(
     now_held = [{*stored.intersection(fragment.columns), *fragment.pseudonyms} for fragment in contents.fragments]
     at, now_at = map(table.dataset.locate, (old.fragments, contents.fragments))
     has_moved = now_held != held + [set()] * (len(now_held) - len(held)) or now_at[: len(at)] != at
+    now_clear = {column for fragment in contents.fragments for column in fragment.columns}.difference(stored)
 
     def without(batch: BatchRecord) -> BatchRecord | NewBatch:
-        if batch.name not in removals and not batch.removed and not has_moved and not needs_rewriting(old, batch):
+        is_in_place = not has_moved and now_clear.isdisjoint(stored_names(old, batch))
+        if is_in_place and batch.name not in removals and not batch.removed and not needs_rewriting(old, batch):
             return batch
         folders = table.new_folders(contents.fragments, contents.encrypted)
         return rewritten(table, [batch], folders, budget, removals.get(batch.name), id=batch.id, time=batch.time)
