@@ -136,3 +136,30 @@ def test_an_empty_source_with_a_new_column_does_not_fail_a_run_that_has_committe
     data = tables(1) | {"diagnoses": tables(1)["diagnoses"].append_column("text", [["-"] * 10])[:0]}
     result = vsplit.run(project, data=data, append=True, batch="1")
     assert kinds(result) == ["empty_source", "hold_back"] and result.tables["visits"].total_rows == 20
+
+
+def test_earlier_rows_follow_a_column_into_the_clear_beside_an_empty_source_with_a_new_column(project, uploads):
+    project["together"], wards = [], pa.table({"name": ["A"]})
+    project["tables"]["visits"] = {"primary_key": ["id"], "encrypt": ["note"]}
+    vsplit.run(project, data=tables(0, 3) | {"wards": wards})
+    project["tables"]["visits"] = {"primary_key": ["id"], "anywhere": ["note"]}
+    project["tables"]["wards"] |= {"write": "append", "anywhere": ["beds"]}
+    data = tables(0, 6, corrected=[1])
+    result = vsplit.run(project, data=data | {"wards": wards.append_column("beds", [[1]])[:0]}, batch="1")
+    assert result.tables["visits"].waiting == 1 and vsplit.join(project)["visits"] == data["visits"]
+    notes = [note for name in "abc" for note in project.held(name).get("visits", wards).to_pydict().get("note", ())]
+    assert notes == ["-"] * 60
+
+
+@pytest.mark.parametrize("way", ["replace", "append"])
+def test_a_table_whose_waiting_column_needs_another_location_is_to_be_named_too(project, uploads, way):
+    vsplit.run(project, data=tables(0, 3))
+    (holder,) = (name for name in "abc" if "diagnoses" in project.held(name))
+    project["locations"][holder] = {"url": project["locations"][holder], "never": ["diagnoses.text"]}
+    project["together"] += [["diagnoses.code", "diagnoses.text"]]
+    data = tables(0, 4) if way == "replace" else tables(3)
+    data["diagnoses"] = data["diagnoses"].append_column("text", [["-"] * len(data["diagnoses"])])
+    vsplit.run(project, data=data, write=way, batch="1" if way == "append" else None)
+    with pytest.raises(vsplit.PlanError, match="try it with --table diagnoses as well"):
+        vsplit.publish(project, table="visits")
+    assert vsplit.publish(project, table=["visits", "diagnoses"]).waiting == 0

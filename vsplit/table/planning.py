@@ -1,5 +1,6 @@
 """From the tables' policies, and what the locations have seen, to a checked plan for all of them."""
 
+import shlex
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -211,8 +212,16 @@ def _no_room(problem: CoveringProblem, requests: Requests) -> str:
             "Add a location, or list the new column(s) under `encrypt` or `drop`. Nothing was changed."
         )
     kept = ", ".join(key for key, each in requests.items() if each.freedom != "moves")
-    return (
-        f"no plan leaves the stored columns of {kept} where they are, and only a table that is replaced can move. "
+    fault = f"no plan leaves the stored columns of {kept} where they are, and only a table that is replaced can move. "
+    if staying := [key for key, each in requests.items() if each.freedom == "stays"]:
+        # A table with new columns that are waiting is the likely cause, and `compact` makes no room for those.
+        growing = [key for key in staying if not stored.issuperset(all_qualified(key, requests[key].policy.clear))]
+        flags = " ".join(f"--table {shlex.quote(key)}" for key in growing or staying)
+        fault += (
+            "No location can get another column of a table that this command leaves out, so try it with "
+            f"{flags} as well. With `publish`, that also sends those tables' waiting rows. "
+        )
+    return fault + (
         "If the rules have changed, run `vsplit compact` first. If columns are new, add a location, or list them "
         "under `encrypt` or `drop`. `vsplit plan` shows whether any plan exists. Nothing was changed."
     )
