@@ -191,7 +191,8 @@ def test_values_need_to_fit_only_one_type_while_a_replace_with_another_waits(tmp
     for rows, cells in zip((1, 9), nights[::-1] if is_text_published else nights, strict=True):
         (tmp_path / "night.csv").write_text(f"born\n{cells}\n")
         vsplit.run(project | {"hold_back": {"rows": rows}}, source=tmp_path / "night.csv")
-    vsplit.erase(project, ["born=unknown", "born=25/03/2024"])
+    receipt = vsplit.erase(project, ["born=unknown", "born=25/03/2024", "born=never"])
+    assert receipt.not_found == 1 and "spelled as those rows have it" in receipt.warnings[0].message
     left = [rows["born"].to_pylist() for rows in (vsplit.join(project), project.fragment("a"))]
     assert (left[::-1] if is_text_published else left) == [["27/03/2024"], [dt.date(2024, 3, 26)]]
 

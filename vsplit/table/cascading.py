@@ -50,8 +50,8 @@ class Search:
     def run(self, budget: Budget) -> None:
         start, selection = self._selections[0][0].key, self._selections[0][1]
         tests = [Test(part, own_names(start, own.columns), own.sieve, own.flags) for part, own in self._selections]
-        tests += self.found[start].in_other_types(tests, selection.flags_as_keys)
         with about(start):
+            tests += self.found[start].in_other_types(tests, selection)
             self.found[start].search(tests, budget)
         # A parent row may be gone already, so the given values are also looked for where they are referred to.
         for key, columns in self._referring(start, own_names(start, self.columns)):

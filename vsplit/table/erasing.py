@@ -25,6 +25,7 @@ from vsplit.table.evolving import published_as
 from vsplit.table.planning import present_policy
 from vsplit.table.reading import read_table, stored_rows
 from vsplit.table.references import stored_columns
+from vsplit.table.selection import Selection
 from vsplit.table.table import Table, stored_tables
 from vsplit_connectors.warnings import warn
 
@@ -34,6 +35,7 @@ class Test(NamedTuple):
     columns: Sequence[str]
     flags: Callable[[pa.RecordBatch], Flags]  # The engine gives it the rows in those columns, to flag those to erase.
     confirm: Callable[[pa.RecordBatch], Flags] | None = None  # If set, it has the last word on the flagged rows.
+    convert: Callable[[pa.RecordBatch], pa.RecordBatch] | None = None  # If set, the rows pass through it first.
 
 
 class Matches:
@@ -69,14 +71,21 @@ class Matches:
         contents = self.table.contents
         return self.table.but(contents.but(batches=tuple(map(without_found, contents.batches))))
 
-    def in_other_types(self, tests: Sequence[Test], as_keys: Callable[[pa.RecordBatch], Flags]) -> list[Test]:
+    def in_other_types(self, tests: Sequence[Test], selection: Selection) -> list[Test]:
         """Return a test for the part that has the columns of `tests`, in types that the given values do not fit."""
         columns = [stored_columns(part, tests[0].columns) or [] for part in self.parts]
         if len(tests) == len(self.parts) or not all(columns):
             return []
         new, old = ([*map(part.schema.stored.field, own)] for part, own in zip(self.parts, columns, strict=True))
         other = int(tests[0].part is self.parts[0])
-        return [Test(self.parts[other], columns[other], partial(_compared_as, old, new, as_keys))]
+        warn(
+            "not_found",
+            f"Not all given values fit the types that the {'published' if other else 'waiting'} rows have, so all were "
+            "compared with those rows as text. If a value is spelled in another way there, erase again with that one "
+            "alone, spelled as those rows have it.",
+        )
+        convert = partial(_in_common_types, old, new)
+        return [Test(self.parts[other], columns[other], selection.flags_as_keys, selection.note_found_as_keys, convert)]
 
     def search(self, tests: Sequence[Test], budget: Budget) -> bool:
         """Mark the rows that pass a test, and every other version of those. Tell whether any is newly marked."""
@@ -137,7 +146,8 @@ class Matches:
 
 def _found(test: Test, budget: Budget, advance: Callable[[int], None]) -> Iterator[Flags]:
     stored = stored_rows(test.part, test.columns, test.part.contents.batches)
-    for flags, rows in test.part.dataset.engine.map(stored, partial(_flagged, test.flags, bool(test.confirm)), budget):
+    flagged = partial(_flagged, test.convert, test.flags, bool(test.confirm))
+    for flags, rows in test.part.dataset.engine.map(stored, flagged, budget):
         if test.confirm and rows:
             flags = flags.copy()
             flags[np.flatnonzero(flags)] = test.confirm(rows)
@@ -145,15 +155,17 @@ def _found(test: Test, budget: Budget, advance: Callable[[int], None]) -> Iterat
         yield flags
 
 
-def _compared_as(
-    old: Sequence[pa.Field], new: Sequence[pa.Field], test: Callable[[pa.RecordBatch], Flags], rows: pa.RecordBatch
-) -> Flags:
-    return test(pa.record_batch(list(map(in_common_type, rows.columns, rows.schema, old, new)), rows.schema.names))
+def _in_common_types(old: Sequence[pa.Field], new: Sequence[pa.Field], rows: pa.RecordBatch) -> pa.RecordBatch:
+    return pa.record_batch(list(map(in_common_type, rows.columns, rows.schema, old, new)), rows.schema.names)
 
 
 def _flagged(
-    test: Callable[[pa.RecordBatch], Flags], with_rows: bool, rows: pa.RecordBatch
+    convert: Callable[[pa.RecordBatch], pa.RecordBatch] | None,
+    test: Callable[[pa.RecordBatch], Flags],
+    with_rows: bool,
+    rows: pa.RecordBatch,
 ) -> tuple[Flags, pa.RecordBatch | None]:
+    rows = convert(rows) if convert else rows
     flags = test(rows)
     # A dictionary would bring the other rows' values along.
     return flags, without_long_dictionaries(without(rows, ~flags), 0) if with_rows and flags.any() else None

@@ -102,6 +102,15 @@ class Selection:
         """A function that selects by another table's columns, which refer to `columns` and may have other types."""
         return partial(_flags, self._as_keys, self.columns)
 
+    def note_found_as_keys(self, rows: pa.RecordBatch) -> Flags:
+        """Count the given values that `rows` have as found, and flag them all. `flags_as_keys` has selected them."""
+        rows = rows.rename_columns(self.columns)
+        for test, unseen in self._unseen:
+            as_keys = replace(test, as_keys=True)
+            is_found = pc.is_in(as_keys.values_in(test.given), as_keys.values_in(rows))
+            unseen.difference_update(test.values.filter(is_found).to_pylist())
+        return np.ones(len(rows), np.bool_)
+
     @property
     def not_found(self) -> set[tuple[int, int]]:
         """The given values, or rows of the file, that matched no row so far, each by its test and its place there."""
