@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import vsplit
 from tests.datasets import Ehr, records
-from tests.projects import contents_of, people
+from tests.projects import Project, contents_of, kinds, people
 from vsplit.format.pseudonyms import pseudonyms_of
 from vsplit.verbs.key import rotate_key
 
@@ -212,3 +212,16 @@ def test_a_reference_that_comes_later_makes_two_pseudonyms_equal_at_the_next_com
     assert [problem.kind for problem in vsplit.verify(ehr).problems] == ["together_set"]
     vsplit.compact(ehr)
     assert len(pseudonyms_at(ehr, "a")) == 2 and vsplit.verify(ehr).ok
+
+
+@pytest.mark.parametrize(("name", "distinct"), [("mrn_pseudonym", 2), ("mrn_pseudonym_2", 4)])
+def test_a_name_that_passes_from_the_primary_key_to_the_person_draws_a_warning(tmp_path, name, distinct):
+    key, rows = ["mrn", "visit"], pa.table({"mrn": [1, 1, 2, 2], "visit": [1, 2, 3, 4], "age": [5, 6, 7, 8]})
+    project = Project(tmp_path, {"primary_key": key, "encrypt": key, "together": [["age", "mrn_pseudonym"]]})
+    vsplit.run(project, data=rows[:3])
+    project.update(person="mrn", together=[["age", name]])
+    result = vsplit.run(project, data=rows[3:], write="merge", batch="1")
+    warned = [each.message for each in result.warnings if each.kind == "pseudonym"]
+    assert [message.endswith("write mrn_pseudonym_2.") for message in warned] == [True] * (distinct == 2)
+    assert len(project.fragment("a")[name].unique()) == distinct and vsplit.join(project) == rows
+    assert "pseudonym" not in kinds(vsplit.compact(project))

@@ -3,13 +3,16 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 
+from vsplit.config import Policy
 from vsplit.config.dataset_policy import DatasetPolicy, PseudonymNeed
+from vsplit.config.quoting import yaml_list
 from vsplit.config.references import Key
 from vsplit.crypto.pseudonyms import new_salt
-from vsplit.errors import PlanError
+from vsplit.errors import PlanError, about
 from vsplit.format.manifest import PseudonymRecord
 from vsplit.table.plans import Fragments, Pseudonyms
 from vsplit.table.table import Table
+from vsplit_connectors.warnings import warn
 
 _Salts = dict[tuple[str, Key], str]  # It has a salt for each location and key.
 
@@ -44,10 +47,27 @@ def place_pseudonyms(
             salt = salts.setdefault((name, policy.root_of(key)), new_salt())
             own = policy.tables[key.table].pseudonyms[key.columns]
             placed[key.table][name].add(PseudonymRecord(name=own, columns=key.columns, salt=salt))
+    for table in (table for table in stored.values() if table.is_published and table.key not in staying):
+        with about(table.key):
+            _warn_of_other_keys(policy.tables[table.key], table, placed[table.key])
     return {
         key: {name: tuple(sorted(own, key=lambda record: record.name)) for name, own in placed[key].items()}
         for key in policy.tables
     }
+
+
+def _warn_of_other_keys(policy: Policy, table: Table, placed: Mapping[str, Collection[PseudonymRecord]]) -> None:
+    """A name passes to another key if `person` or a reference takes it, though the together set stays as it was."""
+    keys = {record.name: record.columns for records in placed.values() for record in records}
+    for record in (record for fragment in table.fragments for record in fragment.pseudonyms):
+        if keys.get(record.name, old := policy.todays_names(record.columns)) != old:
+            advice = f" To keep the stored one, write {policy.pseudonyms[old]}." if old in policy.pseudonyms else ""
+            warn(
+                "pseudonym",
+                f"The stored {record.name} is made from {yaml_list(old)}, but that name now means the pseudonym of "
+                f"{yaml_list(keys[record.name])}. It replaces the stored one in all rows as soon as any are sent, and "
+                f"shows its location which rows share that key.{advice}",
+            )
 
 
 def _stored_salts(policy: DatasetPolicy, stored: Mapping[str, Table]) -> Iterator[tuple[tuple[str, Key], str]]:
