@@ -152,7 +152,8 @@ def _warn_of_unvisited(dataset: Dataset) -> None:
                 "former_location",
                 f"{record.address.url} was sent rows before the vault moved, so vsplit no longer deletes anything "
                 f"there. Check that its folder {dataset.name!r} is gone, with the old versions, unless a copy of the "
-                f"table uses it. If no data is left there, run with --forget-exposure {shlex.quote(record.location)}.",
+                "table uses it. If that provider has destroyed its copies, or will never be used again, "
+                f"`vsplit compact --forget-exposure {shlex.quote(record.location)}` ends this warning.",
             )
 
 
