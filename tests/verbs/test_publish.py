@@ -402,3 +402,11 @@ def test_deletions_that_are_due_follow_the_new_rows_at_once(held, way):
     rows = rows.set_column(4, "gone", pc.less(rows["id"], 30))
     result = vsplit.run(held, data=rows, write=way, batch="a" if way == "merge" else None)
     assert (result.published, result.waiting) == (True, 0) and ages_at_location(held) == list(range(1, 31))
+
+
+def test_a_waiting_column_that_has_lost_its_rule_is_not_published_by_default(held):
+    held["other_columns"] = "anywhere"
+    vsplit.run(held | {"encrypt": ["id", "ssn"]}, data=days(0).append_column("ssn", [["SECRET"] * 10]))
+    with pytest.raises(vsplit.UsageError, match=r"\[ssn\] is stored encrypted"):
+        vsplit.publish(held)
+    assert at_locations(held) == {}

@@ -46,8 +46,19 @@ def policy_of(
     had = (*table.contents.source_columns, *table.contents.gone) if table and table.exists else ()
     policy = bind(config, columns, ever_seen(table) if table else (), had, given)
     if table and table.key and table.exists:
-        _check_still_encrypted(table, policy)
+        check_still_encrypted(table, policy)
     return policy
+
+
+def check_still_encrypted(table: Table, policy: Policy) -> None:
+    """Refuse to expose a column by default. Its rule may have left with a reference, or when the source lost it."""
+    by_default = set(policy.unnamed).intersection(policy.clear)
+    if exposed := [column for column in policy.todays_names(table.secret) if column in by_default]:
+        raise UsageError(
+            f"{yaml_list(exposed)} is stored encrypted, and no rule or reference names it any more, so "
+            "`other_columns: anywhere` would send it in the clear. List it under this table's `encrypt` or, only if it "
+            "is harmless, `anywhere`. Nothing was changed."
+        )
 
 
 def present_policy(dataset: Dataset) -> DatasetPolicy:
@@ -190,17 +201,6 @@ class _Planner:
                 }
                 return solved, replace(solution, fragments=fragments)
         raise PlanError(_no_room(problem, requests) + reason)
-
-
-def _check_still_encrypted(table: Table, policy: Policy) -> None:
-    """A key may be encrypted only because another table refers to it, and an edit to that one must not expose it."""
-    by_default = set(policy.unnamed).intersection(policy.clear)
-    if exposed := [column for column in policy.todays_names(table.secret) if column in by_default]:
-        raise UsageError(
-            f"{yaml_list(exposed)} is stored encrypted, and no rule or reference names it any more, so "
-            "`other_columns: anywhere` would send it in the clear. List it under this table's `encrypt` or, only if it "
-            "is harmless, `anywhere`. Nothing was changed."
-        )
 
 
 def _no_room(problem: CoveringProblem, requests: Requests) -> str:

@@ -12,7 +12,7 @@ from vsplit.engine.choice import engine_for
 from vsplit.engine.inputs import EngineName
 from vsplit.errors import about, verb
 from vsplit.results import RunResult
-from vsplit.table import conditions, publishing, related, report, requests
+from vsplit.table import conditions, planning, publishing, related, report, requests
 from vsplit.table.compacting import stored_policy
 from vsplit.table.evolving import with_todays_names
 from vsplit.table.table import stored_tables
@@ -39,7 +39,8 @@ def publish(
     wanted, outcomes, due = {}, {}, []
     for key, each in tables.items():
         with about(key):
-            wanted[key] = requests.request_for(each, stored_policy(each), adding=True)
+            planning.check_still_encrypted(each, policy := stored_policy(each))
+            wanted[key] = requests.request_for(each, policy, adding=True)
     plan = requests.plan_for(dataset, wanted)
     for key, each in tables.items():
         with about(key):
