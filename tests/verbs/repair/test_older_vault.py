@@ -196,3 +196,24 @@ def test_the_rules_of_a_column_that_came_since_are_not_to_be_removed(tmp_path):
     vsplit.repair(then, accept_older_vault=True)
     vsplit.run(today, data=rows, append=True, batch="third")
     assert vsplit.join(today)["ssn"].drop_null() == rows["ssn"]
+
+
+def test_an_encrypted_column_that_left_since_does_not_come_back_in_the_clear(tmp_path):
+    then = two_batches(tmp_path, other_columns="anywhere", spare=True)
+    today = then | {"encrypt": ["id"]}
+    backed_up(then, lambda _: vsplit.run(today, data=ALL.drop_columns("name")))
+    before = contents_of(tmp_path)
+    with pytest.raises(vsplit.UsageError, match=r"\[name\] is stored encrypted"):
+        vsplit.repair(today, accept_older_vault=True)
+    assert contents_of(tmp_path) == before
+
+
+def test_a_column_that_left_since_with_its_forbidden_set_does_not_come_back_beside_the_rest(tmp_path):
+    then = two_batches(tmp_path, other_columns="anywhere", spare=True, forbidden=[["age", "zip"]], together=[])
+    kept = {name: then["locations"][name] for name in "ab" if "age" in then.fragment(name).column_names}
+    today = then | {"forbidden": [], "locations": kept}
+    backed_up(then, lambda _: vsplit.run(today, data=ALL.drop_columns("zip")))
+    with pytest.raises(vsplit.UsageError, match=r"no rule names \[.*zip.*\]"):
+        vsplit.repair(today, accept_older_vault=True)
+    vsplit.repair(then, accept_older_vault=True)
+    assert_whole(then, ALL)

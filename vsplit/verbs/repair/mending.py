@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
+from vsplit.config.names import all_qualified
+from vsplit.config.quoting import yaml_list
 from vsplit.crypto.table_key import TableKey
 from vsplit.dataset.cleanup import clean_up
 from vsplit.dataset.dataset import Dataset
@@ -16,14 +18,15 @@ from vsplit.dataset.transaction import Operation
 from vsplit.engine.budget import Budget
 from vsplit.engine.fallback import Patch
 from vsplit.engine.masks import RowMask
-from vsplit.errors import PlanError, UsageError
+from vsplit.errors import PlanError, UsageError, about
 from vsplit.format import layout
 from vsplit.format.manifest import Contents
 from vsplit.format.sections import parsed, serialized, with_schema
 from vsplit.results import Fragment
-from vsplit.table import holding, report
+from vsplit.table import holding, planning, report
 from vsplit.table.changing import Removals, Rewrite, replace_batches
-from vsplit.table.compacting import compaction
+from vsplit.table.compacting import compaction, stored_policy
+from vsplit.table.evolving import with_todays_names
 from vsplit.table.plans import DatasetPlan
 from vsplit.table.table import Table, listed_tables, stored_tables
 from vsplit.verbs.repair.losses import LostCells
@@ -59,6 +62,8 @@ class Mending:
         plan, rewrites = None, list[Rewrite]()
         if new_key or (survey.files and any(map(_has_moved, stored.values()))):
             plan, rewrites = _planned_anew(dataset, tables, removals, budget)
+        if plan and new_key:
+            _check_unnamed_stay_apart(plan)
         if plan and lost and not give_up:
             _check_can_go_one_by_one(dataset, plan)
         if not plan or (lost and not give_up):
@@ -105,6 +110,9 @@ def _planned_anew(
             "List it again, with its rules. Nothing was changed."
         )
     try:
+        for key, table in tables.items():  # A backup may have a column that has since left the source and the config.
+            with about(key):
+                planning.check_still_encrypted(table, stored_policy(with_todays_names(table)))
         return compaction(dataset, listed_tables(dataset) | dict(tables), budget, (), removals)
     except UsageError as error:
         if not dataset.is_older:
@@ -114,6 +122,21 @@ def _planned_anew(
             "a copy of the config as it was then, and load rows only with today's. In that copy, replace a lost "
             "location only with one that has seen nothing."
         ) from None
+
+
+def _check_unnamed_stay_apart(plan: DatasetPlan) -> None:
+    """A backup may have a column whose forbidden sets have left the config since, as the source lost the column."""
+    unnamed = {c for key, own in plan.policy.tables.items() for c in all_qualified(key, own.unnamed)}
+    before = [set(columns) for columns in (plan.before or {}).values()]
+    for name, columns in plan.solution.fragments.items():
+        known = {*(seen := plan.seen.get(name, ())), *columns}
+        is_new = not any(known.issubset(each) for each in (seen, *before))
+        if is_new and (exposed := sorted(unnamed.intersection(known, plan.policy.clear))):
+            raise UsageError(
+                f"no rule names {yaml_list(exposed)}, and this repair would show {name} columns together that the "
+                "backup kept apart. If one of them has left the source since the backup, put its rules back, or list "
+                "it under `drop`. List the harmless ones under `anywhere`. Nothing was changed."
+            )
 
 
 def _check_can_go_one_by_one(dataset: Dataset, plan: DatasetPlan) -> None:
