@@ -3,6 +3,7 @@
 import itertools
 import os
 import random
+import re
 import shutil
 import signal
 import subprocess
@@ -15,43 +16,52 @@ import pytest
 import vsplit
 from tests.dataset.faults import CALLS, WRITES, Died, Fault
 from tests.dataset.operations import OLD, OPERATIONS, assert_no_location_holds_a_forbidden_set, store_old_table
-from tests.projects import Project, copy_over, people
+from tests.projects import Project, contents_of, copy_over, people
 from vsplit_connectors.stores import LocalStore
-
 
 # A read leaves the same state whether it fails before or after it is made. So does a death before a call, and one after
 # the write before it. These three kinds of fault therefore reach every state.
-@pytest.mark.parametrize(
-    ("calls", "after", "dies"),
-    [(CALLS, False, False), (WRITES, True, False), (WRITES, True, True)],
-    ids=["refusal", "lost reply", "death"],
-)
+FAULTS = {"refusal": (False, False, CALLS), "lost reply": (True, False, WRITES), "death": (True, True, WRITES)}
+
+
+def changes(root, start):
+    """Name the files that have come, gone or changed. The random names of new batches are left out."""
+    old, new = ({str(path.relative_to(at)): data for path, data in contents_of(at).items()} for at in (start, root))
+    written = (re.sub("[0-9a-f]{32}", "", name) for name in new if new[name] != old.get(name))
+    return tuple(sorted(written)), frozenset(old.keys() - new.keys())
+
+
 @pytest.mark.parametrize("name", ["first run", *OPERATIONS])
-def test_each_store_call_fails_in_turn(tmp_path, monkeypatch, name, calls, after, dies):
+def test_each_store_call_fails_in_turn(tmp_path, monkeypatch, name):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # no power is cut here, and it would only be slow
     operate, new = OPERATIONS[name.removeprefix("first ")]
-    project = Project(tmp_path / "table")
-    shutil.copytree((project if name == "first run" else store_old_table(project)).root, tmp_path / "start")
-    checked = set()
-    for number in itertools.count(1):
-        with monkeypatch.context() as patch:
-            fault, finished = Fault(patch, number, after, dies, calls), False
-            with suppress(Died, vsplit.UnavailableError):
+    project, start, retried = Project(tmp_path / "table"), tmp_path / "start", set()
+    shutil.copytree((project if name == "first run" else store_old_table(project)).root, start)
+    for kind, settings in FAULTS.items():
+        checked = set()
+        for number in itertools.count(1):
+            copy_over(start, project.root)
+            with monkeypatch.context() as patch:
+                fault, finished = Fault(patch, number, *settings), False
+                with suppress(Died, vsplit.UnavailableError):
+                    operate(project)
+                    finished = True
+            if fault.calls < number:
+                break
+            if (
+                state := (*fault.writes, finished)
+            ) in checked and kind == "refusal":  # An earlier one left these files.
+                continue
+            checked.add(state)
+            rows = vsplit.join(project) if name != "first run" or vsplit.status(project).exists else None
+            assert rows in ([new] if finished else [None if name == "first run" else OLD, new]), (kind, number)
+            assert_no_location_holds_a_forbidden_set(project)
+            if (left := (changes(project.root, start), rows == new)) not in retried:  # Two faults may end alike.
+                retried.add(left)
                 operate(project)
-                finished = True
-        if fault.calls < number:
-            break
-        if (state := (*fault.writes, finished)) in checked and calls == CALLS:  # An earlier refusal left these files.
-            copy_over(tmp_path / "start", project.root)
-            continue
-        checked.add(state)
-        if name != "first run" or vsplit.status(project).exists:
-            assert vsplit.join(project) in ([new] if finished or name == "first run" else [OLD, new]), number
-        assert_no_location_holds_a_forbidden_set(project)
-        operate(project)
-        assert not vsplit.verify(project, data=new).problems, number
-        copy_over(tmp_path / "start", project.root)
-    assert number > (20 if calls == CALLS else 10) and len(checked) > 10
+                assert not vsplit.verify(project, data=new).problems, (kind, number)
+        assert number > (20 if kind == "refusal" else 10) and len(checked) > 10
+    assert len(retried) > 10
 
 
 def test_a_reader_with_no_key_always_finds_a_whole_fragment(tmp_path, monkeypatch):
