@@ -3,14 +3,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test lint bench
+PYTEST = $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+EXTRAS_TESTS = tests/airflow tests/engine/spark
+
+.PHONY: run test test-extras lint bench
 
 run: $(VENV)/.core
 	$(BIN)/vsplit run configs/hospital.yaml
 	$(BIN)/vsplit verify configs/hospital.yaml
 
 test: $(VENV)/.test $(VENV)/azurite $(VENV)/seaweedfs
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) $(addprefix --ignore=,$(EXTRAS_TESTS))
+
+# Airflow and Spark take minutes to install, so their tests have a target of their own. One install resolves both.
+test-extras: $(VENV)/.test+airflow+spark $(VENV)/azurite $(VENV)/seaweedfs
+	$(PYTEST) $(EXTRAS_TESTS)
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -42,7 +49,7 @@ $(VENV)/azurite: | $(BIN)/pip
 		npm install --prefix $@ --loglevel error --no-audit --no-fund --ignore-scripts azurite@3.37 || rm -rf $@; \
 	fi
 
-# Any extra of pyproject.toml, such as `make .venv/.airflow`.
+# Any extra of pyproject.toml, such as `make .venv/.airflow`, or several joined by `+`.
 $(VENV)/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/pip install --quiet --editable ".[$$(echo $* | tr + ,)]"
 	@touch $@
