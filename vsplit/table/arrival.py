@@ -80,7 +80,8 @@ def given_away(table: Table, plan: Plan, before: Contents | None, after: Content
             "arrival",
             f"The rows that came or went mostly share a value of {column}, so their time gives it away. That completes "
             f"the forbidden set {' and '.join(completed)}. To let changes wait until they can hide, put this in the "
-            f"config:\n{advice(table.dataset.config, [column])}To accept it, put `hold_back: false`.",
+            f"config:\n{advice(table.dataset.config, [column])}To accept it, put `hold_back: false`. A `spread` makes "
+            "rows wait for that many values, which for months is over a year.",
         )
     if not telling and table.config.hold_back is None:
         for column in (c for c in pairs if any(c in rules for rules in at.values())):
