@@ -49,3 +49,12 @@ def test_status_tells_of_batches_sizes_keys_exposure_and_history(stored):
     assert [key.in_use for key in status.keys] == [True]
     vsplit.compact(stored)
     assert [event.operation for event in vsplit.status(stored).history] == ["append"] * 3 + ["compact"]
+
+
+@pytest.mark.parametrize("verb", [vsplit.plan, vsplit.compact, vsplit.run])
+@pytest.mark.parametrize(("anywhere", "warned"), [([], True), (["name"], False)])
+def test_a_column_that_leaves_encrypt_by_default_draws_a_warning(project, verb, anywhere, warned):
+    vsplit.run(project.with_source(people(20)))
+    project.update(encrypt=["id"], other_columns="anywhere", anywhere=[*project.get("anywhere", ()), *anywhere])
+    messages = [each.message for each in verb(project).warnings if each.kind == "no_longer_encrypted"]
+    assert [message.startswith("[name] was stored encrypted") for message in messages] == [True] * warned

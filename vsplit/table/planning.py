@@ -19,6 +19,7 @@ from vsplit.table.plans import DatasetPlan, Fragments
 from vsplit.table.pseudonyms import place_pseudonyms
 from vsplit.table.surroundings import Surroundings
 from vsplit.table.table import Table, listed_tables
+from vsplit_connectors.warnings import warn
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,29 @@ def policy_of(
 
 def check_still_encrypted(table: Table, policy: Policy) -> None:
     """Refuse to expose a column by default. Its rule may have left with a reference, or when the source lost it."""
-    by_default = set(policy.unnamed).intersection(policy.clear)
-    if exposed := [column for column in policy.todays_names(table.secret) if column in by_default]:
+    if exposed := _exposed_by_default(table, policy):
         raise UsageError(
             f"{yaml_list(exposed)} is stored encrypted, and no rule or reference names it any more, so "
             "`other_columns: anywhere` would send it in the clear. List it under this table's `encrypt` or, only if it "
             "is harmless, `anywhere`. Nothing was changed."
         )
+
+
+def _exposed_by_default(table: Table, policy: Policy) -> list[str]:
+    by_default = set(policy.unnamed).intersection(policy.clear)
+    return [column for column in policy.todays_names(table.secret) if column in by_default]
+
+
+def _warn_of_exposed(requests: Requests) -> None:
+    """A single table's replace or compaction may do this, since that is how release 1.0 changes a policy."""
+    for each in (each for each in requests.values() if each.freedom == "moves"):
+        if each.published and (exposed := _exposed_by_default(each.published, each.policy)):
+            warn(
+                "no_longer_encrypted",
+                f"{yaml_list(exposed)} was stored encrypted, and no rule names it any more, so this plan puts it in "
+                "the clear under `other_columns: anywhere`. If that is not meant, list it under `encrypt` again and "
+                "run `vsplit compact`. A location keeps what it has been sent.",
+            )
 
 
 def present_policy(dataset: Dataset) -> DatasetPolicy:
@@ -121,6 +138,7 @@ def plan_dataset(
 
     stored = {key: each.published for key, each in requests.items() if each.published}
     staying = [key for key, each in kept.items() if each.freedom == "stays"]
+    _warn_of_exposed(requests)
     pseudonyms = place_pseudonyms(policy, solution.fragments, stored, staying)
     held = {key: _share(key, each, solution.fragments, pseudonyms[key]) for key, each in requests.items()}
     plan = DatasetPlan(policy, problem, solution, before if stored else None, held, pseudonyms)
