@@ -58,3 +58,11 @@ def test_a_column_that_leaves_encrypt_by_default_draws_a_warning(project, verb, 
     project.update(encrypt=["id"], other_columns="anywhere", anywhere=[*project.get("anywhere", ()), *anywhere])
     messages = [each.message for each in verb(project).warnings if each.kind == "no_longer_encrypted"]
     assert [message.startswith("[name] was stored encrypted") for message in messages] == [True] * warned
+
+
+def test_an_append_that_advises_compact_says_what_that_would_expose(project, caplog):
+    vsplit.run(project, data=people(20))
+    project.update(encrypt=["id"], other_columns="anywhere")
+    with pytest.raises(vsplit.PlanError, match="vsplit compact"):
+        vsplit.run(project, data=people(20, 20), append=True, batch="2")
+    assert "[name] was stored encrypted" in caplog.text

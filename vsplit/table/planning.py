@@ -68,13 +68,14 @@ def _exposed_by_default(table: Table, policy: Policy) -> list[str]:
 
 def _warn_of_exposed(requests: Requests) -> None:
     """A single table's replace or compaction may do this, since that is how release 1.0 changes a policy."""
-    for each in (each for each in requests.values() if each.freedom == "moves"):
+    for each in requests.values():
         if each.published and (exposed := _exposed_by_default(each.published, each.policy)):
             warn(
                 "no_longer_encrypted",
-                f"{yaml_list(exposed)} was stored encrypted, and no rule names it any more, so this plan puts it in "
-                "the clear under `other_columns: anywhere`. If that is not meant, list it under `encrypt` again and "
-                "run `vsplit compact`. A location keeps what it has been sent.",
+                f"{yaml_list(exposed)} was stored encrypted, and no rule names it any more, so `other_columns: "
+                "anywhere` puts it in the clear with the next replace or `compact`. If that is not meant, list it "
+                "under `encrypt` again. If it has been sent by then, its location has seen it, and the next plan may "
+                "need a new one.",
             )
 
 
@@ -121,6 +122,7 @@ def plan_dataset(
     """Plan for all tables at once. With `writing`, each chosen location is inspected for what is not on record."""
     if dataset and writing:
         _check_writable(dataset, requests, forget)
+    _warn_of_exposed(requests)
     policy, before = combine(config, {key: each.policy for key, each in requests.items()}), stored_fragments(requests)
     problem = problem_of(config, policy, dataset, before, forget)
     kept = {key: request for key, request in requests.items() if request.freedom != "moves"}
@@ -138,7 +140,6 @@ def plan_dataset(
 
     stored = {key: each.published for key, each in requests.items() if each.published}
     staying = [key for key, each in kept.items() if each.freedom == "stays"]
-    _warn_of_exposed(requests)
     pseudonyms = place_pseudonyms(policy, solution.fragments, stored, staying)
     held = {key: _share(key, each, solution.fragments, pseudonyms[key]) for key, each in requests.items()}
     plan = DatasetPlan(policy, problem, solution, before if stored else None, held, pseudonyms)
