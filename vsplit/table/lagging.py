@@ -108,17 +108,18 @@ def _is_narrowed(join: "_Join", column: str, spread: float, *, is_going: bool, o
     """A location can set apart the rows that have related ones, and those that get more with this publication."""
     table, last = join.ends
     rows, older = join.rows(0, [column], lambda rows: digests_by_day(rows[0], column)), published_as(last)
+    counted = _counted(rows)
     # The record lacks the rows that are about to be published, so they count as one more window.
-    known = windows.Windows(published_as(table).contents.windows.get(column), days := _by_day(rows))
+    known = windows.Windows(published_as(table).contents.windows.get(column), days := counted.get(_VALUE, {}))
     is_first_load = not table.is_published and not last.is_published
 
     def related(keys: Rows) -> windows.Days:
-        alone = _by_day(join.without(rows, join.back(keys)))
+        alone = _counted(join.without(rows, join.back(keys))).get(_VALUE, {})
         return {day: count - alone.get(day, 0) for day, count in days.items()}
 
     with_any = related(chain(join.keys(last), join.keys(older) if only_new else ()))
     if is_first_load and not is_text(table.schema.stored.field(column).type):
-        newest = windows.Removals([_VALUE], map(_negated, rows)).in_order(_VALUE) if days else []
+        newest = counted.in_order(_VALUE) if days else []
         if not _stands_out(newest[-math.ceil(spread) :], days, with_any, spread):
             return False
     splits = [*known.splits(with_any, spread)]
@@ -135,8 +136,9 @@ def _stands_out(newest: Sequence[int], days: windows.Days, with_any: windows.Day
     return any(part[day] * spread > sum(part.values()) for part in parts for day in newest)
 
 
-def _by_day(rows: Rows) -> windows.Days:
-    return windows.Removals([_VALUE], map(_negated, rows)).get(_VALUE, {})
+def _counted(rows: Rows) -> windows.Removals:
+    """Count the rows by day. The result is empty if they have too many days."""
+    return windows.Removals([_VALUE], map(_negated, rows))
 
 
 class _Join:
