@@ -1,6 +1,5 @@
 """After a commit: updates stamps and pointers, and removes dead files. It is safe at any time, from any process."""
 
-import shlex
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -19,6 +18,7 @@ from vsplit.errors import IntegrityError, InternalError, UnavailableError, trans
 from vsplit.format import layout
 from vsplit.format.pointer import Pointer, read_pointer
 from vsplit.format.stamp import read_stamp
+from vsplit.wording import forget_flag
 from vsplit_connectors.errors import BadAddress, StoreError
 from vsplit_connectors.stores import Remnant, Store
 from vsplit_connectors.stores.overlapping import at_once
@@ -153,7 +153,7 @@ def _warn_of_unvisited(dataset: Dataset) -> None:
                 f"{record.address.url} was sent rows before the vault moved, so vsplit no longer deletes anything "
                 f"there. Check that its folder {dataset.name!r} is gone, with the old versions, unless a copy of the "
                 "table uses it. If that provider has destroyed its copies, or will never be used again, "
-                f"`vsplit compact --forget-exposure {shlex.quote(record.location)}` ends this warning.",
+                f"`vsplit compact {forget_flag(record.location)}` ends this warning.",
             )
 
 
@@ -221,7 +221,7 @@ def _advice_on_former(dataset: Dataset, name: str) -> str:
     rename = f"give the present {name!r} another name in the config, so that it keeps its exposure, and "
     return (
         "It has left the config. If it needs a secret, put it back under `locations` until it is emptied. "
-        f"If it is gone for good, {rename * (name in dataset.locations)}run with --forget-exposure {shlex.quote(name)}."
+        f"If it is gone for good, {rename * (name in dataset.locations)}run with {forget_flag(name)}."
     )
 
 

@@ -1,6 +1,5 @@
 """Explain why there is no plan: find a minimal set of conflicting rules, and suggest fixes."""
 
-import shlex
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,7 +13,7 @@ from vsplit.solver.problem import ColumnSet, CoveringProblem, Implication, Locat
 from vsplit.solver.search.contest import Contest
 from vsplit.solver.search.fewest import fewest
 from vsplit.solver.wording import at, cite, listed
-from vsplit.wording import counted
+from vsplit.wording import counted, forget_flag
 
 _MOST_CONFLICTS = 5
 _MOST_LINES = 25
@@ -140,7 +139,7 @@ def _ways_out(rules: Sequence[UserRule], minimal: bool) -> str:
     relaxable = minimal and any(rule.kind != "exposure" for rule in rules)
     advice = f"To resolve it, add a new location, or relax {'one of these rules' if relaxable else 'the policy'}."
     if exposed:
-        options = " or ".join(f"--forget-exposure {shlex.quote(name)}" for name in exposed)
+        options = " or ".join(map(forget_flag, exposed))
         advice += f"\nIf you are sure that a location has destroyed all that it was sent, run with {options}."
     return advice
 

@@ -1,6 +1,5 @@
 """Proposes the changes to a config that remove a finding. The solver checks that a plan still exists."""
 
-import shlex
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ from vsplit.solver import ColumnSet, CoveringProblem, Implication, closure
 from vsplit.table import arrival
 from vsplit.verbs.audit.subject import Subject
 from vsplit.verbs.audit.wording import and_list
+from vsplit.wording import forget_flag
 
 _SECONDS = 2.0  # Each search gets this long. It need not find the best plan.
 _DATE_STEP = "Name a date or a timestamp in `spread`. If the source has it as text or a number, declare it in `types`."
@@ -66,7 +66,7 @@ def _time_steps(remedy: Remedy) -> list[str]:
 
 
 def _forgetting(names: Iterable[str]) -> str:
-    return " ".join(f"--forget-exposure {shlex.quote(name)}" for name in names)
+    return " ".join(map(forget_flag, names))
 
 
 def _repaired(subject: Subject, remedy: Remedy) -> NewRules:
