@@ -82,10 +82,8 @@ class LaterColumn:
         if not isinstance(own, Number) or (before in (None, own.decimal) and not self._had_both_marks):
             return
         mark = own.decimal
-        if self._text.empty and self._own.name not in self._batch.texts:
-            surveyed = Surveyed()
-            yield [surveyed]
-            self._text = surveyed.text
+        if self._text.empty:
+            yield from self._survey_text()
         numbers = self._text.numbers
         is_ambiguous = len(numbers) == 2 and any(facts.groups & {".", ","} for facts in numbers.values())
         if mark not in numbers or (len(numbers) == 2 and not is_ambiguous):  # No cell has a mark.
@@ -172,11 +170,15 @@ class LaterColumn:
             return self._retyped(held.kind)
         return self._otherwise(held, f"the value is {own}, and")
 
-    def _from_text(self) -> Steps:
+    def _survey_text(self) -> Generator[Sequence[Probe], None, None]:
+        """Survey the column's text, unless that was done as the batch was read."""
         if self._own.name not in self._batch.texts:
             surveyed = Surveyed()
             yield [surveyed]
             self._text = surveyed.text
+
+    def _from_text(self) -> Steps:
+        yield from self._survey_text()
         if self._text.empty:
             return self._stored
         found = yield from self._reading(self._kind)
