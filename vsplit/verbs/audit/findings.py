@@ -5,6 +5,7 @@ Collusion is measured, but is no finding. Nor are small groups, unless the confi
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from vsplit.config.rewriting import together_sets
 from vsplit.results import Finding, Inference
@@ -48,7 +49,8 @@ def findings_of(
     inferred = _learnt(
         subject, [lead for lead in _leads(subject, inferences, repeats) if hidden.isdisjoint(lead.given)]
     )
-    arrivals = (fault for key, timing in evidence.timings.items() for fault in timing.faults(evidence.samples[key]))
+    role_of, samples = partial(evidence.role_of, subject), evidence.samples
+    arrivals = (fault for key, timing in evidence.timings.items() for fault in timing.faults(samples[key], role_of))
     timed = (_Fault("arrival", at, [name], text, remedy) for at, name, text, remedy in arrivals)
     faults = [*_breaches(subject), *exposed, *inferred, *timed, *_small_groups(subject, measures)]
     if not faults:

@@ -1,7 +1,7 @@
 """Finds the columns that the time of a change has given away, or will under a `hold_back` that is too weak."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -18,10 +18,12 @@ from vsplit.verbs.audit.fixes import Remedy
 from vsplit.verbs.audit.sample import Sample
 from vsplit.verbs.audit.subject import WAITING, AuditedTable, Subject
 from vsplit.verbs.audit.wording import and_list, forbidden_set
-from vsplit.verbs.init.identifiers import guess
+from vsplit.verbs.init.identifiers import Suggestion
 from vsplit.verbs.init.periods import period_of
 from vsplit.verbs.init.shapes import are_whole_days
 from vsplit.verbs.init.vocabulary import kinds_of
+
+RoleOf = Callable[[str], Suggestion | None]
 
 _A_YEAR = 366
 _RELATED = " `hold_back` does not prevent that if related rows are loaded on different nights. Load them in one run."
@@ -61,11 +63,12 @@ class Timing:
         if batch != WAITING:
             self._batches[batch].count(rows, self._columns)
 
-    def faults(self, sample: Sample) -> Iterator[tuple[list[str], str, str, Remedy]]:
+    def faults(self, sample: Sample, role_of: RoleOf) -> Iterator[tuple[list[str], str, str, Remedy]]:
         """Yield the locations, the column, a message and a remedy."""
         subject, config = self._subject, self._subject.config
         telling, spread = self._telling(), self._spread
         timed = {each.name: telling.union(each.timed) for each in subject.locations}
+        dates = {*self._dates, *(name for name in spread if _holds_dates(name, sample, role_of))}
         for column in subject.ordered({column for rules in self._rules.values() for column in rules}):
             at = [name for name, rules in self._rules.items() if column in rules]
             is_weak = spread[column] < arrival.LEAST_SPREAD if column in spread else column in self._dates
@@ -82,7 +85,7 @@ class Timing:
                 config.hold_back
                 and is_weak
                 and (column in spread or len(self._rules[at[0]][column].columns) > 1)
-                and not self._is_covered(column, sample)
+                and not self._is_covered(column, sample, dates)
             ):
                 cause = f"`hold_back` lets too many rows of a publication share a value of {column}"
             else:
@@ -90,28 +93,23 @@ class Timing:
             if remedy.spread and _is_often_missing(column, sample):
                 more += " It is missing in so many rows that a `spread` of it would never be met."
                 remedy = Remedy(needs_a_date=True, harmed=remedy.harmed)
-            elif remedy.spread and (period := self._period(column, sample)):
+            elif remedy.spread and (period := self._period(column, sample, role_of)):
                 more += f" It counts {period}, so a `spread` makes nightly rows wait for that many {period} or more."
             sets = dict.fromkeys(forbidden_set(self._rules[name][column].columns) for name in at)
             yield at, column, f"{cause}. At {and_list(at)}, that completes {and_list(list(sets))}.{more}", remedy
 
-    def _is_date(self, column: str, sample: Sample) -> bool:
-        """A date may be held as text or as a number."""
-        found = guess(self._subject.split(column)[1], sample.values(column)) if column in sample else None
-        return column in self._dates or bool(found and found.role == "date" and not found.is_of_a_field)
-
-    def _period(self, column: str, sample: Sample) -> str | None:
-        is_known = column in sample and self._is_date(column, sample)
+    def _period(self, column: str, sample: Sample, role_of: RoleOf) -> str | None:
+        is_known = column in sample and (column in self._dates or _holds_dates(column, sample, role_of))
         return period_of(self._subject.split(column)[1], sample.values(column)) if is_known else None
 
-    def _is_covered(self, column: str, sample: Sample) -> bool:
+    def _is_covered(self, column: str, sample: Sample, dates: Collection[str]) -> bool:
         """Not every date follows the time of loading. If `spread` names another, take that to be the one that does.
 
         For a date of birth, or one that is often missing, it may be a related table's. Naming both would have the
         tables published apart, or never.
         """
         is_birth = any(kind.role == "birth" for kind in kinds_of(self._subject.split(column)[1]))
-        has_other = any(self._is_date(name, sample) for name in self._spread)
+        has_other = any(name in dates for name in self._spread)
         is_led = self._is_led and (is_birth or _is_often_missing(column, sample))
         return column not in self._spread and (has_other or is_led)
 
@@ -131,6 +129,12 @@ class Timing:
             telling.update(arrival.most_telling({column: (before[column], after[column]) for column in before}))
             before = after
         return telling
+
+
+def _holds_dates(column: str, sample: Sample, role_of: RoleOf) -> bool:
+    """A date may be held as text or as a number."""
+    found = role_of(column) if column in sample else None
+    return bool(found and found.is_a_date)
 
 
 def _is_often_missing(column: str, sample: Sample) -> bool:

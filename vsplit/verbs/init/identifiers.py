@@ -19,6 +19,11 @@ class Suggestion:
     safe_harbor: bool = False  # HIPAA's Safe Harbor rule lists it, so it must not be left without a rule.
     is_of_a_field: bool = False  # It is about a part of the column's nested values.
 
+    @property
+    def is_a_date(self) -> bool:
+        """Whether `spread` can count the column by day. It cannot look inside nested values."""
+        return self.role == "date" and not self.is_of_a_field
+
 
 def guess(name: str, values: Sequence[str] = ()) -> Suggestion | None:
     """Suggest a role for a column. `values` are some of its non-null cells as text, and may be empty."""

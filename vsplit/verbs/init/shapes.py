@@ -20,8 +20,8 @@ _PERIODS = {
 _DAYS = (
     r"\d{4}([-/.])\d\d?\1\d\d?",
     r"\d\d?([/.-])\d\d?\2(?:\d\d){1,2}",
-    rf"(?:19|20)\d\d{_MM}{_DD}(?:\d{{4}}|\d{{6}})?",
-    rf"(?:{_DD}{_MM}|{_MM}{_DD})(?:19|20)\d\d",
+    rf"{_YEAR}{_MM}{_DD}(?:\d{{4}}|\d{{6}})?",
+    rf"(?:{_DD}{_MM}|{_MM}{_DD}){_YEAR}",
     *_PERIODS.values(),
     rf"\d\d?(?:\.| de|st|nd|rd|th|er)?[ /-]?{_MONTH}(?: de|,)?[ /-]?(?:\d\d){{1,2}}",
     rf"{_MONTH} \d\d?(?:st|nd|rd|th)?,? \d{{4}}",

@@ -55,8 +55,7 @@ class Study:
 
     @property
     def dates(self) -> list[str]:
-        """The columns that `spread` can count by day. It cannot look inside nested values."""
-        return [name for name, role in self.roles.items() if role and role.role == "date" and not role.is_of_a_field]
+        return [name for name, role in self.roles.items() if role and role.is_a_date]
 
     @property
     def person(self) -> str | None:
