@@ -73,9 +73,9 @@ def _warn_of_exposed(requests: Requests) -> None:
             warn(
                 "no_longer_encrypted",
                 f"{yaml_list(exposed)} was stored encrypted, and no rule names it any more, so `other_columns: "
-                "anywhere` puts it in the clear with the next replace or `compact`. If that is not meant, list it "
-                "under `encrypt` again. If it has been sent by then, its location has seen it, and the next plan may "
-                "need a new one.",
+                "anywhere` puts it in the clear with any replace or `compact`, this command included if it is one. If "
+                "that is not meant, list it under `encrypt` again. If it has been sent by then, also run `vsplit "
+                "compact`. Its location has seen it, so that may need a new one.",
             )
 
 
